@@ -1,0 +1,66 @@
+package crypto
+
+import (
+	"crypto/cipher"
+	"crypto/hmac"
+	"crypto/rand"
+	"crypto/sha256"
+	"fmt"
+	"log/slog"
+	"strings"
+
+	"golang.org/x/crypto/chacha20poly1305"
+)
+
+// A Token is the secret part of a link. Only its [Token.Hash] is ever stored.
+type Token string
+
+// NewToken returns at least 128 random bits as lower-case letters and digits,
+// which link rewriters leave alone.
+func NewToken() Token {
+	return Token(strings.ToLower(rand.Text()))
+}
+
+// LogValue keeps tokens out of logs.
+func (Token) LogValue() slog.Value {
+	return slog.StringValue("[token]")
+}
+
+// Hash returns the name under which the token's link is filed.
+func (t Token) Hash() []byte {
+	return t.derive("cmmail link name")
+}
+
+// Wrap encrypts key so that only the token's holder can use it.
+func (t Token) Wrap(key *Key) []byte {
+	nonce := make([]byte, chacha20poly1305.NonceSize)
+	rand.Read(nonce)
+	return t.cipher().Seal(nonce, nonce, key.Marshal(), nil)
+}
+
+// Unwrap reverses [Token.Wrap].
+func (t Token) Unwrap(wrapped []byte) (*Key, error) {
+	n := min(chacha20poly1305.NonceSize, len(wrapped))
+	nonce := make([]byte, chacha20poly1305.NonceSize)
+	copy(nonce, wrapped)
+	text, err := t.cipher().Open(nil, nonce, wrapped[n:], nil)
+	if err != nil {
+		return nil, fmt.Errorf("unwrapping a link's key: %w", err)
+	}
+	return ParseKey(text)
+}
+
+// derive needs no stretching: a token is already uniformly random.
+func (t Token) derive(purpose string) []byte {
+	mac := hmac.New(sha256.New, []byte(t))
+	mac.Write([]byte(purpose))
+	return mac.Sum(nil)
+}
+
+func (t Token) cipher() cipher.AEAD {
+	aead, err := chacha20poly1305.New(t.derive("cmmail link key"))
+	if err != nil {
+		panic(err) // only a key of the wrong size fails
+	}
+	return aead
+}
