@@ -1,0 +1,179 @@
+package rewrite
+
+import (
+	"crypto/sha256"
+	"encoding/base64"
+	"fmt"
+	"io"
+	"time"
+)
+
+// A Link stands for one media in one recipient's base message.
+type Link struct {
+	URL     string
+	Name    string
+	Type    string
+	Size    int64
+	Expires time.Time // zero if it never does
+}
+
+// WriteBase writes a base message. links has one entry for each media, in the
+// order of [Message.Split]'s result. The same links always give the same bytes.
+func (l *Layout) WriteBase(w io.Writer, skeleton io.ReaderAt, links []Link) error {
+	b := &base{output: newOutput(w, skeleton), links: links, byID: map[string]Link{}, edits: map[*part]*bodyEdit{}}
+	l.Root.walk(func(p *part) {
+		if p.Kind == kindMedia && p.ID != "" {
+			b.byID[p.ID] = links[p.Media.Index]
+		}
+	})
+	unreadable := false
+	l.Root.walk(func(p *part) {
+		if (p.Kind == kindPlain || p.Kind == kindHTML) && b.err == nil {
+			b.edits[p], b.err = b.planBody(p)
+			unreadable = unreadable || b.edits[p] == nil
+		}
+	})
+	h := b.header(l.Root)
+	h.Remove("Bcc", "Resent-Bcc")
+	for _, link := range links {
+		if !link.Expires.IsZero() {
+			h.Add("Link-Expiration", fmt.Sprintf("<%s> %s", link.URL, link.Expires.UTC().Format(time.RFC1123Z)))
+		}
+	}
+	if (len(b.edits) == 0 || unreadable) && !l.Root.Gone {
+		b.underNewBody(l.Root, h)
+	} else {
+		b.message(l.Root, h)
+	}
+	return b.flush()
+}
+
+// A base is a base message being written.
+type base struct {
+	*output
+	links []Link
+	byID  map[string]Link     // by the Content-ID of the media
+	edits map[*part]*bodyEdit // nil for a body that cannot be decoded
+}
+
+// header returns a part's header, less the fields that editing makes untrue.
+func (b *base) header(p *part) *Header {
+	h, err := p.header(b.skeleton)
+	if b.err == nil {
+		b.err = err
+	}
+	h.Remove("Content-Length", "Content-MD5", "Lines")
+	h.terminate()
+	if p.Kind == kindMessage && p.Encoding != identity {
+		h.Remove("Content-Transfer-Encoding")
+		h.Add("Content-Transfer-Encoding", string(inBase64))
+	}
+	return h
+}
+
+// message writes the outer message or an attached one. If it held only media,
+// the links become its body.
+func (b *base) message(root *part, h *Header) {
+	if h.Get("MIME-Version") == "" {
+		h.Add("MIME-Version", "1.0")
+	}
+	if !root.Gone {
+		b.text(h.String())
+		b.content(root)
+		return
+	}
+	var own []Link
+	root.walk(func(p *part) {
+		if p.Kind == kindMedia {
+			own = append(own, b.links[p.Media.Index])
+		}
+	})
+	h.cutContent()
+	b.newBody(h, own)
+}
+
+// underNewBody gives the links a plain body of their own, above what is left.
+func (b *base) underNewBody(root *part, h *Header) {
+	// The sender cannot know the link, so no line of theirs can hold this.
+	boundary := fmt.Sprintf("=_%.12x", sha256.Sum256([]byte(b.links[0].URL)))
+	content := h.cutContent()
+	h.Remove("MIME-Version")
+	h.Add("MIME-Version", "1.0")
+	h.Add("Content-Type", `multipart/mixed; boundary="`+boundary+`"`)
+	b.text(h.String() + "--" + boundary + "\r\n")
+	b.newBody(&Header{}, b.links)
+	b.text("\r\n--" + boundary + "\r\n" + content.String())
+	b.content(root)
+	b.text("\r\n--" + boundary + "--\r\n")
+}
+
+func (b *base) newBody(h *Header, links []Link) {
+	h.Add("Content-Type", "text/plain; charset=utf-8")
+	h.Add("Content-Transfer-Encoding", string(inQuoted))
+	b.text(h.String())
+	b.quoted(func(w io.Writer) error {
+		_, err := io.WriteString(w, plainBlock(links))
+		return err
+	})
+}
+
+func (b *base) quoted(write func(io.Writer) error) {
+	b.do(func(w io.Writer) error {
+		q := &quotedWriter{w: w}
+		if err := write(q); err != nil {
+			return err
+		}
+		return q.Close()
+	})
+}
+
+// part writes a part of a multipart, after its delimiter.
+func (b *base) part(p *part) {
+	switch {
+	case b.edits[p] != nil:
+		b.text(b.edits[p].header.String())
+		b.quoted(b.edits[p].write)
+	case p.Kind == kindMessage:
+		b.text(b.header(p).String())
+		b.content(p)
+	default:
+		b.copy(p.Header)
+		b.content(p)
+	}
+}
+
+func (b *base) content(p *part) {
+	if p.Kind == kindMessage {
+		b.attached(p)
+		return
+	}
+	b.copy(p.Body)
+	for _, child := range p.Parts {
+		if !child.Gone {
+			b.copy(child.Lead)
+			b.part(child)
+		}
+	}
+	b.copy(p.Trail)
+	if p.Boundary != "" && len(p.Trail) == 0 {
+		b.text("\r\n--" + p.Boundary + "--\r\n")
+	}
+}
+
+func (b *base) attached(p *part) {
+	root := p.Parts[0]
+	if p.Encoding == identity {
+		b.message(root, b.header(root))
+		return
+	}
+	b.do(func(w io.Writer) error {
+		encoder := base64.NewEncoder(base64.StdEncoding, &lineBreaker{w: w})
+		inner := *b
+		inner.output = newOutput(encoder, b.skeleton)
+		inner.message(root, inner.header(root))
+		if err := inner.flush(); err != nil {
+			return err
+		}
+		return encoder.Close()
+	})
+}

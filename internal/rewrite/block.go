@@ -1,0 +1,74 @@
+package rewrite
+
+import (
+	_ "embed"
+	"fmt"
+	"html/template"
+	"strings"
+	"unicode/utf8"
+
+	"cmmail/internal/units"
+)
+
+// wording is a link in the words of a base message.
+type wording struct {
+	URL, Name, Size string
+	Kind, Verb      string
+	Until           string // empty if the link does not expire
+}
+
+func word(links []Link) []wording {
+	words := make([]wording, len(links))
+	for i, link := range links {
+		w := wording{URL: link.URL, Name: link.Name, Size: units.Size(link.Size), Kind: "Video", Verb: "Watch"}
+		if strings.HasPrefix(link.Type, "audio/") {
+			w.Kind, w.Verb = "Audio", "Listen"
+		}
+		if !link.Expires.IsZero() {
+			w.Until = units.Date(link.Expires)
+		}
+		words[i] = w
+	}
+	return words
+}
+
+// plainBlock gives each URL a line to itself, and starts and ends no line with
+// anything that format=flowed (RFC 3676) would act on.
+func plainBlock(links []Link) string {
+	var entries []string
+	for _, w := range word(links) {
+		until := "It does not expire."
+		if w.Until != "" {
+			until = "Available until " + w.Until + "."
+		}
+		entries = append(entries, fmt.Sprintf("%s: %s (%s)\n%s %s or download:\n%s\n", w.Kind, w.Name, w.Size, until, w.Verb, w.URL))
+	}
+	return strings.Join(entries, "\n")
+}
+
+// Mail clients know tables and inline styles only. Each URL opens a line, so that
+// quoted-printable does not break it.
+//
+//go:embed block.html
+var blockHTML string
+
+var blockTemplate = template.Must(template.New("block").Parse(blockHTML))
+
+func htmlBlock(links []Link) (string, error) {
+	var b strings.Builder
+	err := blockTemplate.Execute(&b, word(links))
+	return numericEntities(b.String()), err
+}
+
+// numericEntities makes HTML fit any charset that includes ASCII.
+func numericEntities(s string) string {
+	var b strings.Builder
+	for _, r := range s {
+		if r < utf8.RuneSelf {
+			b.WriteRune(r)
+		} else {
+			fmt.Fprintf(&b, "&#%d;", r)
+		}
+	}
+	return b.String()
+}

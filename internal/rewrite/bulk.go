@@ -1,0 +1,47 @@
+package rewrite
+
+import "io"
+
+// WriteBulk writes the message exactly as it was split. open returns the content
+// of the media at an index of [Message.Split]'s result.
+func (l *Layout) WriteBulk(w io.Writer, skeleton io.ReaderAt, open func(index int) (io.ReadCloser, error)) error {
+	o := newOutput(w, skeleton)
+	var write func(p *part)
+	write = func(p *part) {
+		o.copy(p.Lead)
+		o.copy(p.Header)
+		if p.Media != nil {
+			o.do(func(w io.Writer) error {
+				content, err := open(p.Media.Index)
+				if err != nil {
+					return err
+				}
+				defer content.Close()
+				return p.Media.encode(w, content)
+			})
+		}
+		o.copy(p.Body)
+		for _, child := range p.inOrder() {
+			write(child)
+		}
+		o.copy(p.Trail)
+	}
+	write(l.Root)
+	return o.flush()
+}
+
+// BulkSize returns the number of bytes that [Layout.WriteBulk] writes.
+func (l *Layout) BulkSize() int64 {
+	return l.Root.size()
+}
+
+func (p *part) size() int64 {
+	n := p.Lead.size() + p.Header.size() + p.Body.size() + p.Trail.size()
+	if p.Media != nil {
+		n += p.Media.encodedSize()
+	}
+	for _, child := range p.inOrder() {
+		n += child.size()
+	}
+	return n
+}

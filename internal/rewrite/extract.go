@@ -1,0 +1,96 @@
+package rewrite
+
+import (
+	"bytes"
+	"errors"
+	"io"
+	"regexp"
+	"strings"
+
+	"cmmail/internal/sniff"
+)
+
+var armor = regexp.MustCompile(`(?m)^-----BEGIN PGP (SIGNED )?MESSAGE-----`)
+
+// leaf extracts a part if it looks like media, and copies it if not.
+func (s *splitter) leaf(in *scanner, p *part, h *Header) error {
+	raw, whole, err := in.window()
+	if err != nil {
+		return err
+	}
+	// Errors do not matter yet: the window may end anywhere.
+	head, _ := io.ReadAll(io.LimitReader(p.Encoding.decode(bytes.NewReader(raw), lenient), sniff.HeadSize))
+	tooSmall := whole && int64(len(raw)) < s.opts.MinSize
+	if sniff.Candidate(head) {
+		s.binary = s.binary || p.Encoding == identity
+		if !tooSmall && len(s.blobs) < s.opts.MaxMedia {
+			if err := s.extract(in, p, h); err != nil || p.Kind == kindMedia {
+				return err
+			}
+		}
+	}
+	if strings.HasPrefix(p.mediaType, "text/") {
+		p.inline = h.wellFormed() && token(h.Get("Content-Disposition")) != "attachment" && fileName(h) == ""
+		p.armored = bytes.Contains(head, []byte("-----BEGIN PGP")) && armor.Match(head)
+	}
+	return s.copy(&p.Body, in)
+}
+
+// extract decodes a part into a blob without yet knowing that it will stay there:
+// it may prove too small, damaged, or not media. So every raw byte is either in
+// the regular lines, which the blob can reproduce, or kept in the skeleton.
+func (s *splitter) extract(in *scanner, p *part, h *Header) error {
+	blob, err := s.opts.NewBlob()
+	if err != nil {
+		return err
+	}
+	s.blobs[blob] = true
+	p.Kind, p.found = kindMedia, &Media{Blob: blob}
+	if p.Media, err = takeLines(blob, in, p.Encoding); err != nil {
+		return err
+	}
+	rest, err := io.Copy(blob, p.Encoding.decode(io.TeeReader(in, s.to(&p.Body)), strict))
+	damaged := errors.Is(err, errDamaged)
+	if err != nil && !damaged {
+		return err
+	}
+	if err := errors.Join(s.copy(&p.Body, in), blob.Close()); err != nil {
+		return err
+	}
+	size := p.Media.Size + rest
+	if damaged || size < s.opts.MinSize {
+		return s.putBack(p)
+	}
+	format, err := sniff.Identify(blob, size)
+	if err != nil {
+		return err
+	}
+	if format.Type == "" {
+		return s.putBack(p)
+	}
+	p.found = &Media{Name: nameOr(fileName(h), format), Type: format.Type, Size: size, Duration: format.Duration, Blob: blob}
+	return nil
+}
+
+// putBack undoes extract.
+func (s *splitter) putBack(p *part) error {
+	blob := p.found.Blob
+	var body spans
+	if err := p.Media.encode(s.to(&body), io.NewSectionReader(blob, 0, p.Media.Size)); err != nil {
+		return err
+	}
+	body.add(p.Body...)
+	p.Kind, p.Body, p.Media, p.found = kindOther, body, nil, nil
+	delete(s.blobs, blob)
+	blob.Discard()
+	return nil
+}
+
+func (s *splitter) putBackAll(root *part) (err error) {
+	root.walk(func(p *part) {
+		if p.Kind == kindMedia && err == nil {
+			err = s.putBack(p)
+		}
+	})
+	return err
+}
