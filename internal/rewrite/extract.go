@@ -61,7 +61,11 @@ func (s *splitter) extract(in *scanner, p *part, h *Header) error {
 	if damaged || size < s.opts.MinSize {
 		return s.putBack(p)
 	}
-	format, err := sniff.Identify(blob, size)
+	var format sniff.Format
+	err = blob.Inspect(func(content *io.SectionReader) (err error) {
+		format, err = sniff.Identify(content, size)
+		return err
+	})
 	if err != nil {
 		return err
 	}
@@ -76,7 +80,7 @@ func (s *splitter) extract(in *scanner, p *part, h *Header) error {
 func (s *splitter) putBack(p *part) error {
 	blob := p.found.Blob
 	var body spans
-	if err := p.Media.encode(s.to(&body), io.NewSectionReader(blob, 0, p.Media.Size)); err != nil {
+	if err := blob.Inspect(func(content *io.SectionReader) error { return p.Media.encode(s.to(&body), content) }); err != nil {
 		return err
 	}
 	body.add(p.Body...)

@@ -24,8 +24,8 @@ type memoryBlob struct {
 
 func (b *memoryBlob) Close() error { return nil }
 func (b *memoryBlob) Discard()     { b.discarded = true }
-func (b *memoryBlob) ReadAt(p []byte, off int64) (int, error) {
-	return bytes.NewReader(b.Bytes()).ReadAt(p, off)
+func (b *memoryBlob) Inspect(read func(*io.SectionReader) error) error {
+	return read(io.NewSectionReader(bytes.NewReader(b.Bytes()), 0, int64(b.Len())))
 }
 
 const minSize = 1000

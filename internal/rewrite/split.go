@@ -42,9 +42,10 @@ func Read(r io.Reader, limit int) (*Message, error) {
 // A Blob takes one file's content as it arrives.
 type Blob interface {
 	io.Writer
-	// Close ends the writing. After it, ReadAt reads the content back.
+	// Close ends the writing.
 	io.Closer
-	io.ReaderAt
+	// Inspect lends read the content of a closed blob.
+	Inspect(read func(*io.SectionReader) error) error
 	// Discard deletes the content, closed or not.
 	Discard()
 }

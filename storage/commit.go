@@ -1,0 +1,202 @@
+package storage
+
+import (
+	"encoding/hex"
+	"fmt"
+	"slices"
+	"time"
+
+	"cmmail/crypto"
+)
+
+// A Batch is the media of one message, and who gets links to it.
+type Batch struct {
+	// Holder keeps the sendings from being deleted until [Store.Release].
+	Holder  string
+	From    string
+	Subject string
+	Created time.Time
+	Files   []File
+	Shares  []Share
+}
+
+// A File is a closed upload and what is known of it.
+type File struct {
+	Upload   *Upload
+	Name     string
+	Type     string
+	Duration time.Duration
+}
+
+// A Share gives an account a sending of each file, and each recipient a link to it.
+type Share struct {
+	Account
+	Quota      int64 // 0 for no limit
+	Expires    time.Time
+	Recipients []string
+}
+
+// A Grant is the outcome of one share.
+type Grant struct {
+	// Full is set, and nothing else, if the files do not fit the quota.
+	Full *QuotaError
+	// Sendings has an id for each file.
+	Sendings []string
+	// Tokens has, for each recipient, a token for each file. The store does not keep them.
+	Tokens [][]crypto.Token
+}
+
+// A QuotaError says that an account has no room.
+type QuotaError struct {
+	Account
+	Quota, Used, Needed int64
+}
+
+func (e *QuotaError) Error() string {
+	return fmt.Sprintf("%s needs %d bytes, with %d of %d in use", e.Owner, e.Needed, e.Used, e.Quota)
+}
+
+// Commit durably stores a batch, and returns a grant for each share. A file that
+// an account already has is not stored again.
+func (s *Store) Commit(b Batch) ([]Grant, error) {
+	c := &commit{store: s, Batch: b, keys: map[string]*crypto.Key{}}
+	var ids []string
+	for _, f := range b.Files {
+		ids = append(ids, f.Upload.id)
+	}
+	err := s.update(func(t *txn) {
+		for _, id := range ids {
+			trash.add(t, id)
+		}
+	})
+	for _, f := range b.Files {
+		if err == nil {
+			err = s.blobs.place(f.Upload)
+		}
+	}
+	if err == nil {
+		c.damaged, err = s.damagedCopies(b)
+	}
+	if err != nil {
+		s.emptyTrash(ids)
+		return nil, err
+	}
+
+	grants := make([]Grant, len(b.Shares))
+	err = s.update(func(t *txn) {
+		for i, share := range b.Shares {
+			grants[i] = c.grant(t, share)
+		}
+		for _, id := range ids {
+			if mediaUses.first(t, id) == nil {
+				t.discardBlob(id)
+			}
+		}
+	})
+	if err != nil {
+		// A commit that reports failure may still have reached the disk.
+		left := s.leftInTrash()
+		s.emptyTrash(slices.DeleteFunc(ids, func(id string) bool { return !slices.Contains(left, id) }))
+		return nil, err
+	}
+	return grants, nil
+}
+
+// damagedCopies finds stored copies of the files that no longer read, so that a
+// good file is never dropped in favour of a bad one.
+func (s *Store) damagedCopies(b Batch) (map[string]bool, error) {
+	copies := map[string]mediaRecord{}
+	err := s.view(func(t *txn) {
+		for _, share := range b.Shares {
+			for _, f := range b.Files {
+				holdings.scan(t, []string{share.key(), f.Upload.sha256()}, func(held []string) bool {
+					if _, seen := copies[held[0]]; !seen {
+						copies[held[0]] = mediaTable.need(t, held[0])
+					}
+					return true
+				})
+			}
+		}
+	})
+	damaged := map[string]bool{}
+	for id, m := range copies {
+		if err := s.blobs.verify(m); err != nil {
+			s.log.Error("stored media does not read; keeping a new copy", "media", id, "error", err)
+			damaged[id] = true
+		}
+	}
+	return damaged, err
+}
+
+// A commit is a batch on its way into the catalog.
+type commit struct {
+	Batch
+	store   *Store
+	damaged map[string]bool
+	keys    map[string]*crypto.Key // by media id
+}
+
+func (c *commit) grant(t *txn, share Share) Grant {
+	var needed int64
+	counted := map[string]bool{}
+	for _, f := range c.Files {
+		if sum := f.Upload.sha256(); !counted[sum] && c.heldCopy(t, share.Account, sum) == "" {
+			needed, counted[sum] = needed+f.Upload.size, true
+		}
+	}
+	if used, _ := usageTable.get(t, share.key()); share.Quota > 0 && needed > 0 && used+needed > share.Quota {
+		return Grant{Full: &QuotaError{share.Account, share.Quota, used, needed}}
+	}
+
+	g := Grant{Tokens: make([][]crypto.Token, len(share.Recipients))}
+	for _, f := range c.Files {
+		media := c.media(t, share.Account, f)
+		if t.err != nil {
+			return Grant{}
+		}
+		sending := t.addSending(media, Sending{
+			Account: share.Account, Name: f.Name, From: c.From, Subject: c.Subject,
+			Created: c.Created, Expires: share.Expires, Holder: c.Holder,
+		})
+		g.Sendings = append(g.Sendings, sending)
+		for i, recipient := range share.Recipients {
+			g.Tokens[i] = append(g.Tokens[i], t.addLink(sending, recipient, c.keys[media.ID]))
+		}
+	}
+	return g
+}
+
+// heldCopy returns the id of sound media with that hash in the account, or "".
+func (c *commit) heldCopy(t *txn, account Account, sum string) (id string) {
+	holdings.scan(t, []string{account.key(), sum}, func(held []string) bool {
+		if !c.damaged[held[0]] {
+			id = held[0]
+		}
+		return id == ""
+	})
+	return id
+}
+
+// media returns the account's own copy of a file if it has one, and else the
+// upload as new media. Either way its key is then in c.keys.
+func (c *commit) media(t *txn, account Account, f File) Media {
+	u := f.Upload
+	if id := c.heldCopy(t, account, u.sha256()); id != "" {
+		held := mediaTable.need(t, id)
+		if c.keys[id] == nil {
+			key, err := c.store.key.Unwrap(held.Key)
+			c.keys[id] = key
+			t.fail(err)
+		}
+		return held.Media
+	}
+	media := Media{ID: u.id, Type: f.Type, Size: u.size, SHA256: u.sha256(), Duration: f.Duration}
+	if c.keys[u.id] == nil {
+		c.keys[u.id] = u.key
+		wrapped, err := c.store.key.Wrap(u.key)
+		t.fail(err)
+		mediaTable.put(t, u.id, mediaRecord{media, hex.EncodeToString(u.blobSum.Sum(nil)), wrapped})
+		trash.remove(t, u.id)
+	}
+	return media
+}

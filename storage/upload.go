@@ -1,0 +1,85 @@
+package storage
+
+import (
+	"crypto/rand"
+	"crypto/sha256"
+	"encoding/hex"
+	"errors"
+	"hash"
+	"io"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"cmmail/crypto"
+	"cmmail/internal/disk"
+)
+
+const uploadExt = ".upload"
+
+// An Upload encrypts and hashes one file as it is written. After Close, either
+// commit it or discard it.
+type Upload struct {
+	id   string
+	path string
+	key  *crypto.Key
+	size int64
+
+	file      *os.File
+	encrypter io.WriteCloser
+	plainSum  hash.Hash
+	blobSum   hash.Hash
+}
+
+// NewUpload starts a file under a new key.
+func (s *Store) NewUpload() (*Upload, error) {
+	key, err := crypto.NewKey()
+	if err != nil {
+		return nil, err
+	}
+	u := &Upload{id: strings.ToLower(rand.Text()), key: key, plainSum: sha256.New(), blobSum: sha256.New()}
+	u.path = filepath.Join(s.blobs.tmpDir(), u.id+uploadExt)
+	if u.file, err = disk.Create(u.path); err != nil {
+		return nil, err
+	}
+	if u.encrypter, err = key.Encrypt(io.MultiWriter(u.file, u.blobSum)); err != nil {
+		u.Discard()
+		return nil, err
+	}
+	return u, nil
+}
+
+// Write adds to the file.
+func (u *Upload) Write(p []byte) (int, error) {
+	n, err := u.encrypter.Write(p)
+	u.plainSum.Write(p[:n])
+	u.size += int64(n)
+	return n, err
+}
+
+// Close ends the writing. The file is not durable until it is committed.
+func (u *Upload) Close() error {
+	err := errors.Join(u.encrypter.Close(), u.file.Close())
+	u.encrypter = nil // its buffer adds up in a message with many files
+	return err
+}
+
+// Inspect lends read the content of a closed upload.
+func (u *Upload) Inspect(read func(*io.SectionReader) error) error {
+	r, err := openBlob(u.path, u.key)
+	if err != nil {
+		return err
+	}
+	defer r.Close()
+	return read(r.SectionReader)
+}
+
+// Discard deletes the file. It does nothing to one that was committed.
+func (u *Upload) Discard() {
+	// Start-up clears away a file that cannot be removed now.
+	_, _ = u.file.Close(), os.Remove(u.path)
+}
+
+func (u *Upload) sha256() string {
+	return hex.EncodeToString(u.plainSum.Sum(nil))
+}
