@@ -145,3 +145,8 @@ func (h *Header) wellFormed() bool {
 func isMboxLine(line string) bool {
 	return strings.HasPrefix(strings.TrimPrefix(line, ">"), "From ")
 }
+
+// Author returns the From field as people read it: "Alice <alice@example.org>".
+func (h *Header) Author() string {
+	return strings.NewReplacer(`\"`, `"`, `"`, "").Replace(h.Text("From"))
+}

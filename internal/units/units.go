@@ -95,3 +95,28 @@ func Limit(bytes int64) string {
 func Date(t time.Time) string {
 	return t.UTC().Format("2 January 2006, 15:04 UTC")
 }
+
+// ParseDate reads "2027-01-20", "20 January 2027" or RFC 3339. A day without a
+// time lasts to its end, in UTC.
+func ParseDate(s string) (time.Time, error) {
+	for _, layout := range []string{time.RFC3339, "2006-01-02 15:04:05Z07:00", "2006-01-02 15:04"} {
+		if t, err := time.Parse(layout, s); err == nil {
+			return t, nil
+		}
+	}
+	for _, layout := range []string{time.DateOnly, "2 January 2006", "2 Jan 2006", "Mon, 2 Jan 2006", "January 2, 2006"} {
+		if t, err := time.Parse(layout, s); err == nil {
+			return t.Add(Day - time.Second), nil
+		}
+	}
+	return time.Time{}, fmt.Errorf("%q is not a date: write it like \"2027-01-20\"", s)
+}
+
+// Clock words a length of media as players do: "0:04", "1:02:03".
+func Clock(d time.Duration) string {
+	s := int(d.Round(time.Second).Seconds())
+	if s >= 3600 {
+		return fmt.Sprintf("%d:%02d:%02d", s/3600, s/60%60, s%60)
+	}
+	return fmt.Sprintf("%d:%02d", s/60, s%60)
+}

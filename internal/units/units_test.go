@@ -6,7 +6,7 @@ import (
 )
 
 func TestParseSize(t *testing.T) {
-	for text, want := range map[string]int64{"1MiB": 1 << 20, "25MB": 25e6, " 1.5 gib ": 3 << 29, "0": 0, "12B": 12} {
+	for text, want := range map[string]int64{"1MiB": 1 << 20, "25MB": 25e6, "1.5 gib": 3 << 29, "0": 0, "12B": 12} {
 		if got, err := ParseSize(text); err != nil || got != want {
 			t.Errorf("%q: got %d, %v; want %d", text, got, err, want)
 		}

@@ -1,0 +1,128 @@
+// Package config reads cmmail's TOML file. Every error names the file, the line
+// and the fix. docs/configuration.md describes each key.
+package config
+
+import (
+	"net/netip"
+	"slices"
+	"time"
+
+	"cmmail/internal/units"
+)
+
+// Config is a checked configuration, with its defaults filled in and its paths
+// made absolute.
+type Config struct {
+	Hostname     Domain   `toml:"hostname"`
+	DataDir      string   `toml:"data_dir"`
+	PublicURL    URL      `toml:"public_url"`
+	LocalDomains []Domain `toml:"local_domains"`
+	KeyFile      string   `toml:"key_file"`
+
+	SMTP     SMTP     `toml:"smtp"`
+	Delivery Delivery `toml:"delivery"`
+	HTTP     HTTP     `toml:"http"`
+	RTSP     RTSP     `toml:"rtsp"`
+	Media    Media    `toml:"media"`
+	Store    Store    `toml:"store"`
+
+	// AllLocal makes every domain local. No file can set it; the demo does, so that
+	// it takes mail from any account.
+	AllLocal bool
+
+	source *source
+}
+
+// SMTP is how mail comes in.
+type SMTP struct {
+	Listen         []Listener `toml:"listen"`
+	MaxSize        Size       `toml:"max_size"`
+	MaxHeaderSize  Size       `toml:"max_header_size"`
+	MaxRecipients  int        `toml:"max_recipients"`
+	MaxConnections int        `toml:"max_connections"`
+	MaxPerClient   int        `toml:"max_connections_per_client"`
+	Timeout        Duration   `toml:"timeout"`
+}
+
+// A Listener is one SMTP port.
+type Listener struct {
+	Address  Address   `toml:"address"`
+	Role     Role      `toml:"role"`
+	Networks []Network `toml:"networks"`
+}
+
+// A Role is what a listener is for.
+type Role string
+
+// The roles.
+const (
+	Filter     Role = "filter"     // outgoing mail from a trusted MTA
+	Submission Role = "submission" // outgoing mail, after AUTH
+	MX         Role = "mx"         // incoming mail for the local domains
+)
+
+// Delivery is how mail goes out.
+type Delivery struct {
+	Relay     Hop            `toml:"relay"`
+	Negotiate bool           `toml:"negotiate"`
+	Routes    map[string]Hop `toml:"routes"`
+	RetryMin  Duration       `toml:"retry_min"`
+	RetryMax  Duration       `toml:"retry_max"`
+	GiveUp    Duration       `toml:"give_up"`
+	Timeout   Duration       `toml:"timeout"`
+	Resolver  Address        `toml:"resolver"`
+	MXPort    int            `toml:"mx_port"`
+}
+
+// HTTP is where links are served.
+type HTTP struct {
+	Listen Address `toml:"listen"`
+}
+
+// RTSP is where links are served to media players.
+type RTSP struct {
+	Listen Address `toml:"listen"`
+}
+
+// Media is what gets extracted.
+type Media struct {
+	MinSize Size `toml:"min_size"`
+}
+
+// Store is how long sent media is kept.
+type Store struct {
+	Quota       Size     `toml:"quota"`
+	Lifetime    Duration `toml:"lifetime"`
+	AfterExpiry string   `toml:"after_expiry"`
+}
+
+func defaults() *Config {
+	return &Config{
+		SMTP: SMTP{
+			MaxSize: 2 << 30, MaxHeaderSize: 1 << 20, MaxRecipients: 1000,
+			MaxConnections: 500, MaxPerClient: 50, Timeout: Duration(5 * time.Minute),
+		},
+		Delivery: Delivery{
+			RetryMin: Duration(5 * time.Minute), RetryMax: Duration(time.Hour), GiveUp: Duration(5 * units.Day),
+			Timeout: Duration(5 * time.Minute), MXPort: 25,
+		},
+		HTTP:  HTTP{Listen: "127.0.0.1:8080"},
+		Media: Media{MinSize: 1 << 20},
+		Store: Store{Quota: 50 << 30, Lifetime: Duration(30 * units.Day), AfterExpiry: "keep"},
+	}
+}
+
+var loopback = []Network{{netip.MustParsePrefix("127.0.0.0/8")}, {netip.MustParsePrefix("::1/128")}}
+
+// IsLocal reports whether a domain, as address.Domain returns it, is one of ours.
+func (c *Config) IsLocal(domain string) bool {
+	return c.AllLocal || slices.Contains(c.LocalDomains, Domain(domain))
+}
+
+// NextHop returns a domain's route, else the relay. The zero Hop means its MX.
+func (c *Config) NextHop(domain string) Hop {
+	if route, ok := c.Delivery.Routes[domain]; ok {
+		return route
+	}
+	return c.Delivery.Relay
+}

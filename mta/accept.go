@@ -1,0 +1,161 @@
+package mta
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"regexp"
+	"slices"
+	"time"
+
+	"cmmail/crypto"
+	"cmmail/esmtp"
+	"cmmail/internal/address"
+	"cmmail/internal/queue"
+	"cmmail/internal/rewrite"
+	"cmmail/internal/units"
+	"cmmail/storage"
+)
+
+const (
+	// maxHops ends a loop (RFC 5321 §6.3).
+	maxHops = 50
+	// maxLinks bounds one commit. Media that would need more links stays attached.
+	maxLinks = 100_000
+	// maxMedia keeps the block of links, and the header, of a size that servers take.
+	maxMedia = 500
+)
+
+// An intake is a message on its way into the queue.
+type intake struct {
+	peer     *esmtp.Peer // nil for mail that we wrote
+	message  *rewrite.Message
+	envelope *queue.Envelope
+	// shares say who is charged for the media, and cover the recipients in order.
+	// With none, the message is not opened.
+	shares []storage.Share
+}
+
+// begin reads a message's header.
+func (m *MTA) begin(peer *esmtp.Peer, env *esmtp.Envelope, r io.Reader) (*intake, error) {
+	limit := int64(m.cfg.SMTP.MaxHeaderSize)
+	message, err := rewrite.Read(r, int(limit))
+	if errors.Is(err, rewrite.ErrHeaderTooLarge) {
+		return nil, esmtp.Errorf(552, "5.3.4", "The header is larger than the header size limit of %s", units.Limit(limit))
+	} else if err != nil {
+		return nil, err
+	}
+	if len(message.Header.Values("Received")) >= maxHops {
+		return nil, esmtp.Errorf(554, "5.4.6", "Mail loop: the message has %d Received headers or more", maxHops)
+	}
+	in := &intake{peer: peer, message: message, envelope: &queue.Envelope{Envelope: *env, Arrived: time.Now()}}
+	seen := map[string]bool{}
+	in.envelope.Recipients = slices.DeleteFunc(slices.Clone(env.Recipients), func(rcpt esmtp.Recipient) bool {
+		local, _ := address.Split(rcpt.Address)
+		key := local + "@" + address.Domain(rcpt.Address)
+		repeated := seen[key]
+		seen[key] = true
+		return repeated
+	})
+	return in, nil
+}
+
+// accept reads the rest of a message, makes all of it durable and schedules it.
+func (m *MTA) accept(in *intake) (id string, err error) {
+	draft, err := m.queue.NewDraft()
+	if err != nil {
+		return "", err
+	}
+	env := in.envelope
+	if in.peer != nil {
+		in.message.Header.Prepend("Received", m.received(in, draft.ID))
+	}
+	opts := rewrite.Options{
+		MinSize: int64(m.cfg.Media.MinSize),
+		NewBlob: func() (rewrite.Blob, error) { return m.store.NewUpload() },
+	}
+	if len(in.shares) > 0 {
+		opts.MaxMedia = min(maxMedia, max(1, maxLinks/len(env.Recipients)))
+	}
+	var media []*rewrite.Media
+	if env.Layout, media, err = in.message.Split(draft, opts); err != nil {
+		draft.Discard()
+		return "", err
+	}
+	if len(media) > 0 {
+		err = m.storeMedia(in, draft, media)
+	}
+	if err == nil {
+		err = draft.Commit(env)
+	}
+	if err != nil {
+		if len(media) > 0 && m.store.Abort(draft.ID) != nil {
+			draft.Abandon()
+		} else {
+			draft.Discard()
+		}
+		return "", err
+	}
+
+	m.log.Info("accepted", "id", draft.ID, "from", env.From, "recipients", len(env.Recipients),
+		"size", env.Layout.BulkSize(), "media", len(media), "message_id", in.message.Header.Text("Message-ID"))
+	m.dispatch(draft.ID, env, make([]queue.State, len(env.Recipients)))
+	return draft.ID, nil
+}
+
+// storeMedia commits the media under a hold, and notes the links in the envelope.
+func (m *MTA) storeMedia(in *intake, draft *queue.Draft, media []*rewrite.Media) error {
+	h, env := in.message.Header, in.envelope
+	batch := storage.Batch{Holder: draft.ID, From: h.Author(), Subject: h.Text("Subject"), Created: env.Arrived.UTC(), Shares: in.shares}
+	if batch.From == "" {
+		batch.From = env.From
+	}
+	for _, file := range media {
+		defer file.Blob.Discard()
+		batch.Files = append(batch.Files, storage.File{Upload: file.Blob.(*storage.Upload), Name: file.Name, Type: file.Type, Duration: file.Duration})
+	}
+	if err := draft.Announce(); err != nil {
+		return err
+	}
+	grants, err := m.store.Commit(batch)
+	if err != nil {
+		return err
+	}
+	var sendings []string
+	for i, grant := range grants {
+		if grant.Full != nil {
+			grant.Tokens = make([][]crypto.Token, len(in.shares[i].Recipients))
+		} else if sendings == nil {
+			sendings = grant.Sendings
+		}
+		env.Tokens = append(env.Tokens, grant.Tokens...)
+	}
+	for i, file := range media {
+		env.Files = append(env.Files, queue.File{Sending: sendings[i], Name: file.Name, Type: file.Type, Size: file.Size})
+	}
+	return nil
+}
+
+var notInHostName = regexp.MustCompile(`[^A-Za-z0-9.:\[\]_-]`)
+
+// received returns our trace field (RFC 5321 §4.4, RFC 3848). It has no "for"
+// clause, which would show one recipient to the others.
+func (m *MTA) received(in *intake, id string) string {
+	protocol := "ESMTP"
+	if in.envelope.UTF8 {
+		protocol = "UTF8SMTP"
+	}
+	if in.peer.TLS {
+		protocol += "S"
+	}
+	if in.peer.User != "" {
+		protocol += "A"
+	}
+	client := in.peer.Remote.Addr().String()
+	if in.peer.Remote.Addr().Is6() {
+		client = "IPv6:" + client
+	}
+	return fmt.Sprintf("from %s ([%s])\r\n\tby %s (cmmail) with %s id %s;\r\n\t%s",
+		notInHostName.ReplaceAllString(in.peer.Hello, "_"), client,
+		m.cfg.Hostname, protocol, id, in.envelope.Arrived.Format(time.RFC1123Z))
+}

@@ -1,0 +1,97 @@
+package mta
+
+import (
+	"errors"
+	"io/fs"
+
+	"cmmail/crypto"
+	"cmmail/internal/address"
+	"cmmail/internal/config"
+	"cmmail/internal/queue"
+)
+
+// dispatch makes one job for each place that a message still has to go.
+func (m *MTA) dispatch(id string, env *queue.Envelope, states []queue.State) {
+	var jobs []*job
+	byRoute := map[route]*job{}
+	for i, r := range routes(m.cfg, env, states) {
+		if states[i].Status != queue.Waiting {
+			continue
+		}
+		if byRoute[r] == nil {
+			byRoute[r] = &job{route: r}
+			jobs = append(jobs, byRoute[r])
+		}
+		byRoute[r].recipients = append(byRoute[r].recipients, i)
+	}
+	if len(jobs) == 0 {
+		m.finish(id, env)
+		return
+	}
+	m.schedule.add(id, jobs)
+}
+
+// routes returns the first thing to try for each recipient.
+func routes(cfg *config.Config, env *queue.Envelope, _ []queue.State) []route {
+	all := make([]route, len(env.Recipients))
+	for i, rcpt := range env.Recipients {
+		all[i] = route{destination: usualDestination(cfg, address.Domain(rcpt.Address))}
+	}
+	return all
+}
+
+func usualDestination(cfg *config.Config, domain string) destination {
+	if hop := cfg.NextHop(domain); hop != (config.Hop{}) {
+		return destination{hop: hop}
+	}
+	return destination{domain: domain}
+}
+
+// resume schedules an entry from an earlier run. It reports false if the entry
+// cannot be read, which leaves it and its media as they are.
+func (m *MTA) resume(id string) bool {
+	e, err := m.queue.Open(id)
+	if errors.Is(err, fs.ErrNotExist) {
+		return true
+	} else if err != nil {
+		m.log.Error("cannot read a queued message; leaving it in place", "id", id, "error", err)
+		return false
+	}
+	defer e.Close()
+	m.withdrawUnused(e, indexes(len(e.Recipients)))
+	m.dispatch(id, &e.Envelope, e.States)
+	return true
+}
+
+// withdrawUnused ends the links of recipients who were bounced, or got bulk.
+func (m *MTA) withdrawUnused(e *queue.Entry, recipients []int) {
+	var unused []crypto.Token
+	for _, i := range recipients {
+		if s := e.States[i]; len(e.Files) > 0 && (s.Status == queue.Failed || (s.Status == queue.Delivered && s.Form == queue.Bulk)) {
+			unused = append(unused, e.Tokens[i]...)
+		}
+	}
+	if err := m.store.Withdraw(unused); err != nil {
+		m.log.Error("cannot withdraw unused links; they will expire", "id", e.ID, "error", err)
+	}
+}
+
+// finish removes a message that has no recipient left. The entry goes first: the
+// next start releases a hold that has no entry.
+func (m *MTA) finish(id string, env *queue.Envelope) {
+	err := m.queue.Remove(id)
+	if err == nil && len(env.Files) > 0 {
+		err = m.store.Release(id)
+	}
+	if err != nil {
+		m.log.Error("cannot clear away a finished message", "id", id, "error", err)
+	}
+}
+
+func indexes(n int) []int {
+	all := make([]int, n)
+	for i := range all {
+		all[i] = i
+	}
+	return all
+}

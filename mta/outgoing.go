@@ -1,0 +1,87 @@
+package mta
+
+import (
+	"net/mail"
+	"slices"
+	"strings"
+	"time"
+
+	"cmmail/esmtp"
+	"cmmail/internal/queue"
+	"cmmail/internal/rewrite"
+	"cmmail/internal/units"
+	"cmmail/storage"
+)
+
+// planOutgoing applies the CM-* fields of one of our users' mail, and removes them.
+func (m *MTA) planOutgoing(in *intake, owner string) error {
+	h, env := in.message.Header, in.envelope
+	if err := checkAccess(h); err != nil {
+		return err
+	}
+	if _, err := choice(h, "CM-Forward", "reliable", "unreliable", "auto"); err != nil {
+		return err
+	}
+	form, err := choice(h, "CM-Delivery", string(queue.Links), string(queue.Bulk))
+	if err != nil {
+		return err
+	}
+	env.Outgoing, env.Form = true, queue.Form(form)
+	env.Expires = env.Arrived.Add(m.cfg.Store.Lifetime.Std())
+	if values := h.Values("CM-Expires"); len(values) > 0 {
+		if env.Expires, err = parseExpiry(values[0], env.Arrived); err != nil {
+			return err
+		}
+	}
+	env.Expires = env.Expires.UTC().Truncate(time.Second)
+	h.Remove("CM-Access", "CM-Forward", "CM-Delivery", "CM-Expires")
+
+	share := storage.Share{Account: storage.Account{Owner: owner}, Expires: env.Expires}
+	for _, rcpt := range env.Recipients {
+		share.Recipients = append(share.Recipients, rcpt.Address)
+	}
+	in.shares = []storage.Share{share}
+	return nil
+}
+
+// checkAccess refuses mail that asks for more protection than we can give.
+func checkAccess(h *rewrite.Header) error {
+	if _, err := choice(h, "CM-Access", "anyone", "recipient", "sealed"); err != nil {
+		return err
+	}
+	for _, value := range h.Values("CM-Access") {
+		if !strings.EqualFold(value, "anyone") {
+			return esmtp.Errorf(554, "5.7.1", "CM-Access: %s is not available here, so the message was not sent. Without it, anyone who has the link can play the media", value)
+		}
+	}
+	return nil
+}
+
+// choice returns the first value of a field that takes one of a few words.
+func choice(h *rewrite.Header, name string, words ...string) (string, error) {
+	for _, value := range h.Values(name) {
+		if !slices.Contains(words, strings.ToLower(value)) {
+			return "", esmtp.Errorf(554, "5.6.0", "%s: %+.40q is not known. Write one of: %s", name, value, strings.Join(words, ", "))
+		}
+	}
+	return strings.ToLower(h.Get(name)), nil
+}
+
+// parseExpiry reads CM-Expires. A date without a time means the end of that day, in UTC.
+func parseExpiry(value string, now time.Time) (time.Time, error) {
+	if lifetime, err := units.ParseDuration(value); err == nil {
+		return now.Add(lifetime), nil
+	}
+	expires, err := mail.ParseDate(value)
+	if err != nil {
+		expires, err = units.ParseDate(value)
+	}
+	if err != nil {
+		return time.Time{}, esmtp.Errorf(554, "5.6.0", "CM-Expires: %+.60q cannot be read. Write a duration such as 7d or 12h, or a date such as %s",
+			value, now.AddDate(0, 1, 0).Format(time.DateOnly))
+	}
+	if expires.Before(now) {
+		return time.Time{}, esmtp.Errorf(554, "5.6.0", "CM-Expires: %+.60q is in the past. Write a later date, or a duration such as 7d", value)
+	}
+	return expires, nil
+}
