@@ -1,0 +1,39 @@
+GOLANGCI_VERSION := v2.15.0
+GOLANGCI := bin/tools/$(GOLANGCI_VERSION)/golangci-lint
+
+# The shell gets FILE through the environment, so any file name is safe.
+export DEMO_FILE := $(value FILE)
+unexport FILE
+
+.PHONY: build demo test lint bench clean
+
+build:
+	CGO_ENABLED=0 go build -trimpath -o bin/ ./cmd/...
+
+demo: build
+	@exec bin/cmmta demo $${DEMO_FILE:+-- "$$DEMO_FILE"}
+
+# The race detector needs a C compiler.
+test:
+	@scripts/packages test
+	go test $$(command -v gcc >/dev/null && echo -race) -timeout 12m ./...
+
+lint: $(GOLANGCI) tools/node_modules
+	go vet ./...
+	$(GOLANGCI) run
+	tools/node_modules/.bin/tsc --project tools
+	tools/node_modules/.bin/eslint --config tools/eslint.config.js internal/web/assets
+
+bench:
+	go test -run '^$$' -bench . -benchtime 1x -timeout 30m ./...
+
+clean:
+	rm -rf bin tools/node_modules
+
+$(GOLANGCI):
+	GOBIN="$(CURDIR)/$(@D)" go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_VERSION)
+
+tools/node_modules: tools/package-lock.json
+	@scripts/packages lint
+	cd tools && npm ci --no-audit --no-fund
+	@touch $@

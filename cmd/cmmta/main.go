@@ -1,0 +1,43 @@
+// Command cmmta is the mail server: it takes audio and video out of mail, stores
+// it, and sends links in its place.
+package main
+
+import (
+	"context"
+	"log/slog"
+	"os"
+
+	"cmmail/internal/cli"
+	"cmmail/internal/demo"
+	"cmmail/internal/server"
+)
+
+type commands struct {
+	Serve serveCommand `cmd:"" help:"Run the mail server and the media server, until SIGTERM."`
+	Demo  demoCommand  `cmd:"" help:"Run a throw-away system on this machine, with a video mail to click."`
+}
+
+func main() {
+	cli.Main("cmmta", "A mail server that sends links that play in place of audio and video.", &commands{})
+}
+
+type serveCommand struct {
+	cli.ConfigFlag
+}
+
+func (c *serveCommand) Run(ctx context.Context) error {
+	cfg, err := c.Load()
+	if err != nil {
+		return err
+	}
+	log := slog.New(slog.NewTextHandler(os.Stderr, nil))
+	return server.Run(ctx, cfg, log, func() { log.Info("ready") })
+}
+
+type demoCommand struct {
+	File string `arg:"" optional:"" type:"existingfile" help:"An audio or video file to send in place of the sample."`
+}
+
+func (c *demoCommand) Run(ctx context.Context) error {
+	return demo.Run(ctx, c.File, os.Stdout)
+}

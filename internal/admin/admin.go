@@ -1,0 +1,179 @@
+// Package admin carries the operator's commands to wherever the store is open.
+//
+// Only one process can have the store open. While a server runs, an [Op] travels
+// to it over a Unix socket in data_dir; otherwise it opens the store itself. The
+// same function does the work either way.
+package admin
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io/fs"
+	"log/slog"
+	"net"
+	"os"
+	"path/filepath"
+	"sync"
+	"time"
+
+	"cmmail/internal/config"
+	"cmmail/storage"
+)
+
+// A System is what commands act on.
+type System struct {
+	Config *config.Config
+	Store  *storage.Store
+}
+
+// An Op is a command that takes In and yields any number of Out.
+type Op[In, Out any] struct {
+	name string
+	run  func(sys *System, in In, yield func(Out) error) error
+}
+
+// On the socket, a request is answered by replies, the last of them with Done set.
+type (
+	request struct {
+		Op string          `json:"op"`
+		In json.RawMessage `json:"in"`
+	}
+	reply[Out any] struct {
+		Out   Out    `json:"out"`
+		Done  bool   `json:"done,omitempty"`
+		Error string `json:"error,omitempty"`
+	}
+)
+
+var handlers = map[string]func(*System, json.RawMessage, *json.Encoder) error{}
+
+func define[In, Out any](name string, run func(*System, In, func(Out) error) error) Op[In, Out] {
+	handlers[name] = func(sys *System, raw json.RawMessage, replies *json.Encoder) error {
+		var in In
+		if err := json.Unmarshal(raw, &in); err != nil {
+			return err
+		}
+		return run(sys, in, func(out Out) error { return replies.Encode(reply[Out]{Out: out}) })
+	}
+	return Op[In, Out]{name, run}
+}
+
+// Do runs the command, and calls each for what it yields.
+func (op Op[In, Out]) Do(cfg *config.Config, in In, each func(Out) error) error {
+	// A server that is starting or stopping has the store, and no socket.
+	for deadline := time.Now().Add(15 * time.Second); ; {
+		conn, err := viaSocket(cfg.DataDir, func(path string) (net.Conn, error) { return net.Dial("unix", path) })
+		if err == nil {
+			defer conn.Close()
+			return op.ask(conn, in, each)
+		}
+		if errors.Is(err, fs.ErrPermission) {
+			return fmt.Errorf("%w: run this as the user who owns %s", err, cfg.DataDir)
+		}
+		store, err := storage.Open(storage.Options{Dir: cfg.DataDir, KeyFile: cfg.KeyFile, Wait: 250 * time.Millisecond})
+		if err == nil {
+			err = op.run(&System{Config: cfg, Store: store}, in, each)
+			return errors.Join(err, store.Close())
+		}
+		if !errors.Is(err, storage.ErrBusy) || time.Now().After(deadline) {
+			return err
+		}
+	}
+}
+
+func (op Op[In, Out]) ask(conn net.Conn, in In, each func(Out) error) error {
+	raw, err := json.Marshal(in)
+	if err != nil {
+		return err
+	}
+	if err := json.NewEncoder(conn).Encode(request{op.name, raw}); err != nil {
+		return err
+	}
+	for replies := json.NewDecoder(conn); ; {
+		var r reply[Out]
+		switch err := replies.Decode(&r); {
+		case err != nil:
+			return fmt.Errorf("the server stopped answering: %w", err)
+		case r.Error != "":
+			return errors.New(r.Error)
+		case r.Done:
+			return nil
+		}
+		if err := each(r.Out); err != nil {
+			return err
+		}
+	}
+}
+
+const socketName = "admin.sock"
+
+// viaSocket gives use a path to the socket. A socket's path may have only about
+// 100 bytes, so a long one goes by way of an open descriptor.
+func viaSocket[T any](dataDir string, use func(path string) (T, error)) (none T, err error) {
+	if path := filepath.Join(dataDir, socketName); len(path) < 100 {
+		return use(path)
+	}
+	dir, err := os.Open(dataDir)
+	if err != nil {
+		return none, err
+	}
+	defer dir.Close()
+	return use(fmt.Sprintf("/proc/self/fd/%d/%s", dir.Fd(), socketName))
+}
+
+// Listen opens the socket. The caller has the store open, so any socket that is
+// there already is a dead one.
+func Listen(dataDir string) (net.Listener, error) {
+	return viaSocket(dataDir, func(path string) (net.Listener, error) {
+		if err := os.Remove(path); err != nil && !errors.Is(err, fs.ErrNotExist) {
+			return nil, err
+		}
+		l, err := net.ListenUnix("unix", &net.UnixAddr{Name: path})
+		if err != nil {
+			return nil, err
+		}
+		l.SetUnlinkOnClose(false) // the path may be gone by then
+		return l, os.Chmod(path, 0o600)
+	})
+}
+
+// Serve answers commands until ctx ends.
+func Serve(ctx context.Context, l net.Listener, sys *System, log *slog.Logger) {
+	var sessions sync.WaitGroup
+	defer sessions.Wait()
+	defer os.Remove(filepath.Join(sys.Config.DataDir, socketName))
+	defer context.AfterFunc(ctx, func() { _ = l.Close() })()
+	for {
+		conn, err := l.Accept()
+		if errors.Is(err, net.ErrClosed) {
+			return
+		} else if err != nil {
+			log.Error("cannot accept a command", "error", err)
+			time.Sleep(time.Second)
+			continue
+		}
+		sessions.Go(func() {
+			defer conn.Close()
+			defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
+			answer(conn, sys)
+		})
+	}
+}
+
+func answer(conn net.Conn, sys *System) {
+	replies := json.NewEncoder(conn)
+	var req request
+	err := json.NewDecoder(conn).Decode(&req)
+	if handler := handlers[req.Op]; handler != nil {
+		err = handler(sys, req.In, replies)
+	} else if err == nil {
+		err = fmt.Errorf("the running server does not know %q: restart it", req.Op)
+	}
+	last := reply[any]{Done: true}
+	if err != nil {
+		last.Error = err.Error()
+	}
+	_ = replies.Encode(last) // fails only if the client has gone
+}

@@ -1,0 +1,101 @@
+// Package server wires a whole system together in one process.
+package server
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"cmmail/internal/admin"
+	"cmmail/internal/config"
+	"cmmail/mta"
+	"cmmail/storage"
+	"cmmail/streaming"
+)
+
+// Run serves until ctx ends, and then finishes what is in flight. It calls ready
+// once every listener is up.
+func Run(ctx context.Context, cfg *config.Config, log *slog.Logger, ready func()) (err error) {
+	for _, warning := range cfg.Warnings() {
+		log.Warn(warning.Error())
+	}
+	store, err := storage.Open(storage.Options{Dir: cfg.DataDir, KeyFile: cfg.KeyFile, Create: true, Wait: 5 * time.Second, Log: log})
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, store.Close()) }()
+	agent, err := mta.New(cfg, store, log)
+	if err != nil {
+		return err
+	}
+
+	// Nothing is served until every port is ours, so /healthz speaks for them all.
+	var services services
+	defer services.close()
+	for _, l := range cfg.SMTP.Listen {
+		if l.Role != config.Filter {
+			log.Warn("this version does not serve the role", "role", l.Role, "address", l.Address)
+			continue
+		}
+		services.listen("smtp "+string(l.Role), l.Address, agent.Server(l).Serve)
+	}
+	site := withHealth(cfg.PublicURL.Path, streaming.Handler(store, cfg.PublicURL.Path, log))
+	services.listen("http", cfg.HTTP.Listen, serveHTTP(site, log))
+	commands, err := admin.Listen(cfg.DataDir)
+	services.add("admin", commands, err, func(ctx context.Context, l net.Listener) error {
+		admin.Serve(ctx, l, &admin.System{Config: cfg, Store: store}, log)
+		return nil
+	})
+	if services.err != nil {
+		return services.err
+	}
+
+	group, ctx := errgroup.WithContext(ctx)
+	group.Go(func() error { agent.Run(ctx); return nil })
+	for _, s := range services.all {
+		log.Info("listening", "service", s.name, "address", s.listener.Addr())
+		group.Go(func() error { return s.serve(ctx, s.listener) })
+	}
+	ready()
+	<-ctx.Done()
+	log.Info("stopping")
+	return group.Wait()
+}
+
+type serveFunc func(context.Context, net.Listener) error
+
+type service struct {
+	name     string
+	listener net.Listener
+	serve    serveFunc
+}
+
+// services collects listeners, and the reasons why some could not be opened.
+type services struct {
+	all []service
+	err error
+}
+
+func (s *services) listen(name string, addr config.Address, serve serveFunc) {
+	l, err := net.Listen("tcp", string(addr))
+	s.add(name, l, err, serve)
+}
+
+func (s *services) add(name string, l net.Listener, err error, serve serveFunc) {
+	if err != nil {
+		s.err = errors.Join(s.err, fmt.Errorf("cannot open the %s listener: %w", name, err))
+		return
+	}
+	s.all = append(s.all, service{name, l, serve})
+}
+
+func (s *services) close() {
+	for _, service := range s.all {
+		_ = service.listener.Close() // most are closed already
+	}
+}

@@ -1,0 +1,111 @@
+// Package web holds the pages that people see, and the headers that keep them private.
+package web
+
+import (
+	"bytes"
+	"crypto/sha256"
+	"embed"
+	"fmt"
+	"html/template"
+	"io/fs"
+	"net/http"
+	"regexp"
+	"strings"
+	"time"
+
+	"cmmail/internal/units"
+)
+
+//go:embed assets templates
+var files embed.FS
+
+// assetPath is under /cm/, so that a proxy needs one rule for everything.
+const assetPath = "/cm/assets/"
+
+// version changes with any asset, so that browsers may keep them.
+var version = func() string {
+	sum := sha256.New()
+	names, _ := fs.Glob(files, "assets/*")
+	for _, name := range names {
+		content, _ := files.ReadFile(name)
+		sum.Write(content)
+	}
+	return fmt.Sprintf("%.6x", sum.Sum(nil))
+}()
+
+var bareAddress = regexp.MustCompile(`([^\s<>]+@[^\s<>]+)>?$`)
+
+var templates = template.Must(template.New("").Funcs(template.FuncMap{
+	"size":    units.Size,
+	"date":    units.Date,
+	"rfc3339": func(t time.Time) string { return t.UTC().Format(time.RFC3339) },
+	"clock":   units.Clock,
+	// address returns the address in "Name <address>", or "".
+	"address": func(author string) string {
+		if m := bareAddress.FindStringSubmatch(author); m != nil {
+			return m[1]
+		}
+		return ""
+	},
+	// name returns the rest of it.
+	"name": func(author string) string {
+		return strings.TrimRight(bareAddress.ReplaceAllString(author, ""), " <")
+	},
+}).ParseFS(files, "templates/*.html"))
+
+// Pages renders the pages of one site.
+type Pages struct {
+	// Prefix is the path of the public URL, without a final slash.
+	Prefix string
+}
+
+const policy = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; media-src 'self'; " +
+	"connect-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
+
+// Wrap serves the assets, strips the prefix, and gives every answer the headers
+// that a secret URL needs: no referrer, no indexing, no shared caching.
+func (p Pages) Wrap(next http.Handler) http.Handler {
+	stripped := http.StripPrefix(p.Prefix, next)
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		h := w.Header()
+		h.Set("Content-Security-Policy", policy)
+		h.Set("Referrer-Policy", "no-referrer")
+		h.Set("X-Robots-Tag", "noindex, nofollow, noarchive")
+		h.Set("X-Content-Type-Options", "nosniff")
+		h.Set("Cache-Control", "private, no-store")
+		if _, name, isAsset := strings.Cut(r.URL.Path, assetPath); isAsset && name != "" {
+			h.Set("Cache-Control", "private, max-age=86400")
+			http.ServeFileFS(w, r, files, "assets/"+name)
+		} else if strings.HasPrefix(r.URL.Path, p.Prefix+"/cm/") {
+			stripped.ServeHTTP(w, r)
+		} else {
+			next.ServeHTTP(w, r)
+		}
+	})
+}
+
+// Render writes the page of that name. In its template, data is .Page.
+func (p Pages) Render(w http.ResponseWriter, status int, name string, data any) {
+	var page bytes.Buffer
+	err := templates.ExecuteTemplate(&page, name+".html", map[string]any{
+		"Prefix": p.Prefix, "Assets": p.Prefix + assetPath, "Version": version, "Page": data,
+	})
+	if err != nil {
+		http.Error(w, "The page cannot be shown: "+err.Error(), http.StatusInternalServerError)
+		return
+	}
+	w.Header().Set("Content-Type", "text/html; charset=utf-8")
+	w.WriteHeader(status)
+	_, _ = page.WriteTo(w) // fails only if the client has gone
+}
+
+// A Notice is a page that only says something.
+type Notice struct {
+	Title, Text string
+	Ask         string // who can help, as "Name <address>"; may be empty
+}
+
+// Notice writes a notice.
+func (p Pages) Notice(w http.ResponseWriter, status int, n Notice) {
+	p.Render(w, status, "notice", n)
+}

@@ -1,0 +1,136 @@
+// Package streaming serves links: the page, the original and what is known of it.
+//
+// A GET changes nothing but counters, because mail scanners open every link.
+package streaming
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"log/slog"
+	"net/http"
+	"strings"
+	"time"
+
+	"cmmail/crypto"
+	"cmmail/internal/web"
+	"cmmail/storage"
+)
+
+type server struct {
+	store *storage.Store
+	pages web.Pages
+	log   *slog.Logger
+}
+
+// Handler serves every route under /cm/. prefix is the path of the public URL; a
+// proxy in front may pass it on or strip it.
+func Handler(store *storage.Store, prefix string, log *slog.Logger) http.Handler {
+	s := &server{store: store, pages: web.Pages{Prefix: prefix}, log: log}
+	mux := http.NewServeMux()
+	mux.Handle("GET /cm/{token}", s.withLink(s.page))
+	mux.Handle("GET /cm/{token}/{$}", s.withLink(s.page))
+	mux.Handle("GET /cm/{token}/original", s.withLink(s.original))
+	mux.Handle("GET /cm/{token}/info.json", s.withLink(info))
+	mux.Handle("POST /cm/{token}/played", s.withLink(s.played))
+	mux.Handle("GET /cm/{token}/", s.withLink(func(w http.ResponseWriter, r *http.Request, _ *storage.Link) { s.unknown(w, r) }))
+	mux.HandleFunc("GET /", s.unknown)
+	return s.pages.Wrap(mux)
+}
+
+// withLink answers for every link that does not work, so no route can forget to.
+func (s *server) withLink(serve func(http.ResponseWriter, *http.Request, *storage.Link)) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		link, err := s.store.Resolve(crypto.Token(r.PathValue("token")))
+		switch {
+		case errors.Is(err, storage.ErrUnknownLink):
+			s.unknown(w, r)
+		case err != nil:
+			s.unavailable(r.Context(), w, err)
+		case link.Ended != "":
+			s.gone(w, link)
+		default:
+			serve(w, r, link)
+		}
+	})
+}
+
+func (s *server) unknown(w http.ResponseWriter, _ *http.Request) {
+	s.pages.Notice(w, http.StatusNotFound, web.Notice{
+		Title: "This link is not known",
+		Text:  "Part of it may have been cut off. Open it straight from the mail, or copy all of it into the address bar.",
+	})
+}
+
+func (s *server) gone(w http.ResponseWriter, link *storage.Link) {
+	s.pages.Notice(w, http.StatusGone, web.Notice{
+		Title: "This link no longer works",
+		Text:  "It was withdrawn because the mail that carried it could not be delivered.",
+		Ask:   link.Sending.From,
+	})
+}
+
+// unavailable never says 404 or 410, which would tell people to give up on a link.
+func (s *server) unavailable(ctx context.Context, w http.ResponseWriter, err error) {
+	s.log.ErrorContext(ctx, "cannot serve a link", "error", err)
+	w.Header().Set("Retry-After", "60")
+	s.pages.Notice(w, http.StatusServiceUnavailable, web.Notice{
+		Title: "This cannot be shown just now",
+		Text:  "The fault is on our side, not in your link. Please try again in a few minutes.",
+	})
+}
+
+func (s *server) page(w http.ResponseWriter, r *http.Request, link *storage.Link) {
+	if r.Method == http.MethodGet {
+		s.store.Record(link, storage.Access{Opened: 1})
+	}
+	sending := link.Sending
+	s.pages.Render(w, http.StatusOK, "link", map[string]any{
+		"Path":    s.pages.Prefix + "/cm/" + r.PathValue("token"),
+		"Sending": sending,
+		"Media":   link.Media,
+		"Audio":   strings.HasPrefix(link.Media.Type, "audio/"),
+		"Expired": !sending.Expires.IsZero() && time.Now().After(sending.Expires),
+	})
+}
+
+func info(w http.ResponseWriter, _ *http.Request, link *storage.Link) {
+	facts := struct {
+		Name     string     `json:"name"`
+		Type     string     `json:"type"`
+		Size     int64      `json:"size"`
+		SHA256   string     `json:"sha256"`
+		Expires  *time.Time `json:"expires"`
+		Duration *float64   `json:"duration_s"`
+		// Ready is about renditions, and only originals are stored.
+		Ready bool `json:"ready"`
+	}{Name: link.Sending.Name, Type: link.Media.Type, Size: link.Media.Size, SHA256: link.Media.SHA256}
+	if !link.Sending.Expires.IsZero() {
+		facts.Expires = &link.Sending.Expires
+	}
+	if link.Media.Duration > 0 {
+		facts.Duration = new(link.Media.Duration.Round(time.Millisecond).Seconds())
+	}
+	w.Header().Set("Content-Type", "application/json")
+	_ = json.NewEncoder(w).Encode(facts) // fails only if the client has gone
+}
+
+// played takes our player's report of what it has shown.
+func (s *server) played(w http.ResponseWriter, r *http.Request, link *storage.Link) {
+	var report struct {
+		Ranges []storage.Range `json:"ranges"`
+	}
+	if err := json.NewDecoder(http.MaxBytesReader(w, r.Body, 16<<10)).Decode(&report); err != nil {
+		http.Error(w, `Send JSON like {"ranges": [[0, 4.5]]}, of at most 16 KiB.`, http.StatusBadRequest)
+		return
+	}
+	end := link.Media.Duration.Seconds()
+	if end == 0 {
+		end = (24 * time.Hour).Seconds()
+	}
+	for i, played := range report.Ranges {
+		report.Ranges[i] = storage.Range{max(played[0], 0), min(played[1], end)}
+	}
+	s.store.Record(link, storage.Access{Played: report.Ranges})
+	w.WriteHeader(http.StatusNoContent)
+}
