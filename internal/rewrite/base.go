@@ -5,6 +5,8 @@ import (
 	"encoding/base64"
 	"fmt"
 	"io"
+	"mime"
+	"strings"
 	"time"
 )
 
@@ -64,11 +66,30 @@ func (b *base) header(p *part) *Header {
 	}
 	h.Remove("Content-Length", "Content-MD5", "Lines")
 	h.terminate()
+	mendContentType(h)
 	if p.Kind == kindMessage && p.Encoding != identity {
 		h.Remove("Content-Transfer-Encoding")
 		h.Add("Content-Transfer-Encoding", string(inBase64))
 	}
 	return h
+}
+
+// mendContentType quotes what the sender did not, so that a strict mail client
+// finds the links too.
+func mendContentType(h *Header) {
+	value := h.Get("Content-Type")
+	if _, _, err := mime.ParseMediaType(value); err == nil {
+		return
+	}
+	mediaType, params := parseParams(value)
+	if boundary := params.boundary(); boundary != "" {
+		params["boundary"] = boundary
+	}
+	const longestLine = 900
+	if mended := mime.FormatMediaType(mediaType, params); strings.Contains(mended, "/") && len(mended) < longestLine {
+		h.Remove("Content-Type")
+		h.Add("Content-Type", mended)
+	}
 }
 
 // message writes the outer message or an attached one. If it held only media,
@@ -133,7 +154,7 @@ func (b *base) part(p *part) {
 	case b.edits[p] != nil:
 		b.text(b.edits[p].header.String())
 		b.quoted(b.edits[p].write)
-	case p.Kind == kindMessage:
+	case p.Kind == kindMessage || p.Kind == kindMultipart:
 		b.text(b.header(p).String())
 		b.content(p)
 	default:

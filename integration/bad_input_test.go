@@ -1,0 +1,99 @@
+package integration
+
+import (
+	"fmt"
+	"os"
+	"strings"
+	"testing"
+
+	"cmmail/internal/testenv"
+)
+
+func TestRefusalsNameTheirCause(t *testing.T) {
+	t.Parallel()
+	s := startSystem(t, "smtp.max_size = '3MiB'")
+	for want, message := range map[string]string{
+		"552 5.3.4 The message is larger than the size limit of 3 MiB":       mailWith(testenv.WAV(8<<20, 1)),
+		"552 5.3.4 The header is larger than the header size limit of 1 MiB": mailWith(clip, strings.Repeat("X-Pad: 123456789\r\n", 70000)+"X: y"),
+		"554 5.7.1 CM-Access: sealed is not available":                       mailWith(clip, "CM-Access: anyone", "cm-access: sealed"),
+		`554 5.6.0 CM-Access: "friends" is not known. Write one of: anyone`:  mailWith(clip, "CM-Access: friends"),
+		`554 5.6.0 CM-Expires: "soon" cannot be read. Write a duration such`: mailWith(clip, "CM-Expires: soon"),
+		`554 5.6.0 CM-Expires: "2001-01-01" is in the past`:                  mailWith(clip, "CM-Expires: 2001-01-01"),
+		"554 5.4.6 Mail loop": strings.Repeat("Received: by x\r\n", 50) + plainMail,
+	} {
+		c := greet(t, s.filter)
+		c.envelope("a@sender.test", "b@plain.test")
+		wantAll(t, c.data(message), want)
+		c.say("MAIL FROM:<a@sender.test>", "250") // the session is still in step
+	}
+	c := greet(t, s.filter)
+	wantAll(t, c.say("MAIL FROM:<a@sender.test> SIZE=99999999999", "552"), "3 MiB")
+	c.say("MAIL FROM:<a@sender.test>", "250")
+	for i := range 1000 {
+		c.say(fmt.Sprintf("RCPT TO:<r%d@plain.test>", i), "250")
+	}
+	c.say("RCPT TO:<more@plain.test>", "452")
+	c.say("RSET", "250")
+	if left := s.files("queue", "tmp", "media"); len(left) > 0 || len(s.relay.received()) > 0 {
+		t.Errorf("refused mail left %v", left)
+	}
+}
+
+func TestMailThatIsNotOursToOpen(t *testing.T) {
+	t.Parallel()
+	s := startSystem(t)
+	for i, from := range []string{"", "stranger@elsewhere.test"} {
+		rcpt := fmt.Sprintf("r%d@plain.test", i)
+		wantAll(t, try(t, s.filter, from, mailWith(clip), rcpt), "250 ")
+		if got := s.relay.wait(rcpt); got.belowTrace() != mailWith(clip) || got.from != from {
+			t.Errorf("mail from <%s> was changed", from)
+		}
+	}
+}
+
+func TestDroppedConnectionLeavesNothing(t *testing.T) {
+	t.Parallel()
+	s := startSystem(t)
+	message := mailWith(testenv.WAV(2<<20, 1))
+	for _, start := range []string{"DATA\r\n", fmt.Sprintf("BDAT %d LAST\r\n", len(message))} {
+		c := greet(t, s.filter)
+		c.envelope("a@sender.test", "b@plain.test")
+		c.write(start + message[:len(message)/2])
+		waitFor(t, "the upload to begin", func() bool { return len(s.files("tmp")) > 0 })
+		c.conn.Close()
+		waitFor(t, "the files to go", func() bool { return len(s.files("tmp", "queue", "media")) == 0 })
+	}
+	if len(s.relay.received()) > 0 || len(s.list()) > 0 {
+		t.Error("half a message was accepted")
+	}
+}
+
+func TestStoreThatCannotWriteAnswers4xx(t *testing.T) {
+	t.Parallel()
+	s := newSystem(t)
+	s.wrapper = []string{"sh", "-c", `ulimit -f 2000 && exec "$@"`, "-"} // a disk with room for 1 MB
+	s.start()
+	large := testenv.WAV(3<<20, 1)
+	wantAll(t, try(t, s.filter, "a@sender.test", mailWith(large), "b@plain.test"), "451 4.3.0")
+	wantAll(t, try(t, s.filter, "a@sender.test", mailWith(large[4:]), "b@plain.test"), "451 4.3.0")
+
+	// A file in a folder's place fails the last step, after the media was written.
+	check(t, os.WriteFile(s.path("data/media"), nil, 0o600))
+	wantAll(t, try(t, s.filter, "a@sender.test", mailWith(clip), "b@plain.test"), "451 4.3.0")
+	check(t, os.Remove(s.path("data/media")))
+	if left := s.files("queue", "tmp"); len(left) > 0 || len(s.list()) > 0 {
+		t.Errorf("left: %v", left)
+	}
+	s.send(mailWith(clip), "b@plain.test")
+	wantFile(t, s.relay.wait("b@plain.test").link(t), clip)
+}
+
+func TestBadConfigStopsTheStart(t *testing.T) {
+	t.Parallel()
+	s := newSystem(t, "media.minsize = '1MB'")
+	out, err := s.command("cmmta", "serve").CombinedOutput()
+	if err == nil {
+		t.Error("it started")
+	}
+	wantAll(t, string(out), "cmmail.toml:", `did you mean "min_size"?`)
+}

@@ -1,0 +1,42 @@
+package integration
+
+import (
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"syscall"
+	"testing"
+
+	"cmmail/internal/testenv"
+)
+
+func TestDemo(t *testing.T) {
+	t.Parallel()
+	tmp := t.TempDir()
+	out, err := os.Create(filepath.Join(t.TempDir(), "out"))
+	check(t, err)
+	cmd := exec.Command(filepath.Join(binDir, "cmmta"), "demo")
+	cmd.Env, cmd.Stdout, cmd.Stderr = append(os.Environ(), "TMPDIR="+tmp), out, os.Stderr
+	check(t, cmd.Start())
+	defer cmd.Process.Kill()
+	waitFor(t, "the greeting", func() bool { return strings.Contains(string(testenv.Read(t, out.Name())), "Ctrl-C") })
+	printed := regexp.MustCompile(`\S*127\.0\.0\.1\S+`).FindAllString(string(testenv.Read(t, out.Name())), -1)
+	inbox, link, smtp := printed[0], printed[1], printed[2]
+
+	wantFile(t, link, testenv.Read(t, sampleVideo()))
+	wantAll(t, get(t, inbox).body, link)
+	wantAll(t, try(t, smtp, "me@my-own-account.test", mailWith(clip), "friend@elsewhere.test"), "250 ")
+	waitFor(t, "the new mail", func() bool { return strings.Count(get(t, inbox).body, ">To ") == 3 })
+	wantAll(t, get(t, inbox+"?mail=2").body, "Available until")
+	b := newBrowser(t)
+	b.open(inbox)
+	b.photograph("mail")
+
+	cmd.Process.Signal(syscall.SIGINT)
+	check(t, cmd.Wait())
+	if left, _ := os.ReadDir(tmp); len(left) > 0 {
+		t.Errorf("left behind: %v", left)
+	}
+}

@@ -1,0 +1,98 @@
+package integration
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"path/filepath"
+	"testing"
+
+	"github.com/chromedp/cdproto/emulation"
+	"github.com/chromedp/cdproto/runtime"
+	"github.com/chromedp/chromedp"
+
+	"cmmail/internal/testenv"
+)
+
+// A browser is one tab of headless Chromium.
+type browser struct {
+	t   testing.TB
+	ctx context.Context
+}
+
+func newBrowser(t testing.TB) *browser {
+	opts := append(chromedp.DefaultExecAllocatorOptions[:],
+		chromedp.ExecPath(testenv.Tool(t, "chromium")), chromedp.WSURLReadTimeout(patience),
+		chromedp.Flag("disable-component-update", true), chromedp.Flag("disable-quic", true),
+		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"))
+	if os.Geteuid() == 0 {
+		opts = append(opts, chromedp.NoSandbox)
+	}
+	ctx, cancel := context.WithTimeout(context.Background(), 3*patience)
+	t.Cleanup(cancel)
+	ctx, cancel = chromedp.NewExecAllocator(ctx, opts...)
+	t.Cleanup(cancel)
+	ctx, cancel = chromedp.NewContext(ctx)
+	t.Cleanup(cancel)
+	return &browser{t, ctx}
+}
+
+func (b *browser) do(steps ...chromedp.Action[chromedp.Void]) {
+	b.t.Helper()
+	check(b.t, chromedp.Do(b.ctx, steps...))
+}
+
+func (b *browser) open(url string) {
+	b.t.Helper()
+	b.do(chromedp.Navigate(url))
+}
+
+// eval runs a script as if a person had caused it, and returns its value as text.
+func (b *browser) eval(script string) string {
+	b.t.Helper()
+	asUser := func(p *runtime.EvaluateParams) { p.UserGesture = new(true) }
+	value, err := chromedp.Run(b.ctx, chromedp.Evaluate[any](script, asUser, chromedp.EvalAwaitPromise))
+	check(b.t, err)
+	return fmt.Sprint(value)
+}
+
+func (b *browser) waitUntil(condition string) {
+	b.t.Helper()
+	waitFor(b.t, condition, func() bool { return b.eval("Boolean("+condition+")") == "true" })
+}
+
+// play opens a link, presses the space bar on the player, and sees the playhead advance.
+func (b *browser) play(link string) {
+	b.t.Helper()
+	b.open(link)
+	b.waitUntil("player.readyState > 0")
+	if b.eval("player.paused && player.currentTime === 0") != "true" {
+		b.t.Error("the page plays by itself")
+	}
+	b.do(chromedp.Focus(chromedp.CSS("#player")), chromedp.KeyEvent(" "))
+	b.waitUntil("player.currentTime > 0.3")
+	b.eval("player.pause(), true")
+}
+
+// photograph checks that the page fits a phone and a desktop. With SCREENSHOTS set
+// to a folder, it also saves a picture of each, light and dark.
+func (b *browser) photograph(name string) {
+	b.t.Helper()
+	for device, size := range map[string][2]int64{"phone": {375, 720}, "desktop": {1280, 800}} {
+		b.do(chromedp.EmulateViewport(size[0], size[1]))
+		if b.eval("document.documentElement.scrollWidth <= innerWidth") != "true" {
+			b.t.Errorf("%s scrolls sideways on a %s", name, device)
+		}
+		if dir := os.Getenv("SCREENSHOTS"); dir != "" {
+			for _, scheme := range []string{"dark", "light"} {
+				_, err := chromedp.Call(b.ctx, emulation.SetEmulatedMedia, emulation.SetEmulatedMediaParams{
+					Features: []*emulation.MediaFeature{{Name: "prefers-color-scheme", Value: scheme}},
+				})
+				check(b.t, err)
+				png, err := chromedp.Run(b.ctx, chromedp.FullScreenshot(100))
+				check(b.t, err)
+				check(b.t, os.WriteFile(filepath.Join(dir, name+"-"+device+"-"+scheme+".png"), png, 0o644))
+			}
+		}
+	}
+}

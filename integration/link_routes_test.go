@@ -1,0 +1,122 @@
+package integration
+
+import (
+	"crypto/sha256"
+	"encoding/json"
+	"fmt"
+	"io"
+	"mime"
+	"net/http"
+	"os"
+	"strings"
+	"testing"
+	"time"
+
+	"cmmail/internal/testenv"
+)
+
+func TestLinkRoutes(t *testing.T) {
+	t.Parallel()
+	s := startSystem(t)
+	video := testenv.Read(t, sampleVideo())
+	s.send("CM-Expires: 2099-01-20T09:00:00Z\r\n"+testenv.Attachment(`día \"1\".mp4`, video)+"\r\n", "b@plain.test")
+	mail := s.relay.wait("b@plain.test")
+	link := mail.link(t)
+	wantAll(t, mail.data, "\r\nLink-Expiration: <"+link+"> Tue, 20 Jan 2099 09:00:00 +0000\r\n")
+	if strings.Contains(mail.data, "CM-Expires") {
+		t.Error("CM-Expires was passed on")
+	}
+
+	var info map[string]any
+	check(t, json.Unmarshal([]byte(get(t, link+"/info.json").body), &info))
+	if got, want := fmt.Sprint(info), fmt.Sprintf(`map[duration_s:8 expires:2099-01-20T09:00:00Z name:día "1".mp4 ready:false sha256:%x size:%d type:video/mp4]`,
+		sha256.Sum256(video), len(video)); got != want {
+		t.Errorf("info.json is %s, want %s", got, want)
+	}
+
+	head := request(t, oneShot, http.MethodHead, link+"/original", "")
+	_, params, _ := mime.ParseMediaType(head.header.Get("Content-Disposition"))
+	if params["filename"] != `día "1".mp4` || head.header.Get("Content-Length") != fmt.Sprint(len(video)) || head.header.Get("Accept-Ranges") != "bytes" {
+		t.Errorf("HEAD gives %v", head.header)
+	}
+	for _, c := range []struct {
+		field, value string
+		status       int
+		body         []byte
+	}{
+		{"Range", "bytes=0-1", 206, video[:2]},
+		{"Range", "bytes=65530-65540", 206, video[65530:65541]},
+		{"Range", "bytes=-7", 206, video[len(video)-7:]},
+		{"Range", "bytes=9999999-", 416, nil},
+		{"Range", "bytes=" + strings.Repeat("0-1,", 1000) + "2-3", 416, nil},
+		{"If-None-Match", head.header.Get("ETag"), 304, nil},
+	} {
+		if got := get(t, link+"/original", c.field, c.value); got.status != c.status || (c.body != nil && got.body != string(c.body)) {
+			t.Errorf("%s: %.20s gives %d and %d bytes", c.field, c.value, got.status, len(got.body))
+		}
+	}
+
+	for url, status := range map[string]int{link: 200, link + "/original?play": 200, link + "/info.json": 200, link + "x": 404, link + "x/original": 404, link + "/other": 404} {
+		got := get(t, url)
+		if h := got.header; got.status != status || h.Get("Referrer-Policy") != "no-referrer" ||
+			!strings.Contains(h.Get("X-Robots-Tag"), "noindex") || !strings.Contains(h.Get("Cache-Control"), "private") {
+			t.Errorf("%s gives %d and %v", url, got.status, h)
+		}
+	}
+	if got := get(t, s.url+"/healthz"); got.status != 200 {
+		t.Errorf("/healthz gives %d", got.status)
+	}
+
+	wantFile(t, link, video)
+	waitFor(t, "the download to be counted", func() bool { return s.list()[0].Links[0].Downloads > 0 })
+	running := s.run("cmstore", "list", "--json")
+	wantAll(t, running, `"state":"live"`, `{"recipient":"b@plain.test","opened":1,"played_s":0,"downloads":1}`)
+	s.stop()
+	if stopped := s.run("cmstore", "list", "--json"); stopped != running {
+		t.Errorf("without the server, list gives %s", stopped)
+	}
+	wantAll(t, s.run("cmstore", "list"), "a@sender.test", "2099-01-20 09:00", `día "1".mp4`)
+}
+
+func TestDamagedMediaIsNeverServedAsWhole(t *testing.T) {
+	t.Parallel()
+	s := startSystem(t)
+	s.send(mailWith(clip), "b@plain.test")
+	link := s.relay.wait("b@plain.test").link(t)
+	path := s.files("media")[0]
+	blob := testenv.Read(t, path)
+	blob[100_000] ^= 1
+	check(t, os.WriteFile(path, blob, 0o600))
+	resp, err := oneShot.Get(link + "/original")
+	check(t, err)
+	defer resp.Body.Close()
+	if got, err := io.ReadAll(resp.Body); err == nil || !strings.HasPrefix(string(clip), string(got)) {
+		t.Errorf("got %d bytes and %v", len(got), err)
+	}
+	check(t, os.Remove(path))
+	if got := get(t, link+"/original"); got.status != http.StatusServiceUnavailable {
+		t.Errorf("a missing blob gives %d", got.status)
+	}
+}
+
+func TestEachRecipientSeesOnlyTheirOwn(t *testing.T) {
+	t.Parallel()
+	s := startSystem(t)
+	s.send(mailWith(clip, "To: b@plain.test", "Bcc: hidden@plain.test"), "b@plain.test", "hidden@plain.test")
+	s.send(strings.Replace(mailWith(clip, "CM-Expires: 2d"), "clip.wav", "again.wav", 1), "c@plain.test")
+	open, hidden := s.relay.wait("b@plain.test"), s.relay.wait("hidden@plain.test")
+	token := hidden.link(t)[strings.LastIndex(hidden.link(t), "/"):]
+	if seen := open.data + get(t, open.link(t)).body + get(t, open.link(t)+"/info.json").body; strings.Contains(seen, "hidden@") || strings.Contains(seen, token) {
+		t.Errorf("b can see the other recipient:\n%s", seen)
+	}
+	s.drain()
+	for _, path := range append(s.files(""), s.path("log")) {
+		if content := string(testenv.Read(t, path)); strings.Contains(content, token[1:]) || strings.Contains(content, string(clip[999:1031])) {
+			t.Errorf("%s holds a token or plain media", path)
+		}
+	}
+	all := s.list()
+	if len(all) != 2 || all[1].Name != "again.wav" || all[0].Expires.Sub(all[1].Expires).Round(time.Hour) != 28*24*time.Hour || len(s.files("media")) != 1 {
+		t.Errorf("want two sendings of one media, got %+v and %v", all, s.files("media"))
+	}
+}

@@ -1,0 +1,92 @@
+package integration
+
+import (
+	"os"
+	"strings"
+	"testing"
+
+	"cmmail/internal/testenv"
+)
+
+func TestInterruptedDeliveryResumesAtOnceWithTheSameLinks(t *testing.T) {
+	t.Parallel()
+	s := startSystem(t)
+	interrupted := make(chan letter, 1)
+	s.relay.on(func(step string, l letter) string {
+		if step == "." && l.to[0] == "c@plain.test" {
+			interrupted <- l
+			return hang
+		}
+		return ""
+	})
+	s.send(mailWith(clip), "b@plain.test", "c@plain.test")
+	first := <-interrupted
+	s.kill()
+	s.relay.on(nil)
+	s.start()
+	s.drain()
+	if again := s.relay.wait("c@plain.test"); again.data != first.data || len(s.relay.to("b@plain.test")) != 1 {
+		t.Errorf("b has %d mails, and c's became:\n%s", len(s.relay.to("b@plain.test")), again.data)
+	}
+	wantFile(t, first.link(t), clip)
+}
+
+func TestRelayThatIsDownIsTriedAgain(t *testing.T) {
+	t.Parallel()
+	s := startSystem(t)
+	s.relay.down()
+	s.send(mailWith(clip), "b@plain.test")
+	s.waitForLog("msg=deferred")
+	for _, path := range s.files("queue") {
+		if strings.Contains(string(testenv.Read(t, path)), "See the clip") {
+			t.Errorf("%s is not encrypted", path)
+		}
+	}
+	s.relay.up()
+	wantFile(t, s.relay.wait("b@plain.test").link(t), clip)
+}
+
+func TestCrashWhileAcceptingLeavesNothing(t *testing.T) {
+	t.Parallel()
+	s := startSystem(t)
+	c := greet(t, s.filter)
+	c.envelope("a@sender.test", "b@plain.test")
+	c.write("DATA\r\n" + mailWith(testenv.WAV(1<<20, 1)))
+	waitFor(t, "the upload to begin", func() bool { return len(s.files("tmp")) > 0 })
+	s.kill()
+	s.start()
+	if left := s.files("tmp", "queue", "media"); len(left) > 0 {
+		t.Errorf("left: %v", left)
+	}
+}
+
+// Between the store's commit and the entry's rename, the entry has its draft's name.
+func TestCrashBetweenStoreAndQueueIsUndone(t *testing.T) {
+	t.Parallel()
+	s := startSystem(t)
+	s.relay.down()
+	id := s.send(mailWith(clip), "b@plain.test")
+	s.kill()
+	check(t, os.Rename(s.path("data/queue/"+id+".age"), s.path("data/queue/"+id+".new")))
+	s.start()
+	if left := s.files("queue", "media"); len(left) > 0 || len(s.list()) > 0 {
+		t.Errorf("left: %v", left)
+	}
+}
+
+func TestDamagedEntryDoesNotStopTheRest(t *testing.T) {
+	t.Parallel()
+	s := startSystem(t)
+	s.relay.down()
+	id := s.send(mailWith(clip), "b@plain.test")
+	s.send(plainMail, "c@plain.test")
+	s.stop()
+	check(t, os.Truncate(s.path("data/queue/"+id+".age"), 300))
+	s.relay.up()
+	s.start()
+	s.relay.wait("c@plain.test")
+	s.waitForLog("leaving it in place")
+	if len(s.list()) != 1 {
+		t.Error("the damaged entry's media was dropped")
+	}
+}
