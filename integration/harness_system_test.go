@@ -11,6 +11,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"runtime/debug"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"syscall"
@@ -72,11 +73,6 @@ func freeAddress() string {
 			return addr
 		}
 	}
-}
-
-func port(addr string) string {
-	_, p, _ := net.SplitHostPort(addr)
-	return p
 }
 
 // A system is one cmmta with its folder, and a sink as its relay.
@@ -146,7 +142,7 @@ func (s *system) start() {
 	check(s.t, err)
 	defer log.Close()
 	readyBefore := strings.Count(s.log(), "msg=ready")
-	args := append(s.wrapper[:len(s.wrapper):len(s.wrapper)], filepath.Join(binDir, "cmmta"), "serve", "--config", s.path("cmmail.toml"))
+	args := slices.Concat(s.wrapper, s.command("cmmta", "serve").Args)
 	s.cmd = exec.Command(args[0], args[1:]...)
 	s.cmd.Stderr = log
 	s.cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
@@ -192,9 +188,9 @@ func (s *system) command(program string, args ...string) *exec.Cmd {
 	return exec.Command(filepath.Join(binDir, program), append(args, "--config", s.path("cmmail.toml"))...)
 }
 
-func (s *system) run(program string, args ...string) string {
+func (s *system) cmstore(args ...string) string {
 	s.t.Helper()
-	return output(s.t, s.command(program, args...))
+	return output(s.t, s.command("cmstore", args...))
 }
 
 func output(t testing.TB, cmd *exec.Cmd) string {
@@ -221,7 +217,7 @@ type sending struct {
 
 func (s *system) list() (all []sending) {
 	s.t.Helper()
-	check(s.t, json.Unmarshal([]byte(s.run("cmstore", "list", "--json")), &all))
+	check(s.t, json.Unmarshal([]byte(s.cmstore("list", "--json")), &all))
 	return all
 }
 

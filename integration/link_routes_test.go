@@ -69,13 +69,13 @@ func TestLinkRoutes(t *testing.T) {
 
 	wantFile(t, link, video)
 	waitFor(t, "the download to be counted", func() bool { return s.list()[0].Links[0].Downloads > 0 })
-	running := s.run("cmstore", "list", "--json")
+	running := s.cmstore("list", "--json")
 	wantAll(t, running, `"state":"live"`, `{"recipient":"b@plain.test","opened":1,"played_s":0,"downloads":1}`)
 	s.stop()
-	if stopped := s.run("cmstore", "list", "--json"); stopped != running {
+	if stopped := s.cmstore("list", "--json"); stopped != running {
 		t.Errorf("without the server, list gives %s", stopped)
 	}
-	wantAll(t, s.run("cmstore", "list"), "a@sender.test", "2099-01-20 09:00", `día "1".mp4`)
+	wantAll(t, s.cmstore("list"), "a@sender.test", "2099-01-20 09:00", `día "1".mp4`)
 }
 
 func TestDamagedMediaIsNeverServedAsWhole(t *testing.T) {
