@@ -42,7 +42,7 @@ func (s *session) login(user, password string) error {
 		s.wire.ended = true
 		return s.reply(Errorf(421, "4.7.0", "Too many failed logins from your address, try again in a minute"))
 	}
-	name, err := s.server.Login(s.ctx, s.peer, user, password)
+	name, err := s.server.Login(s.ctx, user, password)
 	if err != nil {
 		return s.reply(&Error{Code: 454, Status: "4.7.0", Text: "Passwords cannot be checked just now", Cause: err})
 	}

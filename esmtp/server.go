@@ -30,6 +30,8 @@ type Server struct {
 	Hostname string
 	Handler  Handler
 	Log      *slog.Logger
+	// Refused, if set, hears of each connection, sender, recipient, message or login that is turned away.
+	Refused func(*Error)
 	// CMAware advertises CMAWARE.
 	CMAware bool
 
@@ -39,7 +41,7 @@ type Server struct {
 	// Login, if set, makes AUTH a must. It returns the name that the user goes by,
 	// or "" if the password is wrong. AUTH is offered under TLS only, and a client
 	// that keeps failing is locked out for a while.
-	Login func(ctx context.Context, peer Peer, user, password string) (string, error)
+	Login func(ctx context.Context, user, password string) (string, error)
 	// Networks, if set, are the only ones that may connect.
 	Networks []netip.Prefix
 
@@ -61,7 +63,8 @@ func (s *Server) Serve(ctx context.Context, l net.Listener) error {
 	sessions, abort := context.WithCancel(context.WithoutCancel(ctx))
 	defer abort()
 	inner := smtp.NewServer(smtp.BackendFunc(func(c *smtp.Conn) (smtp.Session, error) {
-		return &session{ctx: sessions, server: s, wire: c.Conn().(*wire)}, nil
+		w := c.Conn().(*wire)
+		return &session{ctx: sessions, server: s, wire: w, peer: w.client()}, nil
 	}))
 	inner.Domain, inner.MaxRecipients = s.Hostname, s.MaxRecipients
 	inner.EnableSMTPUTF8, inner.EnableDSN = true, true
@@ -81,6 +84,17 @@ func (s *Server) Serve(ctx context.Context, l net.Listener) error {
 	}).Stop()
 	_ = inner.Shutdown(context.WithoutCancel(ctx)) // only reports that l is closed
 	return err
+}
+
+func (s *Server) noteRefusal(level slog.Level, refusal *Error, attrs ...any) {
+	attrs = append(attrs, "reply", refusal.Reply())
+	if refusal.Cause != nil {
+		attrs = append(attrs, "error", refusal.Cause)
+	}
+	s.Log.Log(context.Background(), level, "refused", attrs...)
+	if s.Refused != nil {
+		s.Refused(refusal)
+	}
 }
 
 // A gate admits connections.
@@ -103,7 +117,7 @@ func (g *gate) Accept() (net.Conn, error) {
 		if refusal == nil {
 			return w, nil
 		}
-		g.server.Log.Warn("connection refused", "client", addrPort(conn.RemoteAddr()).Addr(), "reply", refusal.Reply())
+		g.server.noteRefusal(slog.LevelWarn, refusal, "client", addrPort(conn.RemoteAddr()).Addr())
 		if !g.server.ImplicitTLS {
 			fmt.Fprintf(conn, "%s\r\n", refusal.Reply()) // a new socket takes one line at once
 		}

@@ -133,14 +133,11 @@ func (s *session) reply(err error) error {
 	if !ok {
 		level, refusal = slog.LevelError, &Error{Code: 451, Status: "4.3.0", Text: "A local fault, try again later", Cause: err}
 	}
-	attrs := []any{"client", s.peer.Remote.Addr(), "reply", refusal.Reply()}
+	attrs := []any{"client", s.peer.Remote.Addr()}
 	if s.env != nil {
 		attrs = append(attrs, "from", s.env.From)
 	}
-	if refusal.Cause != nil {
-		attrs = append(attrs, "error", refusal.Cause)
-	}
-	s.server.Log.Log(s.ctx, level, "refused", attrs...)
+	s.server.noteRefusal(level, refusal, attrs...)
 
 	reply := &smtp.SMTPError{Code: refusal.Code, Message: oneLine(refusal.Text, 480)}
 	status := &reply.EnhancedCode

@@ -11,6 +11,7 @@ import (
 	"cmmail/crypto"
 	"cmmail/esmtp"
 	"cmmail/internal/address"
+	"cmmail/internal/metrics"
 	"cmmail/internal/queue"
 	"cmmail/internal/rewrite"
 	"cmmail/internal/units"
@@ -34,6 +35,8 @@ type intake struct {
 	// shares say who is charged for the media, and cover the recipients in order.
 	// With none, the message is not opened.
 	shares []storage.Share
+	// conclude, if set, runs once the whole message has been read, and may refuse it.
+	conclude func(media []*rewrite.Media) error
 }
 
 // begin reads a message's header.
@@ -82,7 +85,13 @@ func (m *MTA) accept(in *intake) (id string, err error) {
 		draft.Discard()
 		return "", err
 	}
-	if len(media) > 0 {
+	for _, file := range media {
+		defer file.Blob.Discard()
+	}
+	if in.conclude != nil {
+		err = in.conclude(media)
+	}
+	if err == nil && len(media) > 0 {
 		err = m.storeMedia(in, draft, media)
 	}
 	if err == nil {
@@ -99,6 +108,10 @@ func (m *MTA) accept(in *intake) (id string, err error) {
 
 	m.log.Info("accepted", "id", draft.ID, "from", env.From, "recipients", len(env.Recipients),
 		"size", env.Layout.BulkSize(), "media", len(media), "message_id", in.message.Header.Text("Message-ID"))
+	metrics.Accepted.Inc()
+	for _, file := range media {
+		metrics.ExtractedBytes.Add(float64(file.Size))
+	}
 	m.dispatch(draft.ID, env, make([]queue.State, len(env.Recipients)))
 	return draft.ID, nil
 }
@@ -111,7 +124,6 @@ func (m *MTA) storeMedia(in *intake, draft *queue.Draft, media []*rewrite.Media)
 		batch.From = env.From
 	}
 	for _, file := range media {
-		defer file.Blob.Discard()
 		batch.Files = append(batch.Files, storage.File{Upload: file.Blob.(*storage.Upload), Name: file.Name, Type: file.Type, Duration: file.Duration})
 	}
 	if err := draft.Announce(); err != nil {
@@ -124,6 +136,7 @@ func (m *MTA) storeMedia(in *intake, draft *queue.Draft, media []*rewrite.Media)
 	var sendings []string
 	for i, grant := range grants {
 		if grant.Full != nil {
+			m.log.Warn("no room for received media; it stays attached", "id", draft.ID, "owner", grant.Full.Owner)
 			grant.Tokens = make([][]crypto.Token, len(in.shares[i].Recipients))
 		} else if sendings == nil {
 			sendings = grant.Sendings
@@ -137,6 +150,11 @@ func (m *MTA) storeMedia(in *intake, draft *queue.Draft, media []*rewrite.Media)
 }
 
 var notInHostName = regexp.MustCompile(`[^A-Za-z0-9.:\[\]_-]`)
+
+// hostName makes what a client calls itself safe to repeat.
+func hostName(hello string) string {
+	return notInHostName.ReplaceAllString(hello, "_")
+}
 
 // received returns our trace field (RFC 5321 §4.4, RFC 3848). It has no "for"
 // clause, which would show one recipient to the others.
@@ -156,6 +174,6 @@ func (m *MTA) received(in *intake, id string) string {
 		client = "IPv6:" + client
 	}
 	return fmt.Sprintf("from %s ([%s])\r\n\tby %s (cmmail) with %s id %s;\r\n\t%s",
-		notInHostName.ReplaceAllString(in.peer.Hello, "_"), client,
+		hostName(in.peer.Hello), client,
 		m.cfg.Hostname, protocol, id, in.envelope.Arrived.Format(time.RFC1123Z))
 }

@@ -1,14 +1,19 @@
 package mta
 
 import (
+	"context"
 	"errors"
-	"io"
-	"slices"
+	"io/fs"
+	"time"
 
 	"cmmail/esmtp"
+	"cmmail/internal/config"
 	"cmmail/internal/queue"
-	"cmmail/internal/rewrite"
 )
+
+// negotiationTimeout is the silence after which links are sent in place of bulk.
+// It is short because giving up costs so little.
+const negotiationTimeout = 30 * time.Second
 
 // An attempt is one try at a job.
 type attempt struct {
@@ -22,96 +27,102 @@ type attempt struct {
 
 func (m *MTA) attempt(j *job, conn *connection) {
 	entry, err := m.queue.Open(j.message.id)
-	if err != nil {
+	if errors.Is(err, fs.ErrNotExist) { // deleted by hand
+		m.schedule.settled(j.message, len(j.recipients))
+		return
+	} else if err != nil {
 		m.log.Error("cannot read a queued message; will try again", "id", j.message.id, "error", err)
 		m.schedule.after(m.cfg.Delivery.RetryMin.Std(), j)
 		return
 	}
 	defer entry.Close()
+	conn.speakFor(entry.Client)
 	a := &attempt{MTA: m, job: j, conn: conn, entry: entry, failures: map[int]error{}}
 	a.deliver()
 	a.settleFailures()
 }
 
-// deliver sends bulk to all who get it in one transaction, and links to each of
-// the others in a transaction of their own.
 func (a *attempt) deliver() {
-	var bulk, links []int
+	var attached, insisted, open, links []int
 	for _, i := range a.job.recipients {
-		if !a.hasLinks(i) || a.entry.Form == queue.Bulk {
-			bulk = append(bulk, i)
-		} else {
+		switch pinned := a.entry.States[i].Form; {
+		case len(a.entry.Files) == 0 || len(a.entry.Tokens[i]) == 0:
+			attached = append(attached, i)
+		case pinned == queue.Links:
+			links = append(links, i)
+		case pinned == queue.Bulk || a.entry.Form == queue.Bulk:
+			insisted = append(insisted, i)
+		default:
+			open = append(open, i)
+		}
+	}
+	a.send(attached, queue.Bulk, 0)
+
+	aware := a.job.negotiate && len(insisted)+len(open) > 0 && a.peerWantsBulk()
+	hasDetour := a.job.detour != config.Hop{}
+	if hasDetour && !aware && a.entry.Form == queue.Bulk {
+		a.detour(a.job.recipients) // the relay is asked to carry the bulk
+		return
+	}
+	a.send(insisted, queue.Bulk, 0)
+	links = append(links, a.fallBack(insisted, esmtp.IsPermanent)...)
+	if aware {
+		a.send(open, queue.Bulk, min(negotiationTimeout, a.cfg.Delivery.Timeout.Std()))
+		open = a.fallBack(open, func(err error) bool { return !errors.Is(err, esmtp.ErrUnanswered) })
+	}
+	if links = append(links, open...); hasDetour {
+		a.detour(links)
+	} else {
+		a.sendLinks(links)
+	}
+}
+
+func (a *attempt) peerWantsBulk() bool {
+	ctx := a.job.message.ctx
+	if a.job.detour != (config.Hop{}) {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, min(negotiationTimeout, a.cfg.Delivery.Timeout.Std()))
+		defer cancel()
+	}
+	client, err := a.conn.open(ctx)
+	if err != nil {
+		a.log.Info("cannot ask for CMAWARE", "id", a.entry.ID, "error", err)
+		return false
+	}
+	return client.WantsBulk(a.entry.Layout.BulkSize())
+}
+
+// fallBack returns the recipients whose bulk failed in a way that calls for links.
+func (a *attempt) fallBack(recipients []int, callsForLinks func(error) bool) (links []int) {
+	for _, i := range recipients {
+		if err := a.failures[i]; err != nil && callsForLinks(err) && a.job.message.ctx.Err() == nil {
+			a.log.Info("bulk failed; sending links", "id", a.entry.ID, "to", a.entry.Recipients[i].Address, "reason", err)
+			delete(a.failures, i)
+			a.entry.States[i].Form = queue.Links
 			links = append(links, i)
 		}
 	}
-	a.send(bulk, queue.Bulk)
-	for n, i := range links {
-		a.send([]int{i}, queue.Links)
-		if err := a.failures[i]; errors.Is(err, errUnreachable) {
-			for _, other := range links[n:] {
-				a.failures[other] = err
-			}
-			return
-		}
+	if len(links) > 0 {
+		a.save(links)
+	}
+	return links
+}
+
+// detour hands recipients to the relay's lane.
+func (a *attempt) detour(recipients []int) {
+	if len(recipients) > 0 {
+		a.schedule.after(0, &job{route: route{destination: destination{hop: a.job.detour}}, recipients: recipients, message: a.job.message})
 	}
 }
 
-func (a *attempt) hasLinks(recipient int) bool {
-	return len(a.entry.Files) > 0 && len(a.entry.Tokens[recipient]) > 0
-}
-
-// send runs a transaction. It settles the recipients who were taken, and notes
-// the others in a.failures.
-func (a *attempt) send(recipients []int, form queue.Form) {
-	if len(recipients) == 0 || a.schedule.stopped() {
-		return
-	}
-	env := a.entry.Envelope.Envelope
-	env.Recipients = nil
+// sendLinks needs a transaction for each recipient, because each has a body of their own.
+func (a *attempt) sendLinks(recipients []int) {
+	var unreachable error
 	for _, i := range recipients {
-		env.Recipients = append(env.Recipients, a.entry.Recipients[i])
-	}
-	msg := esmtp.Message{Binary: a.entry.Layout.Binary, Write: a.writeBulk}
-	if form == queue.Links {
-		msg.Write = func(w io.Writer) error { return a.writeBase(w, recipients[0]) }
-	} else {
-		env.Size = a.entry.Layout.BulkSize()
-	}
-
-	var taken, overflow []int
-	for n, err := range a.conn.send(a.job.message.ctx, env, msg) {
-		i := recipients[n]
-		if a.failures[i] = err; err == nil {
-			delete(a.failures, i)
-			taken = append(taken, i)
-		} else if tooManyRecipients(err) {
-			overflow = append(overflow, i)
+		if unreachable != nil {
+			a.failures[i] = unreachable
+		} else if a.send([]int{i}, queue.Links, 0); errors.Is(a.failures[i], errUnreachable) {
+			unreachable = a.failures[i]
 		}
 	}
-	if len(taken) > 0 {
-		a.settleDelivered(taken, form)
-		a.send(overflow, form)
-	}
-}
-
-// tooManyRecipients spots a server's limit for one transaction (RFC 5321 §4.5.3.1.10).
-func tooManyRecipients(err error) bool {
-	reply, ok := errors.AsType[*esmtp.Error](err)
-	return ok && reply.Command == "RCPT" && (reply.Code == 452 || reply.Code == 552) &&
-		slices.Contains([]string{"", "4.5.3", "5.5.3"}, reply.Status)
-}
-
-func (a *attempt) writeBulk(w io.Writer) error {
-	return a.entry.Layout.WriteBulk(w, a.entry.Skeleton, func(index int) (io.ReadCloser, error) {
-		return a.store.OpenSending(a.entry.Files[index].Sending)
-	})
-}
-
-func (a *attempt) writeBase(w io.Writer, recipient int) error {
-	links := make([]rewrite.Link, len(a.entry.Files))
-	for i, f := range a.entry.Files {
-		url := a.cfg.PublicURL.Link(string(a.entry.Tokens[recipient][i]))
-		links[i] = rewrite.Link{URL: url, Name: f.Name, Type: f.Type, Size: f.Size, Expires: a.entry.Expires}
-	}
-	return a.entry.Layout.WriteBase(w, a.entry.Skeleton, links)
 }

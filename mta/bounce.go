@@ -61,7 +61,7 @@ func (m *MTA) notify(e *queue.Entry, notices []notice) error {
 	}
 	id, err := m.accept(&intake{message: message, envelope: &queue.Envelope{
 		Envelope: esmtp.Envelope{Recipients: []esmtp.Recipient{{Address: e.From}}},
-		Arrived:  time.Now(), Outgoing: true,
+		Arrived:  time.Now(), SignAs: m.ownDomain(e.From),
 	}})
 	if err == nil {
 		m.log.Info("notified the sender", "id", e.ID, "notice_id", id)

@@ -5,8 +5,6 @@ import (
 	"io/fs"
 
 	"cmmail/crypto"
-	"cmmail/internal/address"
-	"cmmail/internal/config"
 	"cmmail/internal/queue"
 )
 
@@ -29,22 +27,6 @@ func (m *MTA) dispatch(id string, env *queue.Envelope, states []queue.State) {
 		return
 	}
 	m.schedule.add(id, jobs)
-}
-
-// routes returns the first thing to try for each recipient.
-func routes(cfg *config.Config, env *queue.Envelope, _ []queue.State) []route {
-	all := make([]route, len(env.Recipients))
-	for i, rcpt := range env.Recipients {
-		all[i] = route{destination: usualDestination(cfg, address.Domain(rcpt.Address))}
-	}
-	return all
-}
-
-func usualDestination(cfg *config.Config, domain string) destination {
-	if hop := cfg.NextHop(domain); hop != (config.Hop{}) {
-		return destination{hop: hop}
-	}
-	return destination{domain: domain}
 }
 
 // resume schedules an entry from an earlier run. It reports false if the entry

@@ -2,25 +2,47 @@ package mta
 
 import (
 	"context"
+	"crypto/tls"
 	"io"
+	"strconv"
 	"strings"
 
 	"cmmail/esmtp"
 	"cmmail/internal/address"
 	"cmmail/internal/config"
+	"cmmail/internal/metrics"
 )
 
-// Server returns the SMTP server for a listener.
-func (m *MTA) Server(l config.Listener) *esmtp.Server {
+// Server returns the SMTP server for a listener. certificate serves the roles
+// that face the network.
+func (m *MTA) Server(l config.Listener, certificate *tls.Config) *esmtp.Server {
 	limits := m.cfg.SMTP
 	s := &esmtp.Server{
-		Hostname: string(m.cfg.Hostname), Log: m.log, Timeout: limits.Timeout.Std(),
+		Hostname: string(m.cfg.Hostname), Log: m.log.With("role", l.Role), Timeout: limits.Timeout.Std(),
+		TLS: certificate, ImplicitTLS: l.ImplicitTLS,
 		MaxSize: int64(limits.MaxSize), MaxRecipients: limits.MaxRecipients,
-		MaxConnections: limits.MaxConnections, MaxPerClient: limits.MaxConnections,
-		Handler: filter{m},
+		MaxConnections: limits.MaxConnections, MaxPerClient: limits.MaxPerClient,
+		Refused: func(reply *esmtp.Error) {
+			metrics.Refusals.WithLabelValues(string(l.Role), strconv.Itoa(reply.Code)).Inc()
+		},
 	}
 	for _, network := range l.Networks {
 		s.Networks = append(s.Networks, network.Prefix)
+	}
+	switch l.Role {
+	case config.Filter:
+		s.Handler, s.MaxPerClient = filter{m}, limits.MaxConnections // it has but one client
+		if !l.ImplicitTLS && !m.cfg.HasCertificate() {
+			s.TLS = nil
+		}
+	case config.Submission:
+		s.Handler = submission{filter{m}}
+		s.Login = m.users.Login
+	case config.MX:
+		s.Handler, s.CMAware = exchanger{m}, true
+		if len(m.cfg.Incoming.Allow) == 0 {
+			s.MaxSize = min(s.MaxSize, int64(m.cfg.Incoming.MaxSize))
+		}
 	}
 	return s
 }

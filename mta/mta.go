@@ -1,19 +1,24 @@
 // Package mta accepts mail, queues it, and delivers it with links or in bulk.
 //
-// A message goes through the files in this order: listener.go (who may send what
-// to whom), accept.go (split it and make it durable), schedule.go (when and where
-// to try), attempt.go (one try), settle.go (what follows from it), bounce.go.
+// A message goes through the files in this order: listener.go and its roles (who
+// may send what to whom), accept.go (split it and make it durable), route.go (where
+// to try), schedule.go (when), attempt.go (one try), settle.go (what follows from it), bounce.go.
 package mta
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"path/filepath"
 	"slices"
+	"sync"
 	"time"
 
+	"cmmail/internal/auth"
 	"cmmail/internal/config"
+	"cmmail/internal/dkim"
 	"cmmail/internal/queue"
 	"cmmail/storage"
 )
@@ -25,24 +30,45 @@ type MTA struct {
 	queue *queue.Queue
 	log   *slog.Logger
 
-	dialer   *dialer
-	schedule *schedule
-	backlog  []string // what the queue held at start-up
+	signer    *dkim.Signer
+	users     *auth.Checker
+	hopLimits sync.Map // the SIZE that each destination last advertised
+	dialer    *dialer
+	schedule  *schedule
+	backlog   []string // what the queue held at start-up
 }
 
 // New opens the queue and finishes what a crash interrupted. Nothing is delivered
 // before [MTA.Run].
 func New(cfg *config.Config, store *storage.Store, log *slog.Logger) (*MTA, error) {
-	q, err := queue.Open(filepath.Join(cfg.DataDir, "queue"), store.Key())
+	m, err := configure(cfg)
 	if err != nil {
+		return nil, err
+	}
+	m.store, m.log = store, log
+	if m.queue, err = queue.Open(filepath.Join(cfg.DataDir, "queue"), store.Key()); err != nil {
 		return nil, fmt.Errorf("opening the queue: %w", err)
 	}
-	m := &MTA{cfg: cfg, store: store, queue: q, log: log, dialer: newDialer(cfg)}
 	m.schedule = newSchedule(m.dialer, m.attempt)
 	if err := m.recover(); err != nil {
 		return nil, fmt.Errorf("recovering the queue: %w", err)
 	}
 	return m, nil
+}
+
+// Check reports what in a configuration, or in the files it names, would stop [New].
+func Check(cfg *config.Config) error {
+	_, err := configure(cfg)
+	return err
+}
+
+func configure(cfg *config.Config) (*MTA, error) {
+	m := &MTA{cfg: cfg}
+	var signerErr, usersErr, dialerErr error
+	m.signer, signerErr = dkim.Load(cfg)
+	m.users, usersErr = auth.NewChecker(cfg)
+	m.dialer, dialerErr = newDialer(cfg)
+	return m, errors.Join(cfg.CheckDelivery(), signerErr, cmp.Or(usersErr, dialerErr))
 }
 
 // recover brings the store in line with the queue. Media of mail that was never

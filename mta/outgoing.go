@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"cmmail/esmtp"
+	"cmmail/internal/address"
 	"cmmail/internal/queue"
 	"cmmail/internal/rewrite"
 	"cmmail/internal/units"
@@ -27,6 +28,10 @@ func (m *MTA) planOutgoing(in *intake, owner string) error {
 		return err
 	}
 	env.Outgoing, env.Form = true, queue.Form(form)
+	env.SignAs = address.Domain(owner)
+	if authors, err := addresses(h.Get("From")); err == nil && m.signer.Has(address.Domain(authors[0])) {
+		env.SignAs = address.Domain(authors[0]) // DMARC wants the author's domain
+	}
 	env.Expires = env.Arrived.Add(m.cfg.Store.Lifetime.Std())
 	if values := h.Values("CM-Expires"); len(values) > 0 {
 		if env.Expires, err = parseExpiry(values[0], env.Arrived); err != nil {

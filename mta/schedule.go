@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"cmmail/internal/config"
+	"cmmail/internal/metrics"
 )
 
 // A destination is a configured hop, or else a domain's MX.
@@ -24,6 +25,10 @@ func (d destination) String() string {
 // A route is where a job goes.
 type route struct {
 	destination
+	// negotiate asks the destination for CMAWARE.
+	negotiate bool
+	// detour, if set, is the hop that gets what the destination does not take in bulk.
+	detour config.Hop
 }
 
 // A job is some recipients of one message who share a route. It holds no more
@@ -125,6 +130,7 @@ func (s *schedule) add(id string, jobs []*job) {
 	msg := &message{id: id, waiting: map[*job]*time.Timer{}}
 	msg.ctx, msg.cancel = context.WithCancel(s.ctx)
 	s.messages[id] = msg
+	metrics.Queued.Set(float64(len(s.messages)))
 	for _, j := range jobs {
 		j.message = msg
 		msg.left += len(j.recipients)
@@ -144,6 +150,38 @@ func (s *schedule) after(delay time.Duration, j *job) {
 	})
 }
 
+// hurry makes the waiting jobs of a message due, or of all messages if id is "".
+// It returns how many messages had any.
+func (s *schedule) hurry(id string) (count int) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, msg := range s.messages {
+		if (id == "" || msg.id == id) && len(msg.waiting) > 0 {
+			count++
+			for _, timer := range msg.waiting {
+				if timer.Stop() {
+					timer.Reset(0)
+				}
+			}
+		}
+	}
+	return count
+}
+
+// drop breaks off all work on a message, and returns when none is running.
+func (s *schedule) drop(id string) {
+	s.mu.Lock()
+	msg := s.messages[id]
+	delete(s.messages, id)
+	metrics.Queued.Set(float64(len(s.messages)))
+	s.mu.Unlock()
+	if msg != nil {
+		msg.cancel()
+		msg.inUse.Lock()
+		defer msg.inUse.Unlock()
+	}
+}
+
 // settled counts recipients as done, and reports whether they were the last.
 func (s *schedule) settled(msg *message, recipients int) bool {
 	s.mu.Lock()
@@ -153,6 +191,7 @@ func (s *schedule) settled(msg *message, recipients int) bool {
 	}
 	msg.cancel()
 	delete(s.messages, msg.id)
+	metrics.Queued.Set(float64(len(s.messages)))
 	return true
 }
 

@@ -9,12 +9,17 @@ import (
 
 	"cmmail/esmtp"
 	"cmmail/internal/config"
+	"cmmail/internal/metrics"
 	"cmmail/internal/queue"
 )
 
 // settleDelivered records a transaction that went through, before the next begins.
 func (a *attempt) settleDelivered(recipients []int, form queue.Form) {
 	var notices []notice
+	outcome := "delivered"
+	if len(a.entry.Files) > 0 {
+		outcome += "_" + string(form)
+	}
 	for _, i := range recipients {
 		a.entry.States[i] = queue.State{Status: queue.Delivered, Form: form}
 		attrs := []any{"id", a.entry.ID, "to", a.entry.Recipients[i].Address, "via", a.job.destination}
@@ -22,6 +27,7 @@ func (a *attempt) settleDelivered(recipients []int, form queue.Form) {
 			attrs = append(attrs, "form", form)
 		}
 		a.log.Info("delivered", attrs...)
+		metrics.Outcomes.WithLabelValues(outcome).Inc()
 		if slices.Contains(a.entry.Recipients[i].Notify, "SUCCESS") && !a.conn.client.Notifies() {
 			action := "relayed"
 			if a.job.hop.Scheme == config.SchemeLMTP {
@@ -86,6 +92,7 @@ func (a *attempt) settleFailures() {
 	}
 	for _, i := range failed {
 		a.entry.States[i].Status = queue.Failed
+		metrics.Outcomes.WithLabelValues("bounced").Inc()
 		a.log.Warn("bounced", "id", a.entry.ID, "to", a.entry.Recipients[i].Address, "reason", a.entry.States[i].Reason)
 	}
 	if len(failed) > 0 {
@@ -102,6 +109,7 @@ func (a *attempt) postpone(recipients []int, age time.Duration) {
 	for _, i := range recipients {
 		state := &a.entry.States[i]
 		state.Next = time.Now().Add(delay).UTC().Truncate(time.Second)
+		metrics.Outcomes.WithLabelValues("deferred").Inc()
 		a.log.Info("deferred", "id", a.entry.ID, "to", a.entry.Recipients[i].Address, "reason", state.Reason, "retry_in", delay.Round(time.Second))
 	}
 	a.save(recipients)

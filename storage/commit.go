@@ -34,6 +34,9 @@ type Share struct {
 	Quota      int64 // 0 for no limit
 	Expires    time.Time
 	Recipients []string
+	// Spare makes this a share that is granted only if no earlier one was, so that
+	// the holder can always read the files back. Give it no owner, and it is not listed.
+	Spare bool
 }
 
 // A Grant is the outcome of one share.
@@ -85,7 +88,9 @@ func (s *Store) Commit(b Batch) ([]Grant, error) {
 	grants := make([]Grant, len(b.Shares))
 	err = s.update(func(t *txn) {
 		for i, share := range b.Shares {
-			grants[i] = c.grant(t, share)
+			if !share.Spare || !slices.ContainsFunc(grants[:i], func(g Grant) bool { return g.Full == nil }) {
+				grants[i] = c.grant(t, share)
+			}
 		}
 		for _, id := range ids {
 			if mediaUses.first(t, id) == nil {

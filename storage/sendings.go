@@ -147,7 +147,7 @@ func (s *Store) List() iter.Seq2[Entry, error] {
 				ids := sendingTable.keysAfter(t, after, pageSize)
 				more = len(ids) == pageSize
 				for _, after = range ids {
-					if sending := sendingTable.need(t, after); sending.Ended == "" {
+					if sending := sendingTable.need(t, after); sending.Ended == "" && sending.Owner != "" {
 						page = append(page, t.entry(sending))
 					}
 				}

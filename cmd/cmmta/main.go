@@ -6,6 +6,8 @@ import (
 	"context"
 	"log/slog"
 	"os"
+	"os/signal"
+	"syscall"
 
 	"cmmail/internal/cli"
 	"cmmail/internal/demo"
@@ -13,8 +15,13 @@ import (
 )
 
 type commands struct {
-	Serve serveCommand `cmd:"" help:"Run the mail server and the media server, until SIGTERM."`
-	Demo  demoCommand  `cmd:"" help:"Run a throw-away system on this machine, with a video mail to click."`
+	Serve      serveCommand      `cmd:"" help:"Run the mail server and the media server, until SIGTERM."`
+	Quickstart quickstartCommand `cmd:"" help:"Write a configuration and keys for a domain, and say what to add to Postfix and the DNS."`
+	Config     configCommands    `cmd:"" help:"Work on the configuration."`
+	Doctor     doctorCommand     `cmd:"" help:"Test the running set-up, and say how to mend each fault."`
+	Queue      queueCommands     `cmd:"" help:"Look after mail that is waiting."`
+	User       userCommands      `cmd:"" help:"Manage who may submit mail."`
+	Demo       demoCommand       `cmd:"" help:"Run a throw-away system on this machine, with a video mail to click."`
 }
 
 func main() {
@@ -30,6 +37,7 @@ func (c *serveCommand) Run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	signal.Ignore(syscall.SIGHUP) // renewal hooks send it, and certificates reload by themselves
 	log := slog.New(slog.NewTextHandler(os.Stderr, nil))
 	return server.Run(ctx, cfg, log, func() { log.Info("ready") })
 }

@@ -11,6 +11,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"iter"
 	"log/slog"
 	"net"
 	"os"
@@ -19,6 +20,7 @@ import (
 	"time"
 
 	"cmmail/internal/config"
+	"cmmail/mta"
 	"cmmail/storage"
 )
 
@@ -26,6 +28,7 @@ import (
 type System struct {
 	Config *config.Config
 	Store  *storage.Store
+	MTA    *mta.MTA // nil if no server runs
 }
 
 // An Op is a command that takes In and yields any number of Out.
@@ -58,6 +61,18 @@ func define[In, Out any](name string, run func(*System, In, func(Out) error) err
 		return run(sys, in, func(out Out) error { return replies.Encode(reply[Out]{Out: out}) })
 	}
 	return Op[In, Out]{name, run}
+}
+
+func yieldAll[T any](items iter.Seq2[T, error], yield func(T) error) error {
+	for item, err := range items {
+		if err == nil {
+			err = yield(item)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // Do runs the command, and calls each for what it yields.

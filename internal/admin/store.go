@@ -30,15 +30,7 @@ type Link struct {
 
 // List yields every sending, oldest first.
 var List = define("list", func(sys *System, _ struct{}, yield func(Sending) error) error {
-	for entry, err := range sys.Store.List() {
-		if err == nil {
-			err = yield(describe(entry, time.Now()))
-		}
-		if err != nil {
-			return err
-		}
-	}
-	return nil
+	return yieldAll(sys.Store.List(), func(e storage.Entry) error { return yield(describe(e, time.Now())) })
 })
 
 func describe(e storage.Entry, now time.Time) Sending {

@@ -12,6 +12,7 @@ import (
 	"strings"
 	"syscall"
 	"text/tabwriter"
+	"unicode"
 
 	"github.com/alecthomas/kong"
 
@@ -50,6 +51,23 @@ func (f ConfigFlag) Load() (*config.Config, error) {
 // JSONFlag is the --json flag.
 type JSONFlag struct {
 	JSON bool `name:"json" help:"Print JSON, for programs."`
+}
+
+// PrintJSON prints one value.
+func PrintJSON(value any) error {
+	out := json.NewEncoder(os.Stdout)
+	out.SetIndent("", "  ")
+	return out.Encode(value)
+}
+
+// Printable keeps strangers' text from driving the terminal.
+func Printable(text string) string {
+	return strings.Map(func(r rune) rune {
+		if unicode.IsControl(r) && r != '\n' && r != '\t' {
+			return -1
+		}
+		return r
+	}, text)
 }
 
 // A Table says how to show items to people.

@@ -21,6 +21,12 @@ type Config struct {
 
 	SMTP     SMTP     `toml:"smtp"`
 	Delivery Delivery `toml:"delivery"`
+	Incoming Incoming `toml:"incoming"`
+	DKIM     []DKIM   `toml:"dkim"`
+	Auth     Auth     `toml:"auth"`
+	IMAP     IMAP     `toml:"imap"`
+	TLS      TLS      `toml:"tls"`
+	Metrics  Metrics  `toml:"metrics"`
 	HTTP     HTTP     `toml:"http"`
 	RTSP     RTSP     `toml:"rtsp"`
 	Media    Media    `toml:"media"`
@@ -46,9 +52,10 @@ type SMTP struct {
 
 // A Listener is one SMTP port.
 type Listener struct {
-	Address  Address   `toml:"address"`
-	Role     Role      `toml:"role"`
-	Networks []Network `toml:"networks"`
+	Address     Address   `toml:"address"`
+	Role        Role      `toml:"role"`
+	Networks    []Network `toml:"networks"`
+	ImplicitTLS bool      `toml:"implicit_tls"`
 }
 
 // A Role is what a listener is for.
@@ -63,20 +70,67 @@ const (
 
 // Delivery is how mail goes out.
 type Delivery struct {
-	Relay     Hop            `toml:"relay"`
-	Negotiate bool           `toml:"negotiate"`
-	Routes    map[string]Hop `toml:"routes"`
-	RetryMin  Duration       `toml:"retry_min"`
-	RetryMax  Duration       `toml:"retry_max"`
-	GiveUp    Duration       `toml:"give_up"`
-	Timeout   Duration       `toml:"timeout"`
-	Resolver  Address        `toml:"resolver"`
-	MXPort    int            `toml:"mx_port"`
+	Relay             Hop            `toml:"relay"`
+	Negotiate         bool           `toml:"negotiate"`
+	Routes            map[string]Hop `toml:"routes"`
+	MaxBulkDomains    int            `toml:"max_bulk_domains"`
+	RelayUser         string         `toml:"relay_user"`
+	RelayPasswordFile string         `toml:"relay_password_file"`
+	RetryMin          Duration       `toml:"retry_min"`
+	RetryMax          Duration       `toml:"retry_max"`
+	GiveUp            Duration       `toml:"give_up"`
+	Timeout           Duration       `toml:"timeout"`
+	Resolver          Address        `toml:"resolver"`
+	MXPort            int            `toml:"mx_port"`
+}
+
+// Incoming is what happens to mail on an mx listener.
+type Incoming struct {
+	NextHop Hop  `toml:"next_hop"`
+	MaxSize Size `toml:"max_size"` // for strangers
+	// Allow lists, for a recipient or a local domain, the senders and domains that are no strangers.
+	Allow    map[string][]string `toml:"allow"`
+	Quota    Size                `toml:"quota"`
+	Lifetime Duration            `toml:"lifetime"` // zero for no expiry
+}
+
+// DKIM is one signing key.
+type DKIM struct {
+	Domain   Domain `toml:"domain"`
+	Selector Domain `toml:"selector"`
+	KeyFile  string `toml:"key_file"`
+}
+
+// Auth is how passwords are checked on a submission listener.
+type Auth struct {
+	Method    string `toml:"method"`
+	UsersFile string `toml:"users_file"`
+}
+
+// IMAP is the site's mailbox server.
+type IMAP struct {
+	Server IMAPServer `toml:"server"`
+}
+
+// TLS is where our certificate comes from, and whose we trust.
+type TLS struct {
+	CertFile      string `toml:"cert_file"`
+	KeyFile       string `toml:"key_file"`
+	ACME          bool   `toml:"acme"`
+	ACMEEmail     string `toml:"acme_email"`
+	ACMEDirectory string `toml:"acme_directory"`
+	CAFile        string `toml:"ca_file"`
+}
+
+// Metrics is where Prometheus scrapes.
+type Metrics struct {
+	Listen Address `toml:"listen"`
 }
 
 // HTTP is where links are served.
 type HTTP struct {
 	Listen Address `toml:"listen"`
+	TLS    bool    `toml:"tls"`
 }
 
 // RTSP is where links are served to media players.
@@ -104,11 +158,13 @@ func defaults() *Config {
 		},
 		Delivery: Delivery{
 			RetryMin: Duration(5 * time.Minute), RetryMax: Duration(time.Hour), GiveUp: Duration(5 * units.Day),
-			Timeout: Duration(5 * time.Minute), MXPort: 25,
+			Timeout: Duration(5 * time.Minute), MXPort: 25, MaxBulkDomains: 5,
 		},
-		HTTP:  HTTP{Listen: "127.0.0.1:8080"},
-		Media: Media{MinSize: 1 << 20},
-		Store: Store{Quota: 50 << 30, Lifetime: Duration(30 * units.Day), AfterExpiry: "keep"},
+		Incoming: Incoming{MaxSize: 100e6},
+		Auth:     Auth{Method: "file"},
+		HTTP:     HTTP{Listen: "127.0.0.1:8080"},
+		Media:    Media{MinSize: 1 << 20},
+		Store:    Store{Quota: 50 << 30, Lifetime: Duration(30 * units.Day), AfterExpiry: "keep"},
 	}
 }
 

@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"fmt"
 	"net"
 	"net/netip"
@@ -121,7 +122,7 @@ const (
 	SchemeSMTP     Scheme = "smtp"       // with STARTTLS if offered
 	SchemeStartTLS Scheme = "smtp+tls"   // STARTTLS with a valid certificate
 	SchemeSMTPS    Scheme = "smtps"      // implicit TLS with a valid certificate
-	SchemeProxy    Scheme = "smtp+proxy" // tells the hop who our client was
+	SchemeProxy    Scheme = "smtp+proxy" // tells the hop who our client was; for incoming mail only
 	SchemeLMTP     Scheme = "lmtp"
 )
 
@@ -159,4 +160,21 @@ func (h Hop) String() string {
 		return h.Address
 	}
 	return string(h.Scheme) + "://" + h.Address
+}
+
+// An IMAPServer is where mailboxes are. The zero value is none.
+type IMAPServer struct {
+	Address     string
+	ImplicitTLS bool
+}
+
+// UnmarshalText reads "imaps://host" or "imap://host:143".
+func (s *IMAPServer) UnmarshalText(text []byte) error {
+	u, err := url.Parse(string(text))
+	if err != nil || (u.Scheme != "imap" && u.Scheme != "imaps") || u.Hostname() == "" {
+		return fmt.Errorf("%q is not an IMAP server: write it like \"imaps://mail.example.org\" or \"imap://127.0.0.1:143\"", text)
+	}
+	port := cmp.Or(u.Port(), map[string]string{"imap": "143", "imaps": "993"}[u.Scheme])
+	*s = IMAPServer{net.JoinHostPort(u.Hostname(), port), u.Scheme == "imaps"}
+	return nil
 }

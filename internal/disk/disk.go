@@ -9,6 +9,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"syscall"
 )
 
 // Create makes a new private file. It fails if the path exists.
@@ -70,20 +71,35 @@ func Remove(path string) error {
 }
 
 // WriteFile durably replaces a private file. A crash leaves the old content or
-// the new, never a mix.
+// the new, never a mix. Written by root, it belongs to whoever had the file or
+// has the folder, so that a command run with sudo does not lock the server out.
 func WriteFile(path string, data []byte) error {
 	f, err := os.CreateTemp(filepath.Dir(path), "."+filepath.Base(path)+"-*")
 	if err != nil {
 		return err
 	}
 	_, err = f.Write(data)
-	if err = errors.Join(err, Finish(f)); err == nil {
+	if err = errors.Join(err, keepOwner(f, path), Finish(f)); err == nil {
 		err = Rename(f.Name(), path)
 	}
 	if err != nil {
 		_ = os.Remove(f.Name())
 	}
 	return err
+}
+
+func keepOwner(f *os.File, path string) error {
+	if os.Geteuid() != 0 {
+		return nil
+	}
+	info, err := os.Stat(path)
+	if err != nil {
+		if info, err = os.Stat(filepath.Dir(path)); err != nil {
+			return err
+		}
+	}
+	owner := info.Sys().(*syscall.Stat_t)
+	return f.Chown(int(owner.Uid), int(owner.Gid))
 }
 
 // Append durably adds data to a private file, creating it if need be.
@@ -101,4 +117,13 @@ func Append(path string, data []byte) error {
 		return SyncDir(filepath.Dir(path))
 	}
 	return nil
+}
+
+// Free returns the bytes that an ordinary user can still write to dir's disk.
+func Free(dir string) (int64, error) {
+	var stat syscall.Statfs_t
+	if err := syscall.Statfs(dir, &stat); err != nil {
+		return 0, &fs.PathError{Op: "statfs", Path: dir, Err: err}
+	}
+	return int64(stat.Bavail) * stat.Bsize, nil
 }

@@ -40,8 +40,10 @@ type Envelope struct {
 	esmtp.Envelope
 	Arrived  time.Time       `json:"arrived"`
 	Layout   *rewrite.Layout `json:"layout"`
-	Outgoing bool            `json:"outgoing,omitempty"` // from one of our users, or from us
+	Outgoing bool            `json:"outgoing,omitempty"` // from one of our users
 	Client   *esmtp.Peer     `json:"client,omitempty"`   // of incoming mail
+	SignAs   string          `json:"sign_as,omitempty"`  // the domain whose DKIM keys sign it
+	Prefix   string          `json:"prefix,omitempty"`   // header fields known only after the body
 	Form     Form            `json:"form,omitempty"`     // if the sender chose one
 	Files    []File          `json:"files,omitempty"`
 	Expires  time.Time       `json:"expires,omitzero"`

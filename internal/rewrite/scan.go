@@ -173,8 +173,9 @@ func (s *scanner) match(b []byte) (delimiter, bool) {
 }
 
 // header consumes a header block. It reports false once more than limit bytes
-// have gone by. A part that opens with something else has an empty header.
-func (s *scanner) header(limit int) (raw []byte, ok bool, err error) {
+// have gone by. If the header is optional, a part that opens with something else
+// has an empty one.
+func (s *scanner) header(limit int, optional bool) (raw []byte, ok bool, err error) {
 	for lineStart := 0; len(raw) <= limit; {
 		b, _, err := s.window()
 		if err != nil || len(b) == 0 {
@@ -183,8 +184,10 @@ func (s *scanner) header(limit int) (raw []byte, ok bool, err error) {
 		if i := bytes.IndexByte(b, '\n'); i >= 0 {
 			b = b[:i+1]
 		}
-		if first := string(b[:min(len(b), maxDelimiter)]); len(raw) == 0 && !isBlank(b) && fieldName(first) == "" && !isMboxLine(first) {
-			return nil, true, nil
+		if optional && len(raw) == 0 && !isBlank(b) {
+			if first := string(b[:min(len(b), maxDelimiter)]); fieldName(first) == "" && !isMboxLine(first) {
+				return nil, true, nil
+			}
 		}
 		raw = append(raw, b...)
 		s.skip(len(b))

@@ -26,10 +26,11 @@ type Message struct {
 	body   *scanner
 }
 
-// Read reads a message's header, of at most limit bytes.
+// Read reads a message's header, of at most limit bytes. It runs to the first
+// empty line whatever it holds, so that no field can hide behind a broken one.
 func Read(r io.Reader, limit int) (*Message, error) {
 	body := newScanner(r)
-	raw, ok, err := body.header(limit)
+	raw, ok, err := body.header(limit, false)
 	if err != nil {
 		return nil, err
 	}
@@ -153,7 +154,7 @@ func (s *splitter) message(in *scanner, root *part, h *Header, depth int) error 
 // header reads a part's header. If it is too large it returns nil, having passed
 // the whole part on.
 func (s *splitter) header(in *scanner, p *part) (*Header, error) {
-	raw, ok, err := in.header(maxPartHeader)
+	raw, ok, err := in.header(maxPartHeader, true)
 	if err != nil {
 		return nil, err
 	}

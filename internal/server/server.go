@@ -3,6 +3,7 @@ package server
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -12,17 +13,32 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"cmmail/internal/admin"
+	"cmmail/internal/certs"
 	"cmmail/internal/config"
+	"cmmail/internal/metrics"
 	"cmmail/mta"
 	"cmmail/storage"
 	"cmmail/streaming"
 )
 
+// Check reports what in a configuration, or in the files it names, would stop [Run].
+// It changes nothing.
+func Check(cfg *config.Config) error {
+	return errors.Join(mta.Check(cfg), certs.Check(cfg))
+}
+
 // Run serves until ctx ends, and then finishes what is in flight. It calls ready
 // once every listener is up.
 func Run(ctx context.Context, cfg *config.Config, log *slog.Logger, ready func()) (err error) {
+	if err := Check(cfg); err != nil {
+		return err
+	}
 	for _, warning := range cfg.Warnings() {
 		log.Warn(warning.Error())
+	}
+	certificates, err := certs.New(cfg, log)
+	if err != nil {
+		return err
 	}
 	store, err := storage.Open(storage.Options{Dir: cfg.DataDir, KeyFile: cfg.KeyFile, Create: true, Wait: 5 * time.Second, Log: log})
 	if err != nil {
@@ -38,17 +54,20 @@ func Run(ctx context.Context, cfg *config.Config, log *slog.Logger, ready func()
 	var services services
 	defer services.close()
 	for _, l := range cfg.SMTP.Listen {
-		if l.Role != config.Filter {
-			log.Warn("this version does not serve the role", "role", l.Role, "address", l.Address)
-			continue
-		}
-		services.listen("smtp "+string(l.Role), l.Address, agent.Server(l).Serve)
+		services.listen("smtp "+string(l.Role), l.Address, agent.Server(l, certificates.ForSMTP()).Serve)
 	}
 	site := withHealth(cfg.PublicURL.Path, streaming.Handler(store, cfg.PublicURL.Path, log))
-	services.listen("http", cfg.HTTP.Listen, serveHTTP(site, log))
+	var https *tls.Config
+	if cfg.HTTP.TLS {
+		https = certificates.ForHTTP()
+	}
+	services.listen("http", cfg.HTTP.Listen, serveHTTP(metrics.CountRequests(site), https, log))
+	if cfg.Metrics.Listen != "" {
+		services.listen("metrics", cfg.Metrics.Listen, serveHTTP(metrics.Handler(), nil, log))
+	}
 	commands, err := admin.Listen(cfg.DataDir)
 	services.add("admin", commands, err, func(ctx context.Context, l net.Listener) error {
-		admin.Serve(ctx, l, &admin.System{Config: cfg, Store: store}, log)
+		admin.Serve(ctx, l, &admin.System{Config: cfg, Store: store, MTA: agent}, log)
 		return nil
 	})
 	if services.err != nil {
@@ -57,6 +76,7 @@ func Run(ctx context.Context, cfg *config.Config, log *slog.Logger, ready func()
 
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error { agent.Run(ctx); return nil })
+	group.Go(func() error { return certificates.Run(ctx) })
 	for _, s := range services.all {
 		log.Info("listening", "service", s.name, "address", s.listener.Addr())
 		group.Go(func() error { return s.serve(ctx, s.listener) })

@@ -2,17 +2,18 @@ package mta
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"net"
 	"slices"
 	"strconv"
 	"strings"
-	"sync"
 	"time"
 
 	"cmmail/esmtp"
 	"cmmail/internal/address"
+	"cmmail/internal/certs"
 	"cmmail/internal/config"
 )
 
@@ -28,32 +29,35 @@ var errUnreachable = errors.New("cannot reach")
 
 // A dialer finds a destination's servers and connects to one.
 type dialer struct {
-	cfg *config.Config
-	net net.Dialer
+	cfg           *config.Config
+	net           net.Dialer
+	tls           *tls.Config
+	relayPassword string
 }
 
-func newDialer(cfg *config.Config) *dialer {
-	d := &dialer{cfg: cfg, net: net.Dialer{Timeout: connectTimeout, Resolver: net.DefaultResolver}}
-	if server := string(cfg.Delivery.Resolver); server != "" {
-		d.net.Resolver = &net.Resolver{PreferGo: true, Dial: func(ctx context.Context, network, _ string) (net.Conn, error) {
-			return new(net.Dialer).DialContext(ctx, network, server)
-		}}
+func newDialer(cfg *config.Config) (*dialer, error) {
+	d := &dialer{cfg: cfg, net: net.Dialer{Timeout: connectTimeout, Resolver: cfg.Resolver()}}
+	var err error
+	if d.tls, err = certs.ClientConfig(cfg); err != nil {
+		return nil, err
 	}
-	return d
+	d.relayPassword, err = cfg.Secret("delivery.relay_password_file", cfg.Delivery.RelayPasswordFile)
+	return d, err
 }
 
 func (d *dialer) target(name, network, addr string) esmtp.Target {
 	return esmtp.Target{
-		Name: name, Hostname: string(d.cfg.Hostname), Timeout: d.cfg.Delivery.Timeout.Std(),
+		Name: name, Hostname: string(d.cfg.Hostname), Timeout: d.cfg.Delivery.Timeout.Std(), TLS: d.tls,
 		Connect: func(ctx context.Context) (net.Conn, error) { return d.net.DialContext(ctx, network, addr) },
 	}
 }
 
-func (d *dialer) dial(ctx context.Context, dest destination) (client *esmtp.Client, err error) {
+// dial connects. peer is the client to announce to a hop that wants to know.
+func (d *dialer) dial(ctx context.Context, dest destination, peer *esmtp.Peer) (client *esmtp.Client, err error) {
 	if dest.domain != "" {
 		client, err = d.dialMX(ctx, dest.domain)
 	} else {
-		client, err = d.dialHop(ctx, dest.hop)
+		client, err = d.dialHop(ctx, dest.hop, peer)
 	}
 	if reply, ok := errors.AsType[*esmtp.Error](err); err == nil || (ok && reply.Remote == "") {
 		return client, err
@@ -61,13 +65,25 @@ func (d *dialer) dial(ctx context.Context, dest destination) (client *esmtp.Clie
 	return nil, fmt.Errorf("%w %s: %s", errUnreachable, dest, err.Error())
 }
 
-func (d *dialer) dialHop(ctx context.Context, hop config.Hop) (*esmtp.Client, error) {
+func (d *dialer) dialHop(ctx context.Context, hop config.Hop, peer *esmtp.Peer) (*esmtp.Client, error) {
 	network := "tcp"
 	if hop.IsSocket() {
 		network = "unix"
 	}
 	t := d.target(hop.Address, network, hop.Address)
-	t.LMTP = hop.Scheme == config.SchemeLMTP
+	switch hop.Scheme {
+	case config.SchemeLMTP:
+		t.LMTP = true
+	case config.SchemeStartTLS:
+		t.Security = esmtp.StartTLS
+	case config.SchemeSMTPS:
+		t.Security = esmtp.ImplicitTLS
+	case config.SchemeProxy:
+		t.Proxy, t.Hostname = peer, hostName(peer.Hello)
+	}
+	if hop == d.cfg.Delivery.Relay {
+		t.User, t.Password = d.cfg.Delivery.RelayUser, d.relayPassword
+	}
 	return esmtp.Dial(ctx, t)
 }
 
@@ -128,77 +144,4 @@ func (d *dialer) exchangers(ctx context.Context, domain string) (hosts []string,
 func notFound(err error) bool {
 	dnsErr, ok := errors.AsType[*net.DNSError](err)
 	return ok && dnsErr.IsNotFound
-}
-
-// An outage remembers a failure to connect for as long as it took to fail. A
-// backlog for a dead host then costs one time-out, not one for each message.
-type outage struct {
-	mu    sync.Mutex
-	until time.Time
-	err   error
-}
-
-func (o *outage) current() error {
-	o.mu.Lock()
-	defer o.mu.Unlock()
-	if time.Now().Before(o.until) {
-		return o.err
-	}
-	return nil
-}
-
-func (o *outage) note(err error, took time.Duration) {
-	o.mu.Lock()
-	defer o.mu.Unlock()
-	o.err, o.until = err, time.Now().Add(took)
-}
-
-// A connection is one worker's line to its destination, opened when first needed.
-type connection struct {
-	dialer      *dialer
-	destination destination
-	outage      *outage
-
-	client *esmtp.Client
-	used   bool
-}
-
-func (c *connection) open(ctx context.Context) (*esmtp.Client, error) {
-	if c.client != nil && c.client.Usable() {
-		return c.client, nil
-	}
-	c.close()
-	if err := c.outage.current(); err != nil {
-		return nil, err
-	}
-	start := time.Now()
-	client, err := c.dialer.dial(ctx, c.destination)
-	if err != nil && ctx.Err() == nil {
-		c.outage.note(err, time.Since(start))
-	}
-	c.client = client
-	return client, err
-}
-
-// send runs one transaction. A server may have closed a connection that we kept,
-// and that must not count against the message.
-func (c *connection) send(ctx context.Context, env esmtp.Envelope, msg esmtp.Message) []error {
-	client, err := c.open(ctx)
-	if err != nil {
-		return slices.Repeat([]error{err}, len(env.Recipients))
-	}
-	reused := c.used
-	c.used = true
-	results := client.Send(ctx, env, msg)
-	if reused && slices.ContainsFunc(results, func(err error) bool { return errors.Is(err, esmtp.ErrStale) }) {
-		return c.send(ctx, env, msg)
-	}
-	return results
-}
-
-func (c *connection) close() {
-	if c.client != nil {
-		c.client.Close()
-	}
-	c.client, c.used = nil, false
 }

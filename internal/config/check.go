@@ -1,0 +1,220 @@
+package config
+
+import (
+	"errors"
+	"fmt"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"cmmail/internal/address"
+)
+
+// complete fills in the defaults that depend on other keys, and checks what one
+// value alone cannot show.
+func (c *Config) complete() {
+	s := c.source
+	for _, required := range []struct {
+		key, example string
+		missing      bool
+	}{
+		{"hostname", `"mail.example.org"`, c.Hostname == ""},
+		{"data_dir", `"/var/lib/cmmail"`, c.DataDir == ""},
+		{"public_url", `"https://media.example.org"`, c.PublicURL.Host == ""},
+		{"local_domains", `["example.org"]`, len(c.LocalDomains) == 0},
+	} {
+		if required.missing {
+			s.complain(required.key, "missing: above the first table, write %s = %s", required.key, required.example)
+		}
+	}
+	c.resolve(&c.DataDir, "")
+	c.resolve(&c.KeyFile, filepath.Join(c.DataDir, "server.key"))
+	c.completeSMTP()
+	c.completeDelivery()
+	c.completeIncoming()
+	c.completeKeys()
+	if c.HTTP.Listen == "" {
+		s.complain("http.listen", "links need a server: write it like \"127.0.0.1:8080\"")
+	}
+	oneOf(s, "store.after_expiry", c.Store.AfterExpiry, "keep", "delete")
+	s.positive("store.quota", int64(c.Store.Quota))
+}
+
+// resolve makes a path absolute, or gives it its default.
+func (c *Config) resolve(path *string, otherwise string) {
+	if *path == "" {
+		*path = otherwise
+	} else if !filepath.IsAbs(*path) {
+		dir, _ := filepath.Abs(filepath.Dir(c.source.path))
+		*path = filepath.Join(dir, *path)
+	}
+}
+
+func (c *Config) completeSMTP() {
+	s, smtp := c.source, &c.SMTP
+	if !s.has("smtp.listen") {
+		smtp.Listen = []Listener{{Address: "127.0.0.1:10025", Role: Filter}}
+	}
+	for i := range smtp.Listen {
+		l, key := &smtp.Listen[i], fmt.Sprintf("smtp.listen.%d.", i+1)
+		if l.Address == "" {
+			s.complain(key+"address", "missing: write address = \"127.0.0.1:10025\"")
+		}
+		if l.Role == "" {
+			l.Role = Filter
+		}
+		oneOf(s, key+"role", l.Role, Filter, Submission, MX)
+		if l.Networks == nil && l.Role == Filter {
+			l.Networks = loopback
+		} else if l.Networks != nil && len(l.Networks) == 0 {
+			s.complain(key+"networks", "an empty list lets nobody in: name a network, or remove the key")
+		}
+	}
+	s.positive("smtp.max_size", int64(smtp.MaxSize))
+	s.positive("smtp.max_header_size", int64(smtp.MaxHeaderSize))
+	s.positive("smtp.max_recipients", int64(smtp.MaxRecipients))
+	s.positive("smtp.max_connections", int64(smtp.MaxConnections))
+	s.positive("smtp.max_connections_per_client", int64(smtp.MaxPerClient))
+	s.positive("smtp.timeout", int64(smtp.Timeout))
+}
+
+func (c *Config) completeDelivery() {
+	s, d := c.source, &c.Delivery
+	if !s.has("delivery.negotiate") {
+		d.Negotiate = d.Relay == Hop{}
+	}
+	routes := map[string]Hop{}
+	for name, hop := range d.Routes {
+		domain, err := address.ParseDomain(name)
+		if _, repeated := routes[domain]; err != nil || repeated || hop == (Hop{}) {
+			s.complain("delivery.routes."+name, "give each domain one next hop, like \"example.org\" = \"127.0.0.1:2525\"")
+		}
+		s.withoutProxy("delivery.routes."+name, hop)
+		routes[domain] = hop
+	}
+	s.withoutProxy("delivery.relay", d.Relay)
+	c.resolve(&d.RelayPasswordFile, "")
+	if verified := d.Relay.Scheme == SchemeStartTLS || d.Relay.Scheme == SchemeSMTPS; d.RelayUser != "" && !verified {
+		s.complain("delivery.relay_user", "a password needs TLS: write the relay as \"smtp+tls://host:587\" or \"smtps://host:465\"")
+	}
+	if (d.RelayUser == "") != (d.RelayPasswordFile == "") {
+		s.complain("delivery.relay_user", "set relay_user and relay_password_file together")
+	}
+	d.Routes = routes
+	s.positive("delivery.retry_min", int64(d.RetryMin))
+	s.positive("delivery.timeout", int64(d.Timeout))
+	s.positive("delivery.mx_port", int64(d.MXPort))
+	d.RetryMax = max(d.RetryMin, d.RetryMax)
+}
+
+func (s *source) withoutProxy(key string, hop Hop) {
+	if hop.Scheme == SchemeProxy {
+		s.complain(key, "outgoing mail has no client to announce: use smtp+proxy:// for next_hop under [incoming]")
+	}
+}
+
+func (c *Config) completeIncoming() {
+	s, in := c.source, &c.Incoming
+	if !s.has("incoming.quota") {
+		in.Quota = c.Store.Quota
+	}
+	s.positive("incoming.quota", int64(in.Quota))
+	s.positive("incoming.max_size", int64(in.MaxSize))
+	allow := map[string][]string{}
+	for recipient, senders := range in.Allow {
+		key := "incoming.allow." + recipient
+		party := func(name string) string {
+			domain, err := address.ParseDomain(name[strings.LastIndexByte(name, '@')+1:])
+			if err != nil {
+				s.complain(key, "%q is neither an address nor a domain: write it like \"bob@example.org\" or \"example.org\"", name)
+			}
+			if strings.LastIndexByte(name, '@') > 0 {
+				return address.Owner(name)
+			}
+			return domain
+		}
+		recipient = party(recipient)
+		for _, sender := range senders {
+			allow[recipient] = append(allow[recipient], party(sender))
+		}
+	}
+	in.Allow = allow
+}
+
+// completeKeys covers passwords, certificates and signing keys.
+func (c *Config) completeKeys() {
+	s, t := c.source, &c.TLS
+	c.resolve(&c.Auth.UsersFile, filepath.Join(c.DataDir, "users"))
+	oneOf(s, "auth.method", c.Auth.Method, "file", "imap")
+	if c.Auth.Method == "imap" && c.IMAP.Server.Address == "" {
+		s.complain("auth.method", "needs a server: under [imap], write server = \"imaps://mail.example.org\"")
+	}
+	for _, path := range []*string{&t.CertFile, &t.KeyFile, &t.CAFile} {
+		c.resolve(path, "")
+	}
+	switch {
+	case (t.CertFile == "") != (t.KeyFile == ""):
+		s.complain("tls.cert_file", "set cert_file and key_file together")
+	case t.ACME && t.CertFile != "":
+		s.complain("tls.acme", "use either acme or cert_file")
+	case t.ACME && !c.HTTP.TLS:
+		s.complain("tls.acme", "the authority checks us over HTTPS: under [http], write tls = true and listen = \":443\"")
+	case c.HTTP.TLS && !t.ACME && t.CertFile == "":
+		s.complain("http.tls", "needs a certificate: under [tls], write acme = true, or cert_file and key_file")
+	}
+	for i := range c.DKIM {
+		key := &c.DKIM[i]
+		if c.resolve(&key.KeyFile, ""); key.Domain == "" || key.Selector == "" || key.KeyFile == "" {
+			s.complain(fmt.Sprint("dkim.", i+1), "each key needs domain, selector and key_file")
+		}
+	}
+}
+
+// CheckDelivery reports local domains whose mail has nowhere to go. Only the MTA
+// needs them to.
+func (c *Config) CheckDelivery() error {
+	var errs []error
+	for _, domain := range c.LocalDomains {
+		if c.NextHop(string(domain)) == (Hop{}) {
+			errs = append(errs, c.source.errorf("local_domains",
+				"mail for %s has nowhere to go: under [delivery], set relay, or under [delivery.routes] write %q = \"lmtp://127.0.0.1:24\"", domain, domain))
+		}
+	}
+	return errors.Join(errs...)
+}
+
+// Blame points an error at the key whose value caused it.
+func (c *Config) Blame(key string, err error) error {
+	return c.source.errorf(key, "%v", err)
+}
+
+func (s *source) positive(key string, value int64) {
+	if value <= 0 {
+		s.complain(key, "must be more than zero")
+	}
+}
+
+func oneOf[T ~string](s *source, key string, value T, allowed ...T) {
+	if !slices.Contains(allowed, value) {
+		choices := strings.Trim(fmt.Sprintf("%q", allowed), "[]")
+		s.complain(key, "%q is not known: write one of %s", value, strings.ReplaceAll(choices, " ", ", "))
+	}
+}
+
+// Warnings lists the settings that are accepted but may not do what was meant.
+func (c *Config) Warnings() (warnings []error) {
+	for _, idle := range [][2]string{
+		{"rtsp.listen", "RTSP is not served"},
+		{"store.quota", "quotas on sent media are not enforced"},
+		{"store.after_expiry", "expired media is kept"},
+	} {
+		if c.source.has(idle[0]) {
+			warnings = append(warnings, c.source.errorf(idle[0], "has no effect in this version: %s", idle[1]))
+		}
+	}
+	if !c.HasCertificate() && slices.ContainsFunc(c.SMTP.Listen, func(l Listener) bool { return l.Role == Submission }) {
+		warnings = append(warnings, c.source.errorf("smtp.listen",
+			"mail clients will distrust the self-signed certificate: under [tls], write acme = true, or cert_file and key_file"))
+	}
+	return warnings
+}

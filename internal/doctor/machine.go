@@ -1,0 +1,55 @@
+package doctor
+
+import (
+	"context"
+	"errors"
+	"io/fs"
+	"os/exec"
+	"path/filepath"
+	"strings"
+
+	"golang.org/x/sys/unix"
+
+	"cmmail/internal/config"
+	"cmmail/internal/disk"
+	"cmmail/internal/server"
+	"cmmail/internal/units"
+)
+
+func checkConfig(_ context.Context, cfg *config.Config) (findings []finding) {
+	if err := server.Check(cfg); err != nil {
+		return []finding{fail("%v", err)}
+	}
+	for _, warning := range cfg.Warnings() {
+		findings = append(findings, note("%v", warning))
+	}
+	return append(findings, ok("the configuration is good"))
+}
+
+func checkDisk(_ context.Context, cfg *config.Config) []finding {
+	dir := cfg.DataDir
+	free, err := disk.Free(dir)
+	for errors.Is(err, fs.ErrNotExist) && dir != "/" {
+		dir = filepath.Dir(dir)
+		free, err = disk.Free(dir)
+	}
+	if err == nil {
+		err = unix.Access(dir, unix.W_OK)
+	}
+	switch needed := 2 * int64(cfg.SMTP.MaxSize); {
+	case err != nil:
+		return []finding{fail("cannot write to %s: %v", dir, err).mend("Run cmmta, and this command, as the user who owns data_dir.")}
+	case free < needed:
+		return []finding{fail("the disk of %s has %s free, and one message may need %s", dir, units.Size(free), units.Size(needed)).
+			mend("Make room, move data_dir, or lower smtp.max_size.")}
+	}
+	return []finding{ok("the disk of %s has %s free", dir, units.Size(free))}
+}
+
+func checkFFmpeg(ctx context.Context, _ *config.Config) []finding {
+	encoders, err := exec.CommandContext(ctx, "ffmpeg", "-hide_banner", "-encoders").Output()
+	if err != nil || !strings.Contains(string(encoders), " libx264 ") {
+		return []finding{note("there is no ffmpeg with libx264; originals play and download without it").mend("On Debian: apt install ffmpeg")}
+	}
+	return []finding{ok("ffmpeg is installed, with libx264")}
+}

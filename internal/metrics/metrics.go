@@ -1,0 +1,44 @@
+// Package metrics lists what Prometheus can scrape. No label holds an address.
+package metrics
+
+import (
+	"net/http"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promauto"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+)
+
+// The metrics. Each one's Help says what it is.
+var (
+	Accepted = promauto.NewCounter(prometheus.CounterOpts{
+		Name: "cmmail_messages_accepted_total", Help: "Messages that entered the queue, our own notices among them.",
+	})
+	Refusals = promauto.NewCounterVec(prometheus.CounterOpts{
+		Name: "cmmail_smtp_refusals_total", Help: "Connections, senders, recipients, messages and logins that were turned away.",
+	}, []string{"role", "code"})
+	ExtractedBytes = promauto.NewCounter(prometheus.CounterOpts{
+		Name: "cmmail_extracted_bytes_total", Help: "Media taken out of messages.",
+	})
+	Outcomes = promauto.NewCounterVec(prometheus.CounterOpts{
+		Name: "cmmail_recipient_outcomes_total", Help: "Tries at delivery, one for each recipient.",
+	}, []string{"outcome"})
+	Queued = promauto.NewGauge(prometheus.GaugeOpts{
+		Name: "cmmail_queued_messages", Help: "Messages with a recipient still waiting.",
+	})
+	requests = promauto.NewCounterVec(prometheus.CounterOpts{
+		Name: "cmmail_http_requests_total", Help: "Requests for links and pages.",
+	}, []string{"code"})
+)
+
+// Handler serves /metrics.
+func Handler() http.Handler {
+	mux := http.NewServeMux()
+	mux.Handle("GET /metrics", promhttp.Handler())
+	return mux
+}
+
+// CountRequests counts the answers of next.
+func CountRequests(next http.Handler) http.Handler {
+	return promhttp.InstrumentHandlerCounter(requests, next)
+}

@@ -1,0 +1,124 @@
+// Package quickstart writes a first configuration, and says what else to set up.
+package quickstart
+
+import (
+	"bytes"
+	"cmp"
+	"embed"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+	"text/template"
+
+	"cmmail/internal/config"
+	"cmmail/internal/disk"
+	"cmmail/internal/dkim"
+)
+
+// Options are the answers that quickstart needs. All but Domain and Dir may be empty.
+type Options struct {
+	Domain       string
+	Dir          string
+	DataDir      string
+	Hostname     string
+	PublicURL    string
+	Standalone   bool
+	OutgoingOnly bool
+}
+
+//go:embed *.tmpl
+var files embed.FS
+
+var templates = template.Must(template.New("").Funcs(template.FuncMap{
+	"quote":  func(s any) string { return strconv.Quote(fmt.Sprint(s)) },
+	"regexp": func(d config.Domain) string { return regexp.QuoteMeta(string(d)) },
+	// A TXT record is made of strings of at most 255 bytes.
+	"txt": func(record string) string {
+		var quoted []string
+		for chunk := range slices.Chunk([]byte(record), 200) {
+			quoted = append(quoted, `"`+string(chunk)+`"`)
+		}
+		return strings.Join(quoted, "\n    ")
+	},
+}).ParseFS(files, "*.tmpl"))
+
+// A site is what the templates see.
+type site struct {
+	Options
+	Name, Host config.Domain
+	URL        config.URL
+	ConfigFile string
+	Config     *config.Config
+	Keys       []dkim.Key
+}
+
+// Run writes the files, and the instructions to out. It replaces no file.
+func Run(opts Options, out io.Writer) error {
+	s := site{Options: opts}
+	if err := s.Name.UnmarshalText([]byte(opts.Domain)); err != nil {
+		return err
+	}
+	var dirErr, dataErr error
+	s.Dir, dirErr = filepath.Abs(opts.Dir)
+	s.DataDir, dataErr = filepath.Abs(cmp.Or(opts.DataDir, filepath.Join(s.Dir, "data")))
+	s.ConfigFile = filepath.Join(s.Dir, "cmmail.toml")
+	err := cmp.Or(dirErr, dataErr,
+		s.Host.UnmarshalText([]byte(cmp.Or(opts.Hostname, "mail."+string(s.Name)))),
+		s.URL.UnmarshalText([]byte(cmp.Or(opts.PublicURL, "https://media."+string(s.Name)))))
+	if err != nil {
+		return err
+	}
+	if err := s.write(); err != nil {
+		return err
+	}
+	if s.Config, err = config.Load(s.ConfigFile); err != nil {
+		return err
+	}
+	signer, err := dkim.Load(s.Config)
+	if err != nil {
+		return err
+	}
+	s.Keys = signer.Keys
+	return templates.ExecuteTemplate(out, "instructions.tmpl", &s)
+}
+
+func (s *site) write() error {
+	render := func(name string) func() ([]byte, error) {
+		return func() ([]byte, error) {
+			var b bytes.Buffer
+			err := templates.ExecuteTemplate(&b, name, s)
+			return b.Bytes(), err
+		}
+	}
+	makers := map[string]func() ([]byte, error){
+		"cmmail.toml":      render("config.tmpl"),
+		"dkim-rsa.key":     func() ([]byte, error) { return dkim.Generate("rsa") },
+		"dkim-ed25519.key": func() ([]byte, error) { return dkim.Generate("ed25519") },
+	}
+	if !s.Standalone {
+		makers["sender_logins"] = render("logins.tmpl")
+	}
+	for name := range makers {
+		if _, err := os.Lstat(filepath.Join(s.Dir, name)); err == nil {
+			return fmt.Errorf("%s has files of an earlier set-up, and quickstart replaces nothing: choose another --dir", s.Dir)
+		}
+	}
+	if err := disk.MakeDir(s.Dir); err != nil {
+		return err
+	}
+	for name, maker := range makers {
+		content, err := maker()
+		if err == nil {
+			err = disk.WriteFile(filepath.Join(s.Dir, name), content)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}

@@ -1,0 +1,101 @@
+package mta
+
+import (
+	"errors"
+	"io"
+	"slices"
+	"time"
+
+	"cmmail/esmtp"
+	"cmmail/internal/queue"
+	"cmmail/internal/rewrite"
+)
+
+// send runs a transaction. It settles the recipients who were taken, and notes the
+// others in a.failures. A timeout of 0 is the configured one.
+func (a *attempt) send(recipients []int, form queue.Form, timeout time.Duration) {
+	if len(recipients) == 0 || a.schedule.stopped() {
+		return
+	}
+	env := a.entry.Envelope.Envelope
+	env.Recipients = nil
+	for _, i := range recipients {
+		env.Recipients = append(env.Recipients, a.entry.Recipients[i])
+	}
+	render := a.writeBulk
+	if form == queue.Links {
+		render = func(w io.Writer) error { return a.writeBase(w, recipients[0]) }
+	} else {
+		env.Size = a.entry.Layout.BulkSize()
+	}
+	msg := esmtp.Message{Binary: a.entry.Layout.Binary, Timeout: timeout, Write: func(w io.Writer) error {
+		if _, err := io.WriteString(w, a.sign(render)+a.entry.Prefix); err != nil {
+			return err
+		}
+		if err := render(w); err != nil {
+			return err
+		}
+		a.pin(recipients, form)
+		return nil
+	}}
+
+	var taken, overflow []int
+	for n, err := range a.conn.send(a.job.message.ctx, env, msg) {
+		i := recipients[n]
+		if a.failures[i] = err; err == nil {
+			delete(a.failures, i)
+			taken = append(taken, i)
+		} else if tooManyRecipients(err) {
+			overflow = append(overflow, i)
+		}
+	}
+	if len(taken) > 0 {
+		a.settleDelivered(taken, form)
+		a.send(overflow, form, timeout)
+	}
+}
+
+// sign renders the message once more, because a signature goes above what it covers.
+// Mail that cannot be signed goes without.
+func (a *attempt) sign(render func(io.Writer) error) string {
+	signatures, err := a.signer.Sign(a.entry.SignAs, render)
+	if err != nil {
+		a.log.Warn("cannot sign", "id", a.entry.ID, "error", err)
+	}
+	return signatures
+}
+
+// pin runs just before the final dot. From then on the message may have arrived, so
+// another try must not change its form: duplicates are only spotted if they match.
+func (a *attempt) pin(recipients []int, form queue.Form) {
+	mayVary := len(a.entry.Files) > 0 && a.entry.Outgoing && (a.cfg.Delivery.Negotiate || a.entry.Form == queue.Bulk)
+	if !mayVary || !slices.ContainsFunc(recipients, func(i int) bool { return a.entry.States[i].Form != form }) {
+		return
+	}
+	for _, i := range recipients {
+		a.entry.States[i].Form = form
+	}
+	a.save(recipients)
+}
+
+// tooManyRecipients spots a server's limit for one transaction (RFC 5321 §4.5.3.1.10).
+func tooManyRecipients(err error) bool {
+	reply, ok := errors.AsType[*esmtp.Error](err)
+	return ok && reply.Command == "RCPT" && (reply.Code == 452 || reply.Code == 552) &&
+		slices.Contains([]string{"", "4.5.3", "5.5.3"}, reply.Status)
+}
+
+func (a *attempt) writeBulk(w io.Writer) error {
+	return a.entry.Layout.WriteBulk(w, a.entry.Skeleton, func(index int) (io.ReadCloser, error) {
+		return a.store.OpenSending(a.entry.Files[index].Sending)
+	})
+}
+
+func (a *attempt) writeBase(w io.Writer, recipient int) error {
+	links := make([]rewrite.Link, len(a.entry.Files))
+	for i, f := range a.entry.Files {
+		url := a.cfg.PublicURL.Link(string(a.entry.Tokens[recipient][i]))
+		links[i] = rewrite.Link{URL: url, Name: f.Name, Type: f.Type, Size: f.Size, Expires: a.entry.Expires}
+	}
+	return a.entry.Layout.WriteBase(w, a.entry.Skeleton, links)
+}
