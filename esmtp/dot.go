@@ -14,6 +14,9 @@ type dotReader struct {
 	in   *bufio.Reader
 	last [2]byte // the bytes before the next one
 	done bool
+	// strict is set once the client has left a dot undoubled after a bare LF. Until
+	// then it is taken for one of the many that double it there too.
+	strict bool
 }
 
 var crlf = [2]byte{'\r', '\n'}
@@ -38,6 +41,11 @@ func (d *dotReader) Read(p []byte) (int, error) {
 		}
 		_, _ = d.in.Discard(1)
 		d.last = [2]byte{}
+	} else if d.last[1] == '\n' && next[0] == '.' {
+		if d.strict = d.strict || next[1] != '.'; !d.strict {
+			_, _ = d.in.Discard(1)
+			d.last = [2]byte{}
+		}
 	}
 	b, _ := d.in.Peek(min(len(p), d.in.Buffered()))
 	// Stop before a dot that may open a line. Base64 holds none, so media is

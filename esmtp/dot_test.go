@@ -21,8 +21,11 @@ func awkwardText(r *rand.Rand, pieces ...string) string {
 func TestDotReaderEndsOnlyAtTheEnd(t *testing.T) {
 	r := rand.New(rand.NewPCG(1, 1))
 	for range 5000 {
-		message := awkwardText(r, "\r", "\n", "\r\n", ".", "x") + "\r\n"
-		var wire io.Reader = strings.NewReader(strings.ReplaceAll("\r\n"+message, "\r\n.", "\r\n..")[2:] + ".\r\nQUIT")
+		message, lineEnd := awkwardText(r, "\r", "\n", "\r\n", ".", "x")+"\r\n", "\n"
+		if strict := r.IntN(2) == 0; strict {
+			message, lineEnd = "x\n.x"+message, "\r\n"
+		}
+		var wire io.Reader = strings.NewReader(strings.ReplaceAll("\r\n"+message, lineEnd+".", lineEnd+"..")[2:] + ".\r\nQUIT")
 		if r.IntN(2) == 0 {
 			wire = iotest.OneByteReader(wire)
 		}

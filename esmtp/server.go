@@ -13,6 +13,8 @@ import (
 	"time"
 
 	"github.com/emersion/go-smtp"
+
+	"cmmail/internal/units"
 )
 
 // A Handler decides on each step of a transaction. An [*Error] is the reply; any
@@ -84,6 +86,10 @@ func (s *Server) Serve(ctx context.Context, l net.Listener) error {
 	}).Stop()
 	_ = inner.Shutdown(context.WithoutCancel(ctx)) // only reports that l is closed
 	return err
+}
+
+func (s *Server) tooLarge() *Error {
+	return Errorf(552, "5.3.4", "The message is larger than the size limit of %s", units.Limit(s.MaxSize))
 }
 
 func (s *Server) noteRefusal(level slog.Level, refusal *Error, attrs ...any) {

@@ -15,7 +15,6 @@ import (
 	"github.com/emersion/go-smtp"
 
 	"cmmail/internal/address"
-	"cmmail/internal/units"
 )
 
 // A session adapts a Handler to go-smtp.
@@ -50,7 +49,7 @@ func (s *session) Mail(from string, opts *smtp.MailOptions) error {
 	case !ok:
 		return s.reply(Errorf(553, "5.1.7", "The sender's address is malformed or too long"))
 	case opts.Size > s.server.MaxSize:
-		return s.reply(s.tooLarge())
+		return s.reply(s.server.tooLarge())
 	}
 	env := &Envelope{From: from, UTF8: opts.UTF8, Return: string(opts.Return), ID: opts.EnvelopeID, Size: opts.Size}
 	if err := s.server.Handler.Sender(s.ctx, s.peer, env); err != nil {
@@ -89,7 +88,7 @@ func (s *session) Data(r io.Reader) error {
 	if !chunked {
 		r = s.wire.message()
 	}
-	body := &body{r: r, left: s.server.MaxSize, tooLarge: s.tooLarge()}
+	body := &body{r: r, left: s.server.MaxSize, tooLarge: s.server.tooLarge()}
 	id, err := s.server.Handler.Message(s.ctx, s.peer, s.env, body)
 	if err == nil {
 		// The only way to have go-smtp give the client our queue id.
@@ -119,10 +118,6 @@ func (s *session) Reset() {
 func (s *session) Logout() error {
 	s.Reset()
 	return nil
-}
-
-func (s *session) tooLarge() *Error {
-	return Errorf(552, "5.3.4", "The message is larger than the size limit of %s", units.Limit(s.server.MaxSize))
 }
 
 // reply logs a refusal and gives it the type that go-smtp wants. Given any other,

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"log/slog"
 	"math"
 	"net"
 	"regexp"
@@ -27,7 +28,8 @@ const maxCommand = 12288
 //   - CMAWARE and STARTTLS in the reply to EHLO.
 //   - A limit on commands that does not also apply to the lines of a message.
 //   - DATA read in blocks, and ended by CRLF.CRLF even after a stray CR.
-//   - A BDAT chunk that is cut short is an error, not the end of the message.
+//   - A BDAT chunk that is cut short is an error, not the end of the message,
+//     and one that is too large is refused at once.
 //   - Replies to pipelined commands leave together.
 type wire struct {
 	net.Conn // the socket, or TLS over it
@@ -41,6 +43,7 @@ type wire struct {
 
 	line      []byte     // what go-smtp has yet to read of the current command
 	chunk     int64      // bytes of a BDAT chunk yet to read
+	chunked   int64      // bytes in the chunks since MAIL
 	unread    *dotReader // a message that was refused before its end
 	verb      string     // of the current command; empty once it has a reply line
 	challenge bool       // the next line answers AUTH, and is no command
@@ -133,7 +136,11 @@ func (w *wire) nextCommand() bool {
 		}
 	case verb == "BDAT":
 		w.chunk = chunkSize(args)
+		if w.chunked += w.chunk; w.chunked > w.server.MaxSize {
+			return w.refuseChunk()
+		}
 	case verb == "MAIL":
+		w.chunked = 0
 		w.line = hugeSize.ReplaceAllFunc(line, clampSize)
 	case verb == "STARTTLS" && w.offersTLS():
 		return w.startTLS()
@@ -152,6 +159,16 @@ func chunkSize(args string) int64 {
 		return 0
 	}
 	return int64(size)
+}
+
+// refuseChunk answers before the chunk is read, which go-smtp would not.
+func (w *wire) refuseChunk() bool {
+	refusal := w.server.tooLarge()
+	w.server.noteRefusal(slog.LevelInfo, refusal, "client", w.peer.Remote.Addr())
+	w.reply("%s", refusal.Reply())
+	_, err := io.CopyN(io.Discard, w.in, w.chunk)
+	w.line, w.chunk, w.mute = []byte("RSET\r\n"), 0, true
+	return err == nil
 }
 
 // go-smtp reads SIZE as 32 bits, and would call a larger one a syntax error.

@@ -89,10 +89,11 @@ func (c *Config) completeDelivery() {
 		if _, repeated := routes[domain]; err != nil || repeated || hop == (Hop{}) {
 			s.complain("delivery.routes."+name, "give each domain one next hop, like \"example.org\" = \"127.0.0.1:2525\"")
 		}
-		s.withoutProxy("delivery.routes."+name, hop)
+		c.checkHop("delivery.routes."+name, hop)
 		routes[domain] = hop
 	}
-	s.withoutProxy("delivery.relay", d.Relay)
+	c.checkHop("delivery.relay", d.Relay)
+	c.checkHop("incoming.next_hop", c.Incoming.NextHop)
 	c.resolve(&d.RelayPasswordFile, "")
 	if verified := d.Relay.Scheme == SchemeStartTLS || d.Relay.Scheme == SchemeSMTPS; d.RelayUser != "" && !verified {
 		s.complain("delivery.relay_user", "a password needs TLS: write the relay as \"smtp+tls://host:587\" or \"smtps://host:465\"")
@@ -107,9 +108,12 @@ func (c *Config) completeDelivery() {
 	d.RetryMax = max(d.RetryMin, d.RetryMax)
 }
 
-func (s *source) withoutProxy(key string, hop Hop) {
-	if hop.Scheme == SchemeProxy {
-		s.complain(key, "outgoing mail has no client to announce: use smtp+proxy:// for next_hop under [incoming]")
+func (c *Config) checkHop(key string, hop Hop) {
+	if hop.Scheme == SchemeProxy && key != "incoming.next_hop" {
+		c.source.complain(key, "outgoing mail has no client to announce: use smtp+proxy:// for next_hop under [incoming]")
+	}
+	if hop != (Hop{}) && slices.ContainsFunc(c.SMTP.Listen, func(l Listener) bool { return string(l.Address) == hop.Address }) {
+		c.source.complain(key, "%s is our own listener, so mail would loop: name the server that gets the mail next", hop)
 	}
 }
 

@@ -64,7 +64,7 @@ func TestContractFileHoweverSaved(t *testing.T) {
 	}
 	windows := strings.ReplaceAll(contract, "\n", "\r\n")
 	utf16, _ := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(windows)
-	for _, text := range []string{"\ufeff" + windows, utf16} {
+	for _, text := range []string{"\ufeff" + windows, utf16, "# Gr\xfc\xdfe\r\n" + windows} {
 		if got := mustLoad(t, text); !reflect.DeepEqual(got, want) {
 			t.Errorf("got %+v", got)
 		}
@@ -95,6 +95,7 @@ func TestErrorsNameTheLineAndTheFix(t *testing.T) {
 		"[smtp.listen]\naddress = ':25'":     `:5: smtp.listen: must be one or more tables, each headed [[smtp.listen]]`,
 		"[http]\nlisten = 8080":              `:6: http.listen: "8080" is not a host and port`,
 		"[http]\nlisten = “:80”":             `:6: not valid TOML`,
+		"key_file = 'schl\xfcssel'":          `:5: key_file: has a character in a legacy code page`,
 		"media = 2020-01-01":                 `:5: media: must be a table`,
 		"[smtp]\nmax_recipients = 0":         `:6: smtp.max_recipients: must be more than zero`,
 		"[http]\nlisten = ':1'\nlisten = ''": `:7: not valid TOML`,

@@ -1,6 +1,7 @@
 package config
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"os"
@@ -22,7 +23,7 @@ func Load(path string) (*Config, error) {
 		return nil, fmt.Errorf("%s: %w: save it as UTF-8", path, err)
 	}
 	c := defaults()
-	c.source = decode(path, text, c)
+	c.source = decode(path, bytes.ToValidUTF8(text, []byte("\uFFFD")), c) // a code page is harmless in a comment
 	if len(c.source.errs) == 0 {
 		c.complete()
 	}

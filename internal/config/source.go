@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/agnivade/levenshtein"
 	"github.com/pelletier/go-toml/v2"
@@ -34,13 +35,25 @@ func decode(path string, text []byte, cfg *Config) *source {
 		if syntax, ok := errors.AsType[*toml.DecodeError](err); ok {
 			line, _ = syntax.Position()
 		}
-		s.errs = append(s.errs, fmt.Errorf("%s:%d: not valid TOML (%s): write each key once, as key = \"value\", with straight quotes",
-			path, line, strings.TrimPrefix(err.Error(), "toml: ")))
+		s.errs = append(s.errs, fmt.Errorf("%s:%d: not valid TOML (%s): %s", path, line, strings.TrimPrefix(err.Error(), "toml: "), syntaxHint(text, line)))
 		return s
 	}
 	s.findLines(text)
 	s.assign("", tree, reflect.ValueOf(cfg).Elem())
 	return s
+}
+
+func syntaxHint(text []byte, line int) string {
+	lines := strings.Split(string(text), "\n")
+	switch culprit := lines[min(line, len(lines))-1]; {
+	case strings.ContainsAny(culprit, "“”‘’„"):
+		return `use straight quotes (")`
+	case strings.ContainsAny(culprit, "\u00a0\u200b\u202f"):
+		return "replace the no-break or invisible space by an ordinary one"
+	case strings.Contains(culprit, `\`):
+		return "put text with a backslash in single quotes"
+	}
+	return `write each key once, as key = "value"`
 }
 
 func (s *source) findLines(text []byte) {
@@ -107,6 +120,10 @@ func spoken(key string) string {
 func (s *source) assign(key string, value any, dst reflect.Value) {
 	if s.lines[key] == 0 && key != "" {
 		s.lines[key] = s.line(key) // inside an inline table
+	}
+	if text, _ := value.(string); strings.ContainsRune(text, utf8.RuneError) {
+		s.complain(key, "has a character in a legacy code page: save the file as UTF-8")
+		return
 	}
 	table, isTable := value.(map[string]any)
 	list, isList := value.([]any)

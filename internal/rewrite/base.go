@@ -36,7 +36,6 @@ func (l *Layout) WriteBase(w io.Writer, skeleton io.ReaderAt, links []Link) erro
 		}
 	})
 	h := b.header(l.Root)
-	h.Remove("Bcc", "Resent-Bcc")
 	for _, link := range links {
 		if !link.Expires.IsZero() {
 			h.Add("Link-Expiration", fmt.Sprintf("<%s> %s", link.URL, link.Expires.UTC().Format(time.RFC1123Z)))

@@ -45,6 +45,7 @@ func TestWhichBodiesGainTheLink(t *testing.T) {
 		"media is the body":  {attached, "text/plain+"},
 		"text attachment":    {mixed(notes, attached), "text/plain+ text/plain"},
 		"attached message":   {mixed(text("message/rfc822", testenv.Multipart("x", hello, attached))), "text/plain+ text/plain"},
+		"saved message":      {mixed(hello, testenv.Attachment("old.EML", []byte(mixed(hello, attached)))), "text/plain+ application/octet-stream"},
 		"emptied message":    {mixed(hello, text("message/rfc822", attached)), "text/plain+ text/plain+"},
 		"beside signed text": {mixed(testenv.Multipart("signed", hello), attached), "text/plain+ text/plain"},
 		"AppleDouble":        {mixed(hello, testenv.Multipart("appledouble", text("application/applefile", "x"), attached)), "text/plain+"},
@@ -65,6 +66,8 @@ func TestTextSurvivesAnyCharset(t *testing.T) {
 		{"text/plain; charset=iso-8859-1", "\x93caf\xe9\x94", "“café”", "día 🎬.wav"},
 		{"text/plain; charset=iso-2022-jp", "\x1b$BF02h\x1b(B", "動画", "día 🎬.wav"},
 		{"text/plain; charset=utf-16le", "H\x00\xe9\x00", "Hé", "día 🎬.wav"},
+		{"text/plain; charset=UTF-16", "\xfe\xff\x00H\x00\xe9", "Hé", "día 🎬.wav"},
+		{"text/plain; charset=cp932", "\x93\xae", "動", "día 🎬.wav"},
 		{"text/plain", "café", "café", "día 🎬.wav"},
 		{"text/plain; charset=x-unheard-of", "caf\xe9", "caf\xe9", "d?a ?.wav"},
 		{"text/plain; charset=shift_jis", "ok\x81", "ok", "d?a ?.wav"},
@@ -82,6 +85,13 @@ func TestDamagedBodyIsKeptUnderANewOne(t *testing.T) {
 	damaged := "Content-Transfer-Encoding: base64\r\n" + text("text/plain", "SGVs*bG8=")
 	base := split(t, mixed(damaged, attached), nil).base
 	if !strings.Contains(base, damaged) || !strings.Contains(base, "\r\n"+url0+"\r\n") {
+		t.Errorf("got\n%s", base)
+	}
+}
+
+func TestTextThatLooksLikeAHeaderIsLeftAsItIs(t *testing.T) {
+	const note = "--mixed\r\nNote: look at this\r\n--mixed"
+	if base := split(t, mixed("Note: look at this", attached), nil).base; !strings.Contains(base, note) {
 		t.Errorf("got\n%s", base)
 	}
 }

@@ -64,6 +64,9 @@ func (b *base) planBody(p *part) (*bodyEdit, error) {
 		if label != "utf-8" && label != "utf8" {
 			block = asciiOnly(block)
 		}
+		if label == "utf-7" {
+			block = strings.ReplaceAll(block, "+", "+-")
+		}
 		edit.splices = []splice{{text.size, text.size, text.separator() + block}}
 	}
 	edit.relabel(p.Kind, label, params)

@@ -2,7 +2,8 @@ package rewrite
 
 import "io"
 
-// WriteBulk writes the message exactly as it was split. open returns the content
+// WriteBulk writes the message exactly as it was split, but that one with media
+// loses its Bcc fields. open returns the content
 // of the media at an index of [Message.Split]'s result.
 func (l *Layout) WriteBulk(w io.Writer, skeleton io.ReaderAt, open func(index int) (io.ReadCloser, error)) error {
 	o := newOutput(w, skeleton)

@@ -45,7 +45,7 @@ const (
 func (e encoding) decode(r io.Reader, s strictness) io.Reader {
 	switch e {
 	case inBase64:
-		return transform.NewReader(r, &base64Decoder{})
+		return transform.NewReader(r, &base64Decoder{strictness: s, lineEnds: 1})
 	case inQuoted:
 		return transform.NewReader(r, &quotedDecoder{strictness: s})
 	case inUUEncode:
@@ -56,9 +56,15 @@ func (e encoding) decode(r io.Reader, s strictness) io.Reader {
 
 type base64Decoder struct {
 	transform.NopResetter
-	bits   uint32
-	count  uint // of bits not yet written
-	padded bool
+	strictness strictness
+
+	bits    uint32
+	count   uint // of bits not yet written
+	padding uint // "=" seen
+
+	spaced   bool // a space or tab has come since the last character, on its line
+	lineEnds int  // since the last character
+	afterGap int  // characters since the first gap inside a line, or empty line
 }
 
 var sextets = func() (table [256]int8) {
@@ -73,7 +79,11 @@ func (d *base64Decoder) Transform(dst, src []byte, atEOF bool) (n, used int, err
 		switch c := src[used]; {
 		case n == len(dst):
 			return n, used, transform.ErrShortDst
-		case sextets[c] >= 0 && !d.padded:
+		case sextets[c] >= 0 && d.padding == 0:
+			if d.afterGap > 0 || d.lineEnds > 1 || (d.spaced && d.lineEnds == 0) {
+				d.afterGap++
+			}
+			d.spaced, d.lineEnds = false, 0
 			d.bits, d.count = d.bits<<6|uint32(sextets[c]), d.count+6
 			if d.count >= 8 {
 				d.count -= 8
@@ -81,15 +91,32 @@ func (d *base64Decoder) Transform(dst, src []byte, atEOF bool) (n, used int, err
 				n++
 			}
 		case c == '=':
-			d.padded = true
-		case c != '\r' && c != '\n' && c != ' ' && c != '\t':
+			d.padding++
+		case c == '\n':
+			d.lineEnds++
+		case c == ' ' || c == '\t':
+			d.spaced = true
+		case c != '\r':
 			return n, used, errDamaged
 		}
 	}
-	if loneCharacter := d.count == 6; atEOF && loneCharacter {
+	if atEOF && !d.endsWell() {
 		return n, used, errDamaged
 	}
 	return n, used, nil
+}
+
+// endsWell looks for the traces of a character lost or gained on the way, which
+// would garble everything after it.
+func (d *base64Decoder) endsWell() bool {
+	if loneCharacter := d.count == 6; loneCharacter || d.strictness == lenient {
+		return !loneCharacter
+	}
+	spareBits := d.bits & (1<<d.count - 1)
+	// Words such as "Sent from my phone" are valid base64, but not laid out like it.
+	const longestFooter = 1000
+	footer := d.padding == 0 && d.afterGap > 0 && d.afterGap < longestFooter
+	return spareBits == 0 && (d.padding == 0 || d.padding == d.count/2) && !footer
 }
 
 type quotedDecoder struct {

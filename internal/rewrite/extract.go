@@ -10,7 +10,7 @@ import (
 	"cmmail/internal/sniff"
 )
 
-var armor = regexp.MustCompile(`(?m)^-----BEGIN PGP (SIGNED )?MESSAGE-----`)
+var armor = regexp.MustCompile(`(?m)(^|<\w[^<>]*>)-----BEGIN PGP (SIGNED )?MESSAGE-----`)
 
 // leaf extracts a part if it looks like media, and copies it if not.
 func (s *splitter) leaf(in *scanner, p *part, h *Header) error {
@@ -30,7 +30,9 @@ func (s *splitter) leaf(in *scanner, p *part, h *Header) error {
 		}
 	}
 	if strings.HasPrefix(p.mediaType, "text/") {
-		p.inline = h.wellFormed() && token(h.Get("Content-Disposition")) != "attachment" && fileName(h) == ""
+		// Text such as "Note: see this", with no header above it, parses as a header.
+		isHeader := h.wellFormed() && (h.end != "" || len(h.fields) == 0 || h.Get("Content-Type") != "")
+		p.inline = isHeader && token(h.Get("Content-Disposition")) != "attachment" && fileName(h) == ""
 		p.armored = bytes.Contains(head, []byte("-----BEGIN PGP")) && armor.Match(head)
 	}
 	return s.copy(&p.Body, in)

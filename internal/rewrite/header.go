@@ -110,6 +110,18 @@ func (h *Header) String() string {
 	return b.String() + h.end
 }
 
+// spansWithout returns where the other fields stand, in a skeleton that opens with h.
+func (h *Header) spansWithout(names ...string) (kept spans) {
+	var off int64
+	for _, f := range append(slices.Clone(h.fields), field{raw: h.end}) {
+		if !slices.ContainsFunc(names, func(name string) bool { return strings.EqualFold(name, f.name) }) {
+			kept.add([2]int64{off, int64(len(f.raw))})
+		}
+		off += int64(len(f.raw))
+	}
+	return kept
+}
+
 // terminate supplies the line ends that a header without a body may lack.
 func (h *Header) terminate() {
 	if last := len(h.fields) - 1; last >= 0 && !strings.HasSuffix(h.fields[last].raw, "\n") {

@@ -50,6 +50,7 @@ func split(t failer, raw string, r io.Reader) result {
 	if err != nil {
 		t.Fatalf("Read: %v", err)
 	}
+	headerSize := len(m.Header.String())
 	var blobs []*memoryBlob
 	var skeleton, bulk, base bytes.Buffer
 	made, media, err := m.Split(&skeleton, Options{MinSize: minSize, MaxMedia: 100, NewBlob: func() (Blob, error) {
@@ -78,6 +79,10 @@ func split(t failer, raw string, r io.Reader) result {
 	err = layout.WriteBulk(&bulk, bytes.NewReader(res.skeleton), func(i int) (io.ReadCloser, error) {
 		return io.NopCloser(bytes.NewReader(res.content(i))), nil
 	})
+	if len(media) > 0 {
+		m.Header.Remove("Bcc", "Resent-Bcc")
+		raw = m.Header.String() + raw[headerSize:]
+	}
 	if err != nil || bulk.String() != raw || layout.BulkSize() != int64(len(raw)) {
 		t.Fatalf("bulk has %d bytes (%d promised) and is not the input of %d: %v", bulk.Len(), layout.BulkSize(), len(raw), err)
 	}

@@ -41,6 +41,9 @@ func parseParams(s string) (string, params) {
 	}
 }
 
+// afterValue tells a closing quote from one in a name that the client did not escape.
+var afterValue = regexp.MustCompile(`^\s*($|[;(,]|[\w*-]+=)`)
+
 func cutValue(s string) (value, rest string) {
 	if !strings.HasPrefix(s, `"`) {
 		value, rest, _ = strings.Cut(s, ";")
@@ -49,7 +52,7 @@ func cutValue(s string) (value, rest string) {
 	var b strings.Builder
 	for i := 1; i < len(s); i++ {
 		switch {
-		case s[i] == '"':
+		case s[i] == '"' && afterValue.MatchString(s[i+1:min(len(s), i+80)]):
 			return b.String(), s[i+1:]
 		// Other backslashes stay: Windows clients send whole paths unescaped.
 		case s[i] == '\\' && i+1 < len(s) && (s[i+1] == '"' || s[i+1] == '\\'):

@@ -3,6 +3,7 @@ package rewrite
 import (
 	"errors"
 	"io"
+	"slices"
 	"strings"
 	"time"
 )
@@ -83,6 +84,10 @@ func (m *Message) Split(skeleton io.Writer, opts Options) (*Layout, []*Media, er
 	if err == nil {
 		media = arrange(root)
 	}
+	// Mail that is rewritten anyway must not show who got a blind copy.
+	if len(media) > 0 {
+		root.Header = m.Header.spansWithout("Bcc", "Resent-Bcc")
+	}
 	for _, kept := range media {
 		delete(s.blobs, kept.Blob)
 	}
@@ -143,12 +148,14 @@ func (s *splitter) message(in *scanner, root *part, h *Header, depth int) error 
 	if err := s.content(in, root, h, "text/plain", depth); err != nil {
 		return err
 	}
-	for _, body := range bodies(root) {
-		if body.armored {
-			return s.putBackAll(root)
-		}
+	if root.isArmored() {
+		return s.putBackAll(root)
 	}
 	return nil
+}
+
+func (p *part) isArmored() bool {
+	return (p.inline && p.armored) || (p.Kind == kindMultipart && slices.ContainsFunc(p.Parts, (*part).isArmored))
 }
 
 // header reads a part's header. If it is too large it returns nil, having passed
@@ -195,7 +202,8 @@ func (s *splitter) content(in *scanner, p *part, h *Header, defaultType string, 
 		}
 		p.start = contentID(params.get("start"))
 		return s.multipart(in, p, depth)
-	case mediaType == "message/rfc822" || mediaType == "message/global":
+	case mediaType == "message/rfc822" || mediaType == "message/global" ||
+		(mediaType == "application/octet-stream" && strings.HasSuffix(strings.ToLower(fileName(h)), ".eml")):
 		return s.attached(in, p, depth)
 	}
 	return s.leaf(in, p, h)

@@ -2,6 +2,7 @@ package rewrite
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/base64"
 	"encoding/hex"
 	"io"
@@ -12,13 +13,17 @@ import (
 
 	"github.com/emersion/go-message/charset"
 	"golang.org/x/text/encoding/htmlindex"
+	xunicode "golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
 )
+
+var codePages = map[string]string{"cp932": "shift_jis", "cp936": "gbk", "cp949": "euc-kr", "cp950": "big5"}
 
 // charsetReader converts to UTF-8. It reads labels as mail clients and browsers
 // do, so that "iso-8859-1" includes the quotes and the euro sign of Windows.
 func charsetReader(label string, r io.Reader) (io.Reader, error) {
-	if enc, err := htmlindex.Get(label); err == nil {
-		return enc.NewDecoder().Reader(r), nil
+	if enc, err := htmlindex.Get(cmp.Or(codePages[strings.ToLower(label)], label)); err == nil {
+		return transform.NewReader(r, xunicode.BOMOverride(enc.NewDecoder())), nil
 	}
 	return charset.Reader(label, r)
 }
