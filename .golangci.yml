@@ -19,6 +19,8 @@ linters:
     presets: [std-error-handling] # Close of what was only read, and printing
     rules:
       - path: _test\.go
-        linters: [errcheck] # a failed step of a test's set-up fails its assertion
+        linters:
+          - errcheck # a failed step of a test's set-up fails its assertion
+          - unparam # helpers are general on purpose
 formatters:
   enable: [gofmt]

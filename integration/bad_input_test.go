@@ -27,6 +27,9 @@ func TestRefusalsNameTheirCause(t *testing.T) {
 		c.say("MAIL FROM:<a@sender.test>", "250") // the session is still in step
 	}
 	c := greet(t, s.filter)
+	c.envelope("a@sender.test", "b@plain.test")
+	wantAll(t, c.say("BDAT 4000000 LAST", "552"), "3 MiB")
+	c.write(strings.Repeat("x", 4000000))
 	wantAll(t, c.say("MAIL FROM:<a@sender.test> SIZE=99999999999", "552"), "3 MiB")
 	c.say("MAIL FROM:<a@sender.test>", "250")
 	for i := range 1000 {
@@ -91,9 +94,18 @@ func TestStoreThatCannotWriteAnswers4xx(t *testing.T) {
 func TestBadConfigStopsTheStart(t *testing.T) {
 	t.Parallel()
 	s := newSystem(t, "media.minsize = '1MB'")
-	out, err := s.command("cmmta", "serve").CombinedOutput()
-	if err == nil {
-		t.Error("it started")
+	wantAll(t, failure(t, s.command("cmmta", "serve")), "cmmail.toml:", `did you mean "min_size"?`)
+	for setting, want := range map[string]string{
+		"delivery.relay": "mail for sender.test has nowhere to go",
+		"dkim = [{domain = 'sender.test', selector = 's', key_file = 'cmmail.toml'}]": "is not an RSA or Ed25519 private key",
+		"delivery.relay = '" + s.filter + "'":                                         "our own listener",
+		"delivery.relay_user = 'me'":                                                  "a password needs TLS",
+	} {
+		s.configure(setting)
+		wantAll(t, failure(t, s.command("cmmta", "config", "check")), "cmmail.toml:", want)
+		wantAll(t, failure(t, s.command("cmmta", "serve")), want)
 	}
-	wantAll(t, string(out), "cmmail.toml:", `did you mean "min_size"?`)
+	if s.configure(); !strings.Contains(s.cmmta("config", "check"), "is good") || len(s.files("")) > 0 {
+		t.Errorf("checking a good file left %v", s.files(""))
+	}
 }

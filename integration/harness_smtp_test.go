@@ -176,6 +176,7 @@ type sink struct {
 	letters     []letter
 	connections int
 	listener    net.Listener
+	open        []net.Conn
 }
 
 func newSink(t testing.TB, keywords ...string) *sink {
@@ -200,7 +201,14 @@ func (s *sink) up() {
 	}()
 }
 
-func (s *sink) down() { s.listener.Close() }
+func (s *sink) down() {
+	s.listener.Close()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, conn := range s.open {
+		conn.Close()
+	}
+}
 
 // on sets the script. A step is a command line, "connect", "body" (halfway through
 // the header) or "." (the end of the message).
@@ -230,7 +238,7 @@ func (s *sink) serve(conn net.Conn) {
 			reply = s.script(step, l)
 		}
 		if step == "connect" {
-			s.connections++
+			s.connections, s.open = s.connections+1, append(s.open, conn)
 		} else if step == "." && reply == "" {
 			s.letters = append(s.letters, l)
 		}
@@ -295,6 +303,12 @@ func (s *sink) received() []letter {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return slices.Clone(s.letters)
+}
+
+func (s *sink) connected() int {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.connections
 }
 
 func (s *sink) to(rcpt string) []letter {

@@ -77,19 +77,27 @@ func freeAddress() string {
 
 // A system is one cmmta with its folder, and a sink as its relay.
 type system struct {
-	t                 testing.TB
-	dir, domain       string
-	filter, http, url string
-	relay             *sink
-	cmd               *exec.Cmd
-	exited            chan error
-	wrapper           []string // a command that runs the server
+	t                                   testing.TB
+	dir, domain                         string
+	filter, mx, submission, submissions string
+	http, url                           string
+	relay                               *sink
+	cmd                                 *exec.Cmd
+	exited                              chan error
+	wrapper                             []string // a command that runs the server
 }
 
 // newSystem writes a configuration. Each setting is a line with a dotted key, and
 // replaces the default with that key; a key alone removes it.
 func newSystem(t testing.TB, settings ...string) *system {
-	s := &system{t: t, dir: t.TempDir(), domain: "sender.test", filter: freeAddress(), http: freeAddress(), relay: newSink(t)}
+	return newSystemFor(t, "sender.test", settings...)
+}
+
+func newSystemFor(t testing.TB, domain string, settings ...string) *system {
+	s := &system{
+		t: t, dir: t.TempDir(), domain: domain, relay: newSink(t),
+		filter: freeAddress(), mx: freeAddress(), submission: freeAddress(), submissions: freeAddress(), http: freeAddress(),
+	}
 	s.url = "http://" + s.http
 	s.configure(settings...)
 	t.Cleanup(func() {
@@ -110,7 +118,8 @@ func (s *system) configure(settings ...string) {
 		"data_dir = 'data'",
 		fmt.Sprintf("public_url = %q", s.url),
 		fmt.Sprintf("local_domains = [%q]", s.domain),
-		fmt.Sprintf("smtp.listen = [{address = %q, role = 'filter'}]", s.filter),
+		fmt.Sprintf("smtp.listen = [{address = %q}, {address = %q, role = 'mx'}, {address = %q, role = 'submission'}, {address = %q, role = 'submission', implicit_tls = true}]",
+			s.filter, s.mx, s.submission, s.submissions),
 		fmt.Sprintf("delivery.relay = %q", s.relay.addr),
 		"delivery.resolver = '127.0.0.1:9'", // no test may ask a real one
 		fmt.Sprintf("http.listen = %q", s.http),
@@ -191,6 +200,28 @@ func (s *system) command(program string, args ...string) *exec.Cmd {
 func (s *system) cmstore(args ...string) string {
 	s.t.Helper()
 	return output(s.t, s.command("cmstore", args...))
+}
+
+func (s *system) cmmta(args ...string) string {
+	s.t.Helper()
+	return output(s.t, s.command("cmmta", args...))
+}
+
+func (s *system) addUser(user, password string) {
+	s.t.Helper()
+	cmd := s.command("cmmta", "user", "add", user)
+	cmd.Stdin = strings.NewReader(password + "\n")
+	output(s.t, cmd)
+}
+
+// failure returns what a command that must fail has to say.
+func failure(t testing.TB, cmd *exec.Cmd) string {
+	t.Helper()
+	out, err := cmd.CombinedOutput()
+	if err == nil {
+		t.Errorf("%v succeeded", cmd.Args)
+	}
+	return string(out)
 }
 
 func output(t testing.TB, cmd *exec.Cmd) string {
@@ -287,3 +318,7 @@ func wantAll(t testing.TB, text string, parts ...string) {
 }
 
 func sampleVideo() string { return filepath.Join(testenv.Root(), "internal/demo/sample.mp4") }
+
+func (s *system) write(name, text string) {
+	check(s.t, os.WriteFile(s.path(name), []byte(text), 0o600))
+}

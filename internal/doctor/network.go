@@ -63,10 +63,7 @@ func checkHops(ctx context.Context, cfg *config.Config) (findings []finding) {
 		if hop == (config.Hop{}) {
 			continue
 		}
-		isOurs := slices.ContainsFunc(cfg.SMTP.Listen, func(l config.Listener) bool { return string(l.Address) == hop.Address })
 		switch limit, err := mta.Probe(ctx, cfg, hop); {
-		case isOurs:
-			findings = append(findings, fail("%s is our own port %s, so mail would loop", name, hop).mend("Point it at the server that should get the mail next."))
 		case err != nil:
 			findings = append(findings, fail("%s (%s) does not work: %v", name, hop, err).
 				mend("Start that server, or correct the address. For Postfix, add the lines that cmmta quickstart prints, and reload it."))
@@ -82,12 +79,14 @@ func checkHops(ctx context.Context, cfg *config.Config) (findings []finding) {
 
 func checkPublicURL(ctx context.Context, cfg *config.Config) []finding {
 	url := cfg.PublicURL.Link("healthz")
-	resp, body, err := fetch(ctx, cfg, url)
-	switch {
-	case err != nil:
+	resp, err := fetch(ctx, cfg, url)
+	if err != nil {
 		return []finding{fail("public_url cannot be reached: %v", err).
 			mend("Give %s a DNS record and a certificate, and have it lead to http.listen (%s).", cfg.PublicURL.Hostname(), cfg.HTTP.Listen)}
-	case resp.StatusCode != http.StatusOK || body != "ok\n":
+	}
+	defer resp.Body.Close()
+	switch body, _ := io.ReadAll(io.LimitReader(resp.Body, 100)); {
+	case resp.StatusCode != http.StatusOK || string(body) != "ok\n":
 		return []finding{fail("public_url does not lead to cmmta: %s answers %s", url, resp.Status).
 			mend("Have your web server forward %s/cm/ to %s.", cfg.PublicURL.Path, cfg.HTTP.Listen)}
 	case resp.TLS == nil:
@@ -98,23 +97,17 @@ func checkPublicURL(ctx context.Context, cfg *config.Config) []finding {
 	return []finding{ok("public_url leads to cmmta")}
 }
 
-func fetch(ctx context.Context, cfg *config.Config, url string) (*http.Response, string, error) {
+func fetch(ctx context.Context, cfg *config.Config, url string) (*http.Response, error) {
 	trust, err := certs.ClientConfig(cfg)
 	if err != nil {
-		return nil, "", err
+		return nil, err
 	}
 	req, err := http.NewRequestWithContext(ctx, http.MethodGet, url, nil)
 	if err != nil {
-		return nil, "", err
+		return nil, err
 	}
 	transport := &http.Transport{TLSClientConfig: trust, DialContext: (&net.Dialer{Resolver: cfg.Resolver()}).DialContext}
-	resp, err := (&http.Client{Transport: transport}).Do(req)
-	if err != nil {
-		return nil, "", err
-	}
-	defer resp.Body.Close()
-	body, err := io.ReadAll(io.LimitReader(resp.Body, 100))
-	return resp, string(body), err
+	return (&http.Client{Transport: transport}).Do(req)
 }
 
 func checkDKIM(ctx context.Context, cfg *config.Config) (findings []finding) {

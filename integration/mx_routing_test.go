@@ -1,0 +1,81 @@
+package integration
+
+import (
+	"fmt"
+	"strings"
+	"testing"
+)
+
+const zone = `
+ranked.test.    MX 30 third.test.
+ranked.test.    MX 10 down.test.
+ranked.test.    MX 20 second.test.
+down.test.      A  127.0.0.4
+second.test.    A  127.0.0.2
+third.test.     A  127.0.0.3
+xn--bcher-kva.test. MX 10 third.test.
+null.test.      MX 0 .
+null.test.      A  127.0.0.2
+loop.test.      MX 10 mail.sender.test.
+loop.test.      MX 20 second.test.
+`
+
+// startDirect starts a system with no relay. Its own domain is routed to its sink.
+func startDirect(t *testing.T) (s *system, second, third *sink) {
+	p := port(freeAddress())
+	second, third, s = newSinkAt(t, "127.0.0.2:"+p), newSinkAt(t, "127.0.0.3:"+p), newSystem(t)
+	s.configure("delivery.relay", routeTo("sender.test", s.relay.addr), newNameServer(t, zone).setting(), "delivery.mx_port = "+p)
+	s.start()
+	return s, second, third
+}
+
+func TestMXRouting(t *testing.T) {
+	t.Parallel()
+	s, second, third := startDirect(t)
+	third.offer("STARTTLS") // it says 250 and then cannot, so plain text must follow
+	s.send(plainMail, "b@ranked.test", "implicit@second.test", "idn@Bücher.test")
+	second.wait("b@ranked.test")
+	second.wait("implicit@second.test")
+	third.wait("idn@xn--bcher-kva.test")
+
+	for rcpt, status := range map[string]string{"x@null.test": "5.1.10", "x@unknown.test": "5.1.2", "x@loop.test": "5.4.6", "jörg@second.test": "5.6.7"} {
+		before := len(s.relay.received())
+		s.send(plainMail, rcpt)
+		s.drain()
+		wantAll(t, s.relay.received()[before].data, "; "+rcpt+"\r\nAction: failed\r\nStatus: "+status+"\r\n")
+	}
+	s.send(plainMail, "x@servfail.test")
+	s.waitForLog("msg=deferred")
+	if len(second.received())+len(third.received()) != 3 || len(s.relay.received()) != 4 {
+		t.Error("mail went where it should not")
+	}
+}
+
+func TestSlowDomainHoldsUpNoOtherAndConnectionsAreReused(t *testing.T) {
+	t.Parallel()
+	s, slow, quick := startDirect(t)
+	slow.on(func(string, letter) string { return hang })
+	for i := range 30 {
+		s.send(plainMail, "x@second.test", fmt.Sprintf("r%d@third.test", i))
+	}
+	waitFor(t, "the quick domain's mail", func() bool { return len(quick.received()) == 30 })
+	if quick.connected() > 15 {
+		t.Errorf("30 mails took %d connections", quick.connected())
+	}
+	s.kill()
+}
+
+func TestConnectionThatWasClosedMeanwhileCostsNoTry(t *testing.T) {
+	t.Parallel()
+	s := startSystem(t)
+	s.relay.on(func(step string, l letter) string {
+		if strings.HasPrefix(step, "MAIL") && len(s.relay.letters) == 1 && s.relay.connections == 1 {
+			return "421 4.4.2 too many on one connection"
+		}
+		return ""
+	})
+	s.send(mailWith(clip), "b@plain.test", "c@plain.test")
+	if s.drain(); len(s.relay.received()) != 2 || strings.Contains(s.log(), "deferred") {
+		t.Errorf("got %d mails", len(s.relay.received()))
+	}
+}
