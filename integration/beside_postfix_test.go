@@ -18,7 +18,7 @@ func (s *system) quickstart(moved *strings.Replacer, flags ...string) map[string
 	check(s.t, os.Remove(s.path("cmmail.toml")))
 	printed := output(s.t, exec.Command(filepath.Join(binDir, "cmmta"), append([]string{"quickstart", s.domain, "--dir", s.dir, "--public-url", s.url}, flags...)...))
 	written := moved.Replace(string(testenv.Read(s.t, s.path("cmmail.toml"))))
-	s.write("cmmail.toml", written+"[media]\nmin_size = '1KiB'\n")
+	s.write("cmmail.toml", written+"[media]\nmin_size = '1KiB'\n[store]\nreceipts = false\n")
 	sections := map[string]string{}
 	for _, section := range strings.Split(moved.Replace(printed), "\n== ")[1:] {
 		title, text, _ := strings.Cut(section, " ==\n")

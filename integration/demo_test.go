@@ -27,9 +27,10 @@ func TestDemo(t *testing.T) {
 
 	wantFile(t, link, testenv.Read(t, sampleVideo()))
 	wantAll(t, get(t, inbox).body, link)
+	waitFor(t, "Alice's receipt", func() bool { return strings.Contains(get(t, inbox+"?mail=2").body, "/outbox/enter/") })
 	wantAll(t, try(t, smtp, "me@my-own-account.test", mailWith(clip), "friend@elsewhere.test"), "250 ")
-	waitFor(t, "the new mail", func() bool { return strings.Count(get(t, inbox).body, ">To ") == 3 })
-	wantAll(t, get(t, inbox+"?mail=2").body, "Available until")
+	waitFor(t, "the new mail", func() bool { return strings.Count(get(t, inbox).body, ">To ") > 3 })
+	wantAll(t, get(t, inbox+"?mail=3").body, "Available until")
 	b := newBrowser(t)
 	b.open(inbox)
 	b.photograph("mail")

@@ -124,6 +124,8 @@ func (s *system) configure(settings ...string) {
 		"delivery.resolver = '127.0.0.1:9'", // no test may ask a real one
 		fmt.Sprintf("http.listen = %q", s.http),
 		"media.min_size = '1KiB'",
+		"store.receipts = false",
+		"store.min_free = '1MB'",
 	}, settings...) {
 		key, _, _ := strings.Cut(line, " =")
 		lines[key] = line

@@ -17,7 +17,7 @@ import (
 
 func TestLinkRoutes(t *testing.T) {
 	t.Parallel()
-	s := startSystem(t)
+	s := startSystem(t, "store.max_lifetime = '50000d'")
 	video := testenv.Read(t, sampleVideo())
 	s.send("CM-Expires: 2099-01-20T09:00:00Z\r\n"+testenv.Attachment(`día \"1\".mp4`, video)+"\r\n", "b@plain.test")
 	mail := s.relay.wait("b@plain.test")
@@ -70,7 +70,7 @@ func TestLinkRoutes(t *testing.T) {
 	wantFile(t, link, video)
 	waitFor(t, "the download to be counted", func() bool { return s.list()[0].Links[0].Downloads > 0 })
 	running := s.cmstore("list", "--json")
-	wantAll(t, running, `"state":"live"`, `{"recipient":"b@plain.test","opened":1,"played_s":0,"downloads":1}`)
+	wantAll(t, running, `"state":"live"`, `{"recipient":"b@plain.test","opened":1,"played_s":0,"downloads":1,`)
 	s.stop()
 	if stopped := s.cmstore("list", "--json"); stopped != running {
 		t.Errorf("without the server, list gives %s", stopped)

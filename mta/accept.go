@@ -1,6 +1,7 @@
 package mta
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"io"
@@ -83,7 +84,7 @@ func (m *MTA) accept(in *intake) (id string, err error) {
 	var media []*rewrite.Media
 	if env.Layout, media, err = in.message.Split(draft, opts); err != nil {
 		draft.Discard()
-		return "", err
+		return "", diskFull(err)
 	}
 	for _, file := range media {
 		defer file.Blob.Discard()
@@ -103,7 +104,7 @@ func (m *MTA) accept(in *intake) (id string, err error) {
 		} else {
 			draft.Discard()
 		}
-		return "", err
+		return "", diskFull(err)
 	}
 
 	m.log.Info("accepted", "id", draft.ID, "from", env.From, "recipients", len(env.Recipients),
@@ -114,6 +115,26 @@ func (m *MTA) accept(in *intake) (id string, err error) {
 	}
 	m.dispatch(draft.ID, env, make([]queue.State, len(env.Recipients)))
 	return draft.ID, nil
+}
+
+// post queues mail that we wrote ourselves.
+func (m *MTA) post(from string, to esmtp.Recipient, mail []byte) (id string, err error) {
+	message, err := rewrite.Read(bytes.NewReader(mail), len(mail))
+	if err != nil {
+		return "", err
+	}
+	return m.accept(&intake{message: message, envelope: &queue.Envelope{
+		Envelope: esmtp.Envelope{From: from, Recipients: []esmtp.Recipient{to}},
+		Arrived:  time.Now(), SignAs: m.ownDomain(to.Address),
+	}})
+}
+
+// diskFull words the refusal of media under the floor of free disk.
+func diskFull(err error) error {
+	if errors.Is(err, storage.ErrDiskFull) {
+		return &esmtp.Error{Code: 452, Status: "4.3.1", Text: "The media store's disk is full, try again later", Cause: err}
+	}
+	return err
 }
 
 // storeMedia commits the media under a hold, and notes the links in the envelope.
@@ -133,10 +154,18 @@ func (m *MTA) storeMedia(in *intake, draft *queue.Draft, media []*rewrite.Media)
 	if err != nil {
 		return err
 	}
+	if !slices.ContainsFunc(grants, func(g storage.Grant) bool { return g.Sendings != nil }) {
+		return m.refuseFull(grants[0].Full, batch.Subject)
+	}
+	if env.Owner != "" {
+		if err := m.forgetFull(env.Owner, grants[0].Added); err != nil {
+			return err
+		}
+	}
 	var sendings []string
 	for i, grant := range grants {
 		if grant.Full != nil {
-			m.log.Warn("no room for received media; it stays attached", "id", draft.ID, "owner", grant.Full.Owner)
+			m.log.Warn("no room for media; it stays attached", "id", draft.ID, "owner", grant.Full.Owner)
 			grant.Tokens = make([][]crypto.Token, len(in.shares[i].Recipients))
 		} else if sendings == nil {
 			sendings = grant.Sendings

@@ -54,15 +54,7 @@ func (m *MTA) notify(e *queue.Entry, notices []notice) error {
 	if err != nil {
 		return err
 	}
-	report := m.report(e, original, notices)
-	message, err := rewrite.Read(bytes.NewReader(report), len(report))
-	if err != nil {
-		return err
-	}
-	id, err := m.accept(&intake{message: message, envelope: &queue.Envelope{
-		Envelope: esmtp.Envelope{Recipients: []esmtp.Recipient{{Address: e.From}}},
-		Arrived:  time.Now(), SignAs: m.ownDomain(e.From),
-	}})
+	id, err := m.post("", esmtp.Recipient{Address: e.From}, m.report(e, original, notices))
 	if err == nil {
 		m.log.Info("notified the sender", "id", e.ID, "notice_id", id)
 	}
@@ -84,13 +76,7 @@ func (m *MTA) report(e *queue.Entry, original *rewrite.Header, notices []notice)
 	var b bytes.Buffer
 	parts := multipart.NewWriter(&b)
 	field := func(w io.Writer, name, value string) { fmt.Fprintf(w, "%s: %s\r\n", name, value) }
-	field(&b, "From", fmt.Sprintf("Mail Delivery System <MAILER-DAEMON@%s>", m.ownDomain(e.From)))
-	field(&b, "To", "<"+e.From+">")
-	field(&b, "Subject", subject)
-	field(&b, "Date", time.Now().Format(time.RFC1123Z))
-	field(&b, "Message-ID", m.newMessageID())
-	field(&b, "Auto-Submitted", "auto-replied")
-	field(&b, "MIME-Version", "1.0")
+	m.writeHeader(&b, "Mail Delivery System <MAILER-DAEMON@"+m.ownDomain(e.From)+">", e.From, subject, "auto-replied")
 	field(&b, "Content-Type", fmt.Sprintf("multipart/report; report-type=%s;\r\n boundary=%s\r\n", statusType, parts.Boundary()))
 
 	// Writing to a bytes.Buffer cannot fail.

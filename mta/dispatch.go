@@ -61,6 +61,9 @@ func (m *MTA) withdrawUnused(e *queue.Entry, recipients []int) {
 // finish removes a message that has no recipient left. The entry goes first: the
 // next start releases a hold that has no entry.
 func (m *MTA) finish(id string, env *queue.Envelope) {
+	if err := m.sendReceipt(id, env); err != nil {
+		m.log.Error("cannot send a receipt", "id", id, "error", err)
+	}
 	err := m.queue.Remove(id)
 	if err == nil && len(env.Files) > 0 {
 		err = m.store.Release(id)

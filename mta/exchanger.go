@@ -12,6 +12,7 @@ import (
 	"cmmail/internal/address"
 	"cmmail/internal/dkim"
 	"cmmail/internal/rewrite"
+	"cmmail/internal/rules"
 	"cmmail/internal/units"
 	"cmmail/storage"
 )
@@ -103,14 +104,15 @@ func (x exchanger) Message(ctx context.Context, peer esmtp.Peer, env *esmtp.Enve
 	in.message.Header.RemoveIf("Authentication-Results", func(value string) bool { return dkim.Claims(value, hostname) })
 	queued := in.envelope
 	queued.Client = &peer
+	var terms rules.Terms
 	if lifetime := x.cfg.Incoming.Lifetime.Std(); lifetime > 0 {
-		queued.Expires = queued.Arrived.Add(lifetime).UTC().Truncate(time.Second)
+		terms = rules.Lasting(queued.Arrived, lifetime)
 	}
+	queued.Expires = terms.Expires
 	for _, rcpt := range queued.Recipients {
-		in.shares = append(in.shares, storage.Share{
-			Account: storage.Account{Owner: address.Owner(rcpt.Address), Received: true},
-			Quota:   int64(x.cfg.Incoming.Quota), Expires: queued.Expires, Recipients: []string{rcpt.Address},
-		})
+		share := x.newShare(storage.Account{Owner: address.Owner(rcpt.Address), Received: true}, terms)
+		share.Recipients, share.Keepers = []string{rcpt.Address}, x.keeperOf(queued, rcpt.Address, true)
+		in.shares = append(in.shares, share)
 	}
 	// Whoever has no room gets the attachment, which must come from somewhere.
 	in.shares = append(in.shares, storage.Share{Spare: true})

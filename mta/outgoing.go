@@ -1,7 +1,10 @@
 package mta
 
 import (
+	"cmp"
+	"crypto/rand"
 	"net/mail"
+	"regexp"
 	"slices"
 	"strings"
 	"time"
@@ -10,6 +13,7 @@ import (
 	"cmmail/internal/address"
 	"cmmail/internal/queue"
 	"cmmail/internal/rewrite"
+	"cmmail/internal/rules"
 	"cmmail/internal/units"
 	"cmmail/storage"
 )
@@ -32,21 +36,49 @@ func (m *MTA) planOutgoing(in *intake, owner string) error {
 	if authors, err := addresses(h.Get("From")); err == nil && m.signer.Has(address.Domain(authors[0])) {
 		env.SignAs = address.Domain(authors[0]) // DMARC wants the author's domain
 	}
-	env.Expires = env.Arrived.Add(m.cfg.Store.Lifetime.Std())
+	settings, err := m.store.Settings(owner)
+	if err != nil {
+		return err
+	}
+	wanted := env.Arrived.Add(rules.DefaultsOf(m.cfg, settings).Lifetime)
 	if values := h.Values("CM-Expires"); len(values) > 0 {
-		if env.Expires, err = parseExpiry(values[0], env.Arrived); err != nil {
+		if wanted, err = parseExpiry(values[0], env.Arrived); err != nil {
 			return err
 		}
 	}
-	env.Expires = env.Expires.UTC().Truncate(time.Second)
+	terms := rules.Promise(m.cfg, env.Arrived, wanted)
+	env.Owner, env.Expires = owner, terms.Expires
 	h.Remove("CM-Access", "CM-Forward", "CM-Delivery", "CM-Expires")
 
-	share := storage.Share{Account: storage.Account{Owner: owner}, Expires: env.Expires}
+	share := m.newShare(storage.Account{Owner: owner}, terms)
 	for _, rcpt := range env.Recipients {
 		share.Recipients = append(share.Recipients, rcpt.Address)
+		share.Keepers = append(share.Keepers, m.keeperOf(env, rcpt.Address, false)...)
+	}
+	// The mark of the copy in Sent is never mailed, so nobody else can pose as it.
+	if id := h.Get("Message-ID"); m.cfg.IMAP.MasterUser != "" && messageID.MatchString(id) {
+		share.Keepers = append(share.Keepers, storage.Keeper{User: owner, Mark: rand.Text(), Withdraws: true, Replaces: id})
 	}
 	in.shares = []storage.Share{share}
+	if env.Form == queue.Bulk {
+		in.shares = append(in.shares, storage.Share{Spare: true}) // bulk needs no quota
+	}
 	return nil
+}
+
+var messageID = regexp.MustCompile(`^<[!-~]{3,250}>$`)
+
+func (m *MTA) newShare(account storage.Account, terms rules.Terms) storage.Share {
+	return storage.Share{Account: account, Quota: rules.Quota(m.cfg, account), Expires: terms.Expires, RemindAt: terms.RemindAt}
+}
+
+// keeperOf returns a keeper for a recipient whose mailbox is watched, and else none.
+func (m *MTA) keeperOf(env *queue.Envelope, rcpt string, withdraws bool) []storage.Keeper {
+	if m.cfg.IMAP.MasterUser == "" || !m.cfg.IsLocal(address.Domain(rcpt)) {
+		return nil
+	}
+	env.Mark = cmp.Or(env.Mark, rand.Text())
+	return []storage.Keeper{{User: address.Owner(rcpt), Mark: env.Mark, Withdraws: withdraws}}
 }
 
 // checkAccess refuses mail that asks for more protection than we can give.

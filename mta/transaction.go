@@ -2,11 +2,14 @@ package mta
 
 import (
 	"errors"
+	"fmt"
 	"io"
 	"slices"
 	"time"
 
 	"cmmail/esmtp"
+	"cmmail/internal/address"
+	"cmmail/internal/mailbox"
 	"cmmail/internal/queue"
 	"cmmail/internal/rewrite"
 )
@@ -95,7 +98,12 @@ func (a *attempt) writeBase(w io.Writer, recipient int) error {
 	links := make([]rewrite.Link, len(a.entry.Files))
 	for i, f := range a.entry.Files {
 		url := a.cfg.PublicURL.Link(string(a.entry.Tokens[recipient][i]))
-		links[i] = rewrite.Link{URL: url, Name: f.Name, Type: f.Type, Size: f.Size, Expires: a.entry.Expires}
+		links[i] = rewrite.Link{URL: url, Name: f.Name, Type: f.Type, Size: f.Size, Expires: a.entry.Expires, Unpromised: !a.entry.Expires.After(a.entry.Arrived)}
+	}
+	if a.entry.Mark != "" && a.cfg.IsLocal(address.Domain(a.entry.Recipients[recipient].Address)) {
+		if _, err := fmt.Fprintf(w, "%s: %s\r\n", mailbox.MarkField, a.entry.Mark); err != nil {
+			return err
+		}
 	}
 	return a.entry.Layout.WriteBase(w, a.entry.Skeleton, links)
 }

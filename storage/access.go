@@ -10,31 +10,65 @@ import (
 
 // Access is what one link has been used for. It names no address or device.
 type Access struct {
-	Opened    int       `json:"opened,omitempty"` // page loads, a scanner's among them
-	Downloads int       `json:"downloads,omitempty"`
-	Played    []Range   `json:"played,omitempty"` // sorted, and apart from each other
-	First     time.Time `json:"first,omitzero"`
-	Last      time.Time `json:"last,omitzero"`
+	Opened    int `json:"opened,omitempty"` // page loads, a scanner's among them
+	Downloads int `json:"downloads,omitempty"`
+	// Played is what our player showed, in seconds. Length is how long it found the
+	// media to be.
+	Played []Range `json:"played,omitempty"`
+	Length float64 `json:"length,omitempty"`
+	// Served is what other players fetched, in fractions of the file.
+	Served []Range   `json:"served,omitempty"`
+	First  time.Time `json:"first,omitzero"`
+	Last   time.Time `json:"last,omitzero"`
 }
 
-// A Range is a stretch of media, from and to a time in seconds.
+// A Range is a stretch of media. Lists of them are sorted, and apart from each other.
 type Range [2]float64
 
 // maxRanges bounds a link's record, whatever its holder reports.
 const maxRanges = 200
 
-// PlayedSeconds returns how much of the media was played at least once.
-func (a Access) PlayedSeconds() (seconds float64) {
-	for _, r := range a.Played {
-		seconds += r[1] - r[0]
+// Sum returns the length of some ranges.
+func Sum(ranges []Range) (sum float64) {
+	for _, r := range ranges {
+		sum += r[1] - r[0]
 	}
-	return seconds
+	return sum
+}
+
+func (a Access) length(m Media) float64 {
+	return cmp.Or(m.Duration.Seconds(), a.Length)
+}
+
+// Seconds returns what was played, in seconds. What other players fetched counts as
+// played, if the media's length is known.
+func (a Access) Seconds(m Media) []Range {
+	return union(slices.Concat(a.Played, scaled(a.Served, a.length(m))))
+}
+
+// Fractions returns what was played, in fractions of the whole.
+func (a Access) Fractions(m Media) []Range {
+	length := a.length(m)
+	if length == 0 && len(a.Played) > 0 {
+		length = 2 * a.Played[len(a.Played)-1][1] // its end was not reached, or its length would be known
+	}
+	return union(slices.Concat(a.Served, scaled(a.Played, 1/length)))
+}
+
+func scaled(ranges []Range, factor float64) []Range {
+	out := make([]Range, len(ranges))
+	for i, r := range ranges {
+		out[i] = Range{r[0] * factor, r[1] * factor}
+	}
+	return out
 }
 
 func (a Access) plus(b Access) Access {
 	a.Opened += b.Opened
 	a.Downloads += b.Downloads
 	a.Played = union(slices.Concat(a.Played, b.Played))
+	a.Served = union(slices.Concat(a.Served, b.Served))
+	a.Length = max(a.Length, b.Length)
 	if a.First.IsZero() || (!b.First.IsZero() && b.First.Before(a.First)) {
 		a.First = b.First
 	}
@@ -92,7 +126,10 @@ func (r *recorder) take() map[string]Access {
 // Record adds to a link's access record, without waiting for the disk. A crash
 // loses at most the last second.
 func (s *Store) Record(link *Link, a Access) {
-	now := time.Now().UTC().Truncate(time.Second)
+	if link.Own {
+		return
+	}
+	now := s.now().UTC().Truncate(time.Second)
 	a.First, a.Last = now, now
 	s.recorder.add(link.id, a)
 }
@@ -114,6 +151,12 @@ func (s *Store) keepRecords(ctx context.Context) {
 	}
 }
 
+// flushRecords brings the catalog up to date for a reader, who is better served by
+// old figures than by an error. keepRecords reports the failure.
+func (s *Store) flushRecords() {
+	_ = s.saveRecords()
+}
+
 func (s *Store) saveRecords() error {
 	s.recorder.saving.Lock()
 	defer s.recorder.saving.Unlock()
@@ -122,11 +165,16 @@ func (s *Store) saveRecords() error {
 		return nil
 	}
 	err := s.update(func(t *txn) {
+		used := map[string]bool{}
 		for id, access := range pending {
 			if link, found := linkTable.get(t, id); found {
 				link.Access = link.Access.plus(access)
 				linkTable.put(t, id, link)
+				used[link.Sending] = true
 			}
+		}
+		for sending := range used {
+			t.rerank(sending)
 		}
 	})
 	if err != nil {

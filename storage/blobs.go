@@ -56,13 +56,18 @@ func (b blobs) place(u *Upload) error {
 
 // verify checks a blob against the hash in its record.
 func (b blobs) verify(m mediaRecord) error {
+	return b.copy(io.Discard, m)
+}
+
+// copy writes a blob's ciphertext, and verifies it on the way.
+func (b blobs) copy(w io.Writer, m mediaRecord) error {
 	f, err := os.Open(b.path(m.ID))
 	if err != nil {
 		return err
 	}
 	defer f.Close()
 	sum := sha256.New()
-	if _, err := io.Copy(sum, f); err != nil {
+	if _, err := io.Copy(io.MultiWriter(w, sum), f); err != nil {
 		return err
 	}
 	if hex.EncodeToString(sum.Sum(nil)) != m.BlobSHA256 {
@@ -71,15 +76,19 @@ func (b blobs) verify(m mediaRecord) error {
 	return nil
 }
 
-// A Reader reads one media's original. It goes on working if the media is
-// deleted meanwhile.
+// A Reader reads one media's original. While it is open the media is not evicted,
+// and it goes on working even if the media is deleted.
 type Reader struct {
 	*io.SectionReader
 	file *os.File
+	done func()
 }
 
 // Close releases the file.
 func (r *Reader) Close() error {
+	if r.done != nil {
+		r.done()
+	}
 	return r.file.Close()
 }
 
@@ -96,7 +105,19 @@ func openBlob(path string, key *crypto.Key) (*Reader, error) {
 	if err != nil {
 		return nil, errors.Join(fmt.Errorf("%s: %w", path, err), f.Close())
 	}
-	return &Reader{plain, f}, nil
+	return &Reader{SectionReader: plain, file: f}, nil
+}
+
+// openMedia opens a blob, which is then not evicted until the reader is closed.
+func (s *Store) openMedia(id string, key *crypto.Key) (*Reader, error) {
+	done := s.viewers.enter(id)
+	r, err := openBlob(s.blobs.path(id), key)
+	if err != nil {
+		done()
+		return nil, err
+	}
+	r.done = done
+	return r, nil
 }
 
 func (t *txn) discardBlob(id string) {
@@ -118,7 +139,7 @@ func (s *Store) leftInTrash() (ids []string) {
 
 // emptyTrash deletes blobs. Any that resist stay listed for the next start.
 func (s *Store) emptyTrash(ids []string) {
-	if len(ids) == 0 {
+	if len(ids) == 0 || s.pins.postpone(ids) {
 		return
 	}
 	var errs []error

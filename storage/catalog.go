@@ -16,84 +16,52 @@ const metaBucket = "meta"
 
 // The catalog's tables, with their keys.
 const (
-	mediaTable   table[mediaRecord] = "media"         // media id
-	sendingTable table[Sending]     = "sendings"      // sending id, which sorts by age
-	linkTable    table[linkRecord]  = "links"         // hash of the token
-	usageTable   table[int64]       = "usage"         // account
-	sendingLinks index              = "sending_links" // sending id, position, hash of the token
-	mediaUses    index              = "media_uses"    // media id, sending id
-	holdings     index              = "holdings"      // account, SHA-256, media id, sending id
-	holds        index              = "holds"         // holder, sending id
-	trash        index              = "trash"         // id of a blob that no media refers to
+	mediaTable   table[mediaRecord] = "media"    // media id
+	sendingTable table[Sending]     = "sendings" // sending id, which sorts by age
+	linkTable    table[linkRecord]  = "links"    // hash of the token
+	usageTable   table[int64]       = "usage"    // account
+	ownerTable   table[Settings]    = "owners"   // owner
+	passTable    table[pass]        = "passes"   // hash of the token
+	keeperTable  table[Keeper]      = "keepers"  // user, separator, mark
 )
 
-var buckets = []string{
-	metaBucket, string(mediaTable), string(sendingTable), string(linkTable), string(usageTable),
-	string(sendingLinks), string(mediaUses), string(holdings), string(holds), string(trash),
-}
-
-// Media is one stored file.
-type Media struct {
-	ID       string        `json:"id"`
-	Type     string        `json:"type"`
-	Size     int64         `json:"size"`
-	SHA256   string        `json:"sha256"`
-	Duration time.Duration `json:"duration,omitempty"` // zero if unknown
-}
-
-type mediaRecord struct {
-	Media
-	BlobSHA256 string `json:"blob_sha256"` // of the ciphertext, so that checking needs no key
-	Key        []byte `json:"key"`         // wrapped under the server key
-}
-
-// An Account is what a quota applies to. An owner has two: what they sent, and
-// what they received.
-type Account struct {
-	Owner    string `json:"owner"`
-	Received bool   `json:"received,omitempty"`
-}
-
-func (a Account) key() string {
-	if a.Received {
-		return "received:" + a.Owner
-	}
-	return "sent:" + a.Owner
-}
-
-// A Sending is one media in one message.
-type Sending struct {
-	Account
-	ID      string    `json:"id"`
-	MediaID string    `json:"media"`
-	Name    string    `json:"name"`
-	From    string    `json:"from"` // the author, as the message names them
-	Subject string    `json:"subject"`
-	Created time.Time `json:"created"`
-	Expires time.Time `json:"expires,omitzero"` // zero if it never does
-	Holder  string    `json:"holder,omitempty"` // who still needs it, such as queued mail
-	Ended   Ending    `json:"ended,omitempty"`  // once set, the record only explains dead links
-}
-
-// An Ending is why a link or a sending no longer works.
-type Ending string
-
-// The endings.
+// The catalog's indexes, with their tuples. Those that end in a sending id follow
+// from the sending's record alone: see [Sending.rows].
 const (
-	Undelivered Ending = "undelivered" // the mail with the link never arrived
+	sendingLinks index = "sending_links" // sending id, link id, hash of the token
+	trash        index = "trash"         // id of a blob that no media refers to
+	passEnds     index = "pass_ends"     // time, hash of the token
+
+	mediaUses     index = "media_uses"     // media id, sending id
+	holdings      index = "holdings"       // account, SHA-256, media id, sending id
+	holds         index = "holds"          // holder, sending id
+	ownerSendings index = "owner_sendings" // owner, sending id
+	reminders     index = "reminders"      // time, sending id
+	expiring      index = "expiring"       // time, sending id: the expiration queue
+	expendable    index = "expendable"     // account or everyone, rank, sending id: the expendable queue
 )
 
-type linkRecord struct {
-	Sending   string `json:"sending"`
-	Recipient string `json:"recipient"`
-	Key       []byte `json:"key,omitempty"` // wrapped under the token
-	Ended     Ending `json:"ended,omitempty"`
-	Access    Access `json:"access,omitzero"`
+var derived = []index{mediaUses, holdings, holds, ownerSendings, reminders, expiring, expendable}
+
+func buckets() []string {
+	names := []string{
+		metaBucket, string(mediaTable), string(sendingTable), string(linkTable), string(usageTable), string(ownerTable),
+		string(passTable), string(keeperTable), string(sendingLinks), string(trash), string(passEnds),
+	}
+	for _, name := range derived {
+		names = append(names, string(name))
+	}
+	return names
+}
+
+// timeKey sorts as the time does, to the second.
+func timeKey(t time.Time) string {
+	return fmt.Sprintf("%012x", max(0, t.Unix()))
 }
 
 func (s *Store) createSchema() error {
 	return s.db.Update(func(tx *bolt.Tx) error {
-		for _, name := range buckets {
+		for _, name := range buckets() {
 			if _, err := tx.CreateBucketIfNotExists([]byte(name)); err != nil {
 				return err
 			}
@@ -109,6 +77,8 @@ func (s *Store) createSchema() error {
 // then read as the rule it implements.
 type txn struct {
 	tx      *bolt.Tx
+	store   *Store
+	now     time.Time
 	err     error
 	trashed []string // blobs to delete after the commit
 }
@@ -121,16 +91,16 @@ func (t *txn) fail(err error) {
 
 func (s *Store) view(read func(*txn)) error {
 	return s.db.View(func(tx *bolt.Tx) error {
-		t := &txn{tx: tx}
+		t := &txn{tx: tx, store: s, now: s.now()}
 		read(t)
 		return t.err
 	})
 }
 
 func (s *Store) update(change func(*txn)) error {
-	t := &txn{}
+	t := &txn{store: s}
 	err := s.db.Update(func(tx *bolt.Tx) error {
-		t.tx = tx
+		t.tx, t.now = tx, s.now()
 		change(t)
 		return t.err
 	})
@@ -184,6 +154,17 @@ func (name table[T]) keysAfter(t *txn, after string, limit int) []string {
 	return keys
 }
 
+// each visits the records whose keys start with prefix, until visit returns false.
+// The table must not change meanwhile.
+func (name table[T]) each(t *txn, prefix string, visit func(key string, record T) bool) {
+	c := t.tx.Bucket([]byte(name)).Cursor()
+	for k, _ := c.Seek([]byte(prefix)); k != nil && bytes.HasPrefix(k, []byte(prefix)) && t.err == nil; k, _ = c.Next() {
+		if !visit(string(k), name.need(t, string(k))) {
+			return
+		}
+	}
+}
+
 // An index is a sorted set of tuples.
 type index string
 
@@ -234,4 +215,20 @@ func (name index) first(t *txn, prefix ...string) (first []string) {
 		return false
 	})
 	return first
+}
+
+func (name index) has(t *txn, elements ...string) bool {
+	return name.first(t, elements...) != nil
+}
+
+// due returns the ids in an index of times and ids whose time has come, at most limit.
+func (name index) due(t *txn, limit int) (ids []string) {
+	name.scan(t, nil, func(entry []string) bool {
+		isDue := entry[0] <= timeKey(t.now) && len(ids) < limit
+		if isDue {
+			ids = append(ids, entry[1])
+		}
+		return isDue
+	})
+	return ids
 }

@@ -33,7 +33,10 @@ type Share struct {
 	Account
 	Quota      int64 // 0 for no limit
 	Expires    time.Time
+	RemindAt   time.Time // when to see whether anyone has played it; zero for never
 	Recipients []string
+	// Keepers are the mailboxes to watch for a base message. Commit fills in their sendings.
+	Keepers []Keeper
 	// Spare makes this a share that is granted only if no earlier one was, so that
 	// the holder can always read the files back. Give it no owner, and it is not listed.
 	Spare bool
@@ -45,6 +48,8 @@ type Grant struct {
 	Full *QuotaError
 	// Sendings has an id for each file.
 	Sendings []string
+	// Added is the bytes that the account did not have before.
+	Added int64
 	// Tokens has, for each recipient, a token for each file. The store does not keep them.
 	Tokens [][]crypto.Token
 }
@@ -60,7 +65,8 @@ func (e *QuotaError) Error() string {
 }
 
 // Commit durably stores a batch, and returns a grant for each share. A file that
-// an account already has is not stored again.
+// an account already has is not stored again. Expendable media is evicted to make
+// room, but only if that makes enough.
 func (s *Store) Commit(b Batch) ([]Grant, error) {
 	c := &commit{store: s, Batch: b, keys: map[string]*crypto.Key{}}
 	var ids []string
@@ -80,6 +86,10 @@ func (s *Store) Commit(b Batch) ([]Grant, error) {
 	if err == nil {
 		c.damaged, err = s.damagedCopies(b)
 	}
+	if err == nil && c.addsMedia() {
+		err = s.KeepDiskFloor()
+	}
+	s.flushRecords() // eviction goes by them
 	if err != nil {
 		s.emptyTrash(ids)
 		return nil, err
@@ -93,7 +103,7 @@ func (s *Store) Commit(b Batch) ([]Grant, error) {
 			}
 		}
 		for _, id := range ids {
-			if mediaUses.first(t, id) == nil {
+			if !mediaUses.has(t, id) {
 				t.discardBlob(id)
 			}
 		}
@@ -114,7 +124,7 @@ func (s *Store) damagedCopies(b Batch) (map[string]bool, error) {
 	err := s.view(func(t *txn) {
 		for _, share := range b.Shares {
 			for _, f := range b.Files {
-				holdings.scan(t, []string{share.key(), f.Upload.sha256()}, func(held []string) bool {
+				holdings.scan(t, []string{share.key(), f.Upload.SHA256()}, func(held []string) bool {
 					if _, seen := copies[held[0]]; !seen {
 						copies[held[0]] = mediaTable.need(t, held[0])
 					}
@@ -125,7 +135,7 @@ func (s *Store) damagedCopies(b Batch) (map[string]bool, error) {
 	})
 	damaged := map[string]bool{}
 	for id, m := range copies {
-		if err := s.blobs.verify(m); err != nil {
+		if err := s.blobs.verify(m); err != nil || m.Lost {
 			s.log.Error("stored media does not read; keeping a new copy", "media", id, "error", err)
 			damaged[id] = true
 		}
@@ -145,15 +155,16 @@ func (c *commit) grant(t *txn, share Share) Grant {
 	var needed int64
 	counted := map[string]bool{}
 	for _, f := range c.Files {
-		if sum := f.Upload.sha256(); !counted[sum] && c.heldCopy(t, share.Account, sum) == "" {
+		if sum := f.Upload.SHA256(); !counted[sum] && c.heldCopy(t, share.Account, sum) == "" {
 			needed, counted[sum] = needed+f.Upload.size, true
 		}
 	}
-	if used, _ := usageTable.get(t, share.key()); share.Quota > 0 && needed > 0 && used+needed > share.Quota {
+	used, _ := usageTable.get(t, share.key())
+	if excess := used + needed - share.Quota; share.Quota > 0 && needed > 0 && excess > 0 && !t.makeRoom(share.key(), excess, c.hasFile) {
 		return Grant{Full: &QuotaError{share.Account, share.Quota, used, needed}}
 	}
 
-	g := Grant{Tokens: make([][]crypto.Token, len(share.Recipients))}
+	g := Grant{Added: needed, Tokens: make([][]crypto.Token, len(share.Recipients))}
 	for _, f := range c.Files {
 		media := c.media(t, share.Account, f)
 		if t.err != nil {
@@ -161,14 +172,39 @@ func (c *commit) grant(t *txn, share Share) Grant {
 		}
 		sending := t.addSending(media, Sending{
 			Account: share.Account, Name: f.Name, From: c.From, Subject: c.Subject,
-			Created: c.Created, Expires: share.Expires, Holder: c.Holder,
+			Created: c.Created, Expires: share.Expires, RemindAt: share.RemindAt, Holder: c.Holder,
 		})
 		g.Sendings = append(g.Sendings, sending)
 		for i, recipient := range share.Recipients {
-			g.Tokens[i] = append(g.Tokens[i], t.addLink(sending, recipient, c.keys[media.ID]))
+			g.Tokens[i] = append(g.Tokens[i], t.addLink(linkRecord{Sending: sending, Recipient: recipient}, c.keys[media.ID]))
 		}
 	}
+	for _, keeper := range share.Keepers {
+		// Two addresses of one user share a keeper. Its hold is taken afresh, for all.
+		earlier, _ := keeperTable.get(t, keeper.key())
+		if earlier.Holds {
+			earlier.Holds = false
+			t.putKeeper(earlier)
+		}
+		keeper.Sendings = slices.Compact(slices.Sorted(slices.Values(slices.Concat(earlier.Sendings, g.Sendings))))
+		keeper.Since, keeper.Holds = t.now, true
+		t.putKeeper(keeper)
+	}
 	return g
+}
+
+func (c *commit) hasFile(s Sending) bool {
+	return slices.ContainsFunc(c.Files, func(f File) bool { return f.Upload.SHA256() == s.SHA256 })
+}
+
+// addsMedia reports whether any upload will stay on the disk.
+func (c *commit) addsMedia() (adds bool) {
+	err := c.store.view(func(t *txn) {
+		adds = slices.ContainsFunc(c.Files, func(f File) bool {
+			return slices.ContainsFunc(c.Shares, func(s Share) bool { return c.heldCopy(t, s.Account, f.Upload.SHA256()) == "" })
+		})
+	})
+	return adds || err != nil
 }
 
 // heldCopy returns the id of sound media with that hash in the account, or "".
@@ -186,7 +222,7 @@ func (c *commit) heldCopy(t *txn, account Account, sum string) (id string) {
 // upload as new media. Either way its key is then in c.keys.
 func (c *commit) media(t *txn, account Account, f File) Media {
 	u := f.Upload
-	if id := c.heldCopy(t, account, u.sha256()); id != "" {
+	if id := c.heldCopy(t, account, u.SHA256()); id != "" {
 		held := mediaTable.need(t, id)
 		if c.keys[id] == nil {
 			key, err := c.store.key.Unwrap(held.Key)
@@ -195,12 +231,12 @@ func (c *commit) media(t *txn, account Account, f File) Media {
 		}
 		return held.Media
 	}
-	media := Media{ID: u.id, Type: f.Type, Size: u.size, SHA256: u.sha256(), Duration: f.Duration}
+	media := Media{ID: u.id, Type: f.Type, Size: u.size, SHA256: u.SHA256(), Duration: f.Duration}
 	if c.keys[u.id] == nil {
 		c.keys[u.id] = u.key
 		wrapped, err := c.store.key.Wrap(u.key)
 		t.fail(err)
-		mediaTable.put(t, u.id, mediaRecord{media, hex.EncodeToString(u.blobSum.Sum(nil)), wrapped})
+		mediaTable.put(t, u.id, mediaRecord{Media: media, BlobSHA256: hex.EncodeToString(u.blobSum.Sum(nil)), Key: wrapped})
 		trash.remove(t, u.id)
 	}
 	return media

@@ -14,6 +14,7 @@ var ErrUnknownLink = errors.New("unknown link")
 type Link struct {
 	Sending   Sending
 	Recipient string
+	Own       bool // the owner's
 	// Ended is set if the link no longer works. Media is then empty.
 	Ended Ending
 	Media Media
@@ -23,16 +24,42 @@ type Link struct {
 	wrapped []byte
 }
 
-func linkID(token crypto.Token) string {
+func tokenID(token crypto.Token) string {
 	return hex.EncodeToString(token.Hash())
 }
 
-func (t *txn) addLink(sending, recipient string, key *crypto.Key) crypto.Token {
+func (t *txn) addLink(link linkRecord, key *crypto.Key) crypto.Token {
 	token := crypto.NewToken()
-	id := linkID(token)
-	linkTable.put(t, id, linkRecord{Sending: sending, Recipient: recipient, Key: token.Wrap(key)})
-	sendingLinks.add(t, sending, t.nextID(string(linkTable)), id)
+	link.Key = token.Wrap(key)
+	linkTable.put(t, tokenID(token), link)
+	sendingLinks.add(t, link.Sending, t.nextID(string(linkTable)), tokenID(token))
 	return token
+}
+
+// NewLink makes another link to a sending. With no recipient it is the owner's,
+// which is neither listed nor counted.
+func (s *Store) NewLink(sending, recipient string) (token crypto.Token, err error) {
+	err = s.update(withSending(sending, func(t *txn, owned Sending) {
+		key, err := s.key.Unwrap(mediaTable.need(t, owned.MediaID).Key)
+		if t.fail(err); t.err == nil {
+			token = t.addLink(linkRecord{Sending: sending, Recipient: recipient, Own: recipient == ""}, key)
+			t.rerank(sending)
+		}
+	}))
+	return token, err
+}
+
+// Revoke ends one of a sending's links, named by [LinkEntry.ID].
+func (s *Store) Revoke(sending, link string) error {
+	return s.update(withSending(sending, func(t *txn, _ Sending) {
+		entry := sendingLinks.first(t, sending, link)
+		if entry == nil || entry[0] == "" {
+			t.fail(ErrUnknownLink)
+			return
+		}
+		t.endLink(entry[0], Revoked)
+		t.rerank(sending)
+	}))
 }
 
 // endLink forgets a link's key, and keeps the first reason it is given.
@@ -45,7 +72,7 @@ func (t *txn) endLink(id string, why Ending) {
 
 // Resolve looks up a token.
 func (s *Store) Resolve(token crypto.Token) (*Link, error) {
-	link := &Link{id: linkID(token), token: token}
+	link := &Link{id: tokenID(token), token: token}
 	err := s.view(func(t *txn) {
 		record, found := linkTable.get(t, link.id)
 		if !found {
@@ -54,8 +81,13 @@ func (s *Store) Resolve(token crypto.Token) (*Link, error) {
 		}
 		link.Recipient, link.Ended, link.wrapped = record.Recipient, record.Ended, record.Key
 		link.Sending = sendingTable.need(t, record.Sending)
-		if link.Ended == "" {
-			link.Media = mediaTable.need(t, link.Sending.MediaID).Media
+		if link.Own = record.Own; link.Ended != "" {
+			return
+		}
+		if media := mediaTable.need(t, link.Sending.MediaID); media.Lost {
+			link.Ended = Lost
+		} else {
+			link.Media = media.Media
 		}
 	})
 	if err != nil {
@@ -70,7 +102,7 @@ func (s *Store) Open(link *Link) (*Reader, error) {
 	if err != nil {
 		return nil, err
 	}
-	return openBlob(s.blobs.path(link.Media.ID), key)
+	return s.openMedia(link.Media.ID, key)
 }
 
 // Withdraw ends links that their recipients will not get.
@@ -80,7 +112,7 @@ func (s *Store) Withdraw(tokens []crypto.Token) error {
 	}
 	return s.update(func(t *txn) {
 		for _, token := range tokens {
-			t.endLink(linkID(token), Undelivered)
+			t.endLink(tokenID(token), Undelivered)
 		}
 	})
 }

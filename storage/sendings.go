@@ -1,47 +1,70 @@
 package storage
 
 import (
+	"errors"
 	"fmt"
 	"iter"
 	"slices"
+	"time"
 )
+
+// ErrUnknownSending means that there is no such sending, or no longer.
+var ErrUnknownSending = errors.New("there is no such sending")
+
+// putSending writes a record and brings the indexes in line with it.
+func (t *txn) putSending(s Sending) {
+	t.dropRows(s.ID)
+	for _, r := range s.rows() {
+		r.index.add(t, r.tuple...)
+	}
+	sendingTable.put(t, s.ID, s)
+}
+
+func (t *txn) dropRows(id string) {
+	if old, found := sendingTable.get(t, id); found {
+		for _, r := range old.rows() {
+			r.index.remove(t, r.tuple...)
+		}
+	}
+}
 
 // addSending files a sending, and charges its account unless that already has the media.
 func (t *txn) addSending(media Media, s Sending) (id string) {
-	s.ID, s.MediaID = t.nextID(string(sendingTable)), media.ID
-	if holdings.first(t, s.key(), media.SHA256, media.ID) == nil {
-		t.charge(s.Account, media.Size)
+	s.ID, s.Expires = t.nextID(string(sendingTable)), wholeSeconds(s.Expires)
+	s.MediaID, s.SHA256, s.Size = media.ID, media.SHA256, media.Size
+	if !holdings.has(t, s.key(), s.SHA256, s.MediaID) {
+		t.charge(s.key(), s.Size)
 	}
-	sendingTable.put(t, s.ID, s)
-	holdings.add(t, s.key(), media.SHA256, media.ID, s.ID)
-	mediaUses.add(t, media.ID, s.ID)
-	if s.Holder != "" {
-		holds.add(t, s.Holder, s.ID)
-	}
+	t.putSending(s)
 	return s.ID
 }
 
-// endSending undoes addSending, but for the record that explains the dead links.
-// Media goes with its last sending.
+// wholeSeconds rounds up, so that an expiry is never early.
+func wholeSeconds(t time.Time) time.Time {
+	return t.Add(time.Second - 1).Truncate(time.Second).UTC()
+}
+
+// endSending kills a sending's links at once. It lets go of the media as soon as no
+// holder needs that, and media goes with its last sending.
 func (t *txn) endSending(s Sending, why Ending) {
-	if s.Ended != "" {
+	if s.Freed {
 		return
 	}
-	for _, entry := range sendingLinks.under(t, s.ID) {
-		t.endLink(entry[1], why)
+	if s.Ended == "" {
+		s.Ended, s.Subject = why, ""
+		for _, entry := range sendingLinks.under(t, s.ID) {
+			t.endLink(entry[1], why)
+		}
 	}
-	media := mediaTable.need(t, s.MediaID)
-	holdings.remove(t, s.key(), media.SHA256, media.ID, s.ID)
-	if holdings.first(t, s.key(), media.SHA256, media.ID) == nil {
-		t.charge(s.Account, -media.Size)
+	s.Freed = s.Holder == ""
+	t.putSending(s)
+	if !holdings.has(t, s.key(), s.SHA256, s.MediaID) {
+		t.charge(s.key(), -s.Size)
 	}
-	mediaUses.remove(t, media.ID, s.ID)
-	if mediaUses.first(t, media.ID) == nil {
-		mediaTable.delete(t, media.ID)
-		t.discardBlob(media.ID)
+	if !mediaUses.has(t, s.MediaID) {
+		mediaTable.delete(t, s.MediaID)
+		t.discardBlob(s.MediaID)
 	}
-	s.Ended, s.Subject = why, ""
-	sendingTable.put(t, s.ID, s)
 }
 
 // eraseSending leaves no trace of a sending whose links nobody has.
@@ -60,13 +83,39 @@ func (t *txn) nextID(bucket string) string {
 	return fmt.Sprintf("%08x", n)
 }
 
-func (t *txn) charge(a Account, size int64) {
-	used, _ := usageTable.get(t, a.key())
+func (t *txn) charge(account string, size int64) {
+	used, _ := usageTable.get(t, account)
 	if used += size; used == 0 {
-		usageTable.delete(t, a.key())
+		usageTable.delete(t, account)
 	} else {
-		usageTable.put(t, a.key(), used)
+		usageTable.put(t, account, used)
 	}
+}
+
+// withSending runs a step on a sending that has not ended.
+func withSending(id string, step func(*txn, Sending)) func(*txn) {
+	return func(t *txn) {
+		if s, found := sendingTable.get(t, id); found && s.Ended == "" {
+			step(t, s)
+		} else {
+			t.fail(fmt.Errorf("%q: %w", id, ErrUnknownSending))
+		}
+	}
+}
+
+// Delete withdraws a sending. Its links then say so.
+func (s *Store) Delete(id string) error {
+	return s.update(withSending(id, func(t *txn, sending Sending) { t.endSending(sending, Deleted) }))
+}
+
+// Extend makes a sending live until at least expires. It never shortens a promise.
+func (s *Store) Extend(id string, expires, remindAt time.Time) error {
+	return s.update(withSending(id, func(t *txn, sending Sending) {
+		if !sending.Expires.IsZero() && expires.After(sending.Expires) {
+			sending.Expires, sending.RemindAt, sending.Expired = wholeSeconds(expires), remindAt, false
+			t.putSending(sending)
+		}
+	}))
 }
 
 // Holders lists those who have committed a batch and not yet released it.
@@ -79,16 +128,18 @@ func (s *Store) Holders() (holders []string, err error) {
 	return slices.Compact(holders), err
 }
 
-// Release ends a hold. A sending with no working link left is then freed.
+// Release ends a hold. A sending none of whose links was delivered is then freed.
 func (s *Store) Release(holder string) error {
 	return s.endHold(holder, func(t *txn, sending Sending) {
-		works := false
+		delivered := false
 		sendingLinks.scan(t, []string{sending.ID}, func(entry []string) bool {
-			works = linkTable.need(t, entry[1]).Ended == ""
-			return !works
+			delivered = linkTable.need(t, entry[1]).Ended != Undelivered
+			return !delivered
 		})
-		if !works {
+		if !delivered || sending.Ended != "" {
 			t.endSending(sending, Undelivered)
+		} else {
+			t.rerank(sending.ID)
 		}
 	})
 }
@@ -101,10 +152,9 @@ func (s *Store) Abort(holder string) error {
 func (s *Store) endHold(holder string, then func(*txn, Sending)) error {
 	return s.update(func(t *txn) {
 		for _, hold := range holds.under(t, holder) {
-			holds.remove(t, holder, hold[0])
 			sending := sendingTable.need(t, hold[0])
 			sending.Holder = ""
-			sendingTable.put(t, sending.ID, sending)
+			t.putSending(sending)
 			then(t, sending)
 		}
 	})
@@ -120,30 +170,52 @@ func (s *Store) OpenSending(id string) (*Reader, error) {
 	if err != nil {
 		return nil, err
 	}
-	return openBlob(s.blobs.path(media.ID), key)
+	return s.openMedia(media.ID, key)
 }
 
-// An Entry is a sending with its media and its links.
-type Entry struct {
-	Sending
-	Media Media
-	Links []LinkEntry
+// Entry returns one sending.
+func (s *Store) Entry(id string) (e Entry, err error) {
+	s.flushRecords()
+	err = s.view(withSending(id, func(t *txn, sending Sending) { e = t.entry(sending) }))
+	return e, err
 }
 
-// A LinkEntry is what can be known of a link without its token.
-type LinkEntry struct {
-	Recipient string
-	Access    Access
+// Sendings returns those of some sendings that have not ended.
+func (s *Store) Sendings(ids []string) (all []Sending, err error) {
+	err = s.view(func(t *txn) {
+		for _, id := range ids {
+			if sending, found := sendingTable.get(t, id); found && sending.Ended == "" {
+				all = append(all, sending)
+			}
+		}
+	})
+	return all, err
+}
+
+// SendingsOf returns what an owner has sent and received, oldest first, each with
+// the expiry and the rank that it has now.
+func (s *Store) SendingsOf(owner string) (all []Sending, err error) {
+	s.flushRecords()
+	err = s.view(func(t *txn) {
+		for _, entry := range ownerSendings.under(t, owner) {
+			sending := sendingTable.need(t, entry[0])
+			if !sending.Expired && !sending.IsLive(t.now) {
+				sending.Rank = t.rank(sending)
+			}
+			all = append(all, sending)
+		}
+	})
+	return all, err
 }
 
 // List yields every sending, oldest first.
 func (s *Store) List() iter.Seq2[Entry, error] {
 	const pageSize = 256
 	return func(yield func(Entry, error) bool) {
-		err := s.saveRecords()
-		for after, more := "", true; more && err == nil; {
+		s.flushRecords()
+		for after, more := "", true; more; {
 			var page []Entry
-			err = s.view(func(t *txn) {
+			err := s.view(func(t *txn) {
 				ids := sendingTable.keysAfter(t, after, pageSize)
 				more = len(ids) == pageSize
 				for _, after = range ids {
@@ -152,14 +224,15 @@ func (s *Store) List() iter.Seq2[Entry, error] {
 					}
 				}
 			})
+			if err != nil {
+				yield(Entry{}, err)
+				return
+			}
 			for _, entry := range page {
-				if err == nil && !yield(entry, nil) {
+				if !yield(entry, nil) {
 					return
 				}
 			}
-		}
-		if err != nil {
-			yield(Entry{}, err)
 		}
 	}
 }
@@ -167,8 +240,8 @@ func (s *Store) List() iter.Seq2[Entry, error] {
 func (t *txn) entry(s Sending) Entry {
 	e := Entry{Sending: s, Media: mediaTable.need(t, s.MediaID).Media}
 	for _, entry := range sendingLinks.under(t, s.ID) {
-		if link := linkTable.need(t, entry[1]); link.Ended != Undelivered {
-			e.Links = append(e.Links, LinkEntry{link.Recipient, link.Access})
+		if link := linkTable.need(t, entry[1]); link.Ended != Undelivered && !link.Own {
+			e.Links = append(e.Links, LinkEntry{entry[0], link.Recipient, link.Ended == Revoked, link.Access})
 		}
 	}
 	return e

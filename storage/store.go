@@ -47,6 +47,12 @@ type Options struct {
 	Create bool
 	// Wait is how long to wait for another process to close the store.
 	Wait time.Duration
+	// Policy decides what goes when room is needed. Without one, nothing does.
+	Policy Policy
+	// MinFree is the free disk that media may not take.
+	MinFree int64
+	// Now is the clock. The default is the system's.
+	Now func() time.Time
 	// Log hears of trouble in the background. The default is slog's.
 	Log *slog.Logger
 }
@@ -58,6 +64,13 @@ type Store struct {
 	key   *crypto.Key
 	log   *slog.Logger
 
+	now      func() time.Time
+	policy   Policy
+	minFree  int64
+	freeDisk func() (int64, error)
+
+	viewers    viewers
+	pins       pins
 	recorder   recorder
 	stop       context.CancelFunc
 	background sync.WaitGroup
@@ -69,7 +82,11 @@ func Open(opts Options) (*Store, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &Store{db: db, blobs: blobs(opts.Dir), log: opts.Log}
+	s := &Store{db: db, blobs: blobs(opts.Dir), log: opts.Log, now: opts.Now, policy: opts.Policy, minFree: opts.MinFree}
+	s.freeDisk = func() (int64, error) { return disk.Free(opts.Dir) }
+	if s.now == nil {
+		s.now = time.Now
+	}
 	if s.log == nil {
 		s.log = slog.Default()
 	}
@@ -132,10 +149,10 @@ func holdsData(dir string) bool {
 
 // unlock checks the format and the key, and changes nothing if either is wrong.
 func (s *Store) unlock(opts Options) error {
-	var format, keyName string
+	var format, keyID string
 	err := s.db.View(func(tx *bolt.Tx) error {
 		if b := tx.Bucket([]byte(metaBucket)); b != nil {
-			format, keyName = string(b.Get([]byte("format"))), string(b.Get([]byte("key")))
+			format, keyID = string(b.Get([]byte("format"))), string(b.Get([]byte("key")))
 		}
 		return nil
 	})
@@ -154,8 +171,8 @@ func (s *Store) unlock(opts Options) error {
 	if isNew {
 		return errors.Join(s.createSchema(), disk.SyncDir(opts.Dir))
 	}
-	if s.key.String() != keyName {
-		return fmt.Errorf("%s is not the key of the store in %s: restore the key whose public half is %s", opts.KeyFile, opts.Dir, keyName)
+	if s.key.String() != keyID {
+		return fmt.Errorf("%s is not the key of the store in %s: restore the key whose public half is %s", opts.KeyFile, opts.Dir, keyID)
 	}
 	return nil
 }

@@ -20,10 +20,11 @@ const uploadExt = ".upload"
 // An Upload encrypts and hashes one file as it is written. After Close, either
 // commit it or discard it.
 type Upload struct {
-	id   string
-	path string
-	key  *crypto.Key
-	size int64
+	store *Store
+	id    string
+	path  string
+	key   *crypto.Key
+	size  int64
 
 	file      *os.File
 	encrypter io.WriteCloser
@@ -37,7 +38,7 @@ func (s *Store) NewUpload() (*Upload, error) {
 	if err != nil {
 		return nil, err
 	}
-	u := &Upload{id: strings.ToLower(rand.Text()), key: key, plainSum: sha256.New(), blobSum: sha256.New()}
+	u := &Upload{store: s, id: strings.ToLower(rand.Text()), key: key, plainSum: sha256.New(), blobSum: sha256.New()}
 	u.path = filepath.Join(s.blobs.tmpDir(), u.id+uploadExt)
 	if u.file, err = disk.Create(u.path); err != nil {
 		return nil, err
@@ -51,6 +52,12 @@ func (s *Store) NewUpload() (*Upload, error) {
 
 // Write adds to the file.
 func (u *Upload) Write(p []byte) (int, error) {
+	const checkEvery = 16 << 20
+	if (u.size+int64(len(p)))/checkEvery > u.size/checkEvery {
+		if err := u.store.KeepDiskFloor(); err != nil {
+			return 0, err
+		}
+	}
 	n, err := u.encrypter.Write(p)
 	u.plainSum.Write(p[:n])
 	u.size += int64(n)
@@ -80,6 +87,7 @@ func (u *Upload) Discard() {
 	_, _ = u.file.Close(), os.Remove(u.path)
 }
 
-func (u *Upload) sha256() string {
+// SHA256 returns the hash of what was written, in hex.
+func (u *Upload) SHA256() string {
 	return hex.EncodeToString(u.plainSum.Sum(nil))
 }

@@ -54,9 +54,25 @@ func (s *server) original(w http.ResponseWriter, r *http.Request, link *storage.
 		s.log.Error("stored media does not read", "media", link.Media.ID, "error", *err)
 		panic(http.ErrAbortHandler) // so that the client cannot take it for the whole file
 	}
-	if sink.sent >= link.Media.Size && !query.Has("play") && !query.Has("unconfirmed") {
-		s.store.Record(link, storage.Access{Downloads: 1})
+	if access, counts := estimate(h.Get("Content-Range"), sink.sent, link.Media.Size); counts && !query.Has("play") && !query.Has("unconfirmed") {
+		s.store.Record(link, access)
 	}
+}
+
+// estimate says what an answer to another player or a downloader amounts to. The
+// whole file is a download, and a part of it was presumably played.
+func estimate(contentRange string, sent, size int64) (access storage.Access, counts bool) {
+	// Players read this much just to learn what a file is.
+	probe := min(64<<10, size/4)
+	var first, last, total int64
+	_, err := fmt.Sscanf(contentRange, "bytes %d-%d/%d", &first, &last, &total)
+	switch {
+	case sent == size && (contentRange == "" || err == nil):
+		return storage.Access{Downloads: 1}, true
+	case err == nil && sent > probe:
+		return storage.Access{Served: []storage.Range{{float64(first) / float64(size), float64(first+sent) / float64(size)}}}, true
+	}
+	return access, false
 }
 
 // fileNameParams follows RFC 6266 §4.3: ASCII for old clients, and UTF-8 if that

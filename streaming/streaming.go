@@ -4,6 +4,7 @@
 package streaming
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -62,12 +63,16 @@ func (s *server) unknown(w http.ResponseWriter, _ *http.Request) {
 	})
 }
 
+var endings = map[storage.Ending]string{
+	storage.Undelivered: "It was withdrawn because the mail that carried it could not be delivered.",
+	storage.Revoked:     "It has been withdrawn.",
+	storage.Deleted:     "The file has been deleted.",
+	storage.Evicted:     "It had expired, and the file has since been deleted.",
+	storage.Lost:        "The stored file was damaged on our side. We are sorry.",
+}
+
 func (s *server) gone(w http.ResponseWriter, link *storage.Link) {
-	s.pages.Notice(w, http.StatusGone, web.Notice{
-		Title: "This link no longer works",
-		Text:  "It was withdrawn because the mail that carried it could not be delivered.",
-		Ask:   link.Sending.From,
-	})
+	s.pages.Notice(w, http.StatusGone, web.Notice{Title: "This link no longer works", Text: endings[link.Ended], Ask: link.Sending.From})
 }
 
 // unavailable never says 404 or 410, which would tell people to give up on a link.
@@ -90,7 +95,8 @@ func (s *server) page(w http.ResponseWriter, r *http.Request, link *storage.Link
 		"Sending": sending,
 		"Media":   link.Media,
 		"Audio":   strings.HasPrefix(link.Media.Type, "audio/"),
-		"Expired": !sending.Expires.IsZero() && time.Now().After(sending.Expires),
+		"Own":     link.Own,
+		"Expired": !sending.IsLive(time.Now()),
 	})
 }
 
@@ -115,22 +121,30 @@ func info(w http.ResponseWriter, _ *http.Request, link *storage.Link) {
 	_ = json.NewEncoder(w).Encode(facts) // fails only if the client has gone
 }
 
+// playerSilence is how long a player that has stopped reporting is still taken to play.
+const playerSilence = 30 * time.Second
+
 // played takes our player's report of what it has shown.
 func (s *server) played(w http.ResponseWriter, r *http.Request, link *storage.Link) {
 	var report struct {
-		Ranges []storage.Range `json:"ranges"`
+		Ranges  []storage.Range `json:"ranges"`
+		Length  float64         `json:"length"`
+		Playing bool            `json:"playing"`
 	}
 	if err := json.NewDecoder(http.MaxBytesReader(w, r.Body, 16<<10)).Decode(&report); err != nil {
 		http.Error(w, `Send JSON like {"ranges": [[0, 4.5]]}, of at most 16 KiB.`, http.StatusBadRequest)
 		return
 	}
-	end := link.Media.Duration.Seconds()
-	if end == 0 {
-		end = (24 * time.Hour).Seconds()
-	}
+	longest := (24 * time.Hour).Seconds()
+	length := min(max(report.Length, 0), longest)
 	for i, played := range report.Ranges {
-		report.Ranges[i] = storage.Range{max(played[0], 0), min(played[1], end)}
+		report.Ranges[i] = storage.Range{max(played[0], 0), min(played[1], cmp.Or(link.Media.Duration.Seconds(), length, longest))}
 	}
-	s.store.Record(link, storage.Access{Played: report.Ranges})
+	s.store.Record(link, storage.Access{Played: report.Ranges, Length: length})
+	if report.Playing {
+		s.store.Playing(link, playerSilence)
+	} else {
+		s.store.Playing(link, 0)
+	}
 	w.WriteHeader(http.StatusNoContent)
 }

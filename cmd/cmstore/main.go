@@ -1,12 +1,59 @@
 // Command cmstore administers the media store, whether or not the server runs.
 package main
 
-import "cmmail/internal/cli"
+import (
+	"cmmail/internal/admin"
+	"cmmail/internal/cli"
+)
 
 type commands struct {
-	List listCommand `cmd:"" help:"List every sending, oldest first."`
+	List   listCommand   `cmd:"" help:"List every sending, oldest first."`
+	Show   showCommand   `cmd:"" help:"Show one sending, and what each link was used for."`
+	Stats  statsCommand  `cmd:"" help:"Show the totals of the store."`
+	Usage  usageCommand  `cmd:"" help:"Show each owner's use of their quota."`
+	Extend extendCommand `cmd:"" help:"Make a sending's links last longer."`
+	Revoke revokeCommand `cmd:"" help:"Withdraw one recipient's link."`
+	Delete deleteCommand `cmd:"" help:"Withdraw a sending, with all its links."`
+	Link   linkCommand   `cmd:"" help:"Make a new link to a sending."`
+	Export exportCommand `cmd:"" help:"Write a sending's original to a file."`
+
+	GC      gcCommand      `cmd:"" name:"gc" help:"Delete all expendable media now, in the order of eviction."`
+	Check   checkCommand   `cmd:"" help:"Check the catalog against itself, the files and their hashes."`
+	Backup  backupCommand  `cmd:"" help:"Write the store to a tar file, while it stays in use."`
+	Restore restoreCommand `cmd:"" help:"Unpack a backup into an empty data_dir."`
 }
 
 func main() {
 	cli.Main("cmstore", "Look after the media that cmmta has stored.", &commands{})
+}
+
+// flags are what every command takes.
+type flags struct {
+	cli.ConfigFlag
+	cli.JSONFlag
+}
+
+// do runs an operation on the store that the flags name.
+func do[In, Out any](f flags, op admin.Op[In, Out], in In, each func(Out) error) error {
+	cfg, err := f.Load()
+	if err != nil {
+		return err
+	}
+	return op.Do(cfg, in, each)
+}
+
+// list prints what an operation yields, as a table or as a JSON array.
+func list[In, Out any](f flags, op admin.Op[In, Out], in In, table cli.Table[Out]) error {
+	return table.Print(f.JSONFlag, func(each func(Out) error) error { return do(f, op, in, each) })
+}
+
+// one prints the one thing that an operation yields, by show or as JSON.
+func one[In, Out any](f flags, op admin.Op[In, Out], in In, show func(Out)) error {
+	return do(f, op, in, func(out Out) error {
+		if f.JSON {
+			return cli.PrintJSON(out)
+		}
+		show(out)
+		return nil
+	})
 }

@@ -19,6 +19,7 @@ import (
 	"sync"
 	"time"
 
+	"cmmail/expiry"
 	"cmmail/internal/config"
 	"cmmail/mta"
 	"cmmail/storage"
@@ -87,7 +88,9 @@ func (op Op[In, Out]) Do(cfg *config.Config, in In, each func(Out) error) error 
 		if errors.Is(err, fs.ErrPermission) {
 			return fmt.Errorf("%w: run this as the user who owns %s", err, cfg.DataDir)
 		}
-		store, err := storage.Open(storage.Options{Dir: cfg.DataDir, KeyFile: cfg.KeyFile, Wait: 250 * time.Millisecond})
+		opts := expiry.StoreOptions(cfg)
+		opts.Wait, opts.Log = 250*time.Millisecond, slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: slog.LevelWarn}))
+		store, err := storage.Open(opts)
 		if err == nil {
 			err = op.run(&System{Config: cfg, Store: store}, in, each)
 			return errors.Join(err, store.Close())

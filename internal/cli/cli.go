@@ -20,16 +20,19 @@ import (
 	"cmmail/storage"
 )
 
-// Main runs the command that the arguments name. Its context ends on SIGTERM or
-// SIGINT, and a second signal ends the process.
+// Main runs the command that the arguments name. If that takes a context, SIGTERM
+// or SIGINT ends the context, and only a second signal ends the process.
 func Main(name, description string, commands any) {
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	context.AfterFunc(ctx, stop)
+	untilSignal := func() (context.Context, error) {
+		ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+		context.AfterFunc(ctx, stop)
+		return ctx, nil
+	}
 	if len(os.Args) == 1 {
 		os.Args = append(os.Args, "--help")
 	}
 	parsed := kong.Parse(commands, kong.Name(name), kong.Description(description), kong.ShortUsageOnError(),
-		kong.BindTo(ctx, (*context.Context)(nil)), kong.ConfigureHelp(kong.HelpOptions{Compact: true}))
+		kong.BindToProvider(untilSignal), kong.ConfigureHelp(kong.HelpOptions{Compact: true}))
 	if err := parsed.Run(); err != nil {
 		for line := range strings.Lines(err.Error()) {
 			fmt.Fprintf(os.Stderr, "%s: %s\n", name, strings.TrimSpace(line))

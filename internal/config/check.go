@@ -36,8 +36,35 @@ func (c *Config) complete() {
 	if c.HTTP.Listen == "" {
 		s.complain("http.listen", "links need a server: write it like \"127.0.0.1:8080\"")
 	}
-	oneOf(s, "store.after_expiry", c.Store.AfterExpiry, "keep", "delete")
-	s.positive("store.quota", int64(c.Store.Quota))
+	c.completeStore()
+}
+
+func (c *Config) completeStore() {
+	s, store := c.source, &c.Store
+	oneOf(s, "store.after_expiry", store.AfterExpiry, "keep", "delete")
+	s.positive("store.quota", int64(store.Quota))
+	if !s.has("store.max_lifetime") {
+		store.MaxLifetime = max(store.MaxLifetime, store.Lifetime)
+	}
+	if min(store.Lifetime, store.MaxLifetime) == 0 && store.AfterExpiry == "delete" {
+		s.complain("store.after_expiry", "with a lifetime of zero, no link would ever work: write \"keep\"")
+	}
+	quotas := map[string]Size{}
+	for owner, quota := range store.Quotas {
+		if strings.LastIndexByte(owner, '@') < 1 {
+			s.complain("store.quotas."+owner, "name an owner, like \"alice@example.org\" = \"100GiB\"")
+		}
+		s.positive("store.quotas."+owner, int64(quota))
+		quotas[address.Owner(owner)] = quota
+	}
+	store.Quotas = quotas
+
+	imap := &c.IMAP
+	c.resolve(&imap.MasterPasswordFile, "")
+	s.positive("imap.interval", int64(imap.Interval))
+	if (imap.MasterUser == "") != (imap.MasterPasswordFile == "") || (imap.MasterUser != "" && imap.Server.Address == "") {
+		s.complain("imap.master_user", "set server, master_user and master_password_file together")
+	}
 }
 
 // resolve makes a path absolute, or gives it its default.
@@ -207,14 +234,8 @@ func oneOf[T ~string](s *source, key string, value T, allowed ...T) {
 
 // Warnings lists the settings that are accepted but may not do what was meant.
 func (c *Config) Warnings() (warnings []error) {
-	for _, idle := range [][2]string{
-		{"rtsp.listen", "RTSP is not served"},
-		{"store.quota", "quotas on sent media are not enforced"},
-		{"store.after_expiry", "expired media is kept"},
-	} {
-		if c.source.has(idle[0]) {
-			warnings = append(warnings, c.source.errorf(idle[0], "has no effect in this version: %s", idle[1]))
-		}
+	if c.RTSP.Listen != "" {
+		warnings = append(warnings, c.source.errorf("rtsp.listen", "has no effect: this version does not serve RTSP"))
 	}
 	if !c.HasCertificate() && slices.ContainsFunc(c.SMTP.Listen, func(l Listener) bool { return l.Role == Submission }) {
 		warnings = append(warnings, c.source.errorf("smtp.listen",

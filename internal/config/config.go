@@ -110,6 +110,10 @@ type Auth struct {
 // IMAP is the site's mailbox server.
 type IMAP struct {
 	Server IMAPServer `toml:"server"`
+	// With a master user, mailboxes are watched.
+	MasterUser         string   `toml:"master_user"`
+	MasterPasswordFile string   `toml:"master_password_file"`
+	Interval           Duration `toml:"interval"`
 }
 
 // TLS is where our certificate comes from, and whose we trust.
@@ -145,9 +149,15 @@ type Media struct {
 
 // Store is how long sent media is kept.
 type Store struct {
-	Quota       Size     `toml:"quota"`
-	Lifetime    Duration `toml:"lifetime"`
-	AfterExpiry string   `toml:"after_expiry"`
+	Quota            Size            `toml:"quota"`
+	Lifetime         Duration        `toml:"lifetime"`
+	AfterExpiry      string          `toml:"after_expiry"`
+	Quotas           map[string]Size `toml:"quotas"` // by owner
+	MaxLifetime      Duration        `toml:"max_lifetime"`
+	MinFree          Size            `toml:"min_free"`
+	IgnoreStatistics bool            `toml:"ignore_statistics"`
+	Receipts         bool            `toml:"receipts"`
+	Reminders        bool            `toml:"reminders"`
 }
 
 func defaults() *Config {
@@ -164,7 +174,11 @@ func defaults() *Config {
 		Auth:     Auth{Method: "file"},
 		HTTP:     HTTP{Listen: "127.0.0.1:8080"},
 		Media:    Media{MinSize: 1 << 20},
-		Store:    Store{Quota: 50 << 30, Lifetime: Duration(30 * units.Day), AfterExpiry: "keep"},
+		Store: Store{
+			Quota: 50 << 30, Lifetime: Duration(30 * units.Day), MaxLifetime: Duration(365 * units.Day),
+			AfterExpiry: "keep", MinFree: 200e6, Receipts: true, Reminders: true,
+		},
+		IMAP: IMAP{Interval: Duration(5 * time.Minute)},
 	}
 }
 

@@ -34,6 +34,8 @@ relay = "%[3]s"
 listen = "%[1]s"
 [media]
 min_size = "1KiB"
+[store]
+min_free = "10MB"
 `
 
 const greeting = `

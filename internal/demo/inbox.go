@@ -46,7 +46,7 @@ func (*inbox) Recipient(context.Context, esmtp.Peer, *esmtp.Envelope, *esmtp.Rec
 	return nil
 }
 
-var link = regexp.MustCompile(`http://[^\s<>"]+/cm/[a-z0-9]+`)
+var link = regexp.MustCompile(`http://[^\s<>"]+/(cm|outbox/enter)/[a-z0-9]+`)
 
 func (box *inbox) Message(_ context.Context, _ esmtp.Peer, env *esmtp.Envelope, r io.Reader) (string, error) {
 	raw, err := io.ReadAll(r)

@@ -89,17 +89,26 @@ func WriteFile(path string, data []byte) error {
 }
 
 func keepOwner(f *os.File, path string) error {
-	if os.Geteuid() != 0 {
-		return nil
+	if _, err := os.Stat(path); err != nil {
+		path = filepath.Dir(path)
 	}
-	info, err := os.Stat(path)
-	if err != nil {
-		if info, err = os.Stat(filepath.Dir(path)); err != nil {
-			return err
-		}
+	return ownLike(f.Name(), path)
+}
+
+// Adopt gives a tree that root has made to the owner of the folder above it.
+func Adopt(dir string) error {
+	return filepath.WalkDir(dir, func(path string, _ fs.DirEntry, err error) error {
+		return errors.Join(err, ownLike(path, filepath.Dir(dir)))
+	})
+}
+
+func ownLike(path, model string) error {
+	info, err := os.Stat(model)
+	if err != nil || os.Geteuid() != 0 {
+		return err
 	}
 	owner := info.Sys().(*syscall.Stat_t)
-	return f.Chown(int(owner.Uid), int(owner.Gid))
+	return os.Lchown(path, int(owner.Uid), int(owner.Gid))
 }
 
 // Append durably adds data to a private file, creating it if need be.

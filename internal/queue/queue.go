@@ -46,6 +46,8 @@ type Envelope struct {
 	Prefix   string          `json:"prefix,omitempty"`   // header fields known only after the body
 	Form     Form            `json:"form,omitempty"`     // if the sender chose one
 	Files    []File          `json:"files,omitempty"`
+	Owner    string          `json:"owner,omitempty"` // of outgoing mail
+	Mark     string          `json:"mark,omitempty"`  // for the base messages of local recipients, if mailboxes are watched
 	Expires  time.Time       `json:"expires,omitzero"`
 	// Tokens has, for each recipient, a token for each file. One with none gets bulk.
 	Tokens [][]crypto.Token `json:"tokens,omitempty"`

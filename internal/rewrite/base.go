@@ -17,6 +17,10 @@ type Link struct {
 	Type    string
 	Size    int64
 	Expires time.Time // zero if it never does
+	// Unpromised says that it had expired when it was sent, so that a date would only confuse.
+	Unpromised bool
+	// InSent says that this is the sender's own copy, whose deletion withdraws the others.
+	InSent bool
 }
 
 // WriteBase writes a base message. links has one entry for each media, in the

@@ -14,7 +14,7 @@ import (
 type wording struct {
 	URL, Name, Size string
 	Kind, Verb      string
-	Until           string // empty if the link does not expire
+	Until           string // a sentence without its full stop
 }
 
 func word(links []Link) []wording {
@@ -24,8 +24,15 @@ func word(links []Link) []wording {
 		if strings.HasPrefix(link.Type, "audio/") {
 			w.Kind, w.Verb = "Audio", "Listen"
 		}
-		if !link.Expires.IsZero() {
-			w.Until = units.Date(link.Expires)
+		switch {
+		case link.InSent:
+			w.Until = "Kept as long as this mail is. Deleting it withdraws the recipients' links"
+		case link.Expires.IsZero():
+			w.Until = "Does not expire"
+		case link.Unpromised:
+			w.Until = "Available for as long as there is room for it"
+		default:
+			w.Until = "Available until " + units.Date(link.Expires)
 		}
 		words[i] = w
 	}
@@ -37,11 +44,7 @@ func word(links []Link) []wording {
 func plainBlock(links []Link) string {
 	var entries []string
 	for _, w := range word(links) {
-		until := "It does not expire."
-		if w.Until != "" {
-			until = "Available until " + w.Until + "."
-		}
-		entries = append(entries, fmt.Sprintf("%s: %s (%s)\n%s %s or download:\n%s\n", w.Kind, w.Name, w.Size, until, w.Verb, w.URL))
+		entries = append(entries, fmt.Sprintf("%s: %s (%s)\n%s. %s or download:\n%s\n", w.Kind, w.Name, w.Size, w.Until, w.Verb, w.URL))
 	}
 	return strings.Join(entries, "\n")
 }

@@ -56,6 +56,7 @@ type Blob interface {
 type Options struct {
 	MinSize  int64 // smaller media stays attached
 	MaxMedia int   // media past this count stays attached; 0 opens no part at all
+	KeepBcc  bool  // for a copy that stays with the sender
 	NewBlob  func() (Blob, error)
 }
 
@@ -85,7 +86,7 @@ func (m *Message) Split(skeleton io.Writer, opts Options) (*Layout, []*Media, er
 		media = arrange(root)
 	}
 	// Mail that is rewritten anyway must not show who got a blind copy.
-	if len(media) > 0 {
+	if len(media) > 0 && !opts.KeepBcc {
 		root.Header = m.Header.spansWithout("Bcc", "Resent-Bcc")
 	}
 	for _, kept := range media {

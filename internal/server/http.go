@@ -7,9 +7,10 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
-	"slices"
 	"strings"
 	"time"
+
+	"cmmail/internal/web"
 )
 
 // httpGrace is short because a viewer may watch for an hour, and players resume.
@@ -42,16 +43,19 @@ func serveHTTP(handler http.Handler, https *tls.Config, log *slog.Logger) serveF
 	}
 }
 
-var healthPaths = []string{"/healthz", "/cm/healthz"}
-
-func withHealth(prefix string, next http.Handler) http.Handler {
+// newSite routes by what follows the public URL's path, which a proxy may have stripped.
+func newSite(prefix string, links, outbox http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		// A proxy that forwards only /cm/ can be checked too.
-		if path := strings.TrimPrefix(r.URL.Path, prefix); !slices.Contains(healthPaths, path) && !slices.Contains(healthPaths, r.URL.Path) {
-			next.ServeHTTP(w, r)
-			return
+		switch path := (web.Pages{Prefix: prefix}).Path(r); {
+		case path == "/healthz" || path == "/cm/healthz": // the second, for a proxy that forwards only links
+			w.Header().Set("Cache-Control", "no-store")
+			fmt.Fprintln(w, "ok")
+		case path == "/":
+			http.Redirect(w, r, prefix+"/outbox", http.StatusFound)
+		case path == "/outbox" || strings.HasPrefix(path, "/outbox/"):
+			outbox.ServeHTTP(w, r)
+		default:
+			links.ServeHTTP(w, r)
 		}
-		w.Header().Set("Cache-Control", "no-store")
-		fmt.Fprintln(w, "ok")
 	})
 }

@@ -12,10 +12,12 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"cmmail/expiry"
 	"cmmail/internal/admin"
 	"cmmail/internal/certs"
 	"cmmail/internal/config"
 	"cmmail/internal/metrics"
+	"cmmail/internal/outbox"
 	"cmmail/mta"
 	"cmmail/storage"
 	"cmmail/streaming"
@@ -24,7 +26,8 @@ import (
 // Check reports what in a configuration, or in the files it names, would stop [Run].
 // It changes nothing.
 func Check(cfg *config.Config) error {
-	return errors.Join(mta.Check(cfg), certs.Check(cfg))
+	_, passwordErr := cfg.Secret("imap.master_password_file", cfg.IMAP.MasterPasswordFile)
+	return errors.Join(mta.Check(cfg), certs.Check(cfg), passwordErr)
 }
 
 // Run serves until ctx ends, and then finishes what is in flight. It calls ready
@@ -40,7 +43,9 @@ func Run(ctx context.Context, cfg *config.Config, log *slog.Logger, ready func()
 	if err != nil {
 		return err
 	}
-	store, err := storage.Open(storage.Options{Dir: cfg.DataDir, KeyFile: cfg.KeyFile, Create: true, Wait: 5 * time.Second, Log: log})
+	opts := expiry.StoreOptions(cfg)
+	opts.Create, opts.Wait, opts.Log = true, 5*time.Second, log
+	store, err := storage.Open(opts)
 	if err != nil {
 		return err
 	}
@@ -50,13 +55,20 @@ func Run(ctx context.Context, cfg *config.Config, log *slog.Logger, ready func()
 		return err
 	}
 
+	watcher, err := expiry.NewWatcher(cfg, store, log)
+	if err != nil {
+		return err
+	}
+	sweeper := &expiry.Sweeper{Config: cfg, Store: store, Log: log, Tell: agent.Tell}
+	owners := outbox.New(cfg, store, agent.Invite, log)
+
 	// Nothing is served until every port is ours, so /healthz speaks for them all.
 	var services services
 	defer services.close()
 	for _, l := range cfg.SMTP.Listen {
 		services.listen("smtp "+string(l.Role), l.Address, agent.Server(l, certificates.ForSMTP()).Serve)
 	}
-	site := withHealth(cfg.PublicURL.Path, streaming.Handler(store, cfg.PublicURL.Path, log))
+	site := newSite(cfg.PublicURL.Path, streaming.Handler(store, cfg.PublicURL.Path, log), owners)
 	var https *tls.Config
 	if cfg.HTTP.TLS {
 		https = certificates.ForHTTP()
@@ -75,7 +87,9 @@ func Run(ctx context.Context, cfg *config.Config, log *slog.Logger, ready func()
 	}
 
 	group, ctx := errgroup.WithContext(ctx)
-	group.Go(func() error { agent.Run(ctx); return nil })
+	for _, run := range []func(context.Context){agent.Run, sweeper.Run, watcher.Run, owners.Run} {
+		group.Go(func() error { run(ctx); return nil })
+	}
 	group.Go(func() error { return certificates.Run(ctx) })
 	for _, s := range services.all {
 		log.Info("listening", "service", s.name, "address", s.listener.Addr())

@@ -11,6 +11,7 @@ package sniff
 
 import (
 	"bytes"
+	"encoding/binary"
 	"errors"
 	"io"
 	"regexp"
@@ -42,7 +43,9 @@ func Identify(r io.ReaderAt, size int64) (Format, error) {
 	case mayBeISO(head):
 		format = identifyISO(f, head)
 	default:
-		format = byHead(head)
+		if format = byHead(head); format.Ext == ".wav" {
+			format.Duration = wavDuration(head, size)
+		}
 	}
 	return format, f.err
 }
@@ -119,6 +122,24 @@ func byHead(b []byte) Format {
 		return Format{Type: "video/mp2t", Ext: ".ts"}
 	}
 	return audioFrames(b)
+}
+
+// wavDuration goes by the bytes that are there: recorders leave the stated size wrong.
+func wavDuration(head []byte, size int64) time.Duration {
+	var rate float64 // bytes per second
+	for off := 12; has(head, 0, "RIFF") && off+20 <= len(head); {
+		length := int64(binary.LittleEndian.Uint32(head[off+4:]))
+		if has(head, off, "fmt ") {
+			rate = float64(binary.LittleEndian.Uint32(head[off+16:]))
+		} else if has(head, off, "data") && rate >= 100 {
+			if left := size - int64(off) - 8; length == 0 || length > left {
+				length = left
+			}
+			return time.Duration(float64(length) / rate * float64(time.Second))
+		}
+		off += 8 + int(min(length+length%2, HeadSize))
+	}
+	return 0
 }
 
 // Codec ids, as they stand in a Matroska track entry.

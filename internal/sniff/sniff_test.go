@@ -74,8 +74,10 @@ func TestAwkwardMedia(t *testing.T) {
 			t.Errorf("%s: got %q, want %q", name, got, c.want)
 		}
 	}
-	if got := identify(t, mov).Duration; (got - time.Second).Abs() > 50*time.Millisecond {
-		t.Errorf("duration %v, want 1s", got)
+	for _, data := range [][]byte{mov, encode(t, "a.wav")} {
+		if got := identify(t, data); (got.Duration - time.Second).Abs() > 50*time.Millisecond {
+			t.Errorf("%s lasts %v, want 1s", got.Type, got.Duration)
+		}
 	}
 }
 

@@ -120,3 +120,14 @@ func Clock(d time.Duration) string {
 	}
 	return fmt.Sprintf("%d:%02d", s/60, s%60)
 }
+
+// Span words a lifetime: "30 days", "12h0m0s".
+func Span(d time.Duration) string {
+	switch {
+	case d == Day:
+		return "1 day"
+	case d > 0 && d%Day == 0:
+		return fmt.Sprintf("%d days", d/Day)
+	}
+	return d.String()
+}

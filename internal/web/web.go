@@ -19,7 +19,7 @@ import (
 //go:embed assets templates
 var files embed.FS
 
-// assetPath is under /cm/, so that a proxy needs one rule for everything.
+// assetPath is under /cm/, so that links need only one rule in a proxy.
 const assetPath = "/cm/assets/"
 
 // version changes with any asset, so that browsers may keep them.
@@ -62,6 +62,17 @@ type Pages struct {
 const policy = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; media-src 'self'; " +
 	"connect-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
 
+// Path returns a request's path without the prefix, whether or not a proxy has
+// stripped that already.
+func (p Pages) Path(r *http.Request) string {
+	for _, route := range []string{"/cm/", "/outbox", "/healthz"} {
+		if strings.HasPrefix(r.URL.Path, p.Prefix+route) {
+			return r.URL.Path[len(p.Prefix):]
+		}
+	}
+	return r.URL.Path
+}
+
 // Wrap serves the assets, strips the prefix, and gives every answer the headers
 // that a secret URL needs: no referrer, no indexing, no shared caching.
 func (p Pages) Wrap(next http.Handler) http.Handler {
@@ -76,7 +87,7 @@ func (p Pages) Wrap(next http.Handler) http.Handler {
 		if _, name, isAsset := strings.Cut(r.URL.Path, assetPath); isAsset && name != "" {
 			h.Set("Cache-Control", "private, max-age=86400")
 			http.ServeFileFS(w, r, files, "assets/"+name)
-		} else if strings.HasPrefix(r.URL.Path, p.Prefix+"/cm/") {
+		} else if p.Path(r) != r.URL.Path {
 			stripped.ServeHTTP(w, r)
 		} else {
 			next.ServeHTTP(w, r)

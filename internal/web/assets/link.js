@@ -19,14 +19,18 @@ function explain() {
   }
 }
 
-let reported = "[]";
+let reported = "";
 
 /** Tells the server what has been shown. What was only buffered does not count. */
 function report() {
   const played = player.played;
-  const ranges = JSON.stringify(Array.from({ length: played.length }, (_, i) => [played.start(i), played.end(i)]));
-  if (ranges !== reported && navigator.sendBeacon(player.dataset.report ?? "", `{"ranges":${ranges}}`)) {
-    reported = ranges;
+  const body = JSON.stringify({
+    ranges: Array.from({ length: played.length }, (_, i) => [played.start(i), played.end(i)]),
+    length: Number.isFinite(player.duration) ? player.duration : 0,
+    playing: !player.paused,
+  });
+  if (played.length > 0 && body !== reported && navigator.sendBeacon(player.dataset.report ?? "", body)) {
+    reported = body;
   }
 }
 

@@ -1,0 +1,165 @@
+package expiry
+
+import (
+	"bytes"
+	"cmp"
+	"crypto/sha256"
+	"errors"
+	"io"
+	"slices"
+
+	"cmmail/internal/mailbox"
+	"cmmail/internal/rewrite"
+	"cmmail/storage"
+)
+
+// errOtherMedia means that a copy in Sent is not what we stored.
+var errOtherMedia = errors.New("the copy in Sent holds other media than was sent")
+
+// replaceSent puts a base message in the place of the bulky copy in Sent, once the
+// client has saved one. The order is append, verify, remove: a crash at any point
+// leaves the user a whole copy, and the next round finishes the job.
+func (w *Watcher) replaceSent(session *mailbox.Session, k *storage.Keeper) error {
+	if err := session.Leave(); err != nil {
+		return err
+	}
+	folders, err := session.Folders()
+	for name, state := range folders {
+		if !state.IsSent || state.Messages == 0 {
+			continue
+		}
+		done, err := w.replaceIn(session, name, k)
+		if errors.Is(err, errOtherMedia) {
+			w.log.Warn("leaving a copy in Sent as it is", "user", k.User, "sendings", k.Sendings, "reason", err)
+			done, err = true, nil
+		}
+		if err != nil {
+			return err
+		}
+		if done {
+			k.Replaces = ""
+			return w.store.SaveKeeper(*k)
+		}
+	}
+	return err
+}
+
+func (w *Watcher) replaceIn(session *mailbox.Session, folder string, k *storage.Keeper) (done bool, err error) {
+	if err := session.Enter(folder, true); err != nil {
+		return false, err
+	}
+	copies, copiesErr := session.Find("Message-ID", k.Replaces)
+	marked, markedErr := session.Find(mailbox.MarkField, "")
+	earlier, earlierErr := session.Find(mailbox.MarkField, k.Mark)
+	if err := cmp.Or(copiesErr, markedErr, earlierErr); err != nil {
+		return false, err
+	}
+	copies = slices.DeleteFunc(copies, func(uid mailbox.UID) bool { return slices.Contains(marked, uid) })
+	if len(copies) == 0 {
+		return len(earlier) > 0, nil
+	}
+	bulky := copies[0]
+
+	var sum []byte
+	err = w.render(session, bulky, k, func(write func(io.Writer) error) error {
+		hash, size := sha256.New(), new(counter)
+		if err := write(io.MultiWriter(hash, size)); err != nil {
+			return err
+		}
+		sum = hash.Sum(nil)
+		return session.AppendLike(folder, bulky, int64(*size), write)
+	})
+	if err != nil {
+		return false, err
+	}
+
+	bases, err := session.Find(mailbox.MarkField, k.Mark)
+	if bases = slices.DeleteFunc(bases, func(uid mailbox.UID) bool { return slices.Contains(earlier, uid) }); len(bases) != 1 {
+		return false, cmp.Or(err, errors.New("the base message did not appear in Sent"))
+	}
+	stored := sha256.New()
+	err = session.Read(bases[0], func(r io.Reader) error {
+		_, err := io.Copy(stored, r)
+		return err
+	})
+	if err != nil || !bytes.Equal(stored.Sum(nil), sum) {
+		return false, errors.Join(cmp.Or(err, errors.New("the base message did not read back as it was written")), session.Remove(bases...))
+	}
+	return true, session.Remove(append(earlier, bulky)...)
+}
+
+// render lends use the base message of a copy, with links of the owner's own.
+func (w *Watcher) render(session *mailbox.Session, bulky mailbox.UID, k *storage.Keeper, use func(write func(io.Writer) error) error) error {
+	skeleton, err := w.store.NewUpload() // an encrypted scratch file
+	if err != nil {
+		return err
+	}
+	defer skeleton.Discard()
+	var layout *rewrite.Layout
+	var media []*rewrite.Media
+	err = session.Read(bulky, func(r io.Reader) error {
+		message, err := rewrite.Read(r, int(w.cfg.SMTP.MaxHeaderSize))
+		if err != nil {
+			return err
+		}
+		message.Header.Prepend(mailbox.MarkField, k.Mark)
+		layout, media, err = message.Split(skeleton, rewrite.Options{
+			MinSize: int64(w.cfg.Media.MinSize), MaxMedia: len(k.Sendings), KeepBcc: true,
+			NewBlob: func() (rewrite.Blob, error) { return w.store.NewUpload() },
+		})
+		return err
+	})
+	for _, m := range media {
+		m.Blob.Discard() // only its hash is wanted
+	}
+	if err := errors.Join(err, skeleton.Close()); err != nil {
+		return err
+	}
+	links, err := w.ownLinks(k, media)
+	if err != nil {
+		return err
+	}
+	return skeleton.Inspect(func(content *io.SectionReader) error {
+		return use(func(out io.Writer) error { return layout.WriteBase(out, content, links) })
+	})
+}
+
+// ownLinks first makes sure that the store has each file whole, for it is about to
+// have the only copy.
+func (w *Watcher) ownLinks(k *storage.Keeper, media []*rewrite.Media) (links []rewrite.Link, err error) {
+	sendings, err := w.store.Sendings(k.Sendings)
+	if err != nil {
+		return nil, err
+	}
+	if !slices.EqualFunc(media, sendings, func(m *rewrite.Media, s storage.Sending) bool { return m.Blob.(*storage.Upload).SHA256() == s.SHA256 }) {
+		return nil, errOtherMedia
+	}
+	// The hold is durable before the copy goes, or an eviction could slip in between.
+	k.Holds = true
+	if err := w.store.SaveKeeper(*k); err != nil {
+		return nil, err
+	}
+	for i, m := range media {
+		original, err := w.store.OpenSending(sendings[i].ID)
+		if err != nil {
+			return nil, err
+		}
+		_, err = io.Copy(io.Discard, original)
+		if err := errors.Join(err, original.Close()); err != nil {
+			return nil, err
+		}
+		token, err := w.store.NewLink(sendings[i].ID, "")
+		if err != nil {
+			return nil, err
+		}
+		links = append(links, rewrite.Link{URL: w.cfg.PublicURL.Link(string(token)), Name: m.Name, Type: m.Type, Size: m.Size, InSent: true})
+	}
+	return links, nil
+}
+
+type counter int64
+
+func (c *counter) Write(p []byte) (int, error) {
+	*c += counter(len(p))
+	return len(p), nil
+}

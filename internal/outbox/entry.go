@@ -1,0 +1,112 @@
+package outbox
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"strings"
+	"time"
+
+	"cmmail/crypto"
+	"cmmail/internal/address"
+	"cmmail/internal/units"
+	"cmmail/storage"
+)
+
+const (
+	ticketLifetime  = time.Hour
+	sessionLifetime = 14 * units.Day
+	// An owner is mailed at most one link in mailGap, and mailsPerDay in all.
+	mailGap     = 5 * time.Minute
+	mailsPerDay = 5
+)
+
+func (o *Outbox) askAddress(w http.ResponseWriter, status int, why string) {
+	o.pages.Render(w, status, "outbox-ask", why)
+}
+
+// request does the same for every address, and leaves the rest to Run, so that
+// neither the answer nor its timing tells who has an account.
+func (o *Outbox) request(w http.ResponseWriter, r *http.Request) {
+	if typed := strings.TrimSpace(r.PostFormValue("address")); len(typed) < 320 {
+		select {
+		case o.requests <- address.Owner(typed):
+		default:
+		}
+	}
+	o.pages.Render(w, http.StatusOK, "outbox-sent", nil)
+}
+
+// Run mails the links that were asked for, until ctx ends.
+func (o *Outbox) Run(ctx context.Context) {
+	mailed := map[string][]time.Time{} // only real owners get in, so it stays small
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case owner := <-o.requests:
+			recent := mailed[owner]
+			if n := len(recent); (n > 0 && time.Since(recent[n-1]) < mailGap) || (n == mailsPerDay && time.Since(recent[0]) < units.Day) {
+				continue
+			}
+			known, err := o.store.Knows(owner)
+			if known {
+				mailed[owner] = append(recent[max(0, len(recent)+1-mailsPerDay):], time.Now())
+				err = o.invite(owner, "Open your outbox", "Someone, presumably you, asked to open your outbox. The link is good for an hour.\nIf it was not you, you can ignore this mail.", ticketLifetime)
+			}
+			if err != nil {
+				o.log.Error("cannot mail a link to the outbox", "error", err)
+			}
+		}
+	}
+}
+
+// offerEntry uses nothing up, because scanners open the link first.
+func (o *Outbox) offerEntry(w http.ResponseWriter, r *http.Request) {
+	owner, err := o.store.PassOwner(storage.Ticket, crypto.Token(r.PathValue("ticket")))
+	if v, sessionErr := o.visit(w, r); sessionErr == nil && (err != nil || v.owner == owner) {
+		o.goHome(w, r, "")
+	} else if err != nil {
+		o.refuseTicket(w, err)
+	} else {
+		o.pages.Render(w, http.StatusOK, "outbox-enter", owner)
+	}
+}
+
+func (o *Outbox) refuseTicket(w http.ResponseWriter, err error) {
+	if errors.Is(err, storage.ErrNoPass) {
+		o.askAddress(w, http.StatusGone, "That link has been used, or is too old. Ask for a new one.")
+	} else {
+		o.fail(w, err)
+	}
+}
+
+func (o *Outbox) enter(w http.ResponseWriter, r *http.Request) {
+	owner, err := o.store.UsePass(storage.Ticket, crypto.Token(r.PathValue("ticket")))
+	var session crypto.Token
+	if err == nil {
+		session, err = o.store.NewPass(storage.Session, owner, sessionLifetime)
+	}
+	if err != nil {
+		o.refuseTicket(w, err)
+		return
+	}
+	o.setCookie(w, string(session), int(sessionLifetime.Seconds()))
+	o.goHome(w, r, "")
+}
+
+func (o *Outbox) leave(v *visit) error {
+	if _, err := o.store.UsePass(storage.Session, v.session); err != nil {
+		return err
+	}
+	o.setCookie(v.w, "", -1)
+	o.goHome(v.w, v.r, "")
+	return nil
+}
+
+func (o *Outbox) setCookie(w http.ResponseWriter, value string, maxAge int) {
+	http.SetCookie(w, &http.Cookie{
+		Name: cookieName, Value: value, Path: o.pages.Prefix + "/outbox", MaxAge: maxAge,
+		HttpOnly: true, Secure: o.cfg.PublicURL.Scheme == "https", SameSite: http.SameSiteLaxMode,
+	})
+}

@@ -1,0 +1,145 @@
+// Package outbox is the page where owners see and manage their media.
+//
+// It has no passwords. A one-time link, mailed to the owner, buys a session.
+package outbox
+
+import (
+	"crypto/subtle"
+	"encoding/hex"
+	"errors"
+	"log/slog"
+	"net/http"
+	"time"
+
+	"cmmail/crypto"
+	"cmmail/internal/config"
+	"cmmail/internal/web"
+	"cmmail/storage"
+)
+
+// An Outbox serves every route under /outbox.
+type Outbox struct {
+	http.Handler
+	cfg    *config.Config
+	store  *storage.Store
+	pages  web.Pages
+	log    *slog.Logger
+	invite Invite
+
+	requests chan string // addresses that asked for a link
+}
+
+// Invite mails an owner a link to their outbox that works once, for the given time.
+type Invite func(owner, subject, text string, valid time.Duration) error
+
+// New returns the outbox. It mails no link until [Outbox.Run].
+func New(cfg *config.Config, store *storage.Store, invite Invite, log *slog.Logger) *Outbox {
+	o := &Outbox{cfg: cfg, store: store, pages: web.Pages{Prefix: cfg.PublicURL.Path}, log: log, invite: invite, requests: make(chan string, 1000)}
+	mux := http.NewServeMux()
+	mux.Handle("GET /outbox", o.withSession(o.show))
+	mux.HandleFunc("GET /outbox/", func(w http.ResponseWriter, r *http.Request) { o.goHome(w, r, "") })
+	mux.HandleFunc("POST /outbox/request", o.request)
+	mux.HandleFunc("GET /outbox/enter/{ticket}", o.offerEntry)
+	mux.HandleFunc("POST /outbox/enter/{ticket}", o.enter)
+	mux.Handle("POST /outbox/leave", o.withSession(o.leave))
+	mux.Handle("POST /outbox/defaults", o.withSession(o.setDefaults))
+	mux.Handle("POST /outbox/{sending}/play", o.withSending(o.play))
+	mux.Handle("POST /outbox/{sending}/extend", o.withSending(o.extend))
+	mux.Handle("POST /outbox/{sending}/revoke", o.withSending(o.revoke))
+	mux.Handle("POST /outbox/{sending}/delete", o.withSending(o.delete))
+	o.Handler = o.pages.Wrap(http.MaxBytesHandler(o.sameSiteOnly(mux), 16<<10))
+	return o
+}
+
+// sameSiteOnly goes by Sec-Fetch-Site. Origin will not do: with no referrer it is "null".
+func (o *Outbox) sameSiteOnly(next http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if site := r.Header.Get("Sec-Fetch-Site"); r.Method == http.MethodPost && site != "" && site != "same-origin" {
+			o.forbid(w)
+			return
+		}
+		next.ServeHTTP(w, r)
+	})
+}
+
+func (o *Outbox) forbid(w http.ResponseWriter) {
+	o.pages.Notice(w, http.StatusForbidden, web.Notice{Title: "Nothing was changed", Text: "That request did not come from your outbox. Open the outbox again, and retry there."})
+}
+
+// A visit is one request of an owner who has a session.
+type visit struct {
+	w       http.ResponseWriter
+	r       *http.Request
+	owner   string
+	session crypto.Token
+}
+
+// proof is what each form repeats. Another site can make the browser send the
+// cookie, but cannot read it or the page.
+func (v *visit) proof() string {
+	return hex.EncodeToString((v.session + " form").Hash()[:16])
+}
+
+const cookieName = "cmmail_outbox"
+
+func (o *Outbox) visit(w http.ResponseWriter, r *http.Request) (*visit, error) {
+	cookie, err := r.Cookie(cookieName)
+	if err != nil {
+		return nil, storage.ErrNoPass
+	}
+	v := &visit{w: w, r: r, session: crypto.Token(cookie.Value)}
+	v.owner, err = o.store.PassOwner(storage.Session, v.session)
+	return v, err
+}
+
+func (o *Outbox) withSession(serve func(*visit) error) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		v, err := o.visit(w, r)
+		switch isPost := r.Method == http.MethodPost; {
+		case errors.Is(err, storage.ErrNoPass) && isPost:
+			o.askAddress(w, http.StatusForbidden, "Your session has ended, and nothing was changed.")
+		case errors.Is(err, storage.ErrNoPass):
+			o.askAddress(w, http.StatusOK, "")
+		case err != nil:
+			o.fail(w, err)
+		case isPost && subtle.ConstantTimeCompare([]byte(r.PostFormValue("proof")), []byte(v.proof())) != 1:
+			o.forbid(w)
+		default:
+			if err := serve(v); err != nil {
+				o.fail(w, err)
+			}
+		}
+	})
+}
+
+// withSending answers for another owner's sending as for one that does not exist.
+func (o *Outbox) withSending(serve func(*visit, storage.Sending) error) http.Handler {
+	return o.withSession(func(v *visit) error {
+		found, err := o.store.Sendings([]string{v.r.PathValue("sending")})
+		if err != nil {
+			return err
+		}
+		if len(found) == 0 || found[0].Owner != v.owner {
+			return storage.ErrUnknownSending
+		}
+		return serve(v, found[0])
+	})
+}
+
+var errBadChoice = errors.New("not one of the choices")
+
+func (o *Outbox) fail(w http.ResponseWriter, err error) {
+	switch {
+	case errors.Is(err, storage.ErrUnknownSending) || errors.Is(err, storage.ErrUnknownLink):
+		o.pages.Notice(w, http.StatusNotFound, web.Notice{Title: "That is not in your outbox", Text: "It may have been deleted meanwhile. Go back, and reload the page."})
+	case errors.Is(err, errBadChoice):
+		o.pages.Notice(w, http.StatusBadRequest, web.Notice{Title: "Nothing was changed", Text: "Go back, and pick a time from the list."})
+	default:
+		o.log.Error("cannot serve the outbox", "error", err)
+		o.pages.Notice(w, http.StatusServiceUnavailable, web.Notice{Title: "Your outbox cannot be reached just now", Text: "Please try again in a few minutes."})
+	}
+}
+
+func (o *Outbox) goHome(w http.ResponseWriter, r *http.Request, query string) {
+	http.Redirect(w, r, o.pages.Prefix+"/outbox"+query, http.StatusSeeOther)
+}

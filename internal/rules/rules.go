@@ -1,0 +1,85 @@
+// Package rules works out what applies to an owner, from the configuration and
+// their own settings.
+package rules
+
+import (
+	"cmp"
+	"time"
+
+	"cmmail/internal/config"
+	"cmmail/internal/units"
+	"cmmail/storage"
+)
+
+// Quota returns the bytes that an account may have.
+func Quota(cfg *config.Config, account storage.Account) int64 {
+	if account.Received {
+		return int64(cfg.Incoming.Quota)
+	}
+	return int64(cmp.Or(cfg.Store.Quotas[account.Owner], cfg.Store.Quota))
+}
+
+// Defaults are an owner's settings, with the configuration filling the gaps.
+type Defaults struct {
+	Lifetime            time.Duration
+	Receipts, Reminders bool
+}
+
+// DefaultsOf returns the defaults of an owner with the given settings.
+func DefaultsOf(cfg *config.Config, own storage.Settings) Defaults {
+	return Defaults{
+		Lifetime:  min(*cmp.Or(own.Lifetime, new(cfg.Store.Lifetime.Std())), cfg.Store.MaxLifetime.Std()),
+		Receipts:  *cmp.Or(own.Receipts, &cfg.Store.Receipts),
+		Reminders: *cmp.Or(own.Reminders, &cfg.Store.Reminders),
+	}
+}
+
+// Terms are the dates of a promise.
+type Terms struct {
+	Expires  time.Time
+	RemindAt time.Time // zero for no reminder
+}
+
+// Promise returns the terms for a wanted expiry, which the maximum lifetime caps.
+// Mail gives whole seconds, so it rounds: up, unless nothing is promised at all.
+func Promise(cfg *config.Config, now, wanted time.Time) Terms {
+	return Lasting(now, min(wanted.Sub(now), cfg.Store.MaxLifetime.Std()))
+}
+
+// Lasting returns the terms of a lifetime that starts now.
+func Lasting(now time.Time, lifetime time.Duration) Terms {
+	if lifetime <= 0 {
+		return Terms{Expires: now.UTC().Truncate(time.Second)}
+	}
+	terms := Terms{Expires: now.Add(lifetime + time.Second - 1).UTC().Truncate(time.Second)}
+	// A reminder must leave time to act on it.
+	if lead := min(3*units.Day, lifetime/3); lead >= time.Minute {
+		terms.RemindAt = terms.Expires.Add(-lead)
+	}
+	return terms
+}
+
+// The states of a sending.
+const (
+	Live       = "live"
+	Held       = "held" // past its expiry, but a mailbox keeps a base message of it
+	Expendable = "expendable"
+)
+
+// State returns a sending's state.
+func State(s storage.Sending, now time.Time) string {
+	switch {
+	case s.IsLive(now):
+		return Live
+	case s.Keepers > 0:
+		return Held
+	}
+	return Expendable
+}
+
+// Extend makes a sending last longer by the given time, counted from its expiry or
+// from now, as far as the maximum lifetime allows.
+func Extend(cfg *config.Config, store *storage.Store, s storage.Sending, by time.Duration, now time.Time) error {
+	terms := Promise(cfg, now, now.Add(max(0, s.Expires.Sub(now))).Add(by))
+	return store.Extend(s.ID, terms.Expires, terms.RemindAt)
+}

@@ -1,0 +1,129 @@
+package mta
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"fmt"
+	"mime"
+	"mime/quotedprintable"
+	"strings"
+	"time"
+
+	"cmmail/esmtp"
+	"cmmail/internal/queue"
+	"cmmail/internal/rules"
+	"cmmail/internal/units"
+	"cmmail/storage"
+)
+
+// noticeTicket is how long the outbox link in a receipt or a reminder works.
+const noticeTicket = 7 * units.Day
+
+// Tell mails an owner, with a one-time link to their outbox at the end.
+func (m *MTA) Tell(owner, subject, text string) error {
+	return m.Invite(owner, subject, text, noticeTicket)
+}
+
+// Invite is [MTA.Tell] with a link that works for the given time.
+func (m *MTA) Invite(owner, subject, text string, valid time.Duration) error {
+	ticket, err := m.store.NewPass(storage.Ticket, owner, valid)
+	if err != nil {
+		return err
+	}
+	from := "postmaster@" + m.ownDomain(owner)
+	var b bytes.Buffer
+	m.writeHeader(&b, "Media mail <"+from+">", owner, subject, "auto-generated")
+	b.WriteString("Content-Type: text/plain; charset=utf-8\r\nContent-Transfer-Encoding: quoted-printable\r\n\r\n")
+	body := quotedprintable.NewWriter(&b)
+	fmt.Fprintf(body, "%s\n\nYour outbox (the link works once, and is for you alone):\n%s/outbox/enter/%s\n", text, m.cfg.PublicURL.String(), ticket)
+	_ = body.Close() // writing to a bytes.Buffer cannot fail
+	_, err = m.post(from, esmtp.Recipient{Address: owner, Notify: []string{"NEVER"}}, b.Bytes())
+	return err
+}
+
+// writeHeader starts mail that we write ourselves.
+func (m *MTA) writeHeader(b *bytes.Buffer, from, to, subject, autoSubmitted string) {
+	// An encoded subject is several words, which must be folded to stay within a line.
+	subject = strings.ReplaceAll(mime.QEncoding.Encode("utf-8", subject), "?= =?", "?=\r\n =?")
+	fmt.Fprintf(b, "From: %s\r\nTo: <%s>\r\nSubject: %s\r\nDate: %s\r\nMessage-ID: %s\r\nAuto-Submitted: %s\r\nMIME-Version: 1.0\r\n",
+		from, to, subject, time.Now().Format(time.RFC1123Z), m.newMessageID(), autoSubmitted)
+}
+
+// sendReceipt tells the sender of a finished message who got links.
+func (m *MTA) sendReceipt(id string, env *queue.Envelope) error {
+	if len(env.Files) == 0 || env.Owner == "" {
+		return nil
+	}
+	settings, err := m.store.Settings(env.Owner)
+	if err != nil || !rules.DefaultsOf(m.cfg, settings).Receipts {
+		return err
+	}
+	e, err := m.queue.Open(id)
+	if err != nil {
+		return err
+	}
+	defer e.Close()
+	var linked []string
+	for i, state := range e.States {
+		if state.Status == queue.Delivered && state.Form == queue.Links {
+			linked = append(linked, e.Recipients[i].Address)
+		}
+	}
+	h, err := e.Layout.Header(e.Skeleton)
+	// No person reads what a voicemail system is told (RFC 3834 §2).
+	if err != nil || len(linked) == 0 || !strings.EqualFold(cmp.Or(h.Get("Auto-Submitted"), "no"), "no") {
+		return err
+	}
+	const named = 5
+	to := strings.Join(linked[:min(named, len(linked))], ", ")
+	if len(linked) > named {
+		to += fmt.Sprintf(" and %d more", len(linked)-named)
+	}
+	text := "Your mail went to " + to + " with a link in place of:\n\n"
+	for _, f := range e.Files {
+		text += fmt.Sprintf("  %s (%s)\n", f.Name, units.Size(f.Size))
+	}
+	if text += "\n"; e.Expires.After(e.Arrived) {
+		text += "The links work until " + units.Date(e.Expires) + ". "
+	}
+	text += "In your outbox you can see what was played,\nextend or withdraw a link, and turn these receipts off."
+	return m.Tell(env.Owner, "Links sent: "+cmp.Or(h.Text("Subject"), e.Files[0].Name), text)
+}
+
+// refuseFull returns the reply to mail that does not fit its owner's quota. Behind
+// Postfix the owner never sees a 4xx, so they are also told by mail, once.
+func (m *MTA) refuseFull(full *storage.QuotaError, subject string) error {
+	if full.Needed > full.Quota {
+		return esmtp.Errorf(552, "5.2.3", "The media (%s) is larger than the whole quota of %s, which is %s",
+			units.Size(full.Needed), full.Owner, units.Limit(full.Quota))
+	}
+	var mustTell bool
+	err := m.store.ChangeSettings(full.Owner, func(s *storage.Settings) {
+		if mustTell = time.Since(s.ToldFull) > m.cfg.Delivery.GiveUp.Std(); mustTell {
+			s.ToldFull, s.ToldSize = time.Now(), full.Needed
+		}
+	})
+	if err == nil && mustTell {
+		err = m.Tell(full.Owner, "Your media quota is full", fmt.Sprintf(
+			"Your mail %q has not been sent yet. Its media needs %s, and you\nhave %s of your quota of %s in use by media that cannot be deleted to make room.\n\n"+
+				"Delete something in your outbox. If your mail program showed no error, the mail\nis waiting and will then go out by itself.",
+			subject, units.Size(full.Needed), units.Size(full.Used), units.Size(full.Quota)))
+		if err != nil {
+			err = errors.Join(err, m.forgetFull(full.Owner, full.Needed))
+		}
+	}
+	return &esmtp.Error{Code: 452, Status: "4.2.2", Cause: err, Text: fmt.Sprintf(
+		"The media quota of %s is full: %s of %s is in use, and this needs %s. Make room at %s/outbox",
+		full.Owner, units.Size(full.Used), units.Size(full.Quota), units.Size(full.Needed), m.cfg.PublicURL.String())}
+}
+
+// forgetFull ends a shortage once as much as was refused has fitted, so that the
+// owner hears of the next one.
+func (m *MTA) forgetFull(owner string, fitted int64) error {
+	settings, err := m.store.Settings(owner)
+	if err != nil || settings.ToldFull.IsZero() || fitted < settings.ToldSize {
+		return err
+	}
+	return m.store.ChangeSettings(owner, func(s *storage.Settings) { s.ToldFull, s.ToldSize = time.Time{}, 0 })
+}

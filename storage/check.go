@@ -1,0 +1,185 @@
+package storage
+
+import (
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"cmmail/internal/disk"
+)
+
+// A Fault is something wrong with a store.
+type Fault struct {
+	Text     string `json:"text"`
+	Repaired bool   `json:"repaired"`
+}
+
+// Check holds the catalog against itself, and against the blobs and their hashes.
+// The store stays in use meanwhile.
+//
+// A repair rebuilds indexes and deletes files that nothing refers to. It never
+// deletes media: one that does not read is marked as lost, which its links then
+// say, until a later repair finds it whole again.
+func (s *Store) Check(repair bool, progress Progress) (faults []Fault, err error) {
+	var mends []func() error
+	found := func(mend func() error, format string, args ...any) {
+		faults, mends = append(faults, Fault{Text: fmt.Sprintf(format, args...)}), append(mends, mend)
+	}
+	err = s.snapshot(func(t *txn) {
+		rebuilt := false
+		rebuild := func() error {
+			if rebuilt {
+				return nil
+			}
+			rebuilt = true
+			return s.update((*txn).rebuild)
+		}
+		t.checkIndexes(func(format string, args ...any) { found(rebuild, format, args...) })
+		t.checkReferences(func(format string, args ...any) { found(nil, format, args...) })
+		t.eachMedia(progress, func(m mediaRecord) error {
+			err := s.blobs.verify(m)
+			mark := func() error { return s.markLost(m.ID, err != nil) }
+			if err != nil && !m.Lost {
+				found(mark, "the media of sendings %v does not read: %v", slices.Concat(mediaUses.under(t, m.ID)...), err)
+			} else if err == nil && m.Lost {
+				found(mark, "media %s is marked as lost, but reads again", m.ID)
+			}
+			return nil
+		})
+		t.fail(s.strayFiles(func(path string) { found(func() error { return disk.Remove(path) }, "nothing refers to %s", path) }))
+	})
+	for i, mend := range mends {
+		if repair && mend != nil && err == nil {
+			err = mend()
+			faults[i].Repaired = err == nil
+		}
+	}
+	return faults, err
+}
+
+func (t *txn) checkIndexes(complain func(string, ...any)) {
+	sendingTable.each(t, "", func(id string, s Sending) bool {
+		for _, r := range s.rows() {
+			if !r.index.has(t, r.tuple...) {
+				complain("sending %s is missing from the index %s", id, r.index)
+			}
+		}
+		return true
+	})
+	for _, name := range derived {
+		name.scan(t, nil, func(tuple []string) bool {
+			s, found := sendingTable.get(t, tuple[len(tuple)-1])
+			if !found || !slices.ContainsFunc(s.rows(), func(r row) bool { return r.index == name && slices.Equal(r.tuple, tuple) }) {
+				complain("the index %s has the stray entry %q", name, tuple)
+			}
+			return true
+		})
+	}
+	usage := t.trueUsage()
+	usageTable.each(t, "", func(account string, charged int64) bool {
+		usage[account] -= charged
+		return true
+	})
+	for account, difference := range usage {
+		if difference != 0 {
+			complain("the usage of %s is off by %d bytes", account, difference)
+		}
+	}
+	mediaTable.each(t, "", func(id string, _ mediaRecord) bool {
+		if !mediaUses.has(t, id) {
+			complain("media %s belongs to no sending", id)
+		}
+		return true
+	})
+}
+
+// checkReferences finds what only a backup can bring back.
+func (t *txn) checkReferences(complain func(string, ...any)) {
+	sendingTable.each(t, "", func(id string, s Sending) bool {
+		if _, found := mediaTable.get(t, s.MediaID); !found && !s.Freed {
+			complain("the media record of sending %s is missing", id)
+		}
+		return true
+	})
+	sendingLinks.scan(t, nil, func(tuple []string) bool {
+		if link, _ := linkTable.get(t, tuple[2]); link.Sending != tuple[0] {
+			complain("link %s of sending %s is missing", tuple[1], tuple[0])
+		}
+		return true
+	})
+}
+
+func (t *txn) trueUsage() map[string]int64 {
+	usage, counted := map[string]int64{}, map[[2]string]bool{}
+	sendingTable.each(t, "", func(_ string, s Sending) bool {
+		if holding := [2]string{s.key(), s.MediaID}; !s.Freed && !counted[holding] {
+			usage[s.key()], counted[holding] = usage[s.key()]+s.Size, true
+		}
+		return true
+	})
+	return usage
+}
+
+// rebuild makes anew all that follows from the sendings.
+func (t *txn) rebuild() {
+	for _, name := range append([]index{index(usageTable)}, derived...) {
+		t.fail(t.tx.DeleteBucket([]byte(name)))
+		if _, err := t.tx.CreateBucket([]byte(name)); err != nil {
+			t.fail(err)
+			return
+		}
+	}
+	sendingTable.each(t, "", func(_ string, s Sending) bool {
+		for _, r := range s.rows() {
+			r.index.add(t, r.tuple...)
+		}
+		return true
+	})
+	for account, used := range t.trueUsage() {
+		t.charge(account, used)
+	}
+	var unused []string
+	mediaTable.each(t, "", func(id string, _ mediaRecord) bool {
+		if !mediaUses.has(t, id) {
+			unused = append(unused, id)
+		}
+		return true
+	})
+	for _, id := range unused {
+		mediaTable.delete(t, id)
+		t.discardBlob(id)
+	}
+}
+
+func (s *Store) markLost(id string, lost bool) error {
+	return s.update(func(t *txn) {
+		if m, found := mediaTable.get(t, id); found {
+			m.Lost = lost
+			mediaTable.put(t, id, m)
+		}
+	})
+}
+
+// strayFiles asks the catalog as it is now, because mail keeps arriving.
+func (s *Store) strayFiles(each func(path string)) error {
+	root := filepath.Join(string(s.blobs), "media")
+	return filepath.WalkDir(root, func(path string, d fs.DirEntry, err error) error {
+		if os.IsNotExist(err) || (err == nil && d.IsDir()) {
+			return nil
+		} else if err != nil {
+			return err
+		}
+		id, known := strings.TrimSuffix(d.Name(), ".age"), false
+		err = s.view(func(t *txn) {
+			_, known = mediaTable.get(t, id)
+			known = known || trash.has(t, id)
+		})
+		if _, gone := os.Lstat(path); err == nil && !known && gone == nil {
+			each(path)
+		}
+		return err
+	})
+}

@@ -1,0 +1,93 @@
+package storage
+
+import (
+	"fmt"
+	"log/slog"
+	"math/rand/v2"
+	"slices"
+	"testing"
+	"time"
+
+	"cmmail/crypto"
+)
+
+const (
+	linksPerSending = 10
+	owners          = 100
+)
+
+// fill makes a store of expired sendings. Their blobs are left out: no timed step
+// but eviction touches one, and that only to unlink it.
+func fill(b *testing.B, links int) (*fixture, []crypto.Token) {
+	f := newFixture(b)
+	f.opts.Policy, f.opts.Log = oldestFirst{}, slog.New(slog.DiscardHandler)
+	f.db.NoSync = true
+	var tokens []crypto.Token
+	for made := 0; made < links; {
+		f.check(f.update(func(t *txn) {
+			for range 1000 {
+				media := Media{ID: string(crypto.NewToken()), Size: 1000, SHA256: tokenID(crypto.NewToken())}
+				mediaTable.put(t, media.ID, mediaRecord{Media: media})
+				id := t.addSending(media, Sending{Account: Account{Owner: fmt.Sprint(made / linksPerSending % owners)}, Expires: time.Now().Add(-time.Hour), Expired: true})
+				for range linksPerSending {
+					tokens = append(tokens, t.addLink(linkRecord{Sending: id, Recipient: "b@plain.test"}, f.key))
+					made++
+				}
+			}
+		}))
+	}
+	f.check(f.db.Sync())
+	f.Close()
+	f.open()
+	return f, tokens
+}
+
+// BenchmarkScale times the same work in a store of 100,000 links and in one of
+// 1,000,000, by turns. It reports the medians, and their ratio, which should be under 2.
+func BenchmarkScale(b *testing.B) {
+	small, smallTokens := fill(b, 100_000)
+	large, largeTokens := fill(b, 1_000_000)
+	tokens := map[*fixture][]crypto.Token{small: smallTokens, large: largeTokens}
+	r := rand.New(rand.NewPCG(1, 1))
+	for _, work := range []struct {
+		name   string
+		rounds int
+		do     func(f *fixture)
+	}{
+		{"lookup", 20_000, func(f *fixture) {
+			_, err := f.Resolve(tokens[f][r.IntN(len(tokens[f]))])
+			f.check(err)
+		}},
+		{"evict", 300, func(f *fixture) {
+			f.check(f.update(func(t *txn) {
+				if !t.makeRoom(Account{Owner: fmt.Sprint(r.IntN(owners))}.key(), 1, func(Sending) bool { return false }) {
+					b.Fatal("nothing was evicted")
+				}
+			}))
+		}},
+		{"start", 100, func(f *fixture) {
+			f.check(f.Close())
+			f.open()
+			_, err := f.Holders()
+			f.check(err)
+			f.check(f.Expire())
+		}},
+	} {
+		b.Run(work.name, func(b *testing.B) {
+			took := map[*fixture][]float64{}
+			for b.Loop() {
+				for range work.rounds {
+					for _, f := range []*fixture{small, large} {
+						start := time.Now()
+						work.do(f)
+						took[f] = append(took[f], float64(time.Since(start))/1e3)
+					}
+				}
+			}
+			median := func(f *fixture) float64 { return slices.Sorted(slices.Values(took[f]))[len(took[f])/2] }
+			b.ReportMetric(median(small), "µs/100k")
+			b.ReportMetric(median(large), "µs/1M")
+			b.ReportMetric(median(large)/median(small), "ratio")
+		})
+	}
+}

@@ -1,0 +1,129 @@
+package storage
+
+import (
+	"bytes"
+	"errors"
+	"iter"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"cmmail/internal/testenv"
+)
+
+func quietly(int64, int64) error { return nil }
+
+// oldestFirst is the least policy that evicts. Package expiry tests the real one.
+type oldestFirst struct{}
+
+func (oldestFirst) Rank(Entry) int { return 0 }
+func (oldestFirst) ByRank() bool   { return true }
+func (oldestFirst) Choose(need int64, candidates iter.Seq[Candidate]) (victims []Sending) {
+	for c := range candidates {
+		if victims, need = append(victims, c.Sending), need-c.Size; need <= 0 {
+			return victims
+		}
+	}
+	return nil
+}
+
+func TestDiskFloor(t *testing.T) {
+	f := newFixture(t)
+	f.policy, f.minFree = oldestFirst{}, 1000
+	// The disk holds three files above its floor.
+	f.freeDisk = func() (int64, error) { return 1000 + int64(3-len(f.files()))*int64(len(clip)), nil }
+	send := func(owner string, expires time.Time) error {
+		s := share(owner, "b")
+		s.Expires = expires
+		_, err := f.Commit(Batch{Files: []File{f.file(owner, clip)}, Shares: []Share{s}})
+		return err
+	}
+	past, future := time.Now().Add(-time.Hour), time.Now().Add(time.Hour)
+	f.check(errors.Join(send("live", future), send("old", past), send("newer", past), send("fourth", future)))
+	if e := f.entries(); len(e) != 3 || e[1].Owner != "newer" {
+		t.Fatalf("left: %+v", e)
+	}
+	f.minFree += 2 * int64(len(clip))
+	if err := send("fifth", future); !errors.Is(err, ErrDiskFull) || len(f.entries()) != 3 || len(f.files()) != 3 {
+		t.Errorf("got %v, with %d files", err, len(f.files()))
+	}
+	f.check(send("live", future)) // a file that the owner has takes no more room
+}
+
+func TestCheckFindsAndRepairs(t *testing.T) {
+	f := newFixture(t)
+	token := f.commit("m", clip, share("a", "b"))[0].Tokens[0][0]
+	path := f.files()[0]
+	good := testenv.Read(t, path)
+	faults := func(repair bool) (texts string) {
+		found, err := f.Check(repair, quietly)
+		f.check(err)
+		for _, fault := range found {
+			if texts += fault.Text + "\n"; fault.Repaired != repair {
+				t.Errorf("%+v", fault)
+			}
+		}
+		return texts
+	}
+	for _, c := range []struct {
+		want  string
+		spoil func()
+	}{
+		{"nothing refers to", func() { os.WriteFile(filepath.Join(filepath.Dir(path), "stray.age"), nil, 0o600) }},
+		{"is off by", func() { f.update(func(t *txn) { t.charge("sent:a", 7) }) }},
+		{"is missing from the index holdings", func() { f.update(func(t *txn) { t.dropRows("00000001") }) }},
+		{"stray entry", func() { f.update(func(t *txn) { expendable.add(t, "sent:a", "0", "00000001") }) }},
+		{"its hash has changed", func() { os.WriteFile(path, good[:len(good)-1], 0o600) }},
+		{"reads again", func() {
+			if link, _ := f.Resolve(token); link.Ended != Lost {
+				t.Errorf("a link to lost media says %q", link.Ended)
+			}
+			os.WriteFile(path, good, 0o600)
+		}},
+	} {
+		c.spoil()
+		if found, repaired, after := faults(false), faults(true), faults(false); !strings.Contains(found, c.want) || repaired != found || after != "" {
+			t.Errorf("want %q; found %q, repaired %q, then %q", c.want, found, repaired, after)
+		}
+	}
+	if !bytes.Equal(f.read(token), clip) {
+		t.Error("the repairs lost the media")
+	}
+}
+
+func TestBackupKeepsWhatIsDeletedMeanwhile(t *testing.T) {
+	f := newFixture(t)
+	grants := []Grant{f.commit("", clip, share("a", "b"))[0], f.commit("", clip, share("z", "b"))[0]}
+	var backup bytes.Buffer
+	f.check(f.Backup(&backup, true, func(int64, int64) error {
+		f.Delete(grants[0].Sendings[0])
+		f.Delete(grants[1].Sendings[0])
+		return nil
+	}))
+	if len(f.files()) > 0 {
+		t.Errorf("after the backup, %v is left", f.files())
+	}
+
+	dir := t.TempDir()
+	restored := &fixture{t: t, opts: Options{Dir: dir, KeyFile: filepath.Join(dir, "server.key")}}
+	for name, bad := range map[string][]byte{"cut": backup.Bytes()[:backup.Len()/2], "not a backup": clip, "empty": nil,
+		"changed": bytes.Replace(backup.Bytes(), []byte("age-encryption"), []byte("age-encrypti0n"), 1)} {
+		err := Restore(bytes.NewReader(bad), restored.opts, quietly)
+		if left, _ := os.ReadDir(dir); err == nil || len(left) > 0 {
+			t.Errorf("%s: got %v, leaving %v", name, err, left)
+		}
+	}
+	f.check(Restore(bytes.NewReader(backup.Bytes()), restored.opts, quietly))
+	if err := Restore(&backup, restored.opts, quietly); err == nil {
+		t.Error("a restore replaced a store")
+	}
+	restored.open()
+	defer restored.Close()
+	for _, g := range grants {
+		if !bytes.Equal(restored.read(g.Tokens[0][0]), clip) {
+			t.Error("a restored link does not give the file")
+		}
+	}
+}
