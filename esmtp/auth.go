@@ -38,7 +38,7 @@ func (s *session) Auth(mechanism string) (sasl.Server, error) {
 func (s *session) login(user, password string) error {
 	s.peer = s.wire.client()
 	client := clientOf(s.peer.Remote.Addr())
-	if s.server.throttle.locked(client) {
+	if s.server.Throttle.locked(client) {
 		s.wire.ended = true
 		return s.reply(Errorf(421, "4.7.0", "Too many failed logins from your address, try again in a minute"))
 	}
@@ -51,7 +51,7 @@ func (s *session) login(user, password string) error {
 		return nil
 	}
 	s.server.Log.Warn("login failed", "client", s.peer.Remote.Addr(), "user", oneLine(user, 100))
-	s.server.throttle.fail(client)
+	s.server.Throttle.fail(client)
 	s.failedLogins++
 	s.wire.ended = s.failedLogins >= maxFailedLogins
 	select {
@@ -87,21 +87,23 @@ const (
 	failedLoginDelay = time.Second
 )
 
-// A throttle charges each failure one loginInterval. Guesses made in parallel are
+// A Throttle locks out clients that keep failing to log in. Servers may share one.
+//
+// It charges each failure one loginInterval. Guesses made in parallel are
 // all charged, so they only make the wait longer.
-type throttle struct {
+type Throttle struct {
 	mu     sync.Mutex
 	paidAt map[netip.Prefix]time.Time
 	swept  time.Time
 }
 
-func (t *throttle) locked(client netip.Prefix) bool {
+func (t *Throttle) locked(client netip.Prefix) bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	return time.Until(t.paidAt[client]) > (loginBurst-1)*loginInterval
 }
 
-func (t *throttle) fail(client netip.Prefix) {
+func (t *Throttle) fail(client netip.Prefix) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	now := time.Now()

@@ -216,6 +216,11 @@ func (c *Client) Notifies() bool {
 	return c.has("DSN")
 }
 
+// Name returns the server's name.
+func (c *Client) Name() string {
+	return c.target.Name
+}
+
 // Usable reports whether the connection can take another transaction.
 func (c *Client) Usable() bool {
 	return !c.broken

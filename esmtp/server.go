@@ -41,9 +41,9 @@ type Server struct {
 	TLS         *tls.Config
 	ImplicitTLS bool
 	// Login, if set, makes AUTH a must. It returns the name that the user goes by,
-	// or "" if the password is wrong. AUTH is offered under TLS only, and a client
-	// that keeps failing is locked out for a while.
-	Login func(ctx context.Context, user, password string) (string, error)
+	// or "" if the password is wrong. AUTH is offered under TLS only, and needs Throttle.
+	Login    func(ctx context.Context, user, password string) (string, error)
+	Throttle *Throttle
 	// Networks, if set, are the only ones that may connect.
 	Networks []netip.Prefix
 
@@ -52,8 +52,6 @@ type Server struct {
 	MaxConnections int
 	MaxPerClient   int
 	Timeout        time.Duration
-
-	throttle throttle
 }
 
 // grace is how long transactions may go on after the server is told to stop.

@@ -34,7 +34,7 @@ func TestBesidePostfixAsQuickstartSays(t *testing.T) {
 	submission, reinject, incoming := freeAddress(), freeAddress(), freeAddress()
 	// Only the ports differ from what is printed, and the DNS is ours.
 	printed := s.quickstart(strings.NewReplacer(
-		"\nsubmission inet", "\n"+submission+" inet", ":10025", ":"+port(s.filter), "127.0.0.1:10026", reinject, "127.0.0.1:10027", incoming,
+		"\nsubmission inet", "\n"+submission+" inet", ":10025", ":"+port(s.filter), "127.0.0.1:10026", reinject, "127.0.0.1:10027", incoming, "127.0.0.1:10028", freeAddress(),
 		`":25"`, `"`+s.mx+`"`, "127.0.0.1:8080", s.http, "[delivery]", "[delivery]\nresolver = '"+names.addr+"'"))
 	names.add(printed["DNS: add these records"])
 	cert := newCertificate(t, s.dir, "postfix")
@@ -43,6 +43,7 @@ smtpd_tls_key_file = %s
 smtpd_sasl_type = dovecot
 smtpd_sasl_path = inet:%s
 relay_domains = sender.test
+virtual_alias_maps = inline:{sales@sender.test=b@sender.test}
 relay_recipient_maps = inline:{b@sender.test=ok}
 `, cert.certFile, cert.keyFile, logins.auth)+printed["Postfix: add to main.cf"], printed["Postfix: add to master.cf"])
 	s.start()
@@ -86,6 +87,14 @@ relay_recipient_maps = inline:{b@sender.test=ok}
 		direct.say("EHLO stranger.test", "250")
 		direct.envelope("a@sender.test")
 		wantAll(t, direct.say("RCPT TO:<x@plain.test>", "554"), "Relay access denied")
+	})
+	t.Run("what Postfix would not take is refused, not bounced", func(t *testing.T) {
+		wantAll(t, try(t, s.mx, "x@elsewhere.test", mailWith(make([]byte, 8e6)), "b@sender.test"), "552 5.3.4", "10240000")
+	})
+	t.Run("a bounce reaches an alias", func(t *testing.T) {
+		wantAll(t, try(t, s.filter, "sales@sender.test", mailWith(make([]byte, 8e6)), "c@plain.test"), "250 ")
+		waitFor(t, "the bounce", func() bool { return len(world.to("b@sender.test")) == 2 })
+		wantAll(t, world.to("b@sender.test")[1].data, "Status: 5.3.4")
 	})
 	t.Run("doctor", func(t *testing.T) {
 		wantAll(t, s.cmmta("doctor", "--postfix", etc), "hands us mail of up to 2.1 GB", "public_url works",

@@ -159,6 +159,16 @@ func TestRecipientLimitOfTheNextHop(t *testing.T) {
 	}
 }
 
+func TestRecipientLimitIsNeverABounce(t *testing.T) {
+	t.Parallel()
+	s := startSystem(t)
+	s.relay.on(func(step string, _ letter) string {
+		return map[string]string{"RCPT TO:<c@plain.test>": "552 5.5.3 too many", ".": "451 later"}[step]
+	})
+	s.send(plainMail, "b@plain.test", "c@plain.test")
+	waitFor(t, "both to be deferred", func() bool { return strings.Count(s.log(), "msg=deferred") == 2 })
+}
+
 func TestFirstRetryIsAfterFiveMinutes(t *testing.T) {
 	t.Parallel()
 	s := startSystem(t)

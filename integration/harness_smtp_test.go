@@ -191,8 +191,11 @@ func newSinkAt(t testing.TB, addr string, keywords ...string) *sink {
 }
 
 func (s *sink) up() {
-	l, err := net.Listen("tcp", s.addr)
-	check(s.t, err)
+	var l net.Listener
+	waitFor(s.t, s.addr+" to be free", func() bool {
+		l, _ = net.Listen("tcp", s.addr)
+		return l != nil
+	})
 	s.listener = l
 	go func() {
 		for conn, err := l.Accept(); err == nil; conn, err = l.Accept() {

@@ -64,14 +64,16 @@ func waitFor(t testing.TB, what string, done func() bool) {
 var portsUsed atomic.Int32
 
 // freeAddress stays below the range that the kernel gives to clients, so that
-// nothing takes the port before the program does.
+// nothing takes the port before the program does. It tries the port by dialling: a
+// listener could live on for a moment in a child that another test is starting.
 func freeAddress() string {
 	for {
 		addr := fmt.Sprint("127.0.0.1:", 11000+(os.Getpid()%20*1000+int(portsUsed.Add(1)))%21000)
-		if l, err := net.Listen("tcp", addr); err == nil {
-			l.Close()
+		conn, err := net.Dial("tcp", addr)
+		if err != nil {
 			return addr
 		}
+		conn.Close()
 	}
 }
 

@@ -46,7 +46,7 @@ func TestNoRoleIsAnOpenRelay(t *testing.T) {
 
 func TestRecipientsAreCheckedWithTheNextHop(t *testing.T) {
 	t.Parallel()
-	s := startSystem(t)
+	s := startSystem(t, "incoming.quota = '250KB'")
 	s.relay.offer("SIZE 50000")
 	s.relay.on(func(step string, _ letter) string {
 		return map[string]string{"RCPT TO:<nobody@sender.test>": "550 5.1.1 unknown", "RCPT TO:<full@sender.test>": "452 4.2.2 full"}[step]
@@ -56,6 +56,11 @@ func TestRecipientsAreCheckedWithTheNextHop(t *testing.T) {
 	c.say("RCPT TO:<nobody@sender.test>", "550 5.1.1")
 	c.say("RCPT TO:<full@sender.test>", "452 4.2.2")
 	wantAll(t, c.data(mailWith(clip[4:])), "552 5.3.4", "50 KB")
+	wantAll(t, try(t, s.mx, "x@elsewhere.test", mailWith(clip), "b@sender.test"), "250 ")
+	wantAll(t, try(t, s.mx, "x@elsewhere.test", mailWith(testenv.WAV(200_000, 2)), "b@sender.test", "c@sender.test"), "552 5.3.4")
+	if s.drain(); len(s.list()) != 1 || len(s.relay.received()) != 1 {
+		t.Error("mail that was refused left something")
+	}
 	s.relay.down()
 	c.envelope("x@elsewhere.test")
 	c.say("RCPT TO:<b@sender.test>", "451")

@@ -51,6 +51,17 @@ func TestMXRouting(t *testing.T) {
 	}
 }
 
+func TestBackupMXIsUsedWhenTheFirstTakesNoMail(t *testing.T) {
+	t.Parallel()
+	s, second, third := startDirect(t)
+	second.on(func(step string, _ letter) string {
+		return map[bool]string{true: "452 4.3.1 no room"}[strings.HasPrefix(step, "MAIL")]
+	})
+	s.send(plainMail, "b@ranked.test", "only@second.test")
+	third.wait("b@ranked.test")
+	s.waitForLog("to=only@second.test reason=\"second.test answered MAIL with: 452")
+}
+
 func TestSlowDomainHoldsUpNoOtherAndConnectionsAreReused(t *testing.T) {
 	t.Parallel()
 	s, slow, quick := startDirect(t)

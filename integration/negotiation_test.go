@@ -140,6 +140,17 @@ func TestUnansweredDotIsRetriedInTheSameForm(t *testing.T) {
 	}
 }
 
+func TestBulkThatIsNeverAnsweredEndsAsLinks(t *testing.T) {
+	t.Parallel()
+	peer := newSink(t, "CMAWARE")
+	peer.on(func(step string, l letter) string {
+		return map[bool]string{true: drop}[step == "." && len(l.data) > len(clip)]
+	})
+	s := startSystem(t, negotiate, routeTo("peer.test", peer.addr), "delivery.retry_min = '200ms'", "delivery.give_up = '5s'")
+	s.send(mailWith(clip), "b@peer.test")
+	wantFile(t, peer.wait("b@peer.test").link(t), clip)
+}
+
 func TestMXIsAskedButLinksGoByTheRelay(t *testing.T) {
 	t.Parallel()
 	p := port(freeAddress())

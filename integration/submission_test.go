@@ -51,13 +51,14 @@ func TestUsersSendOnlyAsThemselves(t *testing.T) {
 	for header, want := range map[string]string{
 		"From: boss@sender.test": "550 5.7.1", "From: a@sender.test, boss@sender.test": "550 5.7.1", "Sender: boss@sender.test": "550 5.7.1",
 		`From: "a@sender.test" <boss@sender.test>`: "550 5.7.1", "junk\r\nFrom : boss@sender.test": "550 5.7.1", "From: boss": "550 5.6.0",
+		"From: boss@sender.test <a@sender.test>": "550 5.7.1", "From: Adams, A <a@sender.test>": "250 ",
 	} {
-		c.envelope("a@sender.test", "b@plain.test")
+		c.envelope("a@sender.test", "x@plain.test")
 		wantAll(t, c.data(header+"\r\n"+plainMail), want)
 	}
 	c.envelope("A+tag@sender.test", "b@plain.test")
-	wantAll(t, c.data("From: =?koi8-r?B?4czJ08E=?= <A+tag@Sender.test>\r\nBcc: b@plain.test\r\n\r\nHi\r\n"), "250 ")
-	if got := s.relay.wait("b@plain.test"); strings.Contains(got.data, "Bcc") {
+	wantAll(t, c.data("From: =?koi8-r?B?4czJ08E=?= <A+tag@Sender.test>\r\nX: y\rFrom: boss@sender.test\r\nBcc: b@plain.test\r\n\r\nHi\r\n"), "250 ")
+	if got := s.relay.wait("b@plain.test"); strings.Contains(got.data, "Bcc") || strings.Contains(got.data, "\rFrom") {
 		t.Errorf("got:\n%s", got.data)
 	}
 
@@ -83,6 +84,11 @@ func TestFailedLoginsAreThrottled(t *testing.T) {
 		c.expect("535")
 	}
 	guessers[0].login("a@sender.test", "secret", "421")
+	otherPort := connect(t, s.submissions)
+	otherPort.upgrade()
+	otherPort.expect("220")
+	otherPort.say("EHLO client.test", "250")
+	otherPort.login("a@sender.test", "secret", "421")
 
 	elsewhere := connectFrom(t, "127.0.0.9", s.submission)
 	elsewhere.expect("220")
@@ -95,7 +101,7 @@ func TestLoginByIMAP(t *testing.T) {
 	t.Parallel()
 	d := startDovecot(t)
 	s := startSystem(t, "auth.method = 'imap'", "imap.server = 'imap://"+d.imap+"'")
-	loggedIn(t, s.submission, "b@sender.test", "secret").envelope("b@sender.test", "x@plain.test")
+	loggedIn(t, s.submission, "b", "secret").envelope("b@sender.test", "x@plain.test")
 	c := greet(t, s.submission)
 	c.startTLS()
 	c.login("b@sender.test", "wrong\"\r\n", "535")

@@ -36,8 +36,8 @@ type intake struct {
 	// shares say who is charged for the media, and cover the recipients in order.
 	// With none, the message is not opened.
 	shares []storage.Share
-	// conclude, if set, runs once the whole message has been read, and may refuse it.
-	conclude func(media []*rewrite.Media) error
+	// conclude, if set, runs when only the queue's commit is left, and may refuse the message.
+	conclude func() error
 }
 
 // begin reads a message's header.
@@ -89,11 +89,11 @@ func (m *MTA) accept(in *intake) (id string, err error) {
 	for _, file := range media {
 		defer file.Blob.Discard()
 	}
-	if in.conclude != nil {
-		err = in.conclude(media)
-	}
-	if err == nil && len(media) > 0 {
+	if len(media) > 0 {
 		err = m.storeMedia(in, draft, media)
+	}
+	if err == nil && in.conclude != nil {
+		err = in.conclude()
 	}
 	if err == nil {
 		err = draft.Commit(env)
@@ -125,7 +125,7 @@ func (m *MTA) post(from string, to esmtp.Recipient, mail []byte) (id string, err
 	}
 	return m.accept(&intake{message: message, envelope: &queue.Envelope{
 		Envelope: esmtp.Envelope{From: from, Recipients: []esmtp.Recipient{to}},
-		Arrived:  time.Now(), SignAs: m.ownDomain(to.Address),
+		Arrived:  time.Now(), Notice: true, SignAs: m.ownDomain(to.Address),
 	}})
 }
 

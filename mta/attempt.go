@@ -48,7 +48,8 @@ func (a *attempt) deliver() {
 		switch pinned := a.entry.States[i].Form; {
 		case len(a.entry.Files) == 0 || len(a.entry.Tokens[i]) == 0:
 			attached = append(attached, i)
-		case pinned == queue.Links:
+		// On the last try, a duplicate in another form is better than a bounce.
+		case pinned == queue.Links, pinned == queue.Bulk && time.Since(a.entry.Arrived) >= a.cfg.Delivery.GiveUp.Std():
 			links = append(links, i)
 		case pinned == queue.Bulk || a.entry.Form == queue.Bulk:
 			insisted = append(insisted, i)

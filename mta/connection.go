@@ -72,8 +72,9 @@ func (c *connection) open(ctx context.Context) (*esmtp.Client, error) {
 }
 
 // send runs one transaction. A server may have closed a connection that we kept,
-// and that must not count against the message.
-func (c *connection) send(ctx context.Context, env esmtp.Envelope, msg esmtp.Message) []error {
+// and that must not count against the message. avoid names the MX hosts that have
+// turned it away.
+func (c *connection) send(ctx context.Context, env esmtp.Envelope, msg esmtp.Message, avoid ...string) []error {
 	client, err := c.open(ctx)
 	if err != nil {
 		return slices.Repeat([]error{err}, len(env.Recipients))
@@ -84,7 +85,20 @@ func (c *connection) send(ctx context.Context, env esmtp.Envelope, msg esmtp.Mes
 	if reused && slices.ContainsFunc(results, func(err error) bool { return errors.Is(err, esmtp.ErrStale) }) {
 		return c.send(ctx, env, msg)
 	}
+	// A negotiated transaction, which has its own time-out, is for this server alone.
+	if c.destination.domain != "" && msg.Timeout == 0 && takesNoMail(results[0]) {
+		c.close()
+		if c.client, err = c.dialer.dial(ctx, c.destination, c.peer, append(avoid, client.Name())...); err == nil {
+			return c.send(ctx, env, msg, append(avoid, client.Name())...)
+		}
+	}
 	return results
+}
+
+// takesNoMail spots a server that greets us and then turns any mail away, for now.
+func takesNoMail(err error) bool {
+	reply, answered := errors.AsType[*esmtp.Error](err)
+	return errors.Is(err, esmtp.ErrStale) || (answered && reply.Command == "MAIL" && reply.Code < 500)
 }
 
 func (c *connection) close() {

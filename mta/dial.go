@@ -1,6 +1,7 @@
 package mta
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -52,10 +53,11 @@ func (d *dialer) target(name, network, addr string) esmtp.Target {
 	}
 }
 
-// dial connects. peer is the client to announce to a hop that wants to know.
-func (d *dialer) dial(ctx context.Context, dest destination, peer *esmtp.Peer) (client *esmtp.Client, err error) {
+// dial connects. peer is the client to announce to a hop that wants to know, and
+// avoid names the MX hosts that are not to be used.
+func (d *dialer) dial(ctx context.Context, dest destination, peer *esmtp.Peer, avoid ...string) (client *esmtp.Client, err error) {
 	if dest.domain != "" {
-		client, err = d.dialMX(ctx, dest.domain)
+		client, err = d.dialMX(ctx, dest.domain, avoid)
 	} else {
 		client, err = d.dialHop(ctx, dest.hop, peer)
 	}
@@ -88,8 +90,11 @@ func (d *dialer) dialHop(ctx context.Context, hop config.Hop, peer *esmtp.Peer) 
 }
 
 // dialMX follows RFC 5321 §5.1.
-func (d *dialer) dialMX(ctx context.Context, domain string) (*esmtp.Client, error) {
+func (d *dialer) dialMX(ctx context.Context, domain string, avoid []string) (*esmtp.Client, error) {
 	hosts, implicit, err := d.exchangers(ctx, domain)
+	if hosts = slices.DeleteFunc(hosts, func(host string) bool { return slices.Contains(avoid, host) }); len(hosts) == 0 {
+		return nil, cmp.Or(err, errors.New("there is no other server"))
+	}
 	tried := 0
 	for _, host := range hosts {
 		addrs, lookupErr := d.net.Resolver.LookupHost(ctx, host+".")

@@ -11,7 +11,7 @@ import (
 	"cmmail/esmtp"
 	"cmmail/internal/address"
 	"cmmail/internal/dkim"
-	"cmmail/internal/rewrite"
+	"cmmail/internal/queue"
 	"cmmail/internal/rules"
 	"cmmail/internal/units"
 	"cmmail/storage"
@@ -101,6 +101,7 @@ func (x exchanger) Message(ctx context.Context, peer esmtp.Peer, env *esmtp.Enve
 	if err != nil {
 		return "", err
 	}
+	in.message.Header.BlankStrayCRs()
 	in.message.Header.RemoveIf("Authentication-Results", func(value string) bool { return dkim.Claims(value, hostname) })
 	queued := in.envelope
 	queued.Client = &peer
@@ -116,28 +117,28 @@ func (x exchanger) Message(ctx context.Context, peer esmtp.Peer, env *esmtp.Enve
 	}
 	// Whoever has no room gets the attachment, which must come from somewhere.
 	in.shares = append(in.shares, storage.Share{Spare: true})
-	in.conclude = func(media []*rewrite.Media) error {
+	in.conclude = func() error {
 		queued.Prefix = "Authentication-Results: " + verification.Close(hostname) + "\r\n"
-		if len(media) > 0 {
-			return nil
-		}
-		return x.checkNextHopSize(queued.Recipients, queued.Layout.BulkSize())
+		return x.checkNextHopSize(queued)
 	}
 	return x.accept(in)
 }
 
-// checkNextHopSize refuses now what the next hop would refuse later.
-func (x exchanger) checkNextHopSize(recipients []esmtp.Recipient, size int64) error {
-	var largest int64
-	for _, rcpt := range recipients {
-		known, _ := x.hopLimits.Load(usualDestination(x.cfg, address.Domain(rcpt.Address), true))
-		limit, _ := known.(int64)
-		if limit == 0 {
-			return nil
+// checkNextHopSize refuses now what the next hop would refuse later. A sender who
+// tried bulk then sends links.
+func (x exchanger) checkNextHopSize(env *queue.Envelope) error {
+	const trace = 2000 // the fields that we and the next hop add
+	for i, rcpt := range env.Recipients {
+		size := env.Layout.BulkSize()
+		if len(env.Files) > 0 && len(env.Tokens[i]) > 0 {
+			size = env.Layout.BaseSize()
 		}
-		largest = max(largest, limit)
+		known, _ := x.hopLimits.Load(usualDestination(x.cfg, address.Domain(rcpt.Address), true))
+		if limit, _ := known.(int64); limit > 0 && size+trace > limit {
+			return checkSize(size+trace, limit)
+		}
 	}
-	return checkSize(size, largest)
+	return nil
 }
 
 type limitedReader struct {

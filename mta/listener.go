@@ -37,7 +37,7 @@ func (m *MTA) Server(l config.Listener, certificate *tls.Config) *esmtp.Server {
 		}
 	case config.Submission:
 		s.Handler = submission{filter{m}}
-		s.Login = m.users.Login
+		s.Login, s.Throttle = m.users.Login, &m.throttle
 	case config.MX:
 		s.Handler, s.CMAware = exchanger{m}, true
 		if len(m.cfg.Incoming.Allow) == 0 {

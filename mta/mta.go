@@ -16,6 +16,7 @@ import (
 	"sync"
 	"time"
 
+	"cmmail/esmtp"
 	"cmmail/internal/auth"
 	"cmmail/internal/config"
 	"cmmail/internal/dkim"
@@ -32,6 +33,7 @@ type MTA struct {
 
 	signer    *dkim.Signer
 	users     *auth.Checker
+	throttle  esmtp.Throttle
 	hopLimits sync.Map // the SIZE that each destination last advertised
 	dialer    *dialer
 	schedule  *schedule

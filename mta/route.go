@@ -25,6 +25,9 @@ func routes(cfg *config.Config, env *queue.Envelope, states []queue.State) []rou
 	all := make([]route, len(domains))
 	for i, domain := range domains {
 		r := route{destination: usualDestination(cfg, domain, env.Client != nil)}
+		if env.Notice && r.hop == cfg.Delivery.Relay && cfg.Delivery.NoticeRelay != (config.Hop{}) {
+			r.destination = destination{hop: cfg.Delivery.NoticeRelay}
+		}
 		r.negotiate = negotiate && remote[domain] && states[i].Form != queue.Links
 		// The relay can neither see nor say CMAWARE, so we ask the MX ourselves.
 		if _, routed := cfg.Delivery.Routes[domain]; r.negotiate && !routed {

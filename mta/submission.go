@@ -6,6 +6,7 @@ import (
 	"io"
 	"mime"
 	"net/mail"
+	"regexp"
 	"strings"
 	"time"
 
@@ -31,6 +32,7 @@ func (s submission) Message(_ context.Context, peer esmtp.Peer, env *esmtp.Envel
 	}
 	// The From field is what recipients see, and what our signature vouches for.
 	h := in.message.Header
+	h.BlankStrayCRs()
 	for _, value := range append(h.Values("From"), h.Values("Sender")...) {
 		authors, err := addresses(value)
 		if err != nil {
@@ -59,14 +61,19 @@ var anyCharset = mail.AddressParser{WordDecoder: &mime.WordDecoder{
 	CharsetReader: func(_ string, r io.Reader) (io.Reader, error) { return r, nil },
 }}
 
+var addressLike = regexp.MustCompile(`[^\s<>(),;:"]*@[^\s<>(),;:"]*`)
+
 // addresses returns the addresses in a field, of which there is at least one.
 func addresses(value string) (all []string, err error) {
 	list, err := anyCharset.ParseList(strings.ToValidUTF8(value, "?"))
 	for _, a := range list {
 		all = append(all, a.Address)
 	}
-	if err == nil && len(all) == 0 {
-		err = errors.New("no address")
+	if err != nil { // scripts and devices leave names unquoted
+		all = addressLike.FindAllString(value, -1)
 	}
-	return all, err
+	if len(all) == 0 {
+		return nil, errors.New("no address")
+	}
+	return all, nil
 }

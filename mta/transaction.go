@@ -49,7 +49,7 @@ func (a *attempt) send(recipients []int, form queue.Form, timeout time.Duration)
 			delete(a.failures, i)
 			taken = append(taken, i)
 		} else if tooManyRecipients(err) {
-			overflow = append(overflow, i)
+			overflow, a.failures[i] = append(overflow, i), errors.New(err.Error()) // never final, even as a 552
 		}
 	}
 	if len(taken) > 0 {
@@ -61,7 +61,7 @@ func (a *attempt) send(recipients []int, form queue.Form, timeout time.Duration)
 // sign renders the message once more, because a signature goes above what it covers.
 // Mail that cannot be signed goes without.
 func (a *attempt) sign(render func(io.Writer) error) string {
-	signatures, err := a.signer.Sign(a.entry.SignAs, render)
+	signatures, err := a.signer.Sign(a.entry.SignAs, len(a.entry.Files), render)
 	if err != nil {
 		a.log.Warn("cannot sign", "id", a.entry.ID, "error", err)
 	}

@@ -54,7 +54,7 @@ func BenchmarkScale(b *testing.B) {
 		rounds int
 		do     func(f *fixture)
 	}{
-		{"lookup", 20_000, func(f *fixture) {
+		{"lookup", 200_000, func(f *fixture) {
 			_, err := f.Resolve(tokens[f][r.IntN(len(tokens[f]))])
 			f.check(err)
 		}},

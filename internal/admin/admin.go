@@ -157,12 +157,19 @@ func Listen(dataDir string) (net.Listener, error) {
 	})
 }
 
-// Serve answers commands until ctx ends.
-func Serve(ctx context.Context, l net.Listener, sys *System, log *slog.Logger) {
+// Serve answers commands until stop is called. stop returns when none is running.
+func Serve(l net.Listener, sys *System, log *slog.Logger) (stop func()) {
+	ctx, cancel := context.WithCancel(context.Background())
 	var sessions sync.WaitGroup
-	defer sessions.Wait()
-	defer os.Remove(filepath.Join(sys.Config.DataDir, socketName))
-	defer context.AfterFunc(ctx, func() { _ = l.Close() })()
+	sessions.Go(func() { accept(ctx, l, &sessions, sys, log) })
+	return func() {
+		_, _ = l.Close(), os.Remove(filepath.Join(sys.Config.DataDir, socketName)) // the next start replaces a dead socket
+		cancel()
+		sessions.Wait()
+	}
+}
+
+func accept(ctx context.Context, l net.Listener, sessions *sync.WaitGroup, sys *System, log *slog.Logger) {
 	for {
 		conn, err := l.Accept()
 		if errors.Is(err, net.ErrClosed) {

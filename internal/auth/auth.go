@@ -34,7 +34,10 @@ func (c *Checker) Login(ctx context.Context, login, password string) (string, er
 	}
 	var err error
 	if c.cfg.Auth.Method == "imap" {
-		err = c.imap.CheckPassword(ctx, login, password)
+		// Some servers know their users by a bare name, and some by the whole address.
+		if err = c.imap.CheckPassword(ctx, login, password); errors.Is(err, mailbox.ErrWrongPassword) && !strings.Contains(login, "@") {
+			err = c.imap.CheckPassword(ctx, user, password)
+		}
 	} else {
 		err = File(c.cfg.Auth.UsersFile).check(user, password)
 	}

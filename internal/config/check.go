@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"path/filepath"
@@ -120,6 +121,7 @@ func (c *Config) completeDelivery() {
 		routes[domain] = hop
 	}
 	c.checkHop("delivery.relay", d.Relay)
+	c.checkHop("delivery.notice_relay", d.NoticeRelay)
 	c.checkHop("incoming.next_hop", c.Incoming.NextHop)
 	c.resolve(&d.RelayPasswordFile, "")
 	if verified := d.Relay.Scheme == SchemeStartTLS || d.Relay.Scheme == SchemeSMTPS; d.RelayUser != "" && !verified {
@@ -236,6 +238,11 @@ func oneOf[T ~string](s *source, key string, value T, allowed ...T) {
 func (c *Config) Warnings() (warnings []error) {
 	if c.RTSP.Listen != "" {
 		warnings = append(warnings, c.source.errorf("rtsp.listen", "has no effect: this version does not serve RTSP"))
+	}
+	takesIncoming := slices.ContainsFunc(c.SMTP.Listen, func(l Listener) bool { return l.Role == MX })
+	if relay := c.Delivery.Relay; takesIncoming && relay != (Hop{}) && cmp.Or(c.Incoming.NextHop, c.NextHop(string(c.LocalDomains[0]))) == relay {
+		warnings = append(warnings, c.source.errorf("delivery.relay",
+			"incoming mail goes to the relay too, which may trust and sign it: under [incoming], set next_hop to a port of its own"))
 	}
 	if !c.HasCertificate() && slices.ContainsFunc(c.SMTP.Listen, func(l Listener) bool { return l.Role == Submission }) {
 		warnings = append(warnings, c.source.errorf("smtp.listen",

@@ -71,6 +71,7 @@ const (
 // Delivery is how mail goes out.
 type Delivery struct {
 	Relay             Hop            `toml:"relay"`
+	NoticeRelay       Hop            `toml:"notice_relay"` // in place of Relay, for mail that we write
 	Negotiate         bool           `toml:"negotiate"`
 	Routes            map[string]Hop `toml:"routes"`
 	MaxBulkDomains    int            `toml:"max_bulk_domains"`

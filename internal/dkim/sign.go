@@ -23,12 +23,15 @@ func (s *Signer) Has(domain string) bool {
 var signedFields = []string{
 	"From", "From", "Subject", "Subject", "Reply-To", "Sender", "To", "Cc", "Date", "Message-ID",
 	"In-Reply-To", "References", "MIME-Version", "Content-Type", "Content-Transfer-Encoding",
-	"List-Id", "List-Unsubscribe", "List-Unsubscribe-Post", "Link-Expiration",
+	"List-Id", "List-Unsubscribe", "List-Unsubscribe-Post",
 }
 
 // Sign returns a DKIM-Signature field for each of a domain's keys, to go above the
 // message that write produces. It streams, so a message's size does not matter.
-func (s *Signer) Sign(domain string, write func(io.Writer) error) (fields string, err error) {
+// links is how many Link-Expiration fields it may have.
+func (s *Signer) Sign(domain string, links int, write func(io.Writer) error) (fields string, err error) {
+	// go-msgauth does not fold the list, which must stay within a line of 998 bytes.
+	names := slices.Concat(signedFields, slices.Repeat([]string{"Link-Expiration"}, min(links, 40)))
 	var signers []*dkim.Signer
 	var inputs []io.Writer
 	for _, k := range s.Keys {
@@ -37,7 +40,7 @@ func (s *Signer) Sign(domain string, write func(io.Writer) error) (fields string
 		}
 		var signer *dkim.Signer
 		signer, err = dkim.NewSigner(&dkim.SignOptions{
-			Domain: k.Domain, Selector: k.Selector, Signer: k.private, HeaderKeys: signedFields,
+			Domain: k.Domain, Selector: k.Selector, Signer: k.private, HeaderKeys: names,
 			HeaderCanonicalization: dkim.CanonicalizationRelaxed, BodyCanonicalization: dkim.CanonicalizationRelaxed,
 		})
 		if err == nil {

@@ -54,7 +54,7 @@ func greetingAt(ctx context.Context, l config.Listener) (string, error) {
 }
 
 func checkHops(ctx context.Context, cfg *config.Config) (findings []finding) {
-	hops := map[string]config.Hop{"delivery.relay": cfg.Delivery.Relay, "incoming.next_hop": cfg.Incoming.NextHop}
+	hops := map[string]config.Hop{"delivery.relay": cfg.Delivery.Relay, "delivery.notice_relay": cfg.Delivery.NoticeRelay, "incoming.next_hop": cfg.Incoming.NextHop}
 	for domain, hop := range cfg.Delivery.Routes {
 		hops["the route of "+domain] = hop
 	}

@@ -43,10 +43,10 @@ func New(cfg *config.Config, store *storage.Store, invite Invite, log *slog.Logg
 	mux.HandleFunc("POST /outbox/enter/{ticket}", o.enter)
 	mux.Handle("POST /outbox/leave", o.withSession(o.leave))
 	mux.Handle("POST /outbox/defaults", o.withSession(o.setDefaults))
-	mux.Handle("POST /outbox/{sending}/play", o.withSending(o.play))
-	mux.Handle("POST /outbox/{sending}/extend", o.withSending(o.extend))
-	mux.Handle("POST /outbox/{sending}/revoke", o.withSending(o.revoke))
-	mux.Handle("POST /outbox/{sending}/delete", o.withSending(o.delete))
+	mux.Handle("POST /outbox/sendings/{sending}/play", o.withSending(o.play))
+	mux.Handle("POST /outbox/sendings/{sending}/extend", o.withSending(o.extend))
+	mux.Handle("POST /outbox/sendings/{sending}/revoke", o.withSending(o.revoke))
+	mux.Handle("POST /outbox/sendings/{sending}/delete", o.withSending(o.delete))
 	o.Handler = o.pages.Wrap(http.MaxBytesHandler(o.sameSiteOnly(mux), 16<<10))
 	return o
 }

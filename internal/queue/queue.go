@@ -41,6 +41,7 @@ type Envelope struct {
 	Arrived  time.Time       `json:"arrived"`
 	Layout   *rewrite.Layout `json:"layout"`
 	Outgoing bool            `json:"outgoing,omitempty"` // from one of our users
+	Notice   bool            `json:"notice,omitempty"`   // written by us
 	Client   *esmtp.Peer     `json:"client,omitempty"`   // of incoming mail
 	SignAs   string          `json:"sign_as,omitempty"`  // the domain whose DKIM keys sign it
 	Prefix   string          `json:"prefix,omitempty"`   // header fields known only after the body

@@ -46,3 +46,23 @@ func (p *part) size() int64 {
 	}
 	return n
 }
+
+// BaseSize estimates the number of bytes that [Layout.WriteBase] writes.
+func (l *Layout) BaseSize() int64 {
+	return l.Root.baseSize()
+}
+
+func (p *part) baseSize() int64 {
+	const block = 2000 // what one link adds, in two bodies and the header
+	if p.Kind == kindMedia {
+		return block
+	}
+	n := p.Lead.size() + p.Header.size() + p.Trail.size()
+	for _, child := range p.Parts {
+		n += child.baseSize()
+	}
+	if p.Kind == kindMessage && p.Encoding != identity {
+		return n * 137 / 100 // as base64
+	}
+	return n + p.Body.size()
+}

@@ -101,6 +101,12 @@ func (h *Header) RemoveIf(name string, match func(value string) bool) {
 	})
 }
 
+// BlankStrayCRs turns each CR without an LF into a space. Some readers would take it
+// for a line end, and see a field that we did not.
+func (h *Header) BlankStrayCRs() {
+	*h = *parseHeader(strings.NewReplacer("\r\n", "\r\n", "\r", " ").Replace(h.String()))
+}
+
 // String returns the block, with the empty line that ends it.
 func (h *Header) String() string {
 	var b strings.Builder

@@ -77,14 +77,15 @@ func Run(ctx context.Context, cfg *config.Config, log *slog.Logger, ready func()
 	if cfg.Metrics.Listen != "" {
 		services.listen("metrics", cfg.Metrics.Listen, serveHTTP(metrics.Handler(), nil, log))
 	}
-	commands, err := admin.Listen(cfg.DataDir)
-	services.add("admin", commands, err, func(ctx context.Context, l net.Listener) error {
-		admin.Serve(ctx, l, &admin.System{Config: cfg, Store: store, MTA: agent}, log)
-		return nil
-	})
 	if services.err != nil {
 		return services.err
 	}
+	// Commands are answered for as long as we have the store, while stopping too.
+	commands, err := admin.Listen(cfg.DataDir)
+	if err != nil {
+		return fmt.Errorf("cannot open the socket for commands: %w", err)
+	}
+	defer admin.Serve(commands, &admin.System{Config: cfg, Store: store, MTA: agent}, log)()
 
 	group, ctx := errgroup.WithContext(ctx)
 	for _, run := range []func(context.Context){agent.Run, sweeper.Run, watcher.Run, owners.Run} {
@@ -117,10 +118,6 @@ type services struct {
 
 func (s *services) listen(name string, addr config.Address, serve serveFunc) {
 	l, err := net.Listen("tcp", string(addr))
-	s.add(name, l, err, serve)
-}
-
-func (s *services) add(name string, l net.Listener, err error, serve serveFunc) {
 	if err != nil {
 		s.err = errors.Join(s.err, fmt.Errorf("cannot open the %s listener: %w", name, err))
 		return
