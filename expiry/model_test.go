@@ -87,10 +87,10 @@ type promise struct {
 }
 
 func (p *promise) rank() int {
-	switch {
-	case p.played == [2]float64{10, 10}:
+	switch p.played {
+	case [2]float64{10, 10}:
 		return 0
-	case p.played == [2]float64{}:
+	case [2]float64{}:
 		return 2
 	}
 	return 1
@@ -164,7 +164,7 @@ func TestStoreAgreesWithAModel(t *testing.T) {
 					}
 					p.id, p.tokens, p.expires = grant.Sendings[0], [2]crypto.Token{grant.Tokens[0][0], grant.Tokens[1][0]}, w.now().Add(lifetime)
 					evicted += len(m) - len(after)
-					m, ever = append(after, p), append(ever, p)
+					m, ever = slices.Concat(after, model{p}), append(ever, p)
 					if r.IntN(5) > 0 {
 						w.check(w.Release(p.holder))
 						p.holder = ""
