@@ -21,6 +21,8 @@ type commands struct {
 	Check   checkCommand   `cmd:"" help:"Check the catalog against itself, the files and their hashes."`
 	Backup  backupCommand  `cmd:"" help:"Write the store to a tar file, while it stays in use."`
 	Restore restoreCommand `cmd:"" help:"Unpack a backup into an empty data_dir."`
+
+	Plan planCommand `cmd:"" help:"Solve a scheduling problem: a chart on a terminal, JSON otherwise."`
 }
 
 func main() {

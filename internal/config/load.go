@@ -1,14 +1,11 @@
 package config
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
 	"os"
 
-	"golang.org/x/text/encoding"
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/transform"
+	"cmmail/internal/textfile"
 )
 
 // Load reads and checks a file. Relative paths in it start at its folder.
@@ -17,13 +14,8 @@ func Load(path string) (*Config, error) {
 	if err != nil {
 		return nil, fmt.Errorf("reading the configuration: %w", err)
 	}
-	// Windows editors write a byte-order mark, and some of them UTF-16.
-	text, _, err := transform.Bytes(unicode.BOMOverride(encoding.Nop.NewDecoder()), raw)
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w: save it as UTF-8", path, err)
-	}
 	c := defaults()
-	c.source = decode(path, bytes.ToValidUTF8(text, []byte("\uFFFD")), c) // a code page is harmless in a comment
+	c.source = decode(path, textfile.Decode(raw), c)
 	if len(c.source.errs) == 0 {
 		c.complete()
 	}

@@ -1,0 +1,82 @@
+package scheduler
+
+import (
+	"errors"
+	"fmt"
+	"math"
+)
+
+// EarliestStart returns the least start-up delay with which every base layer
+// arrives in time (§5.6). The problem's own Startup is ignored.
+func EarliestStart(p Problem) (float64, error) {
+	t, err := newTimeline(p)
+	if err != nil {
+		return 0, err
+	}
+	return t.earliestStart(), t.checkBuffer()
+}
+
+// LeastBandwidth returns the least rate at which every base layer arrives in time.
+// The problem's own Bandwidth is ignored, and it must not limit the buffer.
+func LeastBandwidth(p Problem) (float64, error) {
+	p.Bandwidth = 1
+	t, err := newTimeline(p)
+	if err != nil {
+		return 0, err
+	}
+	if p.Buffer > 0 {
+		return 0, errors.New("the least bandwidth is found for an unlimited buffer only: leave out buffer_bytes")
+	}
+	var rate, bytes float64
+	for i, o := range t.Objects {
+		if bytes += float64(o.Layers[0]); bytes > 0 {
+			rate = max(rate, 8*bytes/(p.Startup+o.Deadline))
+		}
+		if math.IsInf(rate, 1) {
+			return 0, fmt.Errorf("objects[%d] is due at once, which no bandwidth allows: make startup_s more than 0", t.origin[i])
+		}
+	}
+	return rate, nil
+}
+
+func (t *timeline) earliestStart() float64 {
+	var delay, bytes float64
+	for _, o := range t.Objects {
+		bytes += float64(o.Layers[0])
+		delay = max(delay, 8*bytes/t.Bandwidth-o.Deadline)
+	}
+	return delay
+}
+
+// checkBuffer reports base layers that no delay would help: the most that waiting
+// can do is to fill the buffer.
+func (t *timeline) checkBuffer() error {
+	held := t.buffer
+	for i, o := range t.Objects {
+		if i > 0 {
+			held = min(t.buffer, held+t.capacity[i]-t.capacity[i-1])
+		}
+		if held -= float64(o.Layers[0]); held < -t.slack {
+			return fmt.Errorf("not even the base layers fit, whatever the start-up delay: a buffer of %d bytes runs dry at objects[%d]", t.Buffer, t.origin[i])
+		}
+	}
+	return nil
+}
+
+// newFeasibleTimeline also makes sure that the base layers fit.
+func newFeasibleTimeline(p Problem) (*timeline, error) {
+	t, err := newTimeline(p)
+	if err != nil {
+		return nil, err
+	}
+	if err := t.checkBuffer(); err != nil {
+		return nil, err
+	}
+	var bytes float64
+	for i, o := range t.Objects {
+		if bytes += float64(o.Layers[0]); bytes > t.capacity[i]+t.slack {
+			return nil, &LateError{t.earliestStart()}
+		}
+	}
+	return t, nil
+}
