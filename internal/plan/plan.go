@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"io"
 	"reflect"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -86,8 +87,12 @@ func Solve(method string, content []byte) (*Answer, error) {
 	return a, nil
 }
 
+// Spreadsheets and Python write 1321.0, which encoding/json takes for no whole number.
+var wholeWithPoint = regexp.MustCompile(`(\d)\.0+([\s,\]}])`)
+
 func read(text []byte) (scheduler.Problem, error) {
 	var f file
+	text = wholeWithPoint.ReplaceAll(text, []byte("$1$2"))
 	decoder := json.NewDecoder(bytes.NewReader(text))
 	decoder.DisallowUnknownFields() // a misspelt buffer_bytes would give a wrong plan
 	if err := decoder.Decode(&f); err != nil {

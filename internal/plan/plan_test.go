@@ -48,7 +48,7 @@ func TestKnownAnswers(t *testing.T) {
 }
 
 const small = `{"bandwidth_bps": 8, "startup_s": 1,
- "objects": [{"deadline_s": 0, "layers": [1, 3]}, {"deadline_s": 9, "layers": [1, 1]}]}`
+ "objects": [{"deadline_s": 0, "layers": [1, 3]}, {"deadline_s": 9, "layers": [1.0, 1.00]}]}`
 
 func TestChart(t *testing.T) {
 	answer, err := Solve("max-min", []byte("\ufeff"+small))
