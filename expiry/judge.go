@@ -13,6 +13,8 @@ const (
 	searchTime = 7 * units.Day
 	// missesToBeGone gives a client time to finish moving a message by download and upload.
 	missesToBeGone = 2
+	// folderGrace is for a whole folder that vanishes, as it does during a repair.
+	folderGrace = units.Day
 )
 
 // A survey is one user's whole mailbox at one moment.
@@ -40,7 +42,9 @@ const (
 func judge(k storage.Keeper, s survey, seen *storage.Sighting, now time.Time) (storage.Keeper, verdict) {
 	switch {
 	case seen != nil:
-		k.Seen, k.Misses, k.Holds = seen, 0, true
+		// Sent has no bulky copy left by now, so a replacement that a crash cut short is done.
+		k.Seen, k.Misses, k.Holds, k.Replaces = seen, 0, true, ""
+	case k.Seen == nil && s == nil && k.InSent && k.Replaces == "":
 	case k.Seen == nil && now.Sub(k.Since) > searchTime:
 		return k, forget
 	case k.Seen == nil:
@@ -49,7 +53,11 @@ func judge(k storage.Keeper, s survey, seen *storage.Sighting, now time.Time) (s
 	case s.rebuiltSince(*k.Seen):
 		k.Seen, k.Since, k.Misses = nil, now, 1
 	default:
-		if k.Misses++; k.Misses >= missesToBeGone {
+		if k.Misses == 0 {
+			k.Since = now
+		}
+		_, folderIsThere := s[k.Seen.Folder]
+		if k.Misses = min(k.Misses+1, missesToBeGone); k.Misses == missesToBeGone && (folderIsThere || now.Sub(k.Since) > folderGrace) {
 			return k, deleted
 		}
 	}

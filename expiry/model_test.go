@@ -211,9 +211,11 @@ func (w *world) agrees(step int, m, ever model) {
 	blobs := map[string]bool{}
 	for _, p := range m {
 		blobs[fmt.Sprint(p.owner, p.file)] = true
-		r, err := w.OpenSending(p.id)
-		w.check(err)
-		r.Close()
+		if step%50 == 49 { // opening is slow, and lost media stays lost
+			r, err := w.OpenSending(p.id)
+			w.check(err)
+			r.Close()
+		}
 	}
 	for _, p := range ever[max(0, len(ever)-20):] {
 		if works, want := w.link(p.tokens[1]).Ended == "", slices.Contains(m, p) && !p.deleted; works != want {

@@ -79,10 +79,14 @@ func (Policy) Choose(need int64, candidates iter.Seq[storage.Candidate]) (victim
 	return nil
 }
 
-// Order returns those of some sendings that are expendable, in the order of their
+// Order returns those of an account's sendings whose going would make room, in the order of their
 // turns. The sendings must be oldest first.
 func (p Policy) Order(sendings []storage.Sending, now time.Time) []storage.Sending {
-	queue := slices.DeleteFunc(slices.Clone(sendings), func(s storage.Sending) bool { return s.IsLive(now) || s.Keepers > 0 || s.Holder != "" })
+	needed := map[string]bool{}
+	for _, s := range sendings {
+		needed[s.MediaID] = needed[s.MediaID] || s.IsLive(now) || s.Keepers > 0 || s.Holder != ""
+	}
+	queue := slices.DeleteFunc(slices.Clone(sendings), func(s storage.Sending) bool { return needed[s.MediaID] })
 	if p.ByRank() {
 		slices.SortStableFunc(queue, func(a, b storage.Sending) int { return a.Rank - b.Rank })
 	}

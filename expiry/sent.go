@@ -29,10 +29,6 @@ func (w *Watcher) replaceSent(session *mailbox.Session, k *storage.Keeper) error
 			continue
 		}
 		done, err := w.replaceIn(session, name, k)
-		if errors.Is(err, errOtherMedia) {
-			w.log.Warn("leaving a copy in Sent as it is", "user", k.User, "sendings", k.Sendings, "reason", err)
-			done, err = true, nil
-		}
 		if err != nil {
 			return err
 		}
@@ -48,20 +44,33 @@ func (w *Watcher) replaceIn(session *mailbox.Session, folder string, k *storage.
 	if err := session.Enter(folder, true); err != nil {
 		return false, err
 	}
-	copies, copiesErr := session.Find("Message-ID", k.Replaces)
+	// A copy that is flagged as deleted has been moved, or replaced already.
+	copies, copiesErr := session.Find("Message-ID", k.Replaces, mailbox.Deleted)
 	marked, markedErr := session.Find(mailbox.MarkField, "")
 	earlier, earlierErr := session.Find(mailbox.MarkField, k.Mark)
 	if err := cmp.Or(copiesErr, markedErr, earlierErr); err != nil {
 		return false, err
 	}
+	copies = slices.DeleteFunc(copies, func(uid mailbox.UID) bool { return slices.Contains(earlier, uid) })
+	// With two mails of one Message-ID, deleting a copy could withdraw the other's links.
+	k.Withdraws = k.Withdraws && len(copies) <= 1
 	copies = slices.DeleteFunc(copies, func(uid mailbox.UID) bool { return slices.Contains(marked, uid) })
-	if len(copies) == 0 {
-		return len(earlier) > 0, nil
+	for _, bulky := range copies {
+		if err := w.replace(session, folder, k, bulky, earlier); !errors.Is(err, errOtherMedia) {
+			return err == nil, err
+		}
 	}
-	bulky := copies[0]
+	if len(copies) > 0 {
+		w.log.Warn("leaving a copy in Sent as it is", "user", k.User, "sendings", k.Sendings, "reason", errOtherMedia)
+		k.InSent = false
+	}
+	return len(copies) > 0, nil
+}
 
+// replace also removes the base messages of earlier tries, which were never verified.
+func (w *Watcher) replace(session *mailbox.Session, folder string, k *storage.Keeper, bulky mailbox.UID, earlier []mailbox.UID) error {
 	var sum []byte
-	err = w.render(session, bulky, k, func(write func(io.Writer) error) error {
+	err := w.render(session, bulky, k, func(write func(io.Writer) error) error {
 		hash, size := sha256.New(), new(counter)
 		if err := write(io.MultiWriter(hash, size)); err != nil {
 			return err
@@ -70,12 +79,12 @@ func (w *Watcher) replaceIn(session *mailbox.Session, folder string, k *storage.
 		return session.AppendLike(folder, bulky, int64(*size), write)
 	})
 	if err != nil {
-		return false, err
+		return err
 	}
 
 	bases, err := session.Find(mailbox.MarkField, k.Mark)
 	if bases = slices.DeleteFunc(bases, func(uid mailbox.UID) bool { return slices.Contains(earlier, uid) }); len(bases) != 1 {
-		return false, cmp.Or(err, errors.New("the base message did not appear in Sent"))
+		return cmp.Or(err, errors.New("the base message did not appear in Sent"))
 	}
 	stored := sha256.New()
 	err = session.Read(bases[0], func(r io.Reader) error {
@@ -83,9 +92,9 @@ func (w *Watcher) replaceIn(session *mailbox.Session, folder string, k *storage.
 		return err
 	})
 	if err != nil || !bytes.Equal(stored.Sum(nil), sum) {
-		return false, errors.Join(cmp.Or(err, errors.New("the base message did not read back as it was written")), session.Remove(bases...))
+		return errors.Join(cmp.Or(err, errors.New("the base message did not read back as it was written")), session.Remove(bases...))
 	}
-	return true, session.Remove(append(earlier, bulky)...)
+	return session.Remove(append(earlier, bulky)...)
 }
 
 // render lends use the base message of a copy, with links of the owner's own.

@@ -43,7 +43,7 @@ func (w *Watcher) Run(ctx context.Context) {
 }
 
 // Round visits each watched mailbox once. With watching turned off, it lets go of
-// what was held.
+// what was held, but for media whose bulky copy in Sent it has removed.
 func (w *Watcher) Round(ctx context.Context) (first error) {
 	previous := w.surveys
 	w.surveys = map[string]survey{}
@@ -67,11 +67,12 @@ func (w *Watcher) Round(ctx context.Context) (first error) {
 func (w *Watcher) prune(keepers []storage.Keeper) (left []storage.Keeper, err error) {
 	for _, k := range keepers {
 		sendings, err := w.store.Sendings(k.Sendings)
+		off, isOnlyCopy := w.cfg.IMAP.MasterUser == "", k.InSent && k.Replaces == ""
 		switch {
 		case err != nil:
-		case len(sendings) == 0 || w.cfg.IMAP.MasterUser == "":
+		case len(sendings) == 0 || (off && !isOnlyCopy):
 			err = w.store.DropKeeper(k, false)
-		case sendings[0].Holder == "" || k.Replaces == "": // Sent is left alone until the mail has left
+		case !off && sendings[0].Holder == "": // while mail is queued, there may be nothing to find yet
 			left = append(left, k)
 		}
 		if err != nil {
@@ -94,15 +95,20 @@ func (w *Watcher) visit(ctx context.Context, keepers []storage.Keeper, previous 
 	defer session.Close()
 
 	var sentErr error
-	for i := range keepers {
-		if keepers[i].Replaces != "" {
-			sentErr = cmp.Or(sentErr, w.replaceSent(session, &keepers[i]))
+	var settled []storage.Keeper // one whose replacement failed stays as it is
+	for _, k := range keepers {
+		if k.Replaces != "" {
+			if err := w.replaceSent(session, &k); err != nil {
+				sentErr = cmp.Or(sentErr, err)
+				continue
+			}
 		}
+		settled = append(settled, k)
 	}
 	current, err := look(session, previous)
 	if current != nil {
 		w.surveys[user] = current
-		err = w.apply(keepers, current)
+		err = w.apply(settled, current)
 	}
 	return cmp.Or(err, sentErr)
 }
@@ -152,11 +158,7 @@ func (s survey) find(mark string) *storage.Sighting {
 
 func (w *Watcher) apply(keepers []storage.Keeper, current survey) (err error) {
 	for _, k := range keepers {
-		var seen *storage.Sighting
-		if k.Replaces == "" { // else any base message is one that has not been verified
-			seen = current.find(k.Mark)
-		}
-		switch next, verdict := judge(k, current, seen, time.Now()); {
+		switch next, verdict := judge(k, current, current.find(k.Mark), time.Now()); {
 		case verdict == deleted:
 			w.log.Info("a base message was deleted", "user", k.User, "sendings", k.Sendings, "withdrawn", k.Withdraws)
 			err = errors.Join(err, w.store.DropKeeper(k, true))

@@ -95,6 +95,8 @@ func TestFullQuota(t *testing.T) {
 		wantAll(t, try(t, s.filter, "a+x@sender.test", large, "b@plain.test"), "452 4.2.2 The media quota of a@sender.test is full")
 	}
 	wantAll(t, try(t, s.filter, "a@sender.test", mailWith(testenv.WAV(400_001, 4)), "b@plain.test"), "552 5.2.3", "whole quota of a@sender.test")
+	withOneStored := testenv.Multipart("mixed", testenv.Attachment("1.wav", testenv.WAV(200_000, 1)), testenv.Attachment("3.wav", testenv.WAV(300_000, 3)))
+	wantAll(t, try(t, s.filter, "a@sender.test", withOneStored, "b@plain.test"), "552 5.2.3")
 	wantAll(t, try(t, s.filter, "z@sender.test", mailWith(clip), "b@plain.test"), "552 5.2.3")
 	s.send(plainMail, "b@plain.test")
 	s.send("CM-Delivery: bulk\r\n"+large, "bulk@plain.test")

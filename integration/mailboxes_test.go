@@ -110,6 +110,47 @@ func TestSentCopyWithOtherMediaIsLeftAlone(t *testing.T) {
 	}
 }
 
+func TestSentCopiesThatMustNotWithdraw(t *testing.T) {
+	t.Parallel()
+	const a = "a@sender.test"
+	w := startWatched(t)
+	d := w.boxes
+	moved, twice := mailWith(clip, "Message-ID: <moved@client.test>"), mailWith(clip, "Message-ID: <twice@client.test>")
+	d.admin(moved, "save", "-u", a, "-m", "Sent")
+	d.admin("", "flags", "add", "-u", a, `\Deleted`, "mailbox", "Sent")
+	d.admin(twice, "save", "-u", a, "-m", "Sent")
+	d.admin(twice, "save", "-u", a, "-m", "Sent")
+	for _, message := range []string{moved, twice, twice} {
+		w.send(message, "x@plain.test")
+	}
+	w.drain()
+	w.rounds(a)
+	if got := d.admin("", "search", "-u", a, "mailbox", "Sent", "smaller", "5000"); strings.Count(got, "\n") != 2 {
+		t.Errorf("base messages in Sent: %q", got)
+	}
+	d.admin("", "expunge", "-u", a, "mailbox", "Sent", "all")
+	if w.rounds(a); len(w.list()) != 3 {
+		t.Errorf("%d sendings are left", len(w.list()))
+	}
+}
+
+func TestTurningTheWatchOffKeepsOnlyCopies(t *testing.T) {
+	t.Parallel()
+	const a = "a@sender.test"
+	w := startWatched(t, "store.lifetime = '0s'")
+	message := mailWith(clip, "Message-ID: <1@client.test>")
+	w.boxes.admin(message, "save", "-u", a, "-m", "Sent")
+	w.send(message, "x@plain.test")
+	w.send(mailWith(testenv.WAV(200_000, 2)), "b@sender.test")
+	w.drain()
+	w.rounds(a)
+	w.stop()
+	w.configure("store.after_expiry = 'delete'")
+	w.start()
+	waitFor(t, "what only a recipient held to go", func() bool { return len(w.list()) == 1 })
+	wantFile(t, w.boxes.letters(a, "Sent")[0].link(t), clip)
+}
+
 func TestMediaStaysWhileALocalRecipientKeepsTheMail(t *testing.T) {
 	t.Parallel()
 	const b, c = "b@sender.test", "c@sender.test"

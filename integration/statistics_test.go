@@ -42,3 +42,18 @@ func TestScannerPlaysAndDownloadsNothing(t *testing.T) {
 		t.Error("the catalog holds an IP address")
 	}
 }
+
+func TestAbandonedDownloadIsNone(t *testing.T) {
+	t.Parallel()
+	s := startSystem(t)
+	s.send(mailWith(testenv.WAV(2<<20, 1)), "b@plain.test")
+	c := connect(t, s.http)
+	c.write("GET " + strings.TrimPrefix(s.relay.wait("b@plain.test").link(t), s.url) + "/original HTTP/1.1\r\nHost: x\r\n\r\n")
+	status, _ := c.text.ReadLine()
+	s.drain()
+	s.list() // time enough for the server to send all that the kernel takes
+	c.conn.Close()
+	if s.stop(); status != "HTTP/1.1 200 OK" || s.list()[0].Links[0].Downloads != 0 {
+		t.Errorf("%s: %+v", status, s.list()[0].Links)
+	}
+}

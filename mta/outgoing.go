@@ -57,7 +57,7 @@ func (m *MTA) planOutgoing(in *intake, owner string) error {
 	}
 	// The mark of the copy in Sent is never mailed, so nobody else can pose as it.
 	if id := h.Get("Message-ID"); m.cfg.IMAP.MasterUser != "" && messageID.MatchString(id) {
-		share.Keepers = append(share.Keepers, storage.Keeper{User: owner, Mark: rand.Text(), Withdraws: true, Replaces: id})
+		share.Keepers = append(share.Keepers, storage.Keeper{User: owner, Mark: rand.Text(), Withdraws: true, InSent: true, Replaces: id})
 	}
 	in.shares = []storage.Share{share}
 	if env.Form == queue.Bulk {

@@ -80,6 +80,7 @@ type txn struct {
 	store   *Store
 	now     time.Time
 	err     error
+	freed   int64    // bytes of the media that has gone
 	trashed []string // blobs to delete after the commit
 }
 

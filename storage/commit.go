@@ -57,7 +57,9 @@ type Grant struct {
 // A QuotaError says that an account has no room.
 type QuotaError struct {
 	Account
-	Quota, Used, Needed int64
+	Quota, Used int64
+	// Whole is the size of the files, and Needed that of the ones the account lacks.
+	Needed, Whole int64
 }
 
 func (e *QuotaError) Error() string {
@@ -86,27 +88,20 @@ func (s *Store) Commit(b Batch) ([]Grant, error) {
 	if err == nil {
 		c.damaged, err = s.damagedCopies(b)
 	}
-	if err == nil && c.addsMedia() {
-		err = s.KeepDiskFloor()
-	}
 	s.flushRecords() // eviction goes by them
 	if err != nil {
 		s.emptyTrash(ids)
 		return nil, err
 	}
 
-	grants := make([]Grant, len(b.Shares))
-	err = s.update(func(t *txn) {
-		for i, share := range b.Shares {
-			if !share.Spare || !slices.ContainsFunc(grants[:i], func(g Grant) bool { return g.Full == nil }) {
-				grants[i] = c.grant(t, share)
+	var grants []Grant
+	err = s.withDeficit(func(deficit int64) error {
+		defer func() {
+			for _, f := range b.Files {
+				f.Upload.settle()
 			}
-		}
-		for _, id := range ids {
-			if !mediaUses.has(t, id) {
-				t.discardBlob(id)
-			}
-		}
+		}()
+		return s.update(func(t *txn) { grants = c.grantAll(t, deficit) })
 	})
 	if err != nil {
 		// A commit that reports failure may still have reached the disk.
@@ -151,17 +146,40 @@ type commit struct {
 	keys    map[string]*crypto.Key // by media id
 }
 
+func (c *commit) grantAll(t *txn, deficit int64) []Grant {
+	grants := make([]Grant, len(c.Shares))
+	for i, share := range c.Shares {
+		if !share.Spare || !slices.ContainsFunc(grants[:i], func(g Grant) bool { return g.Full == nil }) {
+			grants[i] = c.grant(t, share)
+		}
+	}
+	var kept int64
+	for _, f := range c.Files {
+		if mediaUses.has(t, f.Upload.id) {
+			kept += f.Upload.size
+		} else {
+			t.discardBlob(f.Upload.id)
+		}
+	}
+	if kept > 0 {
+		t.freeDisk(deficit+kept-t.freed, func(s Sending) bool { return c.keys[s.MediaID] != nil })
+	}
+	return grants
+}
+
 func (c *commit) grant(t *txn, share Share) Grant {
-	var needed int64
+	var needed, whole int64
 	counted := map[string]bool{}
 	for _, f := range c.Files {
-		if sum := f.Upload.SHA256(); !counted[sum] && c.heldCopy(t, share.Account, sum) == "" {
-			needed, counted[sum] = needed+f.Upload.size, true
+		if sum := f.Upload.SHA256(); !counted[sum] {
+			if whole, counted[sum] = whole+f.Upload.size, true; c.heldCopy(t, share.Account, sum) == "" {
+				needed += f.Upload.size
+			}
 		}
 	}
 	used, _ := usageTable.get(t, share.key())
 	if excess := used + needed - share.Quota; share.Quota > 0 && needed > 0 && excess > 0 && !t.makeRoom(share.key(), excess, c.hasFile) {
-		return Grant{Full: &QuotaError{share.Account, share.Quota, used, needed}}
+		return Grant{Full: &QuotaError{share.Account, share.Quota, used, needed, whole}}
 	}
 
 	g := Grant{Added: needed, Tokens: make([][]crypto.Token, len(share.Recipients))}
@@ -195,16 +213,6 @@ func (c *commit) grant(t *txn, share Share) Grant {
 
 func (c *commit) hasFile(s Sending) bool {
 	return slices.ContainsFunc(c.Files, func(f File) bool { return f.Upload.SHA256() == s.SHA256 })
-}
-
-// addsMedia reports whether any upload will stay on the disk.
-func (c *commit) addsMedia() (adds bool) {
-	err := c.store.view(func(t *txn) {
-		adds = slices.ContainsFunc(c.Files, func(f File) bool {
-			return slices.ContainsFunc(c.Shares, func(s Share) bool { return c.heldCopy(t, s.Account, f.Upload.SHA256()) == "" })
-		})
-	})
-	return adds || err != nil
 }
 
 // heldCopy returns the id of sound media with that hash in the account, or "".

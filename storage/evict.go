@@ -29,9 +29,6 @@ type Candidate struct {
 	Sharers int
 }
 
-// ErrDiskFull means that free disk is under the floor, and too little can be evicted.
-var ErrDiskFull = errors.New("the disk is down to its floor of free space, and too little has expired")
-
 // batch bounds the work of one background transaction, so that mail never waits long.
 const batch = 500
 
@@ -142,26 +139,6 @@ func (t *txn) makeRoom(account string, need int64, spare func(Sending) bool) boo
 func (t *txn) evict(s Sending) {
 	t.endSending(s, Evicted)
 	t.tx.OnCommit(func() { t.store.log.Info("evicted", "sending", s.ID, "owner", s.Owner, "size", s.Size) })
-}
-
-// KeepDiskFloor evicts, if free disk is under the floor and that brings it back.
-func (s *Store) KeepDiskFloor() error {
-	// One at a time, and not while deleting is put off: either would free too much.
-	s.pins.floor.Lock()
-	defer s.pins.floor.Unlock()
-	free, err := s.freeDisk()
-	if err != nil || free >= s.minFree {
-		return err
-	}
-	if s.pins.active() {
-		return ErrDiskFull
-	}
-	s.flushRecords()
-	return s.update(func(t *txn) {
-		if !t.makeRoom(everyone, s.minFree-free, func(Sending) bool { return false }) {
-			t.fail(ErrDiskFull)
-		}
-	})
 }
 
 // Expendable returns what may be evicted now, in the order in which it would go.

@@ -14,11 +14,13 @@ type Keeper struct {
 	Sendings []string `json:"sendings"`
 	// Withdraws says that deleting the base message deletes the sendings.
 	Withdraws bool `json:"withdraws,omitempty"`
+	// InSent says that this is the sender's copy. Once replaced, it has no media of its own.
+	InSent bool `json:"in_sent,omitempty"`
 	// Replaces is the Message-ID of a bulky copy in Sent that is yet to become the base message.
 	Replaces string `json:"replaces,omitempty"`
 	// Holds is whether the sendings are kept for it just now.
 	Holds bool `json:"holds,omitempty"`
-	// Since is when the search for the base message began.
+	// Since is when the search for the base message began, or its folder vanished.
 	Since time.Time `json:"since"`
 	// Seen is where the base message was last found, and nil if it has not been.
 	Seen *Sighting `json:"seen,omitempty"`

@@ -60,7 +60,7 @@ func BenchmarkScale(b *testing.B) {
 		}},
 		{"evict", 300, func(f *fixture) {
 			f.check(f.update(func(t *txn) {
-				if !t.makeRoom(Account{Owner: fmt.Sprint(r.IntN(owners))}.key(), 1, func(Sending) bool { return false }) {
+				if !t.makeRoom(Account{Owner: fmt.Sprint(r.IntN(owners))}.key(), 1, spareNone) {
 					b.Fatal("nothing was evicted")
 				}
 			}))

@@ -64,6 +64,7 @@ func (t *txn) endSending(s Sending, why Ending) {
 	if !mediaUses.has(t, s.MediaID) {
 		mediaTable.delete(t, s.MediaID)
 		t.discardBlob(s.MediaID)
+		t.freed += s.Size
 	}
 }
 

@@ -12,8 +12,6 @@ import (
 
 // pins put off the deleting of blobs while a snapshot may refer to them.
 type pins struct {
-	floor sync.Mutex // held by KeepDiskFloor
-
 	mu        sync.Mutex
 	count     int
 	postponed []string

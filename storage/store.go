@@ -18,6 +18,7 @@ import (
 	"path/filepath"
 	"strconv"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	bolt "go.etcd.io/bbolt"
@@ -69,6 +70,8 @@ type Store struct {
 	minFree  int64
 	freeDisk func() (int64, error)
 
+	floor      sync.Mutex
+	uploading  atomic.Int64 // bytes in uploads that are neither committed nor discarded
 	viewers    viewers
 	pins       pins
 	recorder   recorder

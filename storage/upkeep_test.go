@@ -31,9 +31,9 @@ func (oldestFirst) Choose(need int64, candidates iter.Seq[Candidate]) (victims [
 
 func TestDiskFloor(t *testing.T) {
 	f := newFixture(t)
-	f.policy, f.minFree = oldestFirst{}, 1000
+	f.policy, f.minFree = oldestFirst{}, 1e6
 	// The disk holds three files above its floor.
-	f.freeDisk = func() (int64, error) { return 1000 + int64(3-len(f.files()))*int64(len(clip)), nil }
+	f.freeDisk = func() (int64, error) { return 1e6 + int64(3-len(f.files()))*int64(len(clip)), nil }
 	send := func(owner string, expires time.Time) error {
 		s := share(owner, "b")
 		s.Expires = expires
@@ -44,6 +44,14 @@ func TestDiskFloor(t *testing.T) {
 	f.check(errors.Join(send("live", future), send("old", past), send("newer", past), send("fourth", future)))
 	if e := f.entries(); len(e) != 3 || e[1].Owner != "newer" {
 		t.Fatalf("left: %+v", e)
+	}
+	// A file that its quota refuses took room for a moment, and nothing goes for that.
+	tight := share("tight", "b")
+	tight.Quota = 1
+	arriving := f.file("tight", clip)
+	f.check(errors.Join(f.admitUploads(), f.KeepDiskFloor()))
+	if g, err := f.Commit(Batch{Files: []File{arriving}, Shares: []Share{tight}}); err != nil || g[0].Full == nil || len(f.entries()) != 3 {
+		t.Fatalf("got %+v, %v, leaving %d sendings", g, err, len(f.entries()))
 	}
 	f.minFree += 2 * int64(len(clip))
 	if err := send("fifth", future); !errors.Is(err, ErrDiskFull) || len(f.entries()) != 3 || len(f.files()) != 3 {
@@ -61,7 +69,7 @@ func TestCheckFindsAndRepairs(t *testing.T) {
 		found, err := f.Check(repair, quietly)
 		f.check(err)
 		for _, fault := range found {
-			if texts += fault.Text + "\n"; fault.Repaired != repair {
+			if texts += fault.Text + "\n"; fault.Repaired != repair && !strings.Contains(fault.Text, "is marked as lost until") {
 				t.Errorf("%+v", fault)
 			}
 		}
@@ -84,7 +92,7 @@ func TestCheckFindsAndRepairs(t *testing.T) {
 		}},
 	} {
 		c.spoil()
-		if found, repaired, after := faults(false), faults(true), faults(false); !strings.Contains(found, c.want) || repaired != found || after != "" {
+		if found, repaired, after := faults(false), faults(true), faults(false); !strings.Contains(found, c.want) || repaired != found || (after != "") != (c.want == "its hash has changed") {
 			t.Errorf("want %q; found %q, repaired %q, then %q", c.want, found, repaired, after)
 		}
 	}

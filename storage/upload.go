@@ -10,6 +10,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"sync"
 
 	"cmmail/crypto"
 	"cmmail/internal/disk"
@@ -29,6 +30,7 @@ type Upload struct {
 	file      *os.File
 	encrypter io.WriteCloser
 	plainSum  hash.Hash
+	settled   sync.Once
 	blobSum   hash.Hash
 }
 
@@ -54,13 +56,14 @@ func (s *Store) NewUpload() (*Upload, error) {
 func (u *Upload) Write(p []byte) (int, error) {
 	const checkEvery = 16 << 20
 	if (u.size+int64(len(p)))/checkEvery > u.size/checkEvery {
-		if err := u.store.KeepDiskFloor(); err != nil {
+		if err := u.store.admitUploads(); err != nil {
 			return 0, err
 		}
 	}
 	n, err := u.encrypter.Write(p)
 	u.plainSum.Write(p[:n])
 	u.size += int64(n)
+	u.store.uploading.Add(int64(n))
 	return n, err
 }
 
@@ -85,6 +88,11 @@ func (u *Upload) Inspect(read func(*io.SectionReader) error) error {
 func (u *Upload) Discard() {
 	// Start-up clears away a file that cannot be removed now.
 	_, _ = u.file.Close(), os.Remove(u.path)
+	u.settle()
+}
+
+func (u *Upload) settle() {
+	u.settled.Do(func() { u.store.uploading.Add(-u.size) })
 }
 
 // SHA256 returns the hash of what was written, in hex.

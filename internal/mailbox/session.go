@@ -23,6 +23,9 @@ const MarkField = "CM-Copy"
 // Inbox is the name that every server has for it.
 const Inbox = "INBOX"
 
+// Deleted flags a message that the next expunge will take.
+const Deleted = imap.FlagDeleted
+
 // A Session is one user's mailbox.
 type Session struct {
 	client *imapclient.Client
@@ -105,9 +108,10 @@ func (s *Session) Leave() error {
 	return s.client.UnselectAndExpunge().Wait() // which expunges nothing from a read-only folder
 }
 
-// Find returns the messages with a header field that holds text.
-func (s *Session) Find(field, text string) ([]UID, error) {
-	found, err := s.client.UIDSearch(&imap.SearchCriteria{Header: []imap.SearchCriteriaHeaderField{{Key: field, Value: text}}}, nil).Wait()
+// Find returns the messages with a header field that holds text, and none of the flags.
+func (s *Session) Find(field, text string, without ...imap.Flag) ([]UID, error) {
+	criteria := &imap.SearchCriteria{Header: []imap.SearchCriteriaHeaderField{{Key: field, Value: text}}, NotFlag: without}
+	found, err := s.client.UIDSearch(criteria, nil).Wait()
 	if err != nil {
 		return nil, err
 	}
@@ -158,7 +162,9 @@ func (s *Session) AppendLike(folder string, other UID, size int64, write func(io
 		return err
 	}
 	for _, model := range models {
-		opts.Flags = slices.DeleteFunc(model.Flags, func(f imap.Flag) bool { return strings.EqualFold(string(f), `\Recent`) })
+		opts.Flags = slices.DeleteFunc(model.Flags, func(f imap.Flag) bool {
+			return strings.EqualFold(string(f), `\Recent`) || strings.EqualFold(string(f), string(Deleted))
+		})
 		opts.Time = cmp.Or(model.InternalDate, opts.Time)
 	}
 	command := s.client.Append(folder, size, opts)
@@ -175,7 +181,7 @@ func (s *Session) AppendLike(folder string, other UID, size int64, write func(io
 // would also take whatever else the user has flagged.
 func (s *Session) Remove(uids ...UID) error {
 	set := imap.UIDSetNum(uids...)
-	err := s.client.Store(set, &imap.StoreFlags{Op: imap.StoreFlagsAdd, Silent: true, Flags: []imap.Flag{imap.FlagDeleted}}, nil).Close()
+	err := s.client.Store(set, &imap.StoreFlags{Op: imap.StoreFlagsAdd, Silent: true, Flags: []imap.Flag{Deleted}}, nil).Close()
 	if err != nil || !s.client.Caps().Has(imap.CapUIDPlus) {
 		return err
 	}

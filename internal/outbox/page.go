@@ -129,8 +129,10 @@ func describe(e storage.Entry, turn int, now time.Time) item {
 		it.Place = fmt.Sprintf("Number %d to go when room is needed", turn)
 	case rules.State(e.Sending, now) == rules.Held:
 		it.Place = "Kept while a mailbox here has the mail"
-	case !e.IsLive(now):
+	case !e.IsLive(now) && e.Holder != "":
 		it.Place = "Kept until the mail has been delivered"
+	case !e.IsLive(now):
+		it.Place = "Kept while another mail needs the same file"
 	default:
 		it.Place = "Safe from deletion"
 	}

@@ -10,6 +10,8 @@ import (
 	"strings"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"cmmail/internal/web"
 )
 
@@ -24,6 +26,7 @@ func serveHTTP(handler http.Handler, https *tls.Config, log *slog.Logger) serveF
 			WriteTimeout:   time.Minute, // handlers of long answers renew it
 			MaxHeaderBytes: 64 << 10,
 		}
+		l = limitUnsent{l}
 		if s.TLSConfig = https; https != nil {
 			l = tls.NewListener(l, https)
 		}
@@ -41,6 +44,21 @@ func serveHTTP(handler http.Handler, https *tls.Config, log *slog.Logger) serveF
 		}
 		return nil
 	}
+}
+
+// limitUnsent keeps the kernel from taking megabytes that a client may never read,
+// which would count as served.
+type limitUnsent struct{ net.Listener }
+
+func (l limitUnsent) Accept() (net.Conn, error) {
+	conn, err := l.Listener.Accept()
+	if tcp, ok := conn.(*net.TCPConn); ok {
+		// If this fails, the statistics are only coarser.
+		if raw, err := tcp.SyscallConn(); err == nil {
+			_ = raw.Control(func(fd uintptr) { _ = unix.SetsockoptInt(int(fd), unix.IPPROTO_TCP, unix.TCP_NOTSENT_LOWAT, 64<<10) })
+		}
+	}
+	return conn, err
 }
 
 // newSite routes by what follows the public URL's path, which a proxy may have stripped.
