@@ -42,12 +42,13 @@ func (s *Store) Check(repair bool, progress Progress) (faults []Fault, err error
 		t.eachMedia(progress, func(m mediaRecord) error {
 			err := s.blobs.verify(m)
 			mark := func() error { return s.markLost(m.ID, err != nil) }
-			if err != nil && !m.Lost {
+			switch {
+			case err != nil && !m.Lost:
 				found(mark, "the media of sendings %v does not read, which a repair marks as lost: %v", slices.Concat(mediaUses.under(t, m.ID)...), err)
-			} else if err != nil {
+			case err != nil:
 				found(nil, "the media of sendings %v is marked as lost until %s is copied back from a backup", slices.Concat(mediaUses.under(t, m.ID)...), s.blobs.path(m.ID))
 				faults[len(faults)-1].Repaired = true
-			} else if m.Lost {
+			case m.Lost:
 				found(mark, "media %s is marked as lost, but reads again", m.ID)
 			}
 			return nil
