@@ -25,7 +25,7 @@ lint: $(GOLANGCI) tools/node_modules
 	tools/node_modules/.bin/eslint --config tools/eslint.config.js internal/web/assets
 
 bench:
-	go test -run '^$$' -bench . -benchtime 1x -timeout 30m ./...
+	go test -run '^$$' -bench . -p 1 -timeout 30m ./...
 
 clean:
 	rm -rf bin tools/node_modules

@@ -21,7 +21,7 @@ func TestTemporaryFaultsLoseNothingAndBounceNothing(t *testing.T) {
 	} {
 		t.Run(fault[0]+" "+fault[1], func(t *testing.T) {
 			t.Parallel()
-			s := startSystem(t, "delivery.retry_min = '100ms'", "delivery.timeout = '1s'")
+			s := startSystem(t, "delivery.retry_min = '100ms'", "delivery.timeout = '3s'")
 			for n, message := range []string{mailWith(clip), mailWith(large)} {
 				if n == 1 && fault[0] != "body" {
 					break
@@ -42,8 +42,9 @@ func TestTemporaryFaultsLoseNothingAndBounceNothing(t *testing.T) {
 					}
 					wantFile(t, s.relay.wait(rcpt).link(t), clip)
 				}
-				if strings.Count(s.log(), "msg=deferred") <= n || len(s.relay.to("a@sender.test")) > 0 {
-					t.Error("the fault was not met, or was bounced")
+				waitFor(t, "the fault to be met", func() bool { return strings.Count(s.log(), "msg=deferred") > n })
+				if len(s.relay.to("a@sender.test")) > 0 {
+					t.Error("the mail was bounced")
 				}
 			}
 		})

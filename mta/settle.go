@@ -107,13 +107,14 @@ func (a *attempt) postpone(recipients []int, age time.Duration) {
 	ownHopDown := a.job.domain == "" && errors.Is(a.failures[recipients[0]], errUnreachable)
 	delay := retryDelay(a.cfg.Delivery, age, ownHopDown)
 	for _, i := range recipients {
-		state := &a.entry.States[i]
-		state.Next = time.Now().Add(delay).UTC().Truncate(time.Second)
-		metrics.Outcomes.WithLabelValues("deferred").Inc()
-		a.log.Info("deferred", "id", a.entry.ID, "to", a.entry.Recipients[i].Address, "reason", state.Reason, "retry_in", delay.Round(time.Second))
+		a.entry.States[i].Next = time.Now().Add(delay).UTC().Truncate(time.Second)
 	}
 	a.save(recipients)
 	a.schedule.after(delay, &job{route: a.job.route, recipients: recipients, message: a.job.message})
+	for _, i := range recipients {
+		metrics.Outcomes.WithLabelValues("deferred").Inc()
+		a.log.Info("deferred", "id", a.entry.ID, "to", a.entry.Recipients[i].Address, "reason", a.entry.States[i].Reason, "retry_in", delay.Round(time.Second))
+	}
 }
 
 // retryDelay waits as long again as the message has waited, within bounds. A hop of

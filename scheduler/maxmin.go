@@ -1,5 +1,10 @@
 package scheduler
 
+import (
+	"cmp"
+	"slices"
+)
+
 // MaxMin returns how many layers of each object to send, by the refined max-min
 // criterion (§5.4, and §5.8 with a limited buffer). If not even the base layers fit,
 // the error is a [*LateError].
@@ -16,73 +21,74 @@ func MaxMin(p Problem) ([]int, error) {
 	if err != nil {
 		return nil, err
 	}
-	n := len(t.Objects)
-	layers, sent, whole := make([]int, n), make([]int64, n), make([]int64, n)
-	turnOf := func(i int) turn {
-		o := t.Objects[i]
-		return turn{t.Quality.of(layers[i], len(o.Layers), sent[i], whole[i]), o.Layers[layers[i]], i}
-	}
-	turns := make(turnHeap, 0, n)
+	layers, base := make([]int, len(t.Objects)), make([]int64, len(t.Objects))
 	for i, o := range t.Objects {
-		layers[i], sent[i], whole[i] = 1, o.Layers[0], sum(o.Layers)
-		if len(o.Layers) > 1 {
-			turns = append(turns, turnOf(i))
-		}
+		layers[i], base[i] = 1, o.Layers[0]
 	}
-	turns.arrange()
-	for budget := newLedger(t, sent); len(turns) > 0; {
-		i, size := turns[0].object, turns[0].size
-		fits := float64(size) <= budget.room(i)+t.slack
-		if fits {
-			budget.spend(i, size)
-			layers[i], sent[i] = layers[i]+1, sent[i]+size
+	budget := newLedger(t, base)
+	for _, next := range t.turns() {
+		// An object whose layer did not fit has no more turns: room only shrinks.
+		if i := int(next.object); layers[i] == int(next.layer) && float64(next.size) <= budget.room(i)+t.slack {
+			budget.spend(i, next.size)
+			layers[i]++
 		}
-		// Room only shrinks, so a layer that does not fit now never will.
-		if last := len(turns) - 1; fits && layers[i] < len(t.Objects[i].Layers) {
-			turns[0] = turnOf(i)
-		} else {
-			turns[0], turns = turns[last], turns[:last]
-		}
-		turns.sink(0)
 	}
 	return inGivenOrder(t, layers), nil
 }
 
-// A turn is an object's claim to its next layer.
+// A turn is an object's claim to a layer, given the quality that it has without it.
 type turn struct {
-	quality float64
-	size    int64
-	object  int
+	quality       float64
+	size          int64
+	object, layer int32
 }
 
-func (a *turn) before(b *turn) bool {
-	if a.quality != b.quality {
-		return a.quality < b.quality
+func compareTurns(a, b turn) int {
+	switch {
+	case a.quality != b.quality:
+		return cmp.Compare(a.quality, b.quality)
+	case a.size != b.size:
+		return cmp.Compare(a.size, b.size)
+	case a.object != b.object:
+		return int(b.object - a.object)
 	}
-	if a.size != b.size {
-		return a.size < b.size
-	}
-	return a.object > b.object
+	return int(a.layer - b.layer)
 }
 
-// A turnHeap has the next turn first. It spares container/heap's call through an
-// interface for each comparison.
-type turnHeap []turn
-
-func (h turnHeap) arrange() {
-	for i := len(h)/2 - 1; i >= 0; i-- {
-		h.sink(i)
+// turns returns every claim in order. An object's own claims come in the order of its
+// layers, so this is the order in which the greedy choice meets them.
+func (t *timeline) turns() []turn {
+	count := 0
+	for _, o := range t.Objects {
+		count += len(o.Layers) - 1
 	}
-}
-
-func (h turnHeap) sink(i int) {
-	for child := 2*i + 1; child < len(h); i, child = child, 2*child+1 {
-		if child+1 < len(h) && h[child+1].before(&h[child]) {
-			child++
+	all := make([]turn, 0, count)
+	for i, o := range t.Objects {
+		sent, whole := o.Layers[0], sum(o.Layers)
+		for j := 1; j < len(o.Layers); j++ {
+			all = append(all, turn{t.Quality.of(j, len(o.Layers), sent, whole), o.Layers[j], int32(i), int32(j)})
+			sent += o.Layers[j]
 		}
-		if !h[child].before(&h[i]) {
-			return
-		}
-		h[i], h[child] = h[child], h[i]
 	}
+	// Qualities lie from 0 to 1, so dealing them into buckets does most of the sorting.
+	buckets := count/4 + 1
+	bucketOf := func(c turn) int { return int(c.quality * float64(buckets-1)) }
+	ends := make([]int, buckets+1)
+	for _, c := range all {
+		ends[bucketOf(c)+1]++
+	}
+	for b := range buckets {
+		ends[b+1] += ends[b]
+	}
+	sorted := make([]turn, count)
+	for _, c := range all {
+		sorted[ends[bucketOf(c)]] = c
+		ends[bucketOf(c)]++
+	}
+	start := 0
+	for _, end := range ends[:buckets] {
+		slices.SortFunc(sorted[start:end], compareTurns)
+		start = end
+	}
+	return sorted
 }

@@ -32,7 +32,7 @@ func Progressive(p Problem) (layers []int, qualities []float64, err error) {
 		var next *turn
 		for i, o := range t.Objects {
 			if !closed[i] && layers[i] < len(o.Layers) {
-				if claim := (turn{qualities[i], o.Layers[layers[i]], i}); next == nil || claim.before(next) {
+				if claim := (turn{qualities[i], o.Layers[layers[i]], int32(i), int32(layers[i])}); next == nil || compareTurns(claim, *next) < 0 {
 					next = &claim
 				}
 			}

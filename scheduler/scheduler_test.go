@@ -131,6 +131,11 @@ func TestMaxMinGivesThePublishedAnswers(t *testing.T) {
 	compared := 0
 	for range 300 {
 		p := randomProblem(r, 1+r.IntN(40), 6)
+		for _, o := range p.Objects {
+			if j := r.IntN(12); j < len(o.Layers) && j > 0 {
+				o.Layers[j] = int64(r.IntN(2) * 1000) // empty layers, and ties
+			}
+		}
 		if got, err := MaxMin(p); err == nil {
 			if compared++; !slices.Equal(got, published(p)) {
 				t.Fatalf("%+v: got %v, want %v", p, got, published(p))
@@ -264,9 +269,13 @@ func film(objects int) Problem {
 
 // BenchmarkMaxMin has a target of 50 ms for 20,000 objects.
 func BenchmarkMaxMin(b *testing.B) {
-	for _, objects := range []int{2000, 20_000} {
-		b.Run(fmt.Sprint(objects), func(b *testing.B) {
-			p := film(objects)
+	for _, c := range []struct {
+		objects int
+		quality Measure
+	}{{2000, Bits}, {20_000, Bits}, {20_000, Layers}} {
+		b.Run(fmt.Sprint(c.objects, "-", c.quality), func(b *testing.B) {
+			p := film(c.objects)
+			p.Quality = c.quality
 			for b.Loop() {
 				if _, err := MaxMin(p); err != nil {
 					b.Fatal(err)
