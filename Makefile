@@ -13,10 +13,11 @@ build:
 demo: build
 	@exec bin/cmmta demo $${DEMO_FILE:+-- "$$DEMO_FILE"}
 
-# The race detector needs a C compiler.
+# The race detector needs a C compiler. Results are not cached, because go test cannot
+# see that the integration tests depend on the programs they build.
 test:
 	@scripts/packages test
-	go test $$(command -v gcc >/dev/null && echo -race) -timeout 12m ./...
+	go test $$(command -v gcc >/dev/null && echo -race) -count=1 -timeout 12m ./...
 
 lint: $(GOLANGCI) tools/node_modules
 	go vet ./...
