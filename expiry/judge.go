@@ -45,6 +45,7 @@ func judge(k storage.Keeper, s survey, seen *storage.Sighting, now time.Time) (s
 		// Sent has no bulky copy left by now, so a replacement that a crash cut short is done.
 		k.Seen, k.Misses, k.Holds, k.Replaces = seen, 0, true, ""
 	case k.Seen == nil && s == nil && k.InSent && k.Replaces == "":
+		// A refused login must not cost the sender their only copy.
 	case k.Seen == nil && now.Sub(k.Since) > searchTime:
 		return k, forget
 	case k.Seen == nil:

@@ -19,11 +19,7 @@ var errOtherMedia = errors.New("the copy in Sent holds other media than was sent
 // replaceSent puts a base message in the place of the bulky copy in Sent, once the
 // client has saved one. The order is append, verify, remove: a crash at any point
 // leaves the user a whole copy, and the next round finishes the job.
-func (w *Watcher) replaceSent(session *mailbox.Session, k *storage.Keeper) error {
-	if err := session.Leave(); err != nil {
-		return err
-	}
-	folders, err := session.Folders()
+func (w *Watcher) replaceSent(session *mailbox.Session, folders map[string]mailbox.State, k *storage.Keeper) error {
 	for name, state := range folders {
 		if !state.IsSent || state.Messages == 0 {
 			continue
@@ -37,7 +33,7 @@ func (w *Watcher) replaceSent(session *mailbox.Session, k *storage.Keeper) error
 			return w.store.SaveKeeper(*k)
 		}
 	}
-	return err
+	return nil
 }
 
 func (w *Watcher) replaceIn(session *mailbox.Session, folder string, k *storage.Keeper) (done bool, err error) {

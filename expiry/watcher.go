@@ -9,6 +9,7 @@ import (
 	"maps"
 	"reflect"
 	"slices"
+	"sync"
 	"time"
 
 	"cmmail/internal/certs"
@@ -94,11 +95,16 @@ func (w *Watcher) visit(ctx context.Context, keepers []storage.Keeper, previous 
 	}
 	defer session.Close()
 
+	folders := sync.OnceValues(session.Folders)
 	var sentErr error
 	var settled []storage.Keeper // one whose replacement failed stays as it is
 	for _, k := range keepers {
 		if k.Replaces != "" {
-			if err := w.replaceSent(session, &k); err != nil {
+			listed, err := folders()
+			if err == nil {
+				err = w.replaceSent(session, listed, &k)
+			}
+			if err != nil {
 				sentErr = cmp.Or(sentErr, err)
 				continue
 			}
@@ -116,13 +122,7 @@ func (w *Watcher) visit(ctx context.Context, keepers []storage.Keeper, previous 
 // look surveys a mailbox. It returns nil if the mailbox changed meanwhile: a message
 // may then have moved from a folder not yet searched to one already done.
 func look(session *mailbox.Session, previous survey) (survey, error) {
-	states := func() (map[string]mailbox.State, error) {
-		if err := session.Leave(); err != nil {
-			return nil, err
-		}
-		return session.Folders()
-	}
-	before, err := states()
+	before, err := session.Folders()
 	if err != nil {
 		return nil, err
 	}
@@ -141,7 +141,7 @@ func look(session *mailbox.Session, previous survey) (survey, error) {
 		}
 		current[name] = f
 	}
-	if after, err := states(); err != nil || !maps.Equal(before, after) {
+	if after, err := session.Folders(); err != nil || !maps.Equal(before, after) {
 		return nil, err
 	}
 	return current, nil

@@ -68,7 +68,7 @@ func (a *attempt) deliver() {
 	a.send(insisted, queue.Bulk, 0)
 	links = append(links, a.fallBack(insisted, esmtp.IsPermanent)...)
 	if aware {
-		a.send(open, queue.Bulk, min(negotiationTimeout, a.cfg.Delivery.Timeout.Std()))
+		a.send(open, queue.Bulk, a.negotiationLimit())
 		open = a.fallBack(open, func(err error) bool { return !errors.Is(err, esmtp.ErrUnanswered) })
 	}
 	if links = append(links, open...); hasDetour {
@@ -78,11 +78,15 @@ func (a *attempt) deliver() {
 	}
 }
 
+func (a *attempt) negotiationLimit() time.Duration {
+	return min(negotiationTimeout, a.cfg.Delivery.Timeout.Std())
+}
+
 func (a *attempt) peerWantsBulk() bool {
 	ctx := a.job.message.ctx
 	if a.job.detour != (config.Hop{}) {
 		var cancel context.CancelFunc
-		ctx, cancel = context.WithTimeout(ctx, min(negotiationTimeout, a.cfg.Delivery.Timeout.Std()))
+		ctx, cancel = context.WithTimeout(ctx, a.negotiationLimit())
 		defer cancel()
 	}
 	client, err := a.conn.open(ctx)

@@ -13,7 +13,6 @@ import (
 	"slices"
 	"strings"
 	"time"
-	"unicode"
 
 	"cmmail/esmtp"
 	"cmmail/internal/address"
@@ -113,7 +112,7 @@ func (m *MTA) report(e *queue.Entry, original *rewrite.Header, notices []notice)
 			field(&status, "Remote-MTA", "dns; "+n.remote)
 		}
 		if n.reply != "" {
-			field(&status, "Diagnostic-Code", "smtp; "+strings.Map(asciiOnly, n.reply))
+			field(&status, "Diagnostic-Code", "smtp; "+address.ForceASCII(n.reply))
 		}
 	}
 	for _, p := range [][2]string{{"message/" + statusType, status.String()}, {headersType, original.String()}} {
@@ -132,13 +131,6 @@ func typed(addr string) string {
 		return "rfc822; " + addr
 	}
 	return "utf-8; " + addr
-}
-
-func asciiOnly(r rune) rune {
-	if r > unicode.MaxASCII {
-		return '?'
-	}
-	return r
 }
 
 // ownDomain returns the local domain to write to someone from: theirs, if it is ours.

@@ -31,7 +31,7 @@ func (m *MTA) planOutgoing(in *intake, owner string) error {
 	if err != nil {
 		return err
 	}
-	env.Outgoing, env.Form = true, queue.Form(form)
+	env.Form = queue.Form(form)
 	env.SignAs = address.Domain(owner)
 	if authors, err := addresses(h.Get("From")); err == nil && m.signer.Has(address.Domain(authors[0])) {
 		env.SignAs = address.Domain(authors[0]) // DMARC wants the author's domain

@@ -93,7 +93,7 @@ func (m *MTA) sendReceipt(id string, env *queue.Envelope) error {
 
 // refuseFull returns the reply to mail that does not fit its owner's quota. Behind
 // Postfix the owner never sees a 4xx, so they are also told by mail, once.
-func (m *MTA) refuseFull(full *storage.QuotaError, subject string) error {
+func (m *MTA) refuseFull(full *storage.Shortage, subject string) error {
 	if full.Whole > full.Quota {
 		return esmtp.Errorf(552, "5.2.3", "The media (%s) is larger than the whole quota of %s, which is %s",
 			units.Size(full.Whole), full.Owner, units.Limit(full.Quota))

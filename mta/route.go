@@ -19,7 +19,7 @@ func routes(cfg *config.Config, env *queue.Envelope, states []queue.State) []rou
 			remote[domains[i]] = true
 		}
 	}
-	negotiate := cfg.Delivery.Negotiate && env.Outgoing && len(env.Files) > 0 && env.Form != queue.Links &&
+	negotiate := cfg.Delivery.Negotiate && env.Owner != "" && len(env.Files) > 0 && env.Form != queue.Links &&
 		(len(remote) <= cfg.Delivery.MaxBulkDomains || env.Form == queue.Bulk)
 
 	all := make([]route, len(domains))

@@ -71,7 +71,7 @@ func (a *attempt) sign(render func(io.Writer) error) string {
 // pin runs just before the final dot. From then on the message may have arrived, so
 // another try must not change its form: duplicates are only spotted if they match.
 func (a *attempt) pin(recipients []int, form queue.Form) {
-	mayVary := len(a.entry.Files) > 0 && a.entry.Outgoing && (a.cfg.Delivery.Negotiate || a.entry.Form == queue.Bulk)
+	mayVary := len(a.entry.Files) > 0 && a.entry.Owner != "" && (a.cfg.Delivery.Negotiate || a.entry.Form == queue.Bulk)
 	if !mayVary || !slices.ContainsFunc(recipients, func(i int) bool { return a.entry.States[i].Form != form }) {
 		return
 	}

@@ -2,7 +2,6 @@ package storage
 
 import (
 	"encoding/hex"
-	"fmt"
 	"slices"
 	"time"
 
@@ -45,7 +44,7 @@ type Share struct {
 // A Grant is the outcome of one share.
 type Grant struct {
 	// Full is set, and nothing else, if the files do not fit the quota.
-	Full *QuotaError
+	Full *Shortage
 	// Sendings has an id for each file.
 	Sendings []string
 	// Added is the bytes that the account did not have before.
@@ -54,16 +53,12 @@ type Grant struct {
 	Tokens [][]crypto.Token
 }
 
-// A QuotaError says that an account has no room.
-type QuotaError struct {
+// A Shortage says that an account has no room.
+type Shortage struct {
 	Account
 	Quota, Used int64
 	// Whole is the size of the files, and Needed that of the ones the account lacks.
 	Needed, Whole int64
-}
-
-func (e *QuotaError) Error() string {
-	return fmt.Sprintf("%s needs %d bytes, with %d of %d in use", e.Owner, e.Needed, e.Used, e.Quota)
 }
 
 // Commit durably stores a batch, and returns a grant for each share. A file that
@@ -162,7 +157,7 @@ func (c *commit) grantAll(t *txn, deficit int64) []Grant {
 		}
 	}
 	if kept > 0 {
-		t.freeDisk(deficit+kept-t.freed, func(s Sending) bool { return c.keys[s.MediaID] != nil })
+		t.clearDisk(deficit+kept-t.freed, func(s Sending) bool { return c.keys[s.MediaID] != nil })
 	}
 	return grants
 }
@@ -179,7 +174,7 @@ func (c *commit) grant(t *txn, share Share) Grant {
 	}
 	used, _ := usageTable.get(t, share.key())
 	if excess := used + needed - share.Quota; share.Quota > 0 && needed > 0 && excess > 0 && !t.makeRoom(share.key(), excess, c.hasFile) {
-		return Grant{Full: &QuotaError{share.Account, share.Quota, used, needed, whole}}
+		return Grant{Full: &Shortage{share.Account, share.Quota, used, needed, whole}}
 	}
 
 	g := Grant{Added: needed, Tokens: make([][]crypto.Token, len(share.Recipients))}

@@ -21,8 +21,8 @@ func (s *Store) withDeficit(use func(deficit int64) error) error {
 	return use(s.minFree - free - s.uploading.Load())
 }
 
-// freeDisk evicts to free need bytes, or fails the transaction.
-func (t *txn) freeDisk(need int64, spare func(Sending) bool) {
+// clearDisk evicts to free need bytes, or fails the transaction.
+func (t *txn) clearDisk(need int64, spare func(Sending) bool) {
 	// During a backup nothing leaves the disk, so evicting would free none of it.
 	if need > 0 && (t.store.pins.active() || !t.makeRoom(everyone, need, spare)) {
 		t.fail(ErrDiskFull)
@@ -38,7 +38,7 @@ func (s *Store) KeepDiskFloor() error {
 			return nil
 		}
 		s.flushRecords()
-		return s.update(func(t *txn) { t.freeDisk(deficit, spareNone) })
+		return s.update(func(t *txn) { t.clearDisk(deficit, spareNone) })
 	})
 }
 
@@ -51,7 +51,7 @@ func (s *Store) admitUploads() error {
 		}
 		s.flushRecords()
 		return s.update(func(t *txn) {
-			if t.freeDisk(deficit, spareNone); deficit <= s.minFree/2 {
+			if t.clearDisk(deficit, spareNone); deficit <= s.minFree/2 {
 				t.fail(errOnlyTrying)
 			}
 		})

@@ -21,11 +21,12 @@ const uploadExt = ".upload"
 // An Upload encrypts and hashes one file as it is written. After Close, either
 // commit it or discard it.
 type Upload struct {
-	store *Store
-	id    string
-	path  string
-	key   *crypto.Key
-	size  int64
+	store  *Store
+	id     string
+	path   string
+	key    *crypto.Key
+	sha256 string // set by Close
+	size   int64
 
 	file      *os.File
 	encrypter io.WriteCloser
@@ -70,6 +71,7 @@ func (u *Upload) Write(p []byte) (int, error) {
 // Close ends the writing. The file is not durable until it is committed.
 func (u *Upload) Close() error {
 	err := errors.Join(u.encrypter.Close(), u.file.Close())
+	u.sha256 = hex.EncodeToString(u.plainSum.Sum(nil))
 	u.encrypter = nil // its buffer adds up in a message with many files
 	return err
 }
@@ -95,7 +97,7 @@ func (u *Upload) settle() {
 	u.settled.Do(func() { u.store.uploading.Add(-u.size) })
 }
 
-// SHA256 returns the hash of what was written, in hex.
+// SHA256 returns the hash of a closed upload, in hex.
 func (u *Upload) SHA256() string {
-	return hex.EncodeToString(u.plainSum.Sum(nil))
+	return u.sha256
 }

@@ -58,8 +58,11 @@ type State struct {
 // sentNames are for servers that do not say which folder is Sent (RFC 6154).
 var sentNames = []string{"sent", "sent items", "sent messages", "sent mail"}
 
-// Folders returns the state of every folder, by name.
+// Folders returns the state of every folder, by name, and leaves none entered.
 func (s *Session) Folders() (map[string]State, error) {
+	if err := s.leave(); err != nil {
+		return nil, err
+	}
 	list, err := s.client.List("", "*", nil).Collect()
 	if err != nil {
 		return nil, err
@@ -94,8 +97,8 @@ func (s *Session) Enter(folder string, writable bool) error {
 	return err
 }
 
-// Leave deselects the folder, without expunging. STATUS of a selected one may be stale.
-func (s *Session) Leave() error {
+// leave deselects the folder, without expunging. STATUS of a selected one may be stale.
+func (s *Session) leave() error {
 	if s.client.Mailbox() == nil {
 		return nil
 	}

@@ -38,18 +38,17 @@ const formatVersion = 1
 type Envelope struct {
 	Format int `json:"format"`
 	esmtp.Envelope
-	Arrived  time.Time       `json:"arrived"`
-	Layout   *rewrite.Layout `json:"layout"`
-	Outgoing bool            `json:"outgoing,omitempty"` // from one of our users
-	Notice   bool            `json:"notice,omitempty"`   // written by us
-	Client   *esmtp.Peer     `json:"client,omitempty"`   // of incoming mail
-	SignAs   string          `json:"sign_as,omitempty"`  // the domain whose DKIM keys sign it
-	Prefix   string          `json:"prefix,omitempty"`   // header fields known only after the body
-	Form     Form            `json:"form,omitempty"`     // if the sender chose one
-	Files    []File          `json:"files,omitempty"`
-	Owner    string          `json:"owner,omitempty"` // of outgoing mail
-	Mark     string          `json:"mark,omitempty"`  // for the base messages of local recipients, if mailboxes are watched
-	Expires  time.Time       `json:"expires,omitzero"`
+	Arrived time.Time       `json:"arrived"`
+	Layout  *rewrite.Layout `json:"layout"`
+	Notice  bool            `json:"notice,omitempty"`  // written by us
+	Client  *esmtp.Peer     `json:"client,omitempty"`  // of incoming mail
+	SignAs  string          `json:"sign_as,omitempty"` // the domain whose DKIM keys sign it
+	Prefix  string          `json:"prefix,omitempty"`  // header fields known only after the body
+	Form    Form            `json:"form,omitempty"`    // if the sender chose one
+	Files   []File          `json:"files,omitempty"`
+	Owner   string          `json:"owner,omitempty"` // set if it is from one of our users
+	Mark    string          `json:"mark,omitempty"`  // for the base messages of local recipients, if mailboxes are watched
+	Expires time.Time       `json:"expires,omitzero"`
 	// Tokens has, for each recipient, a token for each file. One with none gets bulk.
 	Tokens [][]crypto.Token `json:"tokens,omitempty"`
 }

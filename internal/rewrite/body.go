@@ -62,7 +62,7 @@ func (b *base) planBody(p *part) (*bodyEdit, error) {
 		edit.splices, err = planHTML(edit.open(), text.size, b.links, b.byID)
 	} else {
 		if label != "utf-8" && label != "utf8" {
-			block = asciiOnly(block)
+			block = address.ForceASCII(block)
 		}
 		if label == "utf-7" {
 			block = strings.ReplaceAll(block, "+", "+-")
@@ -166,13 +166,4 @@ func (f facts) separator() string {
 	}
 	// Not "-- ": clients would take the links for a signature, and hide them.
 	return strings.Repeat("\n", max(0, 2-f.lineEnds)) + strings.Repeat("_", 40) + "\n"
-}
-
-func asciiOnly(s string) string {
-	return strings.Map(func(r rune) rune {
-		if r >= utf8.RuneSelf {
-			return '?'
-		}
-		return r
-	}, s)
 }
