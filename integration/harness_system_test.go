@@ -82,7 +82,7 @@ type system struct {
 	t                                   testing.TB
 	dir, domain                         string
 	filter, mx, submission, submissions string
-	http, url                           string
+	http, rtsp, url                     string
 	relay                               *sink
 	cmd                                 *exec.Cmd
 	exited                              chan error
@@ -98,7 +98,7 @@ func newSystem(t testing.TB, settings ...string) *system {
 func newSystemFor(t testing.TB, domain string, settings ...string) *system {
 	s := &system{
 		t: t, dir: t.TempDir(), domain: domain, relay: newSink(t),
-		filter: freeAddress(), mx: freeAddress(), submission: freeAddress(), submissions: freeAddress(), http: freeAddress(),
+		filter: freeAddress(), mx: freeAddress(), submission: freeAddress(), submissions: freeAddress(), http: freeAddress(), rtsp: freeAddress(),
 	}
 	s.url = "http://" + s.http
 	s.configure(settings...)
@@ -125,6 +125,7 @@ func (s *system) configure(settings ...string) {
 		fmt.Sprintf("delivery.relay = %q", s.relay.addr),
 		"delivery.resolver = '127.0.0.1:9'", // no test may ask a real one
 		fmt.Sprintf("http.listen = %q", s.http),
+		fmt.Sprintf("rtsp.listen = %q", s.rtsp),
 		"media.min_size = '1KiB'",
 		"store.receipts = false",
 		"store.min_free = '1MB'",

@@ -113,7 +113,7 @@ func (m *MTA) accept(in *intake) (id string, err error) {
 	for _, file := range media {
 		metrics.ExtractedBytes.Add(float64(file.Size))
 	}
-	m.dispatch(draft.ID, env, make([]queue.State, len(env.Recipients)))
+	m.dispatch(draft.ID, env, make([]queue.State, len(env.Recipients)), m.awaitPreviews(env))
 	return draft.ID, nil
 }
 

@@ -1,6 +1,7 @@
 package mta
 
 import (
+	"context"
 	"errors"
 	"io/fs"
 
@@ -8,8 +9,9 @@ import (
 	"cmmail/internal/queue"
 )
 
-// dispatch makes one job for each place that a message still has to go.
-func (m *MTA) dispatch(id string, env *queue.Envelope, states []queue.State) {
+// dispatch makes one job for each place that a message still has to go. They are due
+// when await returns, if that is given.
+func (m *MTA) dispatch(id string, env *queue.Envelope, states []queue.State, await func(context.Context)) {
 	var jobs []*job
 	byRoute := map[route]*job{}
 	for i, r := range routes(m.cfg, env, states) {
@@ -26,7 +28,7 @@ func (m *MTA) dispatch(id string, env *queue.Envelope, states []queue.State) {
 		m.finish(id, env)
 		return
 	}
-	m.schedule.add(id, jobs)
+	m.schedule.add(id, jobs, await)
 }
 
 // resume schedules an entry from an earlier run. It reports false if the entry
@@ -41,7 +43,7 @@ func (m *MTA) resume(id string) bool {
 	}
 	defer e.Close()
 	m.withdrawUnused(e, indexes(len(e.Recipients)))
-	m.dispatch(id, &e.Envelope, e.States)
+	m.dispatch(id, &e.Envelope, e.States, nil)
 	return true
 }
 

@@ -21,15 +21,17 @@ import (
 	"cmmail/internal/config"
 	"cmmail/internal/dkim"
 	"cmmail/internal/queue"
+	"cmmail/internal/rendition"
 	"cmmail/storage"
 )
 
 // An MTA is one queue and the work on it.
 type MTA struct {
-	cfg   *config.Config
-	store *storage.Store
-	queue *queue.Queue
-	log   *slog.Logger
+	cfg     *config.Config
+	store   *storage.Store
+	library *rendition.Library
+	queue   *queue.Queue
+	log     *slog.Logger
 
 	signer    *dkim.Signer
 	users     *auth.Checker
@@ -41,13 +43,13 @@ type MTA struct {
 }
 
 // New opens the queue and finishes what a crash interrupted. Nothing is delivered
-// before [MTA.Run].
-func New(cfg *config.Config, store *storage.Store, log *slog.Logger) (*MTA, error) {
+// before [MTA.Run], which alone needs the library.
+func New(cfg *config.Config, store *storage.Store, library *rendition.Library, log *slog.Logger) (*MTA, error) {
 	m, err := configure(cfg)
 	if err != nil {
 		return nil, err
 	}
-	m.store, m.log = store, log
+	m.store, m.library, m.log = store, library, log
 	if m.queue, err = queue.Open(filepath.Join(cfg.DataDir, "queue"), store.Key()); err != nil {
 		return nil, fmt.Errorf("opening the queue: %w", err)
 	}

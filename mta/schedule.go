@@ -123,8 +123,8 @@ func (s *schedule) stopped() bool {
 	}
 }
 
-// add makes a new message's jobs due.
-func (s *schedule) add(id string, jobs []*job) {
+// add makes a new message's jobs due: at once, or when await returns.
+func (s *schedule) add(id string, jobs []*job, await func(context.Context)) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	msg := &message{id: id, waiting: map[*job]*time.Timer{}}
@@ -134,8 +134,22 @@ func (s *schedule) add(id string, jobs []*job) {
 	for _, j := range jobs {
 		j.message = msg
 		msg.left += len(j.recipients)
-		s.enqueue(j)
 	}
+	enqueue := func() {
+		for _, j := range jobs {
+			s.enqueue(j)
+		}
+	}
+	if await == nil || !s.running {
+		enqueue()
+		return
+	}
+	s.workers.Go(func() {
+		await(msg.ctx)
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		enqueue()
+	})
 }
 
 // after makes a job due later.

@@ -27,7 +27,8 @@ func (a *attempt) send(recipients []int, form queue.Form, timeout time.Duration)
 	}
 	render := a.writeBulk
 	if form == queue.Links {
-		render = func(w io.Writer) error { return a.writeBase(w, recipients[0]) }
+		links := a.links(recipients[0]) // once, so that what is signed is what is sent
+		render = func(w io.Writer) error { return a.writeBase(w, recipients[0], links) }
 	} else {
 		env.Size = a.entry.Layout.BulkSize()
 	}
@@ -94,12 +95,17 @@ func (a *attempt) writeBulk(w io.Writer) error {
 	})
 }
 
-func (a *attempt) writeBase(w io.Writer, recipient int) error {
+func (a *attempt) links(recipient int) []rewrite.Link {
 	links := make([]rewrite.Link, len(a.entry.Files))
 	for i, f := range a.entry.Files {
 		url := a.cfg.PublicURL.Link(string(a.entry.Tokens[recipient][i]))
 		links[i] = rewrite.Link{URL: url, Name: f.Name, Type: f.Type, Size: f.Size, Expires: a.entry.Expires, Unpromised: !a.entry.Expires.After(a.entry.Arrived)}
 	}
+	a.addPreviews(links, a.entry.Tokens[recipient])
+	return links
+}
+
+func (a *attempt) writeBase(w io.Writer, recipient int, links []rewrite.Link) error {
 	if a.entry.Mark != "" && a.cfg.IsLocal(address.Domain(a.entry.Recipients[recipient].Address)) {
 		if _, err := fmt.Fprintf(w, "%s: %s\r\n", mailbox.MarkField, a.entry.Mark); err != nil {
 			return err

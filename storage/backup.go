@@ -41,11 +41,13 @@ func (s *Store) Backup(w io.Writer, withKey bool, progress Progress) error {
 			if m.Lost {
 				return nil
 			}
-			info, err := os.Stat(s.blobs.path(m.ID))
-			if err == nil {
-				err = add(filepath.ToSlash(blobs("").path(m.ID)), info.Size(), func(w io.Writer) (int64, error) { return 0, s.blobs.copy(w, m) })
-			}
-			return err
+			return t.eachBlob(m, func(id, sum string) error {
+				info, err := os.Stat(s.blobs.path(id))
+				if err != nil {
+					return err
+				}
+				return add(filepath.ToSlash(blobs("").path(id)), info.Size(), func(w io.Writer) (int64, error) { return 0, s.blobs.copy(w, id, sum) })
+			})
 		})
 	})
 	if err != nil {
@@ -54,7 +56,7 @@ func (s *Store) Backup(w io.Writer, withKey bool, progress Progress) error {
 	return archive.Close()
 }
 
-var backupMember = regexp.MustCompile(`^(server\.key|catalog\.db|media/[a-z0-9]{2}/[a-z0-9]+\.age)$`)
+var backupMember = regexp.MustCompile(`^(server\.key|catalog\.db|(media|renditions)/[a-z0-9]{2}/[a-z0-9][a-z0-9.]*\.age)$`)
 
 // Restore unpacks a backup into an empty folder. It checks the key and every hash
 // first, and leaves nothing behind if any is wrong.
@@ -63,7 +65,7 @@ func Restore(r io.Reader, opts Options, progress Progress) error {
 		return fmt.Errorf("%s has a store in it, and a restore replaces nothing: stop the server and move the folder away", opts.Dir)
 	}
 	staging := filepath.Join(opts.Dir, "restoring")
-	if err := errors.Join(os.RemoveAll(staging), disk.MakeDir(filepath.Join(staging, "media"))); err != nil {
+	if err := errors.Join(os.RemoveAll(staging), disk.MakeDir(filepath.Join(staging, mediaFolder)), disk.MakeDir(filepath.Join(staging, partFolder))); err != nil {
 		return err
 	}
 	defer os.RemoveAll(staging)
@@ -86,10 +88,13 @@ func Restore(r io.Reader, opts Options, progress Progress) error {
 		}
 	}
 	// The catalog goes last: until it is there, no server takes this for a store.
-	if err := errors.Join(disk.Adopt(staging), disk.Rename(filepath.Join(staging, "media"), filepath.Join(opts.Dir, "media"))); err != nil {
-		return err
+	err = disk.Adopt(staging)
+	for _, name := range []string{mediaFolder, partFolder, catalogName} {
+		if err == nil {
+			err = disk.Rename(filepath.Join(staging, name), filepath.Join(opts.Dir, name))
+		}
 	}
-	return disk.Rename(filepath.Join(staging, catalogName), filepath.Join(opts.Dir, catalogName))
+	return err
 }
 
 func unpack(r io.Reader, dir string) error {
@@ -132,7 +137,7 @@ func verifyStaged(dir, keyFile string, progress Progress) (*crypto.Key, error) {
 	if err = s.unlock(opts); err == nil {
 		err = s.view(func(t *txn) {
 			t.eachMedia(progress, func(m mediaRecord) error {
-				if err := s.blobs.verify(m); err != nil && !m.Lost {
+				if err := t.eachBlob(m, s.blobs.verify); err != nil && !m.Lost {
 					return fmt.Errorf("the backup is cut short or damaged: %w", err)
 				}
 				return nil

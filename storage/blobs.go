@@ -8,6 +8,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"strings"
 
 	"cmmail/crypto"
 	"cmmail/internal/disk"
@@ -20,10 +21,19 @@ import (
 // last reference goes until it is deleted, the catalog lists it as trash.
 type blobs string
 
+const (
+	mediaFolder = "media"
+	partFolder  = "renditions"
+)
+
 func (b blobs) tmpDir() string { return filepath.Join(string(b), "tmp") }
 
 func (b blobs) path(id string) string {
-	return filepath.Join(string(b), "media", id[:2], id+".age")
+	folder := mediaFolder
+	if strings.Contains(id, partMark) {
+		folder = partFolder
+	}
+	return filepath.Join(string(b), folder, id[:2], id+".age")
 }
 
 func (b blobs) prepare() error {
@@ -55,13 +65,13 @@ func (b blobs) place(u *Upload) error {
 }
 
 // verify checks a blob against the hash in its record.
-func (b blobs) verify(m mediaRecord) error {
-	return b.copy(io.Discard, m)
+func (b blobs) verify(id, wantSum string) error {
+	return b.copy(io.Discard, id, wantSum)
 }
 
 // copy writes a blob's ciphertext, and verifies it on the way.
-func (b blobs) copy(w io.Writer, m mediaRecord) error {
-	f, err := os.Open(b.path(m.ID))
+func (b blobs) copy(w io.Writer, id, wantSum string) error {
+	f, err := os.Open(b.path(id))
 	if err != nil {
 		return err
 	}
@@ -70,14 +80,13 @@ func (b blobs) copy(w io.Writer, m mediaRecord) error {
 	if _, err := io.Copy(io.MultiWriter(w, sum), f); err != nil {
 		return err
 	}
-	if hex.EncodeToString(sum.Sum(nil)) != m.BlobSHA256 {
+	if hex.EncodeToString(sum.Sum(nil)) != wantSum {
 		return fmt.Errorf("%s is damaged: its hash has changed", f.Name())
 	}
 	return nil
 }
 
-// A Reader reads one media's original. While it is open the media is not evicted,
-// and it goes on working even if the media is deleted.
+// A Reader reads one blob, and goes on working even if that is deleted.
 type Reader struct {
 	*io.SectionReader
 	file *os.File

@@ -17,6 +17,7 @@ const metaBucket = "meta"
 // The catalog's tables, with their keys.
 const (
 	mediaTable   table[mediaRecord] = "media"    // media id
+	partTable    table[partRecord]  = "parts"    // part id: media id, mark, number
 	sendingTable table[Sending]     = "sendings" // sending id, which sorts by age
 	linkTable    table[linkRecord]  = "links"    // hash of the token
 	usageTable   table[int64]       = "usage"    // account
@@ -31,6 +32,7 @@ const (
 	sendingLinks index = "sending_links" // sending id, link id, hash of the token
 	trash        index = "trash"         // id of a blob that no media refers to
 	passEnds     index = "pass_ends"     // time, hash of the token
+	unconverted  index = "unconverted"   // passes, time, media id: see [mediaRecord.job]
 
 	mediaUses     index = "media_uses"     // media id, sending id
 	holdings      index = "holdings"       // account, SHA-256, media id, sending id
@@ -47,6 +49,7 @@ func buckets() []string {
 	names := []string{
 		metaBucket, string(mediaTable), string(sendingTable), string(linkTable), string(usageTable), string(ownerTable),
 		string(passTable), string(keeperTable), string(sendingLinks), string(trash), string(passEnds),
+		string(partTable), string(unconverted),
 	}
 	for _, name := range derived {
 		names = append(names, string(name))

@@ -20,8 +20,8 @@ type Fault struct {
 // Check holds the catalog against itself, and against the blobs and their hashes.
 // The store stays in use meanwhile.
 //
-// A repair rebuilds indexes and deletes files that nothing refers to. It never
-// deletes media: one that does not read is marked as lost, which its links then
+// A repair rebuilds indexes and deletes files that nothing refers to. Damaged
+// renditions are made anew. It never deletes media: one that does not read is marked as lost, which its links then
 // say, until a later repair finds it whole again.
 func (s *Store) Check(repair bool, progress Progress) (faults []Fault, err error) {
 	var mends []func() error
@@ -40,7 +40,13 @@ func (s *Store) Check(repair bool, progress Progress) (faults []Fault, err error
 		t.checkIndexes(func(format string, args ...any) { found(rebuild, format, args...) })
 		t.checkReferences(func(format string, args ...any) { found(nil, format, args...) })
 		t.eachMedia(progress, func(m mediaRecord) error {
-			err := s.blobs.verify(m)
+			for _, p := range t.parts(m.ID) {
+				if err := s.blobs.verify(p.ID, p.BlobSHA256); err != nil {
+					found(func() error { return s.Reconvert(m.ID) }, "a rendition of sendings %v does not read, which a repair has made anew: %v", slices.Concat(mediaUses.under(t, m.ID)...), err)
+					break
+				}
+			}
+			err := s.blobs.verify(m.ID, m.BlobSHA256)
 			mark := func() error { return s.markLost(m.ID, err != nil) }
 			switch {
 			case err != nil && !m.Lost:
@@ -53,7 +59,9 @@ func (s *Store) Check(repair bool, progress Progress) (faults []Fault, err error
 			}
 			return nil
 		})
-		t.fail(s.strayFiles(func(path string) { found(func() error { return disk.Remove(path) }, "nothing refers to %s", path) }))
+		for _, folder := range []string{mediaFolder, partFolder} {
+			t.fail(s.strayFiles(folder, func(path string) { found(func() error { return disk.Remove(path) }, "nothing refers to %s", path) }))
+		}
 	})
 	for i, mend := range mends {
 		if repair && mend != nil && err == nil {
@@ -92,9 +100,18 @@ func (t *txn) checkIndexes(complain func(string, ...any)) {
 			complain("the usage of %s is off by %d bytes", account, difference)
 		}
 	}
-	mediaTable.each(t, "", func(id string, _ mediaRecord) bool {
+	mediaTable.each(t, "", func(id string, m mediaRecord) bool {
 		if !mediaUses.has(t, id) {
 			complain("media %s belongs to no sending", id)
+		}
+		if job := m.job(); job != nil && !unconverted.has(t, job...) {
+			complain("media %s is missing from the index %s", id, unconverted)
+		}
+		return true
+	})
+	unconverted.scan(t, nil, func(job []string) bool {
+		if m, found := mediaTable.get(t, job[2]); !found || !slices.Equal(m.job(), job) {
+			complain("the index %s has the stray entry %q", unconverted, job)
 		}
 		return true
 	})
@@ -129,7 +146,7 @@ func (t *txn) trueUsage() map[string]int64 {
 
 // rebuild makes anew all that follows from the sendings.
 func (t *txn) rebuild() {
-	for _, name := range append([]index{index(usageTable)}, derived...) {
+	for _, name := range append([]index{index(usageTable), unconverted}, derived...) {
 		t.fail(t.tx.DeleteBucket([]byte(name)))
 		if _, err := t.tx.CreateBucket([]byte(name)); err != nil {
 			t.fail(err)
@@ -146,30 +163,26 @@ func (t *txn) rebuild() {
 		t.charge(account, used)
 	}
 	var unused []string
-	mediaTable.each(t, "", func(id string, _ mediaRecord) bool {
+	mediaTable.each(t, "", func(id string, m mediaRecord) bool {
 		if !mediaUses.has(t, id) {
 			unused = append(unused, id)
+		} else if job := m.job(); job != nil {
+			unconverted.add(t, job...)
 		}
 		return true
 	})
 	for _, id := range unused {
-		mediaTable.delete(t, id)
-		t.discardBlob(id)
+		t.deleteMedia(id)
 	}
 }
 
 func (s *Store) markLost(id string, lost bool) error {
-	return s.update(func(t *txn) {
-		if m, found := mediaTable.get(t, id); found {
-			m.Lost = lost
-			mediaTable.put(t, id, m)
-		}
-	})
+	return s.changeMedia(id, func(_ *txn, m *mediaRecord) { m.Lost = lost })
 }
 
 // strayFiles asks the catalog as it is now, because mail keeps arriving.
-func (s *Store) strayFiles(each func(path string)) error {
-	root := filepath.Join(string(s.blobs), "media")
+func (s *Store) strayFiles(folder string, each func(path string)) error {
+	root := filepath.Join(string(s.blobs), folder)
 	return filepath.WalkDir(root, func(path string, d fs.DirEntry, err error) error {
 		if os.IsNotExist(err) || (err == nil && d.IsDir()) {
 			return nil
@@ -178,8 +191,9 @@ func (s *Store) strayFiles(each func(path string)) error {
 		}
 		id, known := strings.TrimSuffix(d.Name(), ".age"), false
 		err = s.view(func(t *txn) {
-			_, known = mediaTable.get(t, id)
-			known = known || trash.has(t, id)
+			_, isMedia := mediaTable.get(t, id)
+			_, isPart := partTable.get(t, id)
+			known = isMedia || isPart || trash.has(t, id)
 		})
 		if _, gone := os.Lstat(path); err == nil && !known && gone == nil {
 			each(path)

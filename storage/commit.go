@@ -66,45 +66,55 @@ type Shortage struct {
 // room, but only if that makes enough.
 func (s *Store) Commit(b Batch) ([]Grant, error) {
 	c := &commit{store: s, Batch: b, keys: map[string]*crypto.Key{}}
-	var ids []string
+	var uploads []*Upload
 	for _, f := range b.Files {
-		ids = append(ids, f.Upload.id)
+		uploads = append(uploads, f.Upload)
+	}
+	var err error
+	if c.damaged, err = s.damagedCopies(b); err != nil {
+		return nil, err
+	}
+	var grants []Grant
+	if err := s.keep(uploads, func(t *txn, deficit int64) { grants = c.grantAll(t, deficit) }); err != nil {
+		return nil, err
+	}
+	return grants, nil
+}
+
+// keep moves uploads to their place, listed as trash. record then takes those that
+// stay off that list, and is told how far free disk is under the floor.
+func (s *Store) keep(uploads []*Upload, record func(t *txn, deficit int64)) error {
+	var ids []string
+	for _, u := range uploads {
+		ids = append(ids, u.id)
 	}
 	err := s.update(func(t *txn) {
 		for _, id := range ids {
 			trash.add(t, id)
 		}
 	})
-	for _, f := range b.Files {
+	for _, u := range uploads {
 		if err == nil {
-			err = s.blobs.place(f.Upload)
+			err = s.blobs.place(u)
 		}
 	}
 	if err == nil {
-		c.damaged, err = s.damagedCopies(b)
+		s.flushRecords() // eviction goes by them
+		err = s.withDeficit(func(deficit int64) error {
+			defer func() {
+				for _, u := range uploads {
+					u.settle()
+				}
+			}()
+			return s.update(func(t *txn) { record(t, deficit) })
+		})
 	}
-	s.flushRecords() // eviction goes by them
-	if err != nil {
-		s.emptyTrash(ids)
-		return nil, err
-	}
-
-	var grants []Grant
-	err = s.withDeficit(func(deficit int64) error {
-		defer func() {
-			for _, f := range b.Files {
-				f.Upload.settle()
-			}
-		}()
-		return s.update(func(t *txn) { grants = c.grantAll(t, deficit) })
-	})
 	if err != nil {
 		// A commit that reports failure may still have reached the disk.
 		left := s.leftInTrash()
 		s.emptyTrash(slices.DeleteFunc(ids, func(id string) bool { return !slices.Contains(left, id) }))
-		return nil, err
 	}
-	return grants, nil
+	return err
 }
 
 // damagedCopies finds stored copies of the files that no longer read, so that a
@@ -125,7 +135,7 @@ func (s *Store) damagedCopies(b Batch) (map[string]bool, error) {
 	})
 	damaged := map[string]bool{}
 	for id, m := range copies {
-		if err := s.blobs.verify(m); err != nil || m.Lost {
+		if err := s.blobs.verify(m.ID, m.BlobSHA256); err != nil || m.Lost {
 			s.log.Error("stored media does not read; keeping a new copy", "media", id, "error", err)
 			damaged[id] = true
 		}
@@ -239,7 +249,7 @@ func (c *commit) media(t *txn, account Account, f File) Media {
 		c.keys[u.id] = u.key
 		wrapped, err := c.store.key.Wrap(u.key)
 		t.fail(err)
-		mediaTable.put(t, u.id, mediaRecord{Media: media, BlobSHA256: hex.EncodeToString(u.blobSum.Sum(nil)), Key: wrapped})
+		t.putMedia(mediaRecord{Media: media, BlobSHA256: hex.EncodeToString(u.blobSum.Sum(nil)), Key: wrapped, Added: t.now.UTC()})
 		trash.remove(t, u.id)
 	}
 	return media

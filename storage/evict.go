@@ -125,13 +125,16 @@ func (t *txn) makeRoom(account string, need int64, spare func(Sending) bool) boo
 			} else if !known {
 				sharers[s.MediaID] = len(holdings.under(t, account, s.SHA256, s.MediaID))
 			}
+			if account == everyone { // quotas count originals, but the disk gains the parts too
+				s.Size += mediaTable.need(t, s.MediaID).Conversion.Bytes
+			}
 			if !spare(s) && !yield(Candidate{s, sharers[s.MediaID]}) {
 				return
 			}
 		}
 	})
 	for _, s := range victims {
-		t.evict(s)
+		t.evict(sendingTable.need(t, s.ID))
 	}
 	return len(victims) > 0
 }

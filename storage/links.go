@@ -96,7 +96,13 @@ func (s *Store) Resolve(token crypto.Token) (*Link, error) {
 	return link, nil
 }
 
-// Open reads a link's original, with the key that its token unlocks.
+// Refresh resolves a link again, to see what has become of it.
+func (s *Store) Refresh(link *Link) (*Link, error) {
+	return s.Resolve(link.token)
+}
+
+// Open reads a link's original, with the key that its token unlocks. The media is
+// not evicted until the reader is closed.
 func (s *Store) Open(link *Link) (*Reader, error) {
 	key, err := link.token.Unwrap(link.wrapped)
 	if err != nil {

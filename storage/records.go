@@ -12,6 +12,8 @@ type Media struct {
 	Size     int64         `json:"size"`
 	SHA256   string        `json:"sha256"`
 	Duration time.Duration `json:"duration,omitempty"` // zero if unknown
+
+	Conversion Conversion `json:"conversion,omitzero"`
 }
 
 type mediaRecord struct {
@@ -19,6 +21,8 @@ type mediaRecord struct {
 	BlobSHA256 string `json:"blob_sha256"` // of the ciphertext, so that checking needs no key
 	Key        []byte `json:"key"`         // wrapped under the server key
 	Lost       bool   `json:"lost,omitempty"`
+
+	Added time.Time `json:"added"`
 }
 
 // An Account is what a quota applies to. An owner has two: what they sent, and

@@ -62,8 +62,7 @@ func (t *txn) endSending(s Sending, why Ending) {
 		t.charge(s.key(), -s.Size)
 	}
 	if !mediaUses.has(t, s.MediaID) {
-		mediaTable.delete(t, s.MediaID)
-		t.discardBlob(s.MediaID)
+		t.deleteMedia(s.MediaID)
 		t.freed += s.Size
 	}
 }

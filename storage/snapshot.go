@@ -65,6 +65,17 @@ func (s *Store) snapshot(use func(t *txn)) error {
 // Progress says how many bytes of long work are done.
 type Progress func(done, total int64) error
 
+// eachBlob visits a media's original and its parts, each with the hash of its blob.
+func (t *txn) eachBlob(m mediaRecord, visit func(id, sum string) error) error {
+	err := visit(m.ID, m.BlobSHA256)
+	for _, p := range t.parts(m.ID) {
+		if err == nil {
+			err = visit(p.ID, p.BlobSHA256)
+		}
+	}
+	return err
+}
+
 // eachMedia visits all media, and reports progress by their sizes.
 func (t *txn) eachMedia(progress Progress, visit func(mediaRecord) error) {
 	var done, total int64

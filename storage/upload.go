@@ -41,7 +41,15 @@ func (s *Store) NewUpload() (*Upload, error) {
 	if err != nil {
 		return nil, err
 	}
-	u := &Upload{store: s, id: strings.ToLower(rand.Text()), key: key, plainSum: sha256.New(), blobSum: sha256.New()}
+	return s.newUpload(randomID(), key)
+}
+
+func randomID() string {
+	return strings.ToLower(rand.Text())
+}
+
+func (s *Store) newUpload(id string, key *crypto.Key) (_ *Upload, err error) {
+	u := &Upload{store: s, id: id, key: key, plainSum: sha256.New(), blobSum: sha256.New()}
 	u.path = filepath.Join(s.blobs.tmpDir(), u.id+uploadExt)
 	if u.file, err = disk.Create(u.path); err != nil {
 		return nil, err

@@ -1,34 +1,17 @@
 package streaming
 
 import (
-	"errors"
 	"fmt"
-	"io"
 	"net/http"
 	"strings"
-	"sync/atomic"
-	"time"
 
 	"cmmail/storage"
-)
-
-const (
-	// maxRanges keeps one request from costing a decryption for each of thousands.
-	maxRanges = 16
-	// stallLimit is how long a client may take nothing. A paused player that is cut
-	// off asks again with Range.
-	stallLimit = 5 * time.Minute
 )
 
 // original serves the file as it was sent. A query marks a request that is no
 // download: "play" from our player, "unconfirmed" from the Download link until a
 // person clicks it.
 func (s *server) original(w http.ResponseWriter, r *http.Request, link *storage.Link) {
-	if strings.Count(r.Header.Get("Range"), ",") >= maxRanges {
-		w.Header().Set("Content-Range", fmt.Sprintf("bytes */%d", link.Media.Size))
-		http.Error(w, fmt.Sprintf("Ask for at most %d ranges at a time.", maxRanges), http.StatusRequestedRangeNotSatisfiable)
-		return
-	}
 	file, err := s.store.Open(link)
 	if err != nil {
 		s.unavailable(r.Context(), w, err)
@@ -47,14 +30,8 @@ func (s *server) original(w http.ResponseWriter, r *http.Request, link *storage.
 	h.Set("ETag", `"`+link.Media.SHA256+`"`)
 	h.Set("Cache-Control", "private, no-cache")
 
-	source := &watchedReader{ReadSeeker: file}
-	sink := &watchedWriter{ResponseWriter: w, control: http.NewResponseController(w)}
-	http.ServeContent(sink, r, "", time.Time{}, source)
-	if err := source.err.Load(); err != nil {
-		s.log.Error("stored media does not read", "media", link.Media.ID, "error", *err)
-		panic(http.ErrAbortHandler) // so that the client cannot take it for the whole file
-	}
-	if access, counts := estimate(h.Get("Content-Range"), sink.sent, link.Media.Size); counts && !query.Has("play") && !query.Has("unconfirmed") {
+	sent := s.send(w, r, link, file.SectionReader)
+	if access, counts := estimate(h.Get("Content-Range"), sent, link.Media.Size); counts && !query.Has("play") && !query.Has("unconfirmed") {
 		s.store.Record(link, access)
 	}
 }
@@ -96,32 +73,4 @@ func fileNameParams(name string) string {
 		}
 	}
 	return `; filename="` + plain.String() + `"; filename*=UTF-8''` + encoded.String()
-}
-
-// watchedReader keeps the error that http.ServeContent would drop.
-type watchedReader struct {
-	io.ReadSeeker
-	err atomic.Pointer[error] // several ranges are read on another goroutine
-}
-
-func (r *watchedReader) Read(p []byte) (int, error) {
-	n, err := r.ReadSeeker.Read(p)
-	if err != nil && !errors.Is(err, io.EOF) {
-		r.err.Store(new(err))
-	}
-	return n, err
-}
-
-// watchedWriter counts what was sent, and times out on silence.
-type watchedWriter struct {
-	http.ResponseWriter
-	control *http.ResponseController
-	sent    int64
-}
-
-func (w *watchedWriter) Write(p []byte) (int, error) {
-	_ = w.control.SetWriteDeadline(time.Now().Add(stallLimit)) // not every ResponseWriter can
-	n, err := w.ResponseWriter.Write(p)
-	w.sent += int64(n)
-	return n, err
 }

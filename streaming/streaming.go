@@ -1,12 +1,10 @@
-// Package streaming serves links: the page, the original and what is known of it.
+// Package streaming serves links: the page and its player, the original, HLS and RTSP.
 //
 // A GET changes nothing but counters, because mail scanners open every link.
 package streaming
 
 import (
-	"cmp"
 	"context"
-	"encoding/json"
 	"errors"
 	"log/slog"
 	"net/http"
@@ -14,25 +12,33 @@ import (
 	"time"
 
 	"cmmail/crypto"
+	"cmmail/internal/rendition"
 	"cmmail/internal/web"
 	"cmmail/storage"
 )
 
 type server struct {
-	store *storage.Store
-	pages web.Pages
-	log   *slog.Logger
+	store   *storage.Store
+	library *rendition.Library
+	pages   web.Pages
+	log     *slog.Logger
 }
 
 // Handler serves every route under /cm/. prefix is the path of the public URL; a
 // proxy in front may pass it on or strip it.
-func Handler(store *storage.Store, prefix string, log *slog.Logger) http.Handler {
-	s := &server{store: store, pages: web.Pages{Prefix: prefix}, log: log}
+func Handler(store *storage.Store, library *rendition.Library, prefix string, log *slog.Logger) http.Handler {
+	s := &server{store: store, library: library, pages: web.Pages{Prefix: prefix}, log: log}
 	mux := http.NewServeMux()
 	mux.Handle("GET /cm/{token}", s.withLink(s.page))
 	mux.Handle("GET /cm/{token}/{$}", s.withLink(s.page))
 	mux.Handle("GET /cm/{token}/original", s.withLink(s.original))
 	mux.Handle("GET /cm/{token}/info.json", s.withLink(info))
+	mux.Handle("GET /cm/{token}/master.m3u8", s.withLink(s.master))
+	mux.Handle("GET /cm/{token}/{rendition}/{file}", s.withLink(s.ofRendition))
+	mux.Handle("GET /cm/{token}/poster.jpg", s.withLink(s.poster))
+	mux.Handle("GET /cm/{token}/waveform.json", s.withLink(s.waveform))
+	mux.Handle("GET /cm/{token}/player.json", s.withLink(s.index))
+	mux.Handle("POST /cm/{token}/plan", s.withLink(s.plan))
 	mux.Handle("POST /cm/{token}/played", s.withLink(s.played))
 	mux.Handle("GET /cm/{token}/", s.withLink(func(w http.ResponseWriter, r *http.Request, _ *storage.Link) { s.unknown(w, r) }))
 	mux.HandleFunc("GET /", s.unknown)
@@ -89,12 +95,28 @@ func (s *server) page(w http.ResponseWriter, r *http.Request, link *storage.Link
 	if r.Method == http.MethodGet {
 		s.store.Record(link, storage.Access{Opened: 1})
 	}
+	set, err := s.library.Set(link)
+	if err != nil { // the original may still play
+		s.log.ErrorContext(r.Context(), "cannot list renditions", "media", link.Media.ID, "error", err)
+		set = &rendition.Set{}
+	}
+	audio := strings.HasPrefix(link.Media.Type, "audio/")
+	if set.Examined() {
+		audio = set.Track(rendition.Video) == nil
+	}
+	streams, trouble := s.library.Expects(link.Media) || set.Reaches(set.Duration), ""
+	if !streams && link.Media.Conversion.Fault != "" {
+		trouble = whyNoStream(link.Media)
+	}
 	sending := link.Sending
 	s.pages.Render(w, http.StatusOK, "link", map[string]any{
 		"Path":    s.pages.Prefix + "/cm/" + r.PathValue("token"),
 		"Sending": sending,
 		"Media":   link.Media,
-		"Audio":   strings.HasPrefix(link.Media.Type, "audio/"),
+		"Audio":   audio,
+		"Streams": streams,
+		"Poster":  set.Poster.Size > 0,
+		"Trouble": trouble,
 		"Own":     link.Own,
 		"Expired": !sending.IsLive(time.Now()),
 	})
@@ -108,43 +130,14 @@ func info(w http.ResponseWriter, _ *http.Request, link *storage.Link) {
 		SHA256   string     `json:"sha256"`
 		Expires  *time.Time `json:"expires"`
 		Duration *float64   `json:"duration_s"`
-		// Ready is about renditions, and only originals are stored.
-		Ready bool `json:"ready"`
+		Ready    bool       `json:"ready"`
 	}{Name: link.Sending.Name, Type: link.Media.Type, Size: link.Media.Size, SHA256: link.Media.SHA256}
+	facts.Ready = link.Media.Conversion.Done && link.Media.Conversion.Fault == ""
 	if !link.Sending.Expires.IsZero() {
 		facts.Expires = &link.Sending.Expires
 	}
 	if link.Media.Duration > 0 {
 		facts.Duration = new(link.Media.Duration.Round(time.Millisecond).Seconds())
 	}
-	w.Header().Set("Content-Type", "application/json")
-	_ = json.NewEncoder(w).Encode(facts) // fails only if the client has gone
-}
-
-// playerSilence is how long a player that has stopped reporting is still taken to play.
-const playerSilence = 30 * time.Second
-
-// played takes our player's report of what it has shown.
-func (s *server) played(w http.ResponseWriter, r *http.Request, link *storage.Link) {
-	var report struct {
-		Ranges  []storage.Range `json:"ranges"`
-		Length  float64         `json:"length"`
-		Playing bool            `json:"playing"`
-	}
-	if err := json.NewDecoder(http.MaxBytesReader(w, r.Body, 16<<10)).Decode(&report); err != nil {
-		http.Error(w, `Send JSON like {"ranges": [[0, 4.5]]}, of at most 16 KiB.`, http.StatusBadRequest)
-		return
-	}
-	longest := (24 * time.Hour).Seconds()
-	length := min(max(report.Length, 0), longest)
-	for i, played := range report.Ranges {
-		report.Ranges[i] = storage.Range{max(played[0], 0), min(played[1], cmp.Or(link.Media.Duration.Seconds(), length, longest))}
-	}
-	s.store.Record(link, storage.Access{Played: report.Ranges, Length: length})
-	if report.Playing {
-		s.store.Playing(link, playerSilence)
-	} else {
-		s.store.Playing(link, 0)
-	}
-	w.WriteHeader(http.StatusNoContent)
+	writeJSON(w, facts)
 }

@@ -236,9 +236,6 @@ func oneOf[T ~string](s *source, key string, value T, allowed ...T) {
 
 // Warnings lists the settings that are accepted but may not do what was meant.
 func (c *Config) Warnings() (warnings []error) {
-	if c.RTSP.Listen != "" {
-		warnings = append(warnings, c.source.errorf("rtsp.listen", "has no effect: this version does not serve RTSP"))
-	}
 	takesIncoming := slices.ContainsFunc(c.SMTP.Listen, func(l Listener) bool { return l.Role == MX })
 	if relay := c.Delivery.Relay; takesIncoming && relay != (Hop{}) && cmp.Or(c.Incoming.NextHop, c.NextHop(string(c.LocalDomains[0]))) == relay {
 		warnings = append(warnings, c.source.errorf("delivery.relay",

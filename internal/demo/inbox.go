@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	_ "embed"
+	"encoding/base64"
 	"html/template"
 	"io"
 	"net/http"
@@ -83,6 +84,9 @@ func read(raw []byte) letter {
 				l.Plain += string(content)
 			case "text/html":
 				l.HTML += string(content)
+			case "image/jpeg":
+				cid := "cid:" + strings.Trim(h.Get("Content-ID"), "<>")
+				l.HTML = strings.ReplaceAll(l.HTML, cid, "data:image/jpeg;base64,"+base64.StdEncoding.EncodeToString(content))
 			}
 		}
 	}

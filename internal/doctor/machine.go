@@ -6,13 +6,14 @@ import (
 	"io/fs"
 	"os/exec"
 	"path/filepath"
-	"strings"
 
 	"golang.org/x/sys/unix"
 
 	"cmmail/internal/config"
+	"cmmail/internal/confine"
 	"cmmail/internal/disk"
 	"cmmail/internal/server"
+	"cmmail/internal/transcode"
 	"cmmail/internal/units"
 )
 
@@ -47,9 +48,14 @@ func checkDisk(_ context.Context, cfg *config.Config) []finding {
 }
 
 func checkFFmpeg(ctx context.Context, _ *config.Config) []finding {
-	encoders, err := exec.CommandContext(ctx, "ffmpeg", "-hide_banner", "-encoders").Output()
-	if err != nil || !strings.Contains(string(encoders), " libx264 ") {
-		return []finding{note("there is no ffmpeg with libx264; originals play and download without it").mend("On Debian: apt install ffmpeg")}
+	if _, err := exec.LookPath("ffmpeg"); err != nil {
+		return []finding{note("there is no ffmpeg, so links play only the originals, and only in browsers that know their format").mend("On Debian: apt install ffmpeg")}
 	}
-	return []finding{ok("ffmpeg is installed, with libx264")}
+	if err := transcode.Try(ctx); err != nil {
+		return []finding{fail("ffmpeg cannot convert media: %v", err).mend("Install an ffmpeg and ffprobe with libx264 and zimg under /usr. On Debian: apt install ffmpeg")}
+	}
+	if shortfall := confine.Shortfall(); shortfall != "" {
+		return []finding{note("ffmpeg works, but %s", shortfall).mend("Use Linux 6.7 or later, with Landlock enabled.")}
+	}
+	return []finding{ok("ffmpeg works, confined")}
 }

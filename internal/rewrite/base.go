@@ -21,6 +21,10 @@ type Link struct {
 	Unpromised bool
 	// InSent says that this is the sender's own copy, whose deletion withdraws the others.
 	InSent bool
+
+	// An HTML body shows these too, if they are known.
+	Duration time.Duration
+	Poster   []byte // a JPEG
 }
 
 // WriteBase writes a base message. links has one entry for each media, in the
@@ -32,6 +36,7 @@ func (l *Layout) WriteBase(w io.Writer, skeleton io.ReaderAt, links []Link) erro
 			b.byID[p.ID] = links[p.Media.Index]
 		}
 	})
+	b.placePosters(l.Root)
 	unreadable := false
 	l.Root.walk(func(p *part) {
 		if (p.Kind == kindPlain || p.Kind == kindHTML) && b.err == nil {
@@ -59,6 +64,8 @@ type base struct {
 	links []Link
 	byID  map[string]Link     // by the Content-ID of the media
 	edits map[*part]*bodyEdit // nil for a body that cannot be decoded
+
+	posterHost *part // see placePosters
 }
 
 // header returns a part's header, less the fields that editing makes untrue.
@@ -154,6 +161,8 @@ func (b *base) quoted(write func(io.Writer) error) {
 // part writes a part of a multipart, after its delimiter.
 func (b *base) part(p *part) {
 	switch {
+	case b.edits[p] != nil && p == b.posterHost:
+		b.withPosters(b.edits[p])
 	case b.edits[p] != nil:
 		b.text(b.edits[p].header.String())
 		b.quoted(b.edits[p].write)
@@ -177,6 +186,9 @@ func (b *base) content(p *part) {
 			b.copy(child.Lead)
 			b.part(child)
 		}
+	}
+	if p == b.posterHost && p.Kind == kindMultipart {
+		b.posters(p.Boundary)
 	}
 	b.copy(p.Trail)
 	if p.Boundary != "" && len(p.Trail) == 0 {

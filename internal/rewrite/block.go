@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"html/template"
 	"strings"
+	"time"
 	"unicode/utf8"
 
 	"cmmail/internal/units"
@@ -15,6 +16,10 @@ type wording struct {
 	URL, Name, Size string
 	Kind, Verb      string
 	Until           string // a sentence without its full stop
+
+	Duration      string
+	Poster        template.URL
+	Width, Height int
 }
 
 func word(links []Link) []wording {
@@ -23,6 +28,13 @@ func word(links []Link) []wording {
 		w := wording{URL: link.URL, Name: link.Name, Size: units.Size(link.Size), Kind: "Video", Verb: "Watch"}
 		if strings.HasPrefix(link.Type, "audio/") {
 			w.Kind, w.Verb = "Audio", "Listen"
+		}
+		if link.Duration > 0 {
+			w.Duration = units.Clock(max(link.Duration, time.Second))
+		}
+		if link.Poster != nil {
+			w.Poster = template.URL("cid:" + link.posterID()) // RFC 2392
+			w.Width, w.Height = link.posterSize()
 		}
 		switch {
 		case link.InSent:

@@ -47,15 +47,17 @@ func (p *part) size() int64 {
 	return n
 }
 
-// BaseSize estimates the number of bytes that [Layout.WriteBase] writes.
+// linkSize is what one link adds, in two bodies and the header.
+const linkSize = 2000
+
+// BaseSize estimates the number of bytes that [Layout.WriteBase] writes, without posters.
 func (l *Layout) BaseSize() int64 {
 	return l.Root.baseSize()
 }
 
 func (p *part) baseSize() int64 {
-	const block = 2000 // what one link adds, in two bodies and the header
 	if p.Kind == kindMedia {
-		return block
+		return linkSize
 	}
 	n := p.Lead.size() + p.Header.size() + p.Trail.size()
 	for _, child := range p.Parts {

@@ -88,7 +88,7 @@ func split(t failer, raw string, r io.Reader) result {
 	}
 	for i, m := range media {
 		expires := time.Date(2027, 1, 20, 9, 0, 0, 0, time.UTC)
-		res.links = append(res.links, Link{fmt.Sprintf("https://media.test/cm/token%dx", i), m.Name, m.Type, m.Size, expires, false, false})
+		res.links = append(res.links, Link{URL: fmt.Sprintf("https://media.test/cm/token%dx", i), Name: m.Name, Type: m.Type, Size: m.Size, Expires: expires})
 	}
 	if len(media) > 0 {
 		if err := layout.WriteBase(&base, bytes.NewReader(res.skeleton), res.links); err != nil {

@@ -18,6 +18,8 @@ import (
 	"cmmail/internal/config"
 	"cmmail/internal/metrics"
 	"cmmail/internal/outbox"
+	"cmmail/internal/rendition"
+	"cmmail/internal/transcode"
 	"cmmail/mta"
 	"cmmail/storage"
 	"cmmail/streaming"
@@ -50,7 +52,9 @@ func Run(ctx context.Context, cfg *config.Config, log *slog.Logger, ready func()
 		return err
 	}
 	defer func() { err = errors.Join(err, store.Close()) }()
-	agent, err := mta.New(cfg, store, log)
+	transcoder := transcode.New(store, log)
+	library := rendition.NewLibrary(store, transcoder)
+	agent, err := mta.New(cfg, store, library, log)
 	if err != nil {
 		return err
 	}
@@ -68,12 +72,15 @@ func Run(ctx context.Context, cfg *config.Config, log *slog.Logger, ready func()
 	for _, l := range cfg.SMTP.Listen {
 		services.listen("smtp "+string(l.Role), l.Address, agent.Server(l, certificates.ForSMTP()).Serve)
 	}
-	site := newSite(cfg.PublicURL.Path, streaming.Handler(store, cfg.PublicURL.Path, log), owners)
+	site := newSite(cfg.PublicURL.Path, streaming.Handler(store, library, cfg.PublicURL.Path, log), owners)
 	var https *tls.Config
 	if cfg.HTTP.TLS {
 		https = certificates.ForHTTP()
 	}
 	services.listen("http", cfg.HTTP.Listen, serveHTTP(metrics.CountRequests(site), https, log))
+	if cfg.RTSP.Listen != "" {
+		services.listen("rtsp", cfg.RTSP.Listen, streaming.NewRTSP(store, library, log).Serve)
+	}
 	if cfg.Metrics.Listen != "" {
 		services.listen("metrics", cfg.Metrics.Listen, serveHTTP(metrics.Handler(), nil, log))
 	}
@@ -88,7 +95,7 @@ func Run(ctx context.Context, cfg *config.Config, log *slog.Logger, ready func()
 	defer admin.Serve(commands, &admin.System{Config: cfg, Store: store, MTA: agent}, log)()
 
 	group, ctx := errgroup.WithContext(ctx)
-	for _, run := range []func(context.Context){agent.Run, sweeper.Run, watcher.Run, owners.Run} {
+	for _, run := range []func(context.Context){agent.Run, transcoder.Run, sweeper.Run, watcher.Run, owners.Run} {
 		group.Go(func() error { run(ctx); return nil })
 	}
 	group.Go(func() error { return certificates.Run(ctx) })

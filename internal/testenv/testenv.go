@@ -6,6 +6,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"runtime"
+	"strings"
 	"testing"
 )
 
@@ -60,4 +61,15 @@ func Read(t testing.TB, path string) []byte {
 		t.Fatal(err)
 	}
 	return data
+}
+
+// FFmpeg makes a file of that name with the given options, and returns its path.
+func FFmpeg(t testing.TB, name, options string) string {
+	t.Helper()
+	path := filepath.Join(t.TempDir(), name)
+	args := append(append([]string{"-v", "error"}, strings.Fields(options)...), path)
+	if out, err := exec.Command(Tool(t, "ffmpeg"), args...).CombinedOutput(); err != nil {
+		t.Fatalf("ffmpeg %s: %v\n%s", options, err, out)
+	}
+	return path
 }

@@ -3,11 +3,8 @@ package web
 
 import (
 	"bytes"
-	"crypto/sha256"
 	"embed"
-	"fmt"
 	"html/template"
-	"io/fs"
 	"net/http"
 	"regexp"
 	"strings"
@@ -19,26 +16,14 @@ import (
 //go:embed assets templates
 var files embed.FS
 
-// assetPath is under /cm/, so that links need only one rule in a proxy.
-const assetPath = "/cm/assets/"
-
-// version changes with any asset, so that browsers may keep them.
-var version = func() string {
-	sum := sha256.New()
-	names, _ := fs.Glob(files, "assets/*")
-	for _, name := range names {
-		content, _ := files.ReadFile(name)
-		sum.Write(content)
-	}
-	return fmt.Sprintf("%.6x", sum.Sum(nil))
-}()
-
 var bareAddress = regexp.MustCompile(`([^\s<>]+@[^\s<>]+)>?$`)
 
 var templates = template.Must(template.New("").Funcs(template.FuncMap{
 	"size":    units.Size,
 	"date":    units.Date,
 	"rfc3339": func(t time.Time) string { return t.UTC().Format(time.RFC3339) },
+	"list":    func(names ...string) []string { return names },
+	"length":  func(d time.Duration) string { return units.Clock(max(d, time.Second)) },
 	"clock":   units.Clock,
 	// address returns the address in "Name <address>", or "".
 	"address": func(author string) string {
@@ -59,7 +44,7 @@ type Pages struct {
 	Prefix string
 }
 
-const policy = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; media-src 'self'; " +
+const policy = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; media-src 'self' blob:; " +
 	"connect-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
 
 // Path returns a request's path without the prefix, whether or not a proxy has
@@ -85,8 +70,7 @@ func (p Pages) Wrap(next http.Handler) http.Handler {
 		h.Set("X-Content-Type-Options", "nosniff")
 		h.Set("Cache-Control", "private, no-store")
 		if _, name, isAsset := strings.Cut(r.URL.Path, assetPath); isAsset && name != "" {
-			h.Set("Cache-Control", "private, max-age=86400")
-			http.ServeFileFS(w, r, files, "assets/"+name)
+			serveAsset(w, r, name)
 		} else if p.Path(r) != r.URL.Path {
 			stripped.ServeHTTP(w, r)
 		} else {
@@ -99,7 +83,7 @@ func (p Pages) Wrap(next http.Handler) http.Handler {
 func (p Pages) Render(w http.ResponseWriter, status int, name string, data any) {
 	var page bytes.Buffer
 	err := templates.ExecuteTemplate(&page, name+".html", map[string]any{
-		"Prefix": p.Prefix, "Assets": p.Prefix + assetPath, "Version": version, "Page": data,
+		"Prefix": p.Prefix, "Assets": p.Prefix + assetPath + version + "/", "Page": data,
 	})
 	if err != nil {
 		http.Error(w, "The page cannot be shown: "+err.Error(), http.StatusInternalServerError)

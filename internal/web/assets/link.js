@@ -1,21 +1,130 @@
-// The link's page works without this script. It adds what HTML alone cannot do.
+// The link's page works without this script, on the original. With it, the page plays
+// the renditions: under the scheduler where the browser has Media Source Extensions, and
+// else as plain HLS.
 
+import { clock, listenToKeys, offerQualities, offerSpeeds, remember } from "./controls.js";
+import { Stream } from "./stream.js";
 import { localiseTimes } from "./times.js";
+import { Refused } from "./transfer.js";
+import { drawWaveform } from "./waveform.js";
 
-const player = /** @type {HTMLMediaElement} */ (document.getElementById("player"));
-const trouble = /** @type {HTMLElement} */ (document.getElementById("trouble"));
-const download = /** @type {HTMLAnchorElement} */ (document.getElementById("download"));
+const byID = (/** @type {string} */ id) => /** @type {HTMLElement} */ (document.getElementById(id));
+const player = /** @type {HTMLMediaElement} */ (byID("player"));
+const download = /** @type {HTMLAnchorElement} */ (byID("download"));
+const speeds = /** @type {HTMLSelectElement} */ (byID("speed"));
+const qualities = /** @type {HTMLSelectElement} */ (byID("quality"));
+const path = player.dataset.path ?? "";
+const original = player.src;
 
-/** Says why the file does not play, in place of a dead player. */
+/** @type {Stream | undefined} */
+let stream;
+/** Why there is no stream, if the server has said. */
+let fault = byID("trouble").textContent ?? "";
+
+/**
+ * Changes a text only if it differs, or screen readers would repeat it.
+ * @param {string} id
+ * @param {string} text
+ */
+function say(id, text) {
+  if (byID(id).textContent !== text) {
+    byID(id).textContent = text;
+  }
+}
+
+/** Says why the original does not play, in place of a dead player. */
 function explain() {
   const error = player.error;
-  if (error?.code === MediaError.MEDIA_ERR_NETWORK) {
-    trouble.textContent = "The connection was lost. Reload the page to go on.";
+  if (player.src !== original) {
+    return;
+  } else if (error?.code === MediaError.MEDIA_ERR_NETWORK) {
+    say("trouble", "The connection was lost. Reload the page to go on.");
   } else if (error) {
-    player.hidden = true;
-    trouble.textContent = "This browser cannot play the file. Download it, and open it in a media player such as VLC.";
+    player.hidden = byID("tools").hidden = true;
+    say("trouble", `${fault} This browser cannot play the file. Download it, and open it in a media player such as VLC.`);
   } else if (player instanceof HTMLVideoElement && player.readyState > 0 && player.videoWidth === 0) {
-    trouble.textContent = "This browser can play the sound but not the picture. Download the file to see it.";
+    say("trouble", `${fault} This browser can play the sound but not the picture. Download the file to see it.`);
+  }
+}
+
+/**
+ * @param {string} url
+ * @param {number} start
+ */
+function playFile(url, start) {
+  const playing = !player.paused;
+  player.preload = "metadata";
+  player.src = url;
+  player.currentTime = start;
+  if (playing) {
+    player.play().catch(() => {}); // the error event tells
+  }
+}
+
+/** @param {Stream} stream */
+function showState(stream) {
+  const stuck = !player.paused && stream.starved();
+  const held = !player.paused && stream.wait > 0;
+  let state = "";
+  if (stuck && stream.offline) {
+    state = "The connection was lost. Trying again…";
+  } else if (held) {
+    state = `Your connection is slow. Loading for about ${clock(5 * Math.ceil(stream.wait / 5))}, to play without stopping.`;
+  } else if (stuck && stream.making) {
+    state = "Getting it ready…";
+  }
+  say("state", state);
+  byID("anyway").hidden = !held;
+
+  const video = stream.tracks.find((t) => t.kind === "video")?.index.renditions ?? [];
+  if (video.length > 1 && qualities.length === 1 && player instanceof HTMLVideoElement) {
+    offerQualities(qualities, player, video, (name) => stream.choose(name));
+    byID("qualities").hidden = false;
+  }
+}
+
+/** @param {number} start */
+async function playStream(start) {
+  const playing = !player.paused;
+  const own = (stream = new Stream(player, path));
+  own.addEventListener("change", () => stream && showState(own));
+  const running = own.run(start);
+  if (playing) {
+    player.play().catch(() => {});
+  }
+  const reason = await running.catch((error) => error);
+  stream = undefined;
+  say("state", "");
+  byID("anyway").hidden = byID("qualities").hidden = true;
+  if (reason instanceof Refused) {
+    say("trouble", (fault = reason.message));
+  }
+  if (reason instanceof Refused && reason.status === 410) {
+    player.pause();
+  } else {
+    playFile(original, player.currentTime);
+  }
+}
+
+function begin() {
+  const kept = remember(player, `position:${player.dataset.key}`);
+  const start = player.currentTime || kept;
+  const streams = "streams" in player.dataset;
+  if (streams && window.MediaSource?.isTypeSupported('video/mp4; codecs="avc1.640028,mp4a.40.2"')) {
+    void playStream(start);
+  } else if (streams && player.canPlayType("application/vnd.apple.mpegurl")) {
+    playFile(`${path}/master.m3u8?play`, start);
+    player.addEventListener("error", () => playFile(original, player.currentTime), { once: true });
+  } else {
+    playFile(original, start);
+  }
+  if (start > 0 && start === kept) {
+    byID("restart").hidden = false;
+    say("resumed", clock(start));
+  }
+  const waveform = document.querySelector("svg#waveform");
+  if (streams && waveform instanceof SVGSVGElement) {
+    void drawWaveform(waveform, player, `${path}/waveform.json`);
   }
 }
 
@@ -29,7 +138,7 @@ function report() {
     length: Number.isFinite(player.duration) ? player.duration : 0,
     playing: !player.paused,
   });
-  if (played.length > 0 && body !== reported && navigator.sendBeacon(player.dataset.report ?? "", body)) {
+  if (played.length > 0 && body !== reported && navigator.sendBeacon(`${path}/played`, body)) {
     reported = body;
   }
 }
@@ -45,9 +154,19 @@ function confirmDownload(event) {
 }
 
 localiseTimes();
-explain();
 player.addEventListener("error", explain);
 player.addEventListener("loadedmetadata", explain);
+begin();
+
+byID("tools").hidden = false;
+offerSpeeds(speeds, player, (speed) => (stream ? stream.setSpeed(speed) : (player.playbackRate = speed)));
+listenToKeys(player, speeds);
+byID("anyway").addEventListener("click", () => stream?.playAnyway());
+byID("restart").addEventListener("click", () => {
+  byID("restart").hidden = true;
+  player.currentTime = 0;
+});
+
 player.addEventListener("pause", report);
 document.addEventListener("visibilitychange", report);
 addEventListener("pagehide", report);

@@ -1,0 +1,159 @@
+package integration
+
+import (
+	"bytes"
+	"math"
+	"os/exec"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+	"testing"
+
+	"github.com/bluenviron/gortsplib/v5"
+	"github.com/bluenviron/gortsplib/v5/pkg/base"
+	"github.com/bluenviron/gortsplib/v5/pkg/description"
+	"github.com/bluenviron/gortsplib/v5/pkg/format"
+	"github.com/bluenviron/mediacommon/v2/pkg/codecs/h264"
+	"github.com/pion/rtp"
+
+	"cmmail/internal/testenv"
+)
+
+func TestRTSPPlaysSeeksAndCounts(t *testing.T) {
+	t.Parallel()
+	s := startSystem(t)
+	file := numbered(t, "640x360", 14)
+	for i, transport := range []string{"tcp", "udp"} {
+		url := s.rtspURL(s.ready(file))
+		cmd := exec.Command("ffmpeg", "-v", "error", "-rtsp_transport", transport, "-analyzeduration", "200000", "-ss", "11", "-i", url,
+			"-vsync", "passthrough", "-s", "1x1", "-pix_fmt", "gray", "-f", "rawvideo", "-")
+		// It ends by itself, after the seconds from 11 to 13.
+		levels := []byte(output(t, cmd))
+		if len(levels) < 28 || len(levels) > 31 || math.Abs(float64(levels[1])-110) > 3 || math.Abs(float64(levels[len(levels)-1])-130) > 3 {
+			t.Errorf("over %s: %v", transport, levels)
+		}
+		if played := s.list()[i].Links[0].Played; played < 4 || played > 13 {
+			t.Errorf("over %s, %v s count as played", transport, played)
+		}
+	}
+	wantAll(t, failure(t, exec.Command("ffprobe", s.rtspURL("unknown"))), "404")
+}
+
+// gstreamer prints a line for each step, with the second that each frame shows.
+const gstreamer = `
+import sys, gi
+gi.require_version("Gst", "1.0")
+from gi.repository import Gst
+Gst.init(None)
+pipeline = Gst.parse_launch("rtspsrc name=source latency=500 protocols=%s location=%s "
+    "source. ! application/x-rtp,media=video ! rtph264depay ! avdec_h264 ! appsink name=sink async=false "
+    "source. ! application/x-rtp,media=audio ! rtpmp4gdepay ! avdec_aac ! fakesink async=false" % tuple(sys.argv[1:]))
+def frames(count):
+    for _ in range(count):
+        sample = pipeline.get_by_name("sink").emit("try-pull-sample", 40 * Gst.SECOND)
+        print(round((sample.get_buffer().extract_dup(0, 1)[0] - 16) * 25.5 / 219), end=" ")
+    print()
+pipeline.set_state(Gst.State.PLAYING)
+frames(15)
+print(round(pipeline.query_duration(Gst.Format.TIME)[1] / Gst.SECOND))
+pipeline.set_state(Gst.State.PAUSED)
+pipeline.get_bus().timed_pop_filtered(Gst.SECOND, Gst.MessageType.ERROR)
+pipeline.set_state(Gst.State.PLAYING)
+frames(50)
+assert pipeline.seek_simple(Gst.Format.TIME, Gst.SeekFlags.FLUSH | Gst.SeekFlags.KEY_UNIT, 20 * Gst.SECOND)
+frames(15)
+pipeline.set_state(Gst.State.NULL)
+`
+
+func TestGStreamerPlaysPausesAndSeeks(t *testing.T) {
+	t.Parallel()
+	testenv.Tool(t, "gst-launch-1.0")
+	s := startSystem(t)
+	url := s.rtspURL(s.ready(numbered(t, "320x180", 24)))
+	for _, transport := range []string{"tcp", "udp"} {
+		out := output(t, exec.Command("/usr/bin/python3", "-c", gstreamer, transport, url))
+		var steps [][]int
+		for line := range strings.Lines(out) {
+			var numbers []int
+			for word := range strings.FieldsSeq(line) {
+				n, _ := strconv.Atoi(word)
+				numbers = append(numbers, n)
+			}
+			steps = append(steps, slices.Compact(numbers))
+		}
+		seen := slices.Compact(slices.Concat(steps[0], steps[2]))
+		if !slices.Equal(seen[:7], []int{0, 1, 2, 3, 4, 5, 6}) || steps[1][0] != 24 || !slices.Contains(steps[3], 20) {
+			t.Errorf("over %s, the seconds shown were:\n%s", transport, out)
+		}
+	}
+}
+
+// A watcher is an RTSP client that notes the height of each key frame.
+type watcher struct {
+	gortsplib.Client
+	mu      sync.Mutex
+	heights []int
+}
+
+func watch(t *testing.T, url, bandwidth string) *watcher {
+	u, err := base.ParseURL(url)
+	check(t, err)
+	w := &watcher{}
+	w.Scheme, w.Host, w.Protocol = u.Scheme, u.Host, new(gortsplib.ProtocolTCP)
+	w.OnRequest = func(r *base.Request) {
+		if bandwidth != "" && r.Method == base.Describe {
+			r.Header["Bandwidth"] = base.HeaderValue{bandwidth}
+		}
+	}
+	check(t, w.Start())
+	t.Cleanup(w.Close)
+	desc, _, err := w.Describe(u)
+	check(t, err)
+	check(t, w.SetupAll(desc.BaseURL, desc.Medias))
+	decoder, err := desc.Medias[0].Formats[0].(*format.H264).CreateDecoder()
+	check(t, err)
+	w.OnPacketRTPAny(func(media *description.Media, _ format.Format, packet *rtp.Packet) {
+		if media != desc.Medias[0] {
+			return
+		}
+		var sps h264.SPS
+		if units, _ := decoder.Decode(packet); h264.IsRandomAccess(units) && sps.Unmarshal(bytes.Clone(units[0])) == nil {
+			w.mu.Lock()
+			defer w.mu.Unlock()
+			w.heights = append(w.heights, sps.Height())
+		}
+	})
+	_, err = w.Play(nil)
+	check(t, err)
+	return w
+}
+
+func (w *watcher) seen() []int {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return slices.Clone(w.heights)
+}
+
+func TestRTSPFollowsTheConnectionAndEndsWithItsLink(t *testing.T) {
+	t.Parallel()
+	s := startSystem(t)
+	busy := testenv.FFmpeg(t, "busy.mp4", "-f lavfi -i testsrc2=s=960x540:r=10:d=2,noise=alls=20:allf=t -f lavfi -i sine=d=2 -preset ultrafast -b:v 2M")
+	link := s.ready(testenv.FFmpeg(t, "long.mp4", "-stream_loop 19 -i "+busy+" -c copy"))
+	narrow := newThrottle(t, s.rtsp, 250e3)
+	free, modest := watch(t, s.rtspURL(link), ""), watch(t, s.rtspURL(link), "200000")
+	throttled := watch(t, strings.Replace(s.rtspURL(link), s.rtsp, narrow.addr, 1), "")
+
+	waitFor(t, "a free connection to reach the top", func() bool { return slices.Contains(free.seen(), 540) })
+	waitFor(t, "a narrow one to reach the bottom", func() bool { return slices.Contains(throttled.seen(), 180) })
+	if got := modest.seen(); len(got) < 2 || slices.Max(got) != 180 {
+		t.Errorf("at a stated 200 kbit/s, the heights were %v", got)
+	}
+
+	last := watch(t, s.rtspURL(link), "")
+	s.cmstore("delete", s.list()[0].ID)
+	if last.Wait(); len(last.seen()) > 15 {
+		t.Errorf("%d of 20 segments came after the link had ended", len(last.seen()))
+	}
+	wantAll(t, failure(t, exec.Command("ffprobe", s.rtspURL(link))), "410")
+}

@@ -1,0 +1,183 @@
+package rendition
+
+import (
+	"cmp"
+	"errors"
+	"math"
+	"slices"
+
+	"cmmail/scheduler"
+)
+
+// A Viewer is what is known of someone who plays a set. Times are in seconds.
+type Viewer struct {
+	Bandwidth float64 // bits per second that can be counted on; 0 if unknown
+	Position  float64
+	Speed     float64 // of playing; 0 means 1
+	// Next has, for each track, the first segment that is neither held nor on its way.
+	// A track that is left out is not played.
+	Next map[Kind]int
+	// Pending is the bytes that are on their way.
+	Pending int64
+	// Startup is how long playing may be put off for the sake of quality.
+	Startup float64
+	// Reserve is the lead over the playhead to build up and keep, against the day
+	// when the bandwidth is not what it was.
+	Reserve float64
+	// Buffer is the bytes that the viewer has room for; 0 for no limit.
+	Buffer int64
+	// Picture names the video rendition that the viewer insists on, if any.
+	Picture string
+}
+
+// A Plan is what to send a viewer next.
+type Plan struct {
+	// Steps are in the order of their deadlines. They end at the horizon, or where
+	// nothing has been made yet.
+	Steps []Step
+	// Wait is how long playing must be put off for even the least that the viewer
+	// accepts to arrive in time: the first phase of §5.6.
+	Wait float64
+	// Ample says that the connection carries the best that there is.
+	Ample bool
+}
+
+// A Step is one segment at one quality.
+type Step struct {
+	Track     *Track
+	Segment   int
+	Rendition *Rendition
+}
+
+// Start returns when the segment starts.
+func (s Step) Start() float64 { return s.Track.Start(s.Segment) }
+
+// End returns when the segment ends.
+func (s Step) End() float64 { return s.Track.Start(s.Segment + 1) }
+
+// Place returns where the segment is stored.
+func (s Step) Place() Place { return s.Rendition.Segments[s.Segment] }
+
+// Horizon is how far ahead a plan looks, and so how long it can save up, in seconds.
+const Horizon = 120
+
+// Plan chooses a rendition for each segment ahead of a viewer, by refined max-min on
+// the segments' real sizes. Sound is planned first, against the lowest picture, and the
+// picture gets what is left. Whatever goes wrong, the lowest renditions are a plan.
+func (s *Set) Plan(v Viewer) Plan {
+	v.Speed = cmp.Or(v.Speed, 1)
+	plan := Plan{Steps: s.ahead(v)}
+	if len(plan.Steps) == 0 {
+		return plan
+	}
+	plan.Ample = v.Bandwidth > 0 && v.improve(plan.Steps, Audio)
+	if track, chosen := s.Find(v.Picture); chosen != nil && track.Kind == Video {
+		for i, step := range plan.Steps {
+			if step.Track == track && step.Segment < len(chosen.Segments) {
+				plan.Steps[i].Rendition = chosen
+			}
+		}
+		plan.Wait = v.wait(plan.Steps)
+		plan.Ample = plan.Ample && plan.Wait == 0
+		return plan
+	}
+	plan.Wait = v.wait(s.ahead(v))
+	plan.Ample = v.Bandwidth > 0 && v.improve(plan.Steps, Video) && plan.Ample
+	return plan
+}
+
+// ahead lists the segments to plan, at their lowest.
+func (s *Set) ahead(v Viewer) (steps []Step) {
+	for _, t := range s.Tracks {
+		next, played := v.Next[t.Kind]
+		lowest := t.Renditions[0]
+		for n := max(next, 0); played && n < len(lowest.Segments) && t.Start(n) < v.Position+Horizon; n++ {
+			steps = append(steps, Step{t, n, lowest})
+		}
+	}
+	slices.SortStableFunc(steps, func(a, b Step) int { return cmp.Compare(a.Start(), b.Start()) })
+	return steps
+}
+
+func (v Viewer) due(step Step) float64 {
+	return max(0, step.Start()-v.Position) / v.Speed
+}
+
+// problem has the steps as they stand, each of one layer, and last what is on its way.
+func (v Viewer) problem(steps []Step, deadline func(due float64) float64) scheduler.Problem {
+	p := scheduler.Problem{Bandwidth: v.Bandwidth, Quality: scheduler.Layers}
+	for _, step := range steps {
+		p.Objects = append(p.Objects, scheduler.Object{Deadline: deadline(v.due(step)), Layers: []int64{step.Place().Size}})
+	}
+	p.Objects = append(p.Objects, scheduler.Object{Deadline: p.Objects[0].Deadline, Layers: []int64{v.Pending}})
+	return p
+}
+
+func (v Viewer) wait(steps []Step) float64 {
+	wait, _ := scheduler.EarliestStart(v.problem(steps, func(due float64) float64 { return due })) // 0 if the bandwidth is unknown
+	return wait
+}
+
+// improve raises the steps of one kind as far as the others leave room for. It
+// reports whether each got the best that it could have.
+func (v Viewer) improve(steps []Step, kind Kind) (ample bool) {
+	// The reserve cannot be had at once, so near deadlines come forward less.
+	p := v.problem(steps, func(due float64) float64 { return due - min(v.Reserve, 0.4*due) })
+	p.Startup, p.Buffer = v.Startup, v.Buffer
+	choices := make([][]*Rendition, len(steps))
+	for i, step := range steps {
+		if step.Track.Kind == kind {
+			choices[i], p.Objects[i].Layers = layers(v.candidates(step, steps), step.Segment)
+		}
+	}
+	counts, err := scheduler.MaxMin(p)
+	if late, isLate := errors.AsType[*scheduler.LateError](err); isLate {
+		p.Startup = late.Startup + 1e-6
+		counts, err = scheduler.MaxMin(p)
+	}
+	if err != nil {
+		return false
+	}
+	ample = true
+	for i, choice := range choices {
+		if choice != nil {
+			steps[i].Rendition, ample = choice[counts[i]-1], ample && counts[i] == len(choice)
+		}
+	}
+	return ample
+}
+
+// candidates returns the renditions in which a segment may be had.
+func (v Viewer) candidates(step Step, all []Step) []*Rendition {
+	made := step.Track.Renditions
+	for len(made[len(made)-1].Segments) <= step.Segment {
+		made = made[:len(made)-1]
+	}
+	// Sound goes first as far as clear speech and decent music. Beyond that it may
+	// take a quarter of the link, or the picture would starve for little gain.
+	if step.Track.Kind == Audio && len(made) > 2 && float64(made[2].Rate)*v.Speed > v.Bandwidth/4 &&
+		slices.ContainsFunc(all, func(s Step) bool { return s.Track.Kind == Video }) {
+		return made[:2]
+	}
+	return made
+}
+
+// layers turns a segment's renditions into the scheduler's layers: what each costs over
+// the one before. best[j] is what j+1 layers buy. A rendition that is no smaller than a
+// better one is merged into that, and leaves an empty layer so that all segments count
+// quality alike.
+func layers(renditions []*Rendition, segment int) (best []*Rendition, sizes []int64) {
+	best, sizes = make([]*Rendition, len(renditions)), make([]int64, len(renditions))
+	var cheapest *Rendition
+	least := int64(math.MaxInt64)
+	for j, r := range slices.Backward(renditions) {
+		if segment < len(r.Segments) && r.Segments[segment].Size < least {
+			cheapest, least = r, r.Segments[segment].Size
+		}
+		best[j], sizes[j] = cheapest, least
+	}
+	for j := len(sizes) - 1; j > 0; j-- {
+		sizes[j] -= sizes[j-1]
+	}
+	return best, sizes
+}

@@ -1,0 +1,382 @@
+// The player's engine. It decides nothing about quality: it tells the server how things
+// stand, and fetches what the scheduler answers. docs/streaming.md describes the exchange.
+
+import { Meter } from "./meter.js";
+import { Track } from "./track.js";
+import { Download, Refused, ask, insist, sleep } from "./transfer.js";
+
+/**
+ * @import { TrackIndex } from "./track.js"
+ * @typedef {{kind: string, segment: number, rendition: string, bytes: number, least_bytes: number}} Step
+ * @typedef {{steps: Step[], wait_s: number, ahead_s: number, making: boolean}} Plan
+ * @typedef {{step: Step, download: Download}} Flight
+ */
+
+/** What is fetched before anyone presses Play. */
+const PRELOAD_S = 3;
+/** How long the start may be put off for a sharper first picture, before Play and after. */
+const STARTUP_S = { idle: 0.6, waiting: 0.3 };
+/** How long a plan may take before the lowest rendition is fetched without one. */
+const PLAN_PATIENCE_MS = 1500;
+/** A shorter wait is not worth announcing. */
+const NOTABLE_WAIT_S = 2;
+/** Room for one segment of any rendition. */
+const LEAST_ROOM = 4e6;
+
+/** A stream feeds a media element. It fires "change" whenever there may be news. */
+export class Stream extends EventTarget {
+  /** @type {Track[]} */
+  tracks = [];
+  /** Seconds until it is safe to play, while playing is held back. */
+  wait = 0;
+  /** Whether the server is still making renditions. */
+  making = true;
+  /** Whether the last request failed. */
+  offline = false;
+  speed = 1;
+
+  #element;
+  #path;
+  #source = new MediaSource();
+  #meter = new Meter();
+  #ended = new AbortController();
+  #picture = "";
+  #capacity = 48e6;
+  #impatient = false;
+  #pressed = false;
+  /** @type {Plan | undefined} */
+  #plan;
+  /** Counts the events that make a plan, and one on its way, useless. */
+  #epoch = 0;
+  #planDue = 0;
+  /** Since when a plan has been asked for in vain. */
+  #unanswered = Infinity;
+  /** @type {Map<Track, Flight>} */
+  #flights = new Map();
+  /** @type {Map<string, Promise<Uint8Array<ArrayBuffer>>>} */
+  #inits = new Map();
+  /** @type {Download[]} */
+  #probes = [];
+
+  /**
+   * @param {HTMLMediaElement} element
+   * @param {string} path of the link
+   */
+  constructor(element, path) {
+    super();
+    this.#element = element;
+    this.#path = path;
+  }
+
+  /**
+   * Feeds the element until that becomes impossible, and then throws the reason.
+   * @param {number} start where to begin, in seconds
+   */
+  async run(start) {
+    const element = this.#element;
+    const opened = new Promise((resolve) => this.#source.addEventListener("sourceopen", resolve, { once: true }));
+    this.#listen("play", () => (this.#pressed = true));
+    this.#listen("ratechange", () => (this.speed = element.playbackRate || this.speed));
+    this.#listen("seeking", () => this.#seek());
+    element.preload = "auto";
+    element.src = URL.createObjectURL(this.#source);
+    element.currentTime = start;
+    const timer = setInterval(() => this.#tick(), 200);
+    try {
+      /** @type {[{duration_s: number, tracks: TrackIndex[]}, unknown]} */
+      const [index] = await Promise.all([insist(`${this.#path}/player.json`), opened]);
+      this.#source.duration = Math.max(...index.tracks.map((t) => t.end_s));
+      this.tracks = index.tracks.map((t) => new Track(this.#source, t));
+      await this.#probe();
+      await Promise.all([this.#keepPlanning(), ...this.tracks.map((track) => this.#feed(track))]);
+    } finally {
+      clearInterval(timer);
+      this.#hold(0);
+      this.#ended.abort();
+    }
+  }
+
+  /** @param {string} rendition of the picture, or "" to let the scheduler choose */
+  async choose(rendition) {
+    this.#picture = rendition;
+    this.#impatient = false;
+    const video = this.tracks.find((t) => t.kind === "video");
+    this.#forgetPlan();
+    if (rendition && video) {
+      this.#flights.get(video)?.download.abort();
+      await video.clear();
+      this.#element.currentTime += 0; // a seek also drops the frames that are decoded already
+    }
+  }
+
+  /** @param {number} speed */
+  setSpeed(speed) {
+    this.speed = speed;
+    this.#element.playbackRate = this.wait > 0 ? 0 : speed;
+    this.#planDue = 0;
+  }
+
+  /** Plays although the connection will not keep up. */
+  playAnyway() {
+    this.#impatient = true;
+    this.#hold(0);
+  }
+
+  /**
+   * @param {string} type
+   * @param {() => unknown} react
+   */
+  #listen(type, react) {
+    this.#element.addEventListener(type, () => (react(), this.#wake()), { signal: this.#ended.signal });
+  }
+
+  #wake() {
+    this.dispatchEvent(new Event("change"));
+  }
+
+  #news() {
+    this.#ended.signal.throwIfAborted();
+    if (this.#element.error) {
+      throw new Error(this.#element.error.message);
+    }
+    return new Promise((resolve) => this.addEventListener("change", resolve, { once: true }));
+  }
+
+  get #position() {
+    return this.#element.currentTime;
+  }
+
+  /** @param {Track} track */
+  #next(track) {
+    const flight = this.#flights.get(track);
+    return Math.max(track.missing(this.#position), flight ? flight.step.segment + 1 : 0);
+  }
+
+  #room() {
+    return this.#capacity - this.tracks.reduce((sum, t) => sum + t.held(this.#position), 0);
+  }
+
+  /**
+   * Reports whether a segment is near enough to be fetched.
+   * @param {Track} track
+   * @param {number} segment
+   */
+  #isDue(track, segment) {
+    const ahead = this.#pressed ? (this.#plan?.ahead_s ?? 30) : PRELOAD_S;
+    return segment < track.index.segments && track.start(segment) < this.#position + ahead && this.#room() > LEAST_ROOM;
+  }
+
+  /** Reports whether there is nothing to show at the playhead. */
+  starved() {
+    return this.#element.readyState < HTMLMediaElement.HAVE_FUTURE_DATA;
+  }
+
+  /**
+   * @param {string} rendition
+   * @param {number} segment
+   */
+  #url(rendition, segment) {
+    return `${this.#path}/${rendition}/${segment}.m4s?play`;
+  }
+
+  /** @param {string} rendition */
+  #init(rendition) {
+    const init = this.#inits.get(rendition) ?? new Download(`${this.#path}/${rendition}/init.mp4?play`, this.#meter).bytes;
+    this.#inits.set(rendition, init);
+    init.catch(() => this.#inits.delete(rendition));
+    return init;
+  }
+
+  /**
+   * Fetches the first base layers, to learn the bandwidth (thesis §5.6). They are shown
+   * unless the first plan finds time for better ones.
+   */
+  async #probe() {
+    this.#probes = this.tracks.map((t) => new Download(this.#url(t.lowest, t.at(this.#position)), this.#meter));
+    const arrived = Promise.allSettled([...this.#probes.map((p) => p.bytes), ...this.tracks.map((t) => this.#init(t.lowest))]);
+    await Promise.race([arrived, sleep(1)]);
+  }
+
+  async #keepPlanning() {
+    for (;;) {
+      if (performance.now() >= this.#planDue && (this.wait > 0 || this.tracks.some((t) => this.#isDue(t, this.#next(t))))) {
+        await this.#askForPlan();
+      } else {
+        await this.#news();
+      }
+    }
+  }
+
+  async #askForPlan() {
+    const epoch = this.#epoch;
+    const starved = this.starved();
+    const report = {
+      transfers: this.#meter.history(),
+      position_s: this.#position,
+      speed: this.speed,
+      next: Object.fromEntries(this.tracks.map((t) => [t.kind, this.#next(t)])),
+      pending_bytes: [...this.#flights.values()].reduce((sum, f) => sum + Math.max(0, f.step.bytes - f.download.received), 0),
+      startup_s: starved ? STARTUP_S[this.#pressed ? "waiting" : "idle"] : 0,
+      buffer_bytes: Math.max(this.#room(), LEAST_ROOM),
+      picture: this.#picture,
+    };
+    this.#planDue = performance.now() + 1000;
+    this.#unanswered = Math.min(this.#unanswered, performance.now());
+    try {
+      const answer = await ask(`${this.#path}/plan`, { method: "POST", body: JSON.stringify(report), signal: AbortSignal.timeout(10_000) });
+      /** @type {Plan} */
+      const plan = await answer.json();
+      if (epoch === this.#epoch) {
+        this.#adopt(plan, starved);
+      }
+      this.#unanswered = Infinity;
+    } catch (error) {
+      if (error instanceof Refused) {
+        throw error;
+      }
+      this.#plan = undefined;
+      this.#unanswered = -Infinity;
+      this.#hold(0);
+    }
+    this.#wake();
+  }
+
+  /**
+   * @param {Plan} plan
+   * @param {boolean} starved when it was asked for
+   */
+  #adopt(plan, starved) {
+    const lacking = this.tracks.some((t) => !plan.steps.some((step) => step.kind === t.kind));
+    this.#plan = plan;
+    this.making = plan.making;
+    if (plan.making && lacking) {
+      this.#planDue = Math.min(this.#planDue, performance.now() + 250);
+    }
+    if (this.wait > 0 || (starved && plan.wait_s > NOTABLE_WAIT_S && !this.#impatient)) {
+      const filling = this.#flights.size > 0 || this.tracks.some((t) => this.#isDue(t, this.#next(t)));
+      this.#hold(filling || !this.#pressed ? plan.wait_s : 0);
+    }
+  }
+
+  /**
+   * Holds the playhead still, without pausing, until the rest will arrive in time.
+   * @param {number} seconds
+   */
+  #hold(seconds) {
+    if (seconds > 0 !== this.wait > 0) {
+      this.#element.playbackRate = seconds > 0 ? 0 : this.speed;
+    }
+    this.wait = seconds;
+  }
+
+  #forgetPlan() {
+    this.#plan = undefined;
+    this.#planDue = 0;
+    this.#epoch++;
+  }
+
+  #seek() {
+    for (const [track, flight] of this.#flights) {
+      if (flight.step.segment !== track.missing(this.#position)) {
+        flight.download.abort();
+        this.#flights.delete(track);
+      }
+    }
+    this.#hold(0);
+    this.#forgetPlan();
+  }
+
+  /**
+   * Returns what a track should fetch now, if anything.
+   * @param {Track} track
+   * @returns {Step | undefined}
+   */
+  #step(track) {
+    const segment = track.missing(this.#position);
+    // The plan counts on segments arriving in the order of their deadlines.
+    const overtakes = this.tracks.some((other) => {
+      const lacks = other.missing(this.#position);
+      return lacks < other.index.segments && other.start(lacks + 1) < track.start(segment);
+    });
+    if (overtakes || !this.#isDue(track, segment)) {
+      return undefined;
+    }
+    const planned = this.#plan?.steps.find((step) => step.kind === track.kind && step.segment === segment);
+    if (planned || performance.now() - this.#unanswered < PLAN_PATIENCE_MS) {
+      return planned;
+    }
+    return { kind: track.kind, segment, rendition: track.lowest, bytes: 0, least_bytes: 0 };
+  }
+
+  /** @param {Track} track */
+  async #feed(track) {
+    for (;;) {
+      const step = this.#step(track);
+      await (step ? this.#load(track, step) : this.#news());
+    }
+  }
+
+  /**
+   * @param {Track} track
+   * @param {Step} step
+   */
+  async #load(track, step) {
+    const url = this.#url(step.rendition, step.segment);
+    const download = this.#probes.find((probe) => probe.url === url) ?? new Download(url, this.#meter);
+    this.#probes = this.#probes.filter((probe) => probe !== download);
+    this.#flights.set(track, { step, download });
+    this.#planDue = 0; // the next plan travels while this segment does
+    this.#wake();
+    try {
+      const [init, bytes] = await Promise.all([this.#init(step.rendition), download.bytes]);
+      this.offline = false;
+      await track.trim(this.#position);
+      await track.append(step.rendition, step.segment, init, bytes);
+    } catch (error) {
+      await this.#recover(track, error);
+    } finally {
+      this.#flights.delete(track);
+      this.#wake();
+    }
+  }
+
+  /**
+   * @param {Track} track
+   * @param {unknown} error
+   */
+  async #recover(track, error) {
+    const name = error instanceof Error ? error.name : "";
+    if (error instanceof Refused || name === "InvalidStateError") {
+      throw error;
+    }
+    this.#flights.get(track)?.download.abort();
+    this.#flights.delete(track);
+    this.#forgetPlan();
+    if (name === "QuotaExceededError") {
+      this.#capacity = Math.max(0.8 * (this.#capacity - this.#room()), 2 * LEAST_ROOM);
+      await track.trim(this.#position, 0);
+    }
+    if (name !== "AbortError") {
+      this.offline = name !== "QuotaExceededError";
+      await sleep(1);
+    }
+  }
+
+  #tick() {
+    for (const [track, { step, download }] of this.#flights) {
+      const left = step.bytes - download.received;
+      const due = Math.max(0, track.start(step.segment) - this.#position) / this.speed;
+      // When the bandwidth falls, a segment on its way can become too dear to wait for.
+      const tooDear = !this.#picture && left > 1.5 * step.least_bytes && performance.now() - download.began > 600 &&
+        left / this.#meter.recent() > 0.6 * due + 0.5;
+      if (tooDear || performance.now() - download.heard > 25_000) {
+        download.abort();
+      }
+    }
+    const complete = this.tracks.length > 0 && this.tracks.every((t) => !t.busy && t.missing(this.#position) === t.index.segments);
+    if (complete && this.#flights.size === 0 && this.#source.readyState === "open") {
+      this.#source.endOfStream();
+    }
+    this.#wake();
+  }
+}

@@ -1,0 +1,125 @@
+/**
+ * @typedef {{name: string, lines?: number, rate_bps: number}} Rendition
+ * @typedef {object} TrackIndex
+ * @property {"audio" | "video"} kind
+ * @property {string} codec
+ * @property {number} segment_s
+ * @property {number} segments
+ * @property {number} end_s
+ * @property {Rendition[]} renditions lowest first
+ */
+
+/** Buffered ranges are not exact to the tick. */
+const SLACK_S = 0.01;
+/** How much of what has been played is kept, for a short step back. */
+const BEHIND_S = 30;
+
+/** A track is the sound or the picture, and the browser's buffer of it. */
+export class Track {
+  #buffer;
+  /** The rendition that the buffer is set up for. */
+  #current = "";
+  /** @type {Promise<unknown>} */
+  #queue = Promise.resolve();
+  /** @type {Map<number, number>} bytes, by segment */
+  #sizes = new Map();
+
+  /**
+   * @param {MediaSource} source
+   * @param {TrackIndex} index
+   */
+  constructor(source, index) {
+    this.kind = index.kind;
+    this.index = index;
+    this.lowest = index.renditions[0].name;
+    this.#buffer = source.addSourceBuffer(`${index.kind}/mp4; codecs="${index.codec}"`);
+  }
+
+  get busy() {
+    return this.#buffer.updating;
+  }
+
+  /** @param {number} segment */
+  start(segment) {
+    return Math.min(segment * this.index.segment_s, this.index.end_s);
+  }
+
+  /** @param {number} time */
+  at(time) {
+    return Math.min(Math.floor(time / this.index.segment_s + 1e-6), this.index.segments - 1);
+  }
+
+  /**
+   * Returns the first segment from a position on that is not held. The browser drops
+   * what it likes, so this asks it every time.
+   * @param {number} position
+   */
+  missing(position) {
+    const ranges = this.#buffer.buffered;
+    const first = this.at(position);
+    for (let i = 0; i < ranges.length; i++) {
+      const end = ranges.end(i) + SLACK_S;
+      if (ranges.start(i) <= position + SLACK_S && end > this.start(first + 1)) {
+        return end > this.index.end_s ? this.index.segments : this.at(end);
+      }
+    }
+    return first;
+  }
+
+  /**
+   * Returns the bytes that wait to be played.
+   * @param {number} position
+   */
+  held(position) {
+    let bytes = 0;
+    for (let n = this.at(position), end = this.missing(position); n < end; n++) {
+      bytes += this.#sizes.get(n) ?? 0;
+    }
+    return bytes;
+  }
+
+  /**
+   * @param {string} rendition
+   * @param {number} segment
+   * @param {Uint8Array<ArrayBuffer>} init
+   * @param {Uint8Array<ArrayBuffer>} bytes
+   */
+  async append(rendition, segment, init, bytes) {
+    if (this.#current !== rendition) {
+      await this.#change(() => this.#buffer.appendBuffer(init));
+      this.#current = rendition;
+    }
+    await this.#change(() => this.#buffer.appendBuffer(bytes));
+    this.#sizes.set(segment, bytes.length);
+  }
+
+  /**
+   * Drops what was played a while ago.
+   * @param {number} position
+   * @param {number} keep seconds
+   */
+  async trim(position, keep = BEHIND_S) {
+    const end = this.start(this.at(position - keep));
+    const ranges = this.#buffer.buffered;
+    if (ranges.length > 0 && ranges.start(0) < end - SLACK_S) {
+      await this.#change(() => this.#buffer.remove(0, end - SLACK_S));
+    }
+  }
+
+  clear() {
+    return this.#change(() => this.#buffer.remove(0, Infinity));
+  }
+
+  /**
+   * Runs a change once the earlier ones are over: a buffer takes one at a time.
+   * @param {() => void} begin
+   */
+  #change(begin) {
+    const done = this.#queue.then(() => {
+      begin();
+      return new Promise((resolve) => this.#buffer.addEventListener("updateend", resolve, { once: true }));
+    });
+    this.#queue = done.catch(() => {});
+    return done;
+  }
+}

@@ -1,0 +1,96 @@
+/** @import { Meter } from "./meter.js" */
+
+/** An answer that asking again will not change. Its message is for the viewer. */
+export class Refused extends Error {
+  /**
+   * @param {number} status
+   * @param {string} message
+   */
+  constructor(status, message) {
+    super(message);
+    this.status = status;
+  }
+}
+
+/**
+ * Fetches, and throws unless the answer is good.
+ * @param {string} url
+ * @param {RequestInit} [options]
+ */
+export async function ask(url, options) {
+  const response = await fetch(url, options);
+  if (response.status === 410) {
+    throw new Refused(410, "This link no longer works. Reload the page to see why.");
+  } else if (response.status === 422) {
+    throw new Refused(422, (await response.text()).trim());
+  } else if (!response.ok) {
+    throw new Error(`${response.status} ${response.statusText}`);
+  }
+  return response;
+}
+
+/** @param {number} seconds */
+export function sleep(seconds) {
+  return new Promise((resolve) => setTimeout(resolve, 1000 * seconds));
+}
+
+/**
+ * Fetches JSON that may not have been made yet, for as long as that takes.
+ * @param {string} url
+ * @returns {Promise<any>}
+ */
+export async function insist(url) {
+  for (let tries = 0; ; tries++) {
+    try {
+      return await (await ask(url)).json();
+    } catch (error) {
+      if (error instanceof Refused) {
+        throw error;
+      }
+      await sleep(Math.min(1 + tries, 10));
+    }
+  }
+}
+
+/** A download is one metered request, whose progress can be watched. */
+export class Download {
+  received = 0;
+  began = performance.now();
+  /** When bytes last arrived. */
+  heard = performance.now();
+  #controller = new AbortController();
+
+  /**
+   * @param {string} url
+   * @param {Meter} meter
+   */
+  constructor(url, meter) {
+    this.url = url;
+    this.bytes = this.#read(meter);
+  }
+
+  abort() {
+    this.#controller.abort();
+  }
+
+  /** @param {Meter} meter */
+  async #read(meter) {
+    meter.count(+1);
+    try {
+      const response = await ask(this.url, { signal: this.#controller.signal });
+      const reader = /** @type {ReadableStream<Uint8Array>} */ (response.body).getReader();
+      const chunks = [];
+      for (let chunk; (chunk = (await reader.read()).value); ) {
+        chunks.push(chunk);
+        meter.add(chunk.length);
+        this.received += chunk.length;
+        this.heard = performance.now();
+      }
+      const all = new Uint8Array(this.received);
+      chunks.reduce((offset, chunk) => (all.set(chunk, offset), offset + chunk.length), 0);
+      return all;
+    } finally {
+      meter.count(-1);
+    }
+  }
+}

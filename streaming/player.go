@@ -1,0 +1,147 @@
+package streaming
+
+import (
+	"cmp"
+	"encoding/json"
+	"net/http"
+	"time"
+
+	"cmmail/internal/rendition"
+	"cmmail/scheduler"
+	"cmmail/storage"
+)
+
+func writeJSON(w http.ResponseWriter, value any) {
+	w.Header().Set("Content-Type", "application/json")
+	_ = json.NewEncoder(w).Encode(value) // fails only if the client has gone
+}
+
+// readJSON answers and returns false if a request's body is not like example.
+func readJSON(w http.ResponseWriter, r *http.Request, value any, example string) bool {
+	err := json.NewDecoder(http.MaxBytesReader(w, r.Body, 16<<10)).Decode(value)
+	if err != nil {
+		http.Error(w, "Send JSON like "+example+", of at most 16 KiB.", http.StatusBadRequest)
+	}
+	return err == nil
+}
+
+// index tells our player of the tracks, once there is something to play.
+func (s *server) index(w http.ResponseWriter, r *http.Request, link *storage.Link) {
+	set := s.await(w, r, link, playable)
+	if set == nil {
+		return
+	}
+	type choice struct {
+		Name  string `json:"name"`
+		Lines int    `json:"lines,omitempty"` // of the shorter side, as in "720p"
+		Rate  int    `json:"rate_bps"`
+	}
+	type track struct {
+		Kind       rendition.Kind `json:"kind"`
+		Codec      string         `json:"codec"`
+		Step       float64        `json:"segment_s"`
+		Count      int            `json:"segments"`
+		End        float64        `json:"end_s"`
+		Renditions []choice       `json:"renditions"`
+	}
+	var tracks []track
+	for _, t := range set.Tracks {
+		var choices []choice
+		for _, each := range t.Renditions {
+			if s.library.Expects(link.Media) || len(each.Segments) == t.Count() {
+				choices = append(choices, choice{each.Name, min(each.Width, each.Height), each.Rate})
+			}
+		}
+		tracks = append(tracks, track{t.Kind, t.Renditions[0].Codec, t.Start(1), t.Count(), t.Start(t.Count()), choices})
+	}
+	writeJSON(w, map[string]any{"duration_s": set.Duration, "tracks": tracks})
+}
+
+// A report is what our player says of itself. Its fields are those of [rendition.Viewer].
+type report struct {
+	Transfers []scheduler.Transfer   `json:"transfers"`
+	Position  float64                `json:"position_s"`
+	Speed     float64                `json:"speed"`
+	Next      map[rendition.Kind]int `json:"next"`
+	Pending   int64                  `json:"pending_bytes"`
+	Startup   float64                `json:"startup_s"`
+	Buffer    int64                  `json:"buffer_bytes"`
+	Picture   string                 `json:"picture"`
+}
+
+// reserve outlasts most gaps in a mobile connection, in seconds.
+const reserve = 12
+
+// plan answers a report with the segments to fetch next.
+func (s *server) plan(w http.ResponseWriter, r *http.Request, link *storage.Link) {
+	var state report
+	if !readJSON(w, r, &state, `{"transfers": [{"bytes": 50000, "seconds": 1}], "position_s": 0, "next": {"audio": 0, "video": 0}}`) {
+		return
+	}
+	set := s.await(w, r, link, func(set *rendition.Set) bool {
+		return s.library.Expects(link.Media) || set.Reaches(set.Duration)
+	})
+	if set == nil {
+		return
+	}
+	s.library.Hurry(link, set, state.Position)
+	plan := set.Plan(rendition.Viewer{
+		Bandwidth: scheduler.Cautious(state.Transfers), Position: max(state.Position, 0), Speed: min(max(cmp.Or(state.Speed, 1), 0.1), 16),
+		Next: state.Next, Pending: state.Pending, Startup: state.Startup, Reserve: reserve, Buffer: state.Buffer, Picture: state.Picture,
+	})
+
+	type step struct {
+		Kind      rendition.Kind `json:"kind"`
+		Segment   int            `json:"segment"`
+		Rendition string         `json:"rendition"`
+		Bytes     int64          `json:"bytes"`
+		Least     int64          `json:"least_bytes"` // of the lowest rendition
+	}
+	answer := struct {
+		Steps []step  `json:"steps"`
+		Wait  float64 `json:"wait_s"`
+		// Ahead is how far the player should fetch. With bandwidth to spare there is
+		// nothing to save up for, and less is wasted if the viewer leaves.
+		Ahead  float64 `json:"ahead_s"`
+		Making bool    `json:"making"`
+	}{Steps: []step{}, Wait: plan.Wait, Ahead: rendition.Horizon, Making: s.library.Expects(link.Media)}
+	if plan.Ample && answer.Making && link.Media.Conversion.Passes > 1 {
+		answer.Ahead = reserve // better renditions may yet overtake the viewer
+	} else if plan.Ample {
+		answer.Ahead = 30
+	}
+	const enough = 8 // the player asks again long before it has used them
+	for _, next := range plan.Steps[:min(len(plan.Steps), enough)] {
+		answer.Steps = append(answer.Steps, step{
+			next.Track.Kind, next.Segment, next.Rendition.Name, next.Place().Size, next.Track.Renditions[0].Segments[next.Segment].Size,
+		})
+	}
+	writeJSON(w, answer)
+}
+
+// playerSilence is how long a player that has stopped reporting is still taken to play.
+const playerSilence = 30 * time.Second
+
+// played takes our player's report of what it has shown.
+func (s *server) played(w http.ResponseWriter, r *http.Request, link *storage.Link) {
+	var shown struct {
+		Ranges  []storage.Range `json:"ranges"`
+		Length  float64         `json:"length"`
+		Playing bool            `json:"playing"`
+	}
+	if !readJSON(w, r, &shown, `{"ranges": [[0, 4.5]]}`) {
+		return
+	}
+	longest := (24 * time.Hour).Seconds()
+	length := min(max(shown.Length, 0), longest)
+	for i, played := range shown.Ranges {
+		shown.Ranges[i] = storage.Range{max(played[0], 0), min(played[1], cmp.Or(link.Media.Duration.Seconds(), length, longest))}
+	}
+	s.store.Record(link, storage.Access{Played: shown.Ranges, Length: length})
+	if shown.Playing {
+		s.store.Playing(link, playerSilence)
+	} else {
+		s.store.Playing(link, 0)
+	}
+	w.WriteHeader(http.StatusNoContent)
+}
