@@ -284,3 +284,18 @@ func BenchmarkMaxMin(b *testing.B) {
 		})
 	}
 }
+
+func TestCautiousFallsAtOnceAndRisesSlowly(t *testing.T) {
+	fast, slow := Transfer{8_000_000, 8}, Transfer{800_000, 8}
+	for want, history := range map[float64][]Transfer{
+		0:         {{100, 0}, {-1, 1}},
+		7_200_000: {slow, fast},
+		720_000:   {fast, {100_000, 1}},
+		1_530_000: {slow, {1_000_000, 1}},
+		315_000:   {fast, {0, 1}},
+	} {
+		if got := Cautious(history); math.Abs(got-want) > 1 {
+			t.Errorf("%v: got %v, want %v", history, got, want)
+		}
+	}
+}

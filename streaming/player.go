@@ -25,12 +25,14 @@ func readJSON(w http.ResponseWriter, r *http.Request, value any, example string)
 	return err == nil
 }
 
-// index tells our player of the tracks, once there is something to play.
-func (s *server) index(w http.ResponseWriter, r *http.Request, link *storage.Link) {
-	set := s.await(w, r, link, playable)
-	if set == nil {
-		return
+func (s *server) serveIndex(w http.ResponseWriter, r *http.Request, link *storage.Link) {
+	if set := s.await(w, r, link, playable); set != nil {
+		writeJSON(w, s.index(link, set))
 	}
+}
+
+// index tells our player of the tracks.
+func (s *server) index(link *storage.Link, set *rendition.Set) any {
 	type choice struct {
 		Name  string `json:"name"`
 		Lines int    `json:"lines,omitempty"` // of the shorter side, as in "720p"
@@ -54,7 +56,7 @@ func (s *server) index(w http.ResponseWriter, r *http.Request, link *storage.Lin
 		}
 		tracks = append(tracks, track{t.Kind, t.Renditions[0].Codec, t.Start(1), t.Count(), t.Start(t.Count()), choices})
 	}
-	writeJSON(w, map[string]any{"duration_s": set.Duration, "tracks": tracks})
+	return map[string]any{"duration_s": set.Duration, "tracks": tracks}
 }
 
 // A report is what our player says of itself. Its fields are those of [rendition.Viewer].

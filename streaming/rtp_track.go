@@ -12,6 +12,7 @@ import (
 	"github.com/bluenviron/gortsplib/v5/pkg/format"
 	"github.com/bluenviron/gortsplib/v5/pkg/format/rtph264"
 	"github.com/bluenviron/gortsplib/v5/pkg/format/rtpmpeg4audio"
+	"github.com/bluenviron/mediacommon/v2/pkg/codecs/h264"
 	"github.com/bluenviron/mediacommon/v2/pkg/formats/fmp4"
 	"github.com/bluenviron/mediacommon/v2/pkg/formats/mp4/codecs"
 	"github.com/pion/rtp"
@@ -69,8 +70,8 @@ func (t *rtpTrack) describe(header []byte) error {
 // configure switches to another rendition. Decoders find its parameters in the stream.
 func (t *rtpTrack) configure(name string, header []byte) error {
 	codec, err := codecOf(header)
-	if h264, ok := codec.(*codecs.H264); ok {
-		t.parameters = [][]byte{h264.SPS, h264.PPS}
+	if video, ok := codec.(*codecs.H264); ok {
+		t.parameters = [][]byte{video.SPS, video.PPS}
 	}
 	t.rendition = name
 	return err
@@ -109,7 +110,7 @@ func (t *rtpTrack) timestamp(zero time.Time, seconds float64) uint32 {
 // packets takes the next frame of video, or the next few of sound: one to a packet, their
 // headers would cost nearly as much as the lowest rendition.
 func (t *rtpTrack) packets(zero time.Time) ([]*rtp.Packet, error) {
-	var units [][]byte
+	var units h264.AVCC // or frames of sound
 	taken := 1
 	if t.Kind == rendition.Audio {
 		taken = min(4, len(t.samples))
@@ -117,8 +118,7 @@ func (t *rtpTrack) packets(zero time.Time) ([]*rtp.Packet, error) {
 			units = append(units, sample.Payload)
 		}
 	} else {
-		var err error
-		if units, err = t.samples[0].GetH264(); err != nil {
+		if err := units.Unmarshal(t.samples[0].Payload); err != nil {
 			return nil, err
 		} else if !t.samples[0].IsNonSyncSample {
 			units = slices.Concat(t.parameters, units)

@@ -5,6 +5,7 @@ package streaming
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"log/slog"
 	"net/http"
@@ -37,7 +38,7 @@ func Handler(store *storage.Store, library *rendition.Library, prefix string, lo
 	mux.Handle("GET /cm/{token}/{rendition}/{file}", s.withLink(s.ofRendition))
 	mux.Handle("GET /cm/{token}/poster.jpg", s.withLink(s.poster))
 	mux.Handle("GET /cm/{token}/waveform.json", s.withLink(s.waveform))
-	mux.Handle("GET /cm/{token}/player.json", s.withLink(s.index))
+	mux.Handle("GET /cm/{token}/player.json", s.withLink(s.serveIndex))
 	mux.Handle("POST /cm/{token}/plan", s.withLink(s.plan))
 	mux.Handle("POST /cm/{token}/played", s.withLink(s.played))
 	mux.Handle("GET /cm/{token}/", s.withLink(func(w http.ResponseWriter, r *http.Request, _ *storage.Link) { s.unknown(w, r) }))
@@ -108,6 +109,10 @@ func (s *server) page(w http.ResponseWriter, r *http.Request, link *storage.Link
 	if !streams && link.Media.Conversion.Fault != "" {
 		trouble = whyNoStream(link.Media)
 	}
+	var index []byte
+	if playable(set) {
+		index, _ = json.Marshal(s.index(link, set)) // which saves the player a round trip
+	}
 	sending := link.Sending
 	s.pages.Render(w, http.StatusOK, "link", map[string]any{
 		"Path":    s.pages.Prefix + "/cm/" + r.PathValue("token"),
@@ -115,6 +120,7 @@ func (s *server) page(w http.ResponseWriter, r *http.Request, link *storage.Link
 		"Media":   link.Media,
 		"Audio":   audio,
 		"Streams": streams,
+		"Index":   string(index),
 		"Poster":  set.Poster.Size > 0,
 		"Trouble": trouble,
 		"Own":     link.Own,

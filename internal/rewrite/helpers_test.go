@@ -33,6 +33,7 @@ const minSize = 1000
 type result struct {
 	media    []*Media
 	links    []Link
+	layout   *Layout
 	skeleton []byte
 	base     string
 }
@@ -75,7 +76,7 @@ func split(t failer, raw string, r io.Reader) result {
 	if err := json.Unmarshal(stored, &layout); err != nil {
 		t.Fatalf("layout: %v", err)
 	}
-	res := result{media: media, skeleton: skeleton.Bytes()}
+	res := result{media: media, layout: &layout, skeleton: skeleton.Bytes()}
 	err = layout.WriteBulk(&bulk, bytes.NewReader(res.skeleton), func(i int) (io.ReadCloser, error) {
 		return io.NopCloser(bytes.NewReader(res.content(i))), nil
 	})

@@ -2,6 +2,7 @@ package rewrite
 
 import (
 	"bytes"
+	"cmp"
 	"crypto/sha256"
 	"encoding/base64"
 	"fmt"
@@ -46,11 +47,10 @@ func (b *base) placePosters(root *part) {
 	var hosts []*part
 	var find func(p, related *part)
 	find = func(p, related *part) {
-		if p.Kind == kindHTML && related != nil {
-			hosts = append(hosts, related)
-		} else if p.Kind == kindHTML {
-			hosts = append(hosts, p)
-		} else if p.Kind == kindMultipart {
+		switch p.Kind {
+		case kindHTML:
+			hosts = append(hosts, cmp.Or(related, p))
+		case kindMultipart:
 			if mediaType, _ := parseParams(b.header(p).Get("Content-Type")); mediaType == "multipart/related" {
 				related = p
 			}

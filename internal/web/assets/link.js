@@ -88,7 +88,7 @@ async function playStream(start) {
   const playing = !player.paused;
   const own = (stream = new Stream(player, path));
   own.addEventListener("change", () => stream && showState(own));
-  const running = own.run(start);
+  const running = own.run(start, player.dataset.streams);
   if (playing) {
     player.play().catch(() => {});
   }

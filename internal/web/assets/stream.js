@@ -16,12 +16,21 @@ import { Download, Refused, ask, insist, sleep } from "./transfer.js";
 const PRELOAD_S = 3;
 /** How long the start may be put off for a sharper first picture, before Play and after. */
 const STARTUP_S = { idle: 0.6, waiting: 0.3 };
+/** With round trips this short, a second try at the first picture is not noticed. */
+const AT_ONCE_MS = 80;
 /** How long a plan may take before the lowest rendition is fetched without one. */
 const PLAN_PATIENCE_MS = 1500;
 /** A shorter wait is not worth announcing. */
 const NOTABLE_WAIT_S = 2;
 /** Room for one segment of any rendition. */
 const LEAST_ROOM = 4e6;
+
+/**
+ * @param {Track} track
+ * @param {number} segment
+ * @returns {Step}
+ */
+const lowestStep = (track, segment) => ({ kind: track.kind, segment, rendition: track.lowest, bytes: 0, least_bytes: 0 });
 
 /** A stream feeds a media element. It fires "change" whenever there may be news. */
 export class Stream extends EventTarget {
@@ -71,8 +80,9 @@ export class Stream extends EventTarget {
   /**
    * Feeds the element until that becomes impossible, and then throws the reason.
    * @param {number} start where to begin, in seconds
+   * @param {string} [known] the text of player.json, if the page came with it
    */
-  async run(start) {
+  async run(start, known) {
     const element = this.#element;
     const opened = new Promise((resolve) => this.#source.addEventListener("sourceopen", resolve, { once: true }));
     this.#listen("play", () => (this.#pressed = true));
@@ -84,7 +94,7 @@ export class Stream extends EventTarget {
     const timer = setInterval(() => this.#tick(), 200);
     try {
       /** @type {[{duration_s: number, tracks: TrackIndex[]}, unknown]} */
-      const [index] = await Promise.all([insist(`${this.#path}/player.json`), opened]);
+      const [index] = await Promise.all([known ? JSON.parse(known) : insist(`${this.#path}/player.json`), opened]);
       this.#source.duration = Math.max(...index.tracks.map((t) => t.end_s));
       this.tracks = index.tracks.map((t) => new Track(this.#source, t));
       await this.#probe();
@@ -188,13 +198,19 @@ export class Stream extends EventTarget {
   }
 
   /**
-   * Fetches the first base layers, to learn the bandwidth (thesis §5.6). They are shown
-   * unless the first plan finds time for better ones.
+   * Fetches the first base layers, to learn the bandwidth (thesis §5.6). Someone who is
+   * waiting is shown them, unless they came at once. Otherwise the first plan may find
+   * time for better ones.
    */
   async #probe() {
+    const began = performance.now();
     this.#probes = this.tracks.map((t) => new Download(this.#url(t.lowest, t.at(this.#position)), this.#meter));
     const arrived = Promise.allSettled([...this.#probes.map((p) => p.bytes), ...this.tracks.map((t) => this.#init(t.lowest))]);
+    const position = this.#position;
     await Promise.race([arrived, sleep(1)]);
+    if (this.#pressed && performance.now() - began > AT_ONCE_MS && position === this.#position) {
+      this.#plan = { steps: this.tracks.map((t) => lowestStep(t, t.at(position))), wait_s: 0, ahead_s: PRELOAD_S, making: true };
+    }
   }
 
   async #keepPlanning() {
@@ -305,7 +321,7 @@ export class Stream extends EventTarget {
     if (planned || performance.now() - this.#unanswered < PLAN_PATIENCE_MS) {
       return planned;
     }
-    return { kind: track.kind, segment, rendition: track.lowest, bytes: 0, least_bytes: 0 };
+    return lowestStep(track, segment);
   }
 
   /** @param {Track} track */
