@@ -59,7 +59,7 @@ func TestCommandsWithAndWithoutTheServer(t *testing.T) {
 
 func TestBackupUnderLoadRestores(t *testing.T) {
 	t.Parallel()
-	s := startSystem(t, "store.quota = '6MB'", "store.lifetime = '0s'")
+	s := startMediaSystem(t, "store.quota = '6MB'", "store.lifetime = '0s'")
 	kept := map[string][]byte{}
 	for n := range byte(5) {
 		kept[s.sendClip(n, "b@plain.test", "CM-Expires: 30d")] = testenv.WAV(200_000, n)

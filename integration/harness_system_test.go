@@ -86,6 +86,7 @@ type system struct {
 	relay                               *sink
 	cmd                                 *exec.Cmd
 	exited                              chan error
+	converts                            bool     // finds ffmpeg, which tests of mail alone are quicker without
 	wrapper                             []string // a command that runs the server
 }
 
@@ -98,7 +99,7 @@ func newSystem(t testing.TB, settings ...string) *system {
 func newSystemFor(t testing.TB, domain string, settings ...string) *system {
 	s := &system{
 		t: t, dir: t.TempDir(), domain: domain, relay: newSink(t),
-		filter: freeAddress(), mx: freeAddress(), submission: freeAddress(), submissions: freeAddress(), http: freeAddress(), rtsp: freeAddress(),
+		filter: freeAddress(), mx: freeAddress(), submission: freeAddress(), submissions: freeAddress(), http: freeAddress(),
 	}
 	s.url = "http://" + s.http
 	s.configure(settings...)
@@ -125,7 +126,6 @@ func (s *system) configure(settings ...string) {
 		fmt.Sprintf("delivery.relay = %q", s.relay.addr),
 		"delivery.resolver = '127.0.0.1:9'", // no test may ask a real one
 		fmt.Sprintf("http.listen = %q", s.http),
-		fmt.Sprintf("rtsp.listen = %q", s.rtsp),
 		"media.min_size = '1KiB'",
 		"store.receipts = false",
 		"store.min_free = '1MB'",
@@ -159,6 +159,9 @@ func (s *system) start() {
 	args := slices.Concat(s.wrapper, s.command("cmmta", "serve").Args)
 	s.cmd = exec.Command(args[0], args[1:]...)
 	s.cmd.Stderr = log
+	if !s.converts && s.wrapper == nil {
+		s.cmd.Env = append(os.Environ(), "PATH=/nowhere")
+	}
 	s.cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
 	check(s.t, s.cmd.Start())
 	s.exited = make(chan error, 1)

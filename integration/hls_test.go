@@ -35,7 +35,7 @@ func measure(t *testing.T, url string) (peak float64, codec string) {
 
 func TestMasterPlaylistIsTrue(t *testing.T) {
 	t.Parallel()
-	s := startSystem(t)
+	s := startMediaSystem(t)
 	link := s.ready(testenv.FFmpeg(t, "clip.mp4", "-f lavfi -i testsrc2=s=640x360:d=5.5 -f lavfi -i sine=d=5.5 -ac 2 -preset ultrafast"))
 	master := get(t, link+"/master.m3u8")
 	variants := regexp.MustCompile(`:BANDWIDTH=(\d+),.*CODECS="(.*)",RESOLUTION=(\w+),.*AUDIO="(.*)"\n(.*)`).FindAllStringSubmatch(master.body, -1)
@@ -68,7 +68,7 @@ func TestMasterPlaylistIsTrue(t *testing.T) {
 
 func TestHLSPlaysWhileItIsMade(t *testing.T) {
 	t.Parallel()
-	s := startSystem(t)
+	s := startMediaSystem(t)
 	link := s.mailFile(numbered(t, "640x360", 20))
 	if got := playInFFmpeg(t, "", link+"/master.m3u8", ""); got.frames != 200 || math.Abs(got.sound-20) > 0.05 {
 		t.Errorf("%+v", got)
@@ -77,9 +77,7 @@ func TestHLSPlaysWhileItIsMade(t *testing.T) {
 
 func TestWithoutFFmpegOriginalsPlayAndJobsWait(t *testing.T) {
 	t.Parallel()
-	s := newSystem(t)
-	s.wrapper = []string{"env", "PATH=/nowhere"}
-	s.start()
+	s := startSystem(t)
 	link := s.mailFile(sampleVideo())
 	b := newBrowser(t)
 	b.play(link)
@@ -87,7 +85,7 @@ func TestWithoutFFmpegOriginalsPlayAndJobsWait(t *testing.T) {
 	wantAll(t, get(t, link+"/master.m3u8").body, "not set up to convert")
 	wantAll(t, get(t, link+"/info.json").body, `"ready":false`)
 	s.kill()
-	s.wrapper = nil
+	s.converts = true
 	s.start()
 	waitForReady(t, link)
 }

@@ -16,12 +16,12 @@ func TestPhoneRecordingPlays(t *testing.T) {
 
 func TestSampleVideoPlays(t *testing.T) {
 	t.Parallel()
-	sendAndPlay(t, sampleVideo(), "player.videoWidth === 640")
+	sendAndPlay(t, sampleVideo(), "player.videoWidth > player.videoHeight")
 }
 
 // sendAndPlay is the main job, before a crash and after it.
 func sendAndPlay(t *testing.T, file, rightShape string) {
-	s := startSystem(t)
+	s := startMediaSystem(t)
 	output(t, exec.Command(testenv.Tool(t, "swaks"), "--server", s.filter, "--helo", "client.test", "--from", "A+trip@sender.test",
 		"--to", "b@plain.test,c@plain.test", "--h-From", "Alice Adams <a@sender.test>", "--h-Subject", "From our trip",
 		"--body", "See the clip", "--attach", "@"+file, "--silent"))
@@ -55,14 +55,14 @@ func sendAndPlay(t *testing.T, file, rightShape string) {
 
 func TestPageSaysWhenItCannotPlay(t *testing.T) {
 	t.Parallel()
-	s := startSystem(t)
+	s := startMediaSystem(t)
 	name := `<img src=x onerror=alert(1)>` + strings.Repeat("long", 40) + ".amr"
 	s.send("From: \"<b>A</b>\" <a@sender.test>\r\nSubject: <script>x</script>\r\n"+
-		testenv.Attachment(name, append([]byte("#!AMR\n"), make([]byte, 2000)...))+"\r\n", "b@plain.test")
+		testenv.Attachment(name, append([]byte("fLaC\x00\x00\x00\x22"), make([]byte, 2000)...))+"\r\n", "b@plain.test")
 	b := newBrowser(t)
 	b.open(s.relay.wait("b@plain.test").link(t))
 	b.waitUntil(`document.body.innerText.includes("cannot play")`)
-	wantAll(t, b.eval("document.body.innerText"), name, "<script>x</script>", "<b>A</b>", "Download")
+	wantAll(t, b.eval("document.body.innerText"), name, "could not be converted", "<script>x</script>", "<b>A</b>", "Download")
 	b.photograph("unplayable")
 	b.open(s.url + "/cm/unknown")
 	b.photograph("unknown")

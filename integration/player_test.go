@@ -45,7 +45,7 @@ func (b *browser) pick(menu, value string) {
 
 func TestPlayerControls(t *testing.T) {
 	t.Parallel()
-	s := startSystem(t)
+	s := startMediaSystem(t)
 	link := s.ready(numbered(t, "640x360", 24))
 	b := newBrowser(t)
 	b.open(link)
@@ -76,7 +76,7 @@ func TestPlayerControls(t *testing.T) {
 
 func TestAudioHasAWaveform(t *testing.T) {
 	t.Parallel()
-	s := startSystem(t)
+	s := startMediaSystem(t)
 	b := newBrowser(t)
 	b.open(s.mailFile(testenv.FFmpeg(t, "memo.m4a", "-f lavfi -i aevalsrc=sin(2000*t)*sin(3*t)*sin(0.7*t)*lt(t\\,15):d=20")))
 	b.waitUntil("waveform.children.length > 20 && player.readyState > 2")
@@ -90,7 +90,7 @@ func TestAudioHasAWaveform(t *testing.T) {
 
 func TestPlayerOutlastsFaults(t *testing.T) {
 	t.Parallel()
-	s := startSystem(t)
+	s := startMediaSystem(t)
 	var down atomic.Bool
 	link := s.inFront(s.ready(numbered(t, "640x360", 24)), func(w http.ResponseWriter, r *http.Request, pass http.Handler) {
 		if down.Load() || strings.HasSuffix(r.URL.Path, "/plan") {
@@ -121,7 +121,7 @@ func TestPlayerOutlastsFaults(t *testing.T) {
 
 func TestPageFallsBackToHLSAndToTheOriginal(t *testing.T) {
 	t.Parallel()
-	s := startSystem(t)
+	s := startMediaSystem(t)
 	link := s.ready(sampleVideo())
 	b := newBrowser(t)
 	_, err := chromedp.Call(b.ctx, page.AddScriptToEvaluateOnNewDocument, page.AddScriptToEvaluateOnNewDocumentParams{Source: "delete window.MediaSource"})

@@ -11,7 +11,7 @@ import (
 
 func TestHTMLMailShowsPostersAndStaysSmall(t *testing.T) {
 	t.Parallel()
-	s := startSystem(t)
+	s := startMediaSystem(t)
 	parts := []string{"Content-Type: text/html\r\n\r\n<p>See the clips</p>"}
 	for i := range 4 {
 		grainy := testenv.FFmpeg(t, "clip.mp4", fmt.Sprintf("-f lavfi -i testsrc2=s=640x360:r=5:d=3,noise=alls=%d -preset ultrafast", 30+i))

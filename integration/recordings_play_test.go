@@ -12,7 +12,7 @@ import (
 func TestEveryRecordingPlaysEverywhere(t *testing.T) {
 	t.Parallel()
 	files := testenv.Corpus(t, "media/*.*")
-	s := startSystem(t)
+	s := startMediaSystem(t)
 	b := newBrowser(t)
 	for _, file := range files {
 		name := filepath.Base(file)

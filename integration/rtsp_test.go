@@ -22,7 +22,7 @@ import (
 
 func TestRTSPPlaysSeeksAndCounts(t *testing.T) {
 	t.Parallel()
-	s := startSystem(t)
+	s := startMediaSystem(t)
 	file := numbered(t, "640x360", 14)
 	for i, transport := range []string{"tcp", "udp"} {
 		url := s.rtspURL(s.ready(file))
@@ -69,7 +69,7 @@ pipeline.set_state(Gst.State.NULL)
 func TestGStreamerPlaysPausesAndSeeks(t *testing.T) {
 	t.Parallel()
 	testenv.Tool(t, "gst-launch-1.0")
-	s := startSystem(t)
+	s := startMediaSystem(t)
 	url := s.rtspURL(s.ready(numbered(t, "320x180", 24)))
 	for _, transport := range []string{"tcp", "udp"} {
 		out := output(t, exec.Command("/usr/bin/python3", "-c", gstreamer, transport, url))
@@ -137,7 +137,7 @@ func (w *watcher) seen() []int {
 
 func TestRTSPFollowsTheConnectionAndEndsWithItsLink(t *testing.T) {
 	t.Parallel()
-	s := startSystem(t)
+	s := startMediaSystem(t)
 	busy := testenv.FFmpeg(t, "busy.mp4", "-f lavfi -i testsrc2=s=960x540:r=10:d=2,noise=alls=20:allf=t -f lavfi -i sine=d=2 -preset ultrafast -b:v 2M")
 	link := s.ready(testenv.FFmpeg(t, "long.mp4", "-stream_loop 19 -i "+busy+" -c copy"))
 	narrow := newThrottle(t, s.rtsp, 250e3)

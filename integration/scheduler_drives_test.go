@@ -26,7 +26,7 @@ type planAnswer struct{ Steps []planStep }
 func TestSchedulerDecidesWhatIsFetched(t *testing.T) {
 	t.Parallel()
 	const bandwidth, segments = 330e3, 24
-	s := startSystem(t)
+	s := startMediaSystem(t)
 	// A still picture, but for noise from 32 s to 40 s.
 	link := s.ready(testenv.FFmpeg(t, "costly.mp4", "-f lavfi -i smptebars=s=640x360:r=5:d=48,noise=alls=60:allf=t:enable='between(t,32,39.9)' -preset ultrafast -crf 30"))
 	ladder := []string{"v180", "v270", "v360"}

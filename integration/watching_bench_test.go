@@ -34,7 +34,7 @@ const observe = `{
 // BenchmarkWatching plays a two-minute 1080p clip through a throttle with 50 ms round
 // trips. Play is pressed as soon as the page has loaded.
 func BenchmarkWatching(b *testing.B) {
-	s := startSystem(b)
+	s := startMediaSystem(b)
 	link := s.ready(cameraLike(b, 120, "-c:v libx264"))
 	for _, c := range []struct {
 		name          string
@@ -67,7 +67,7 @@ func BenchmarkWatching(b *testing.B) {
 
 // BenchmarkFreshMail times a one-minute 1080p HEVC clip from the 250 on.
 func BenchmarkFreshMail(b *testing.B) {
-	s := startSystem(b)
+	s := startMediaSystem(b)
 	viewer := newBrowser(b)
 	viewer.open(s.url + "/healthz")
 	s.send(mailWith(testenv.Read(b, cameraLike(b, 60, "-c:v libx265 -x265-params log-level=none"))), "b@plain.test")
