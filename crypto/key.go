@@ -51,31 +51,44 @@ func (k *Key) String() string {
 	return k.identity.Recipient().String()
 }
 
-// Wrap encrypts inner under k.
-func (k *Key) Wrap(inner *Key) ([]byte, error) {
-	var wrapped bytes.Buffer
-	w, err := k.Encrypt(&wrapped)
+// Seal encrypts a small secret under k.
+func (k *Key) Seal(secret []byte) ([]byte, error) {
+	var sealed bytes.Buffer
+	w, err := k.Encrypt(&sealed)
 	if err != nil {
 		return nil, err
 	}
-	if _, err := w.Write(inner.Marshal()); err != nil {
+	if _, err := w.Write(secret); err != nil {
 		return nil, err
 	}
 	if err := w.Close(); err != nil {
 		return nil, err
 	}
-	return wrapped.Bytes(), nil
+	return sealed.Bytes(), nil
+}
+
+// Open reverses [Key.Seal].
+func (k *Key) Open(sealed []byte) (secret []byte, err error) {
+	r, err := age.Decrypt(bytes.NewReader(sealed), k.identity)
+	if err == nil {
+		secret, err = io.ReadAll(r)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("opening a secret: %w", err)
+	}
+	return secret, nil
+}
+
+// Wrap encrypts inner under k.
+func (k *Key) Wrap(inner *Key) ([]byte, error) {
+	return k.Seal(inner.Marshal())
 }
 
 // Unwrap reverses [Key.Wrap].
 func (k *Key) Unwrap(wrapped []byte) (*Key, error) {
-	r, err := age.Decrypt(bytes.NewReader(wrapped), k.identity)
+	text, err := k.Open(wrapped)
 	if err != nil {
-		return nil, fmt.Errorf("unwrapping a key: %w", err)
-	}
-	text, err := io.ReadAll(r)
-	if err != nil {
-		return nil, fmt.Errorf("unwrapping a key: %w", err)
+		return nil, err
 	}
 	return ParseKey(text)
 }

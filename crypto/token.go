@@ -31,21 +31,34 @@ func (t Token) Hash() []byte {
 	return t.derive("cmmail link name")
 }
 
-// Wrap encrypts key so that only the token's holder can use it.
-func (t Token) Wrap(key *Key) []byte {
+// Seal encrypts a small secret so that only the token's holder can read it.
+func (t Token) Seal(secret []byte) []byte {
 	nonce := make([]byte, chacha20poly1305.NonceSize)
 	rand.Read(nonce)
-	return t.cipher().Seal(nonce, nonce, key.Marshal(), nil)
+	return t.cipher().Seal(nonce, nonce, secret, nil)
+}
+
+// Open reverses [Token.Seal].
+func (t Token) Open(sealed []byte) ([]byte, error) {
+	nonce := make([]byte, chacha20poly1305.NonceSize)
+	n := copy(nonce, sealed)
+	secret, err := t.cipher().Open(nil, nonce, sealed[n:], nil)
+	if err != nil {
+		return nil, fmt.Errorf("opening a link's secret: %w", err)
+	}
+	return secret, nil
+}
+
+// Wrap seals a key.
+func (t Token) Wrap(key *Key) []byte {
+	return t.Seal(key.Marshal())
 }
 
 // Unwrap reverses [Token.Wrap].
 func (t Token) Unwrap(wrapped []byte) (*Key, error) {
-	n := min(chacha20poly1305.NonceSize, len(wrapped))
-	nonce := make([]byte, chacha20poly1305.NonceSize)
-	copy(nonce, wrapped)
-	text, err := t.cipher().Open(nil, nonce, wrapped[n:], nil)
+	text, err := t.Open(wrapped)
 	if err != nil {
-		return nil, fmt.Errorf("unwrapping a link's key: %w", err)
+		return nil, err
 	}
 	return ParseKey(text)
 }

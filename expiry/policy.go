@@ -84,7 +84,7 @@ func (Policy) Choose(need int64, candidates iter.Seq[storage.Candidate]) (victim
 func (p Policy) Order(sendings []storage.Sending, now time.Time) []storage.Sending {
 	needed := map[string]bool{}
 	for _, s := range sendings {
-		needed[s.MediaID] = needed[s.MediaID] || s.IsLive(now) || s.Keepers > 0 || s.Holder != ""
+		needed[s.MediaID] = needed[s.MediaID] || s.IsLive(now) || s.IsHeld(now) || s.Holder != ""
 	}
 	queue := slices.DeleteFunc(slices.Clone(sendings), func(s storage.Sending) bool { return needed[s.MediaID] })
 	if p.ByRank() {

@@ -20,11 +20,16 @@ type browser struct {
 	ctx context.Context
 }
 
-func newBrowser(t testing.TB) *browser {
+// newBrowser has a fake camera and microphone. Pages may use them only with the flag
+// use-fake-ui-for-media-stream.
+func newBrowser(t testing.TB, flags ...string) *browser {
 	opts := append(chromedp.DefaultExecAllocatorOptions[:],
 		chromedp.ExecPath(testenv.Tool(t, "chromium")), chromedp.WSURLReadTimeout(patience),
 		chromedp.Flag("disable-component-update", true), chromedp.Flag("disable-quic", true),
 		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"))
+	for _, flag := range append(flags, "use-fake-device-for-media-stream") {
+		opts = append(opts, chromedp.Flag(flag, true))
+	}
 	if os.Geteuid() == 0 {
 		opts = append(opts, chromedp.NoSandbox)
 	}
@@ -58,7 +63,10 @@ func (b *browser) eval(script string) string {
 
 func (b *browser) waitUntil(condition string) {
 	b.t.Helper()
-	waitFor(b.t, condition, func() bool { return b.eval("Boolean("+condition+")") == "true" })
+	waitFor(b.t, condition, func() bool {
+		holds, _ := chromedp.Run(b.ctx, chromedp.Evaluate[bool]("Boolean("+condition+")")) // it fails between two pages
+		return holds
+	})
 }
 
 // play opens a link, presses the space bar on the player, and sees the playhead advance.

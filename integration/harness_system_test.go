@@ -1,6 +1,7 @@
 package integration
 
 import (
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"io"
@@ -49,8 +50,8 @@ func check(t testing.TB, err error) {
 	}
 }
 
-// patience only bounds a test that is failing.
-const patience = 60 * time.Second
+// patience only bounds a test that is failing. PATIENCE=10s shortens the wait for that.
+var patience = cmp.Or(func() time.Duration { d, _ := time.ParseDuration(os.Getenv("PATIENCE")); return d }(), 60*time.Second)
 
 func waitFor(t testing.TB, what string, done func() bool) {
 	t.Helper()

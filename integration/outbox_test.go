@@ -14,7 +14,7 @@ import (
 	"cmmail/internal/testenv"
 )
 
-func ticketIn(t *testing.T, l letter) string {
+func ticketIn(t testing.TB, l letter) string {
 	t.Helper()
 	return regexp.MustCompile(`http\S+/outbox/enter/\w+`).FindString(l.leaves(t)[0].Content)
 }
@@ -91,15 +91,20 @@ func TestOutboxInTheBrowser(t *testing.T) {
 
 // An ownerSession is someone in their outbox, without a browser.
 type ownerSession struct {
-	t           *testing.T
+	t           testing.TB
 	client      *http.Client
 	home, proof string
 }
 
 func enterOutbox(t *testing.T, s *system, owner string) *ownerSession {
+	return enterWith(s, ticketIn(t, s.relay.wait(owner)))
+}
+
+func enterWith(s *system, ticket string) *ownerSession {
+	t := s.t
 	jar, _ := cookiejar.New(nil)
 	o := &ownerSession{t: t, client: &http.Client{Jar: jar, Transport: oneShot.Transport}, home: s.url + "/outbox"}
-	page := request(t, o.client, "POST", ticketIn(t, s.relay.wait(owner)), "").body
+	page := request(t, o.client, "POST", ticket, "").body
 	o.proof = regexp.MustCompile(`name="proof" value="(\w+)"`).FindStringSubmatch(page)[1]
 	return o
 }

@@ -2,6 +2,7 @@ package mta
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -11,6 +12,7 @@ import (
 
 	"cmmail/crypto"
 	"cmmail/esmtp"
+	"cmmail/forward"
 	"cmmail/internal/address"
 	"cmmail/internal/metrics"
 	"cmmail/internal/queue"
@@ -36,6 +38,12 @@ type intake struct {
 	// shares say who is charged for the media, and cover the recipients in order.
 	// With none, the message is not opened.
 	shares []storage.Share
+	// gained are files that do not come out of the message.
+	gained []storage.File
+	// batch has what the sendings are told besides the header.
+	batch storage.Batch
+	// forwarding is set for our users' mail, whose links may be acted on.
+	forwarding *forward.Policy
 	// conclude, if set, runs when only the queue's commit is left, and may refuse the message.
 	conclude func() error
 }
@@ -76,6 +84,7 @@ func (m *MTA) accept(in *intake) (id string, err error) {
 	}
 	opts := rewrite.Options{
 		MinSize: int64(m.cfg.Media.MinSize),
+		Texts:   in.forwarding != nil || in.gained != nil,
 		NewBlob: func() (rewrite.Blob, error) { return m.store.NewUpload() },
 	}
 	if len(in.shares) > 0 {
@@ -86,12 +95,15 @@ func (m *MTA) accept(in *intake) (id string, err error) {
 		draft.Discard()
 		return "", diskFull(err)
 	}
+	var files []storage.File
 	for _, file := range media {
 		defer file.Blob.Discard()
+		files = append(files, storage.File{Upload: file.Blob.(*storage.Upload), Name: file.Name, Type: file.Type, Duration: file.Duration})
 	}
-	if len(media) > 0 {
-		err = m.storeMedia(in, draft, media)
+	if files = append(files, in.gained...); len(files) > 0 {
+		err = m.storeMedia(in, draft, files)
 	}
+	env.Pending = in.pending()
 	if err == nil && in.conclude != nil {
 		err = in.conclude()
 	}
@@ -99,7 +111,7 @@ func (m *MTA) accept(in *intake) (id string, err error) {
 		err = draft.Commit(env)
 	}
 	if err != nil {
-		if len(media) > 0 && m.store.Abort(draft.ID) != nil {
+		if len(files) > 0 && m.store.Abort(draft.ID) != nil {
 			draft.Abandon()
 		} else {
 			draft.Discard()
@@ -113,7 +125,7 @@ func (m *MTA) accept(in *intake) (id string, err error) {
 	for _, file := range media {
 		metrics.ExtractedBytes.Add(float64(file.Size))
 	}
-	m.dispatch(draft.ID, env, make([]queue.State, len(env.Recipients)), m.awaitPreviews(env))
+	m.dispatch(draft.ID, env, make([]queue.State, len(env.Recipients)), true)
 	return draft.ID, nil
 }
 
@@ -138,15 +150,10 @@ func diskFull(err error) error {
 }
 
 // storeMedia commits the media under a hold, and notes the links in the envelope.
-func (m *MTA) storeMedia(in *intake, draft *queue.Draft, media []*rewrite.Media) error {
-	h, env := in.message.Header, in.envelope
-	batch := storage.Batch{Holder: draft.ID, From: h.Author(), Subject: h.Text("Subject"), Created: env.Arrived.UTC(), Shares: in.shares}
-	if batch.From == "" {
-		batch.From = env.From
-	}
-	for _, file := range media {
-		batch.Files = append(batch.Files, storage.File{Upload: file.Blob.(*storage.Upload), Name: file.Name, Type: file.Type, Duration: file.Duration})
-	}
+func (m *MTA) storeMedia(in *intake, draft *queue.Draft, files []storage.File) error {
+	env := in.envelope
+	batch := newBatch(in.message.Header, env, in.batch)
+	batch.Holder, batch.Files, batch.Shares = draft.ID, files, in.shares
 	if err := draft.Announce(); err != nil {
 		return err
 	}
@@ -155,7 +162,7 @@ func (m *MTA) storeMedia(in *intake, draft *queue.Draft, media []*rewrite.Media)
 		return err
 	}
 	if !slices.ContainsFunc(grants, func(g storage.Grant) bool { return g.Sendings != nil }) {
-		return m.refuseFull(grants[0].Full, batch.Subject)
+		return m.refuseFull(grants[0].Full, batch.Subject, in.peer != nil)
 	}
 	if env.Owner != "" {
 		if err := m.forgetFull(env.Owner, grants[0].Added); err != nil {
@@ -172,10 +179,23 @@ func (m *MTA) storeMedia(in *intake, draft *queue.Draft, media []*rewrite.Media)
 		}
 		env.Tokens = append(env.Tokens, grant.Tokens...)
 	}
-	for i, file := range media {
-		env.Files = append(env.Files, queue.File{Sending: sendings[i], Name: file.Name, Type: file.Type, Size: file.Size})
+	for i, file := range files {
+		env.Files = append(env.Files, queue.File{Sending: sendings[i], Name: file.Name, Type: file.Type, Size: file.Size()})
 	}
 	return nil
+}
+
+// newBatch fills in what a batch lacks from its message.
+func newBatch(h *rewrite.Header, env *queue.Envelope, b storage.Batch) storage.Batch {
+	b.From, b.Subject, b.Created = cmp.Or(b.From, h.Author(), env.From), cmp.Or(b.Subject, h.Text("Subject")), env.Arrived.UTC()
+	if id := h.Get("Message-ID"); messageID.MatchString(id) {
+		b.MessageID = id
+	}
+	if authors, err := addresses(cmp.Or(h.Get("Reply-To"), h.Get("From"))); env.Client != nil && err == nil {
+		b.ReplyTo = authors[0]
+	}
+	b.ReplyTo = cmp.Or(b.ReplyTo, env.Owner)
+	return b
 }
 
 var notInHostName = regexp.MustCompile(`[^A-Za-z0-9.:\[\]_-]`)

@@ -94,7 +94,7 @@ func (a *attempt) peerWantsBulk() bool {
 		a.log.Info("cannot ask for CMAWARE", "id", a.entry.ID, "error", err)
 		return false
 	}
-	return client.WantsBulk(a.entry.Layout.BulkSize())
+	return client.WantsBulk(a.entry.BulkSize())
 }
 
 // fallBack returns the recipients whose bulk failed in a way that calls for links.

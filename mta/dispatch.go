@@ -4,14 +4,33 @@ import (
 	"context"
 	"errors"
 	"io/fs"
+	"slices"
 
 	"cmmail/crypto"
 	"cmmail/internal/queue"
 )
 
-// dispatch makes one job for each place that a message still has to go. They are due
-// when await returns, if that is given.
-func (m *MTA) dispatch(id string, env *queue.Envelope, states []queue.State, await func(context.Context)) {
+// dispatch schedules a message. One that is fresh, or has not been tried, may first need
+// work that must not hold up the 250.
+func (m *MTA) dispatch(id string, env *queue.Envelope, states []queue.State, fresh bool) {
+	pending := env.Pending != nil && !slices.ContainsFunc(states, func(s queue.State) bool { return s != queue.State{} })
+	if pending || (fresh && wantsPreviews(env)) {
+		m.schedule.prepare(id, func(ctx context.Context) []*job {
+			if pending {
+				env = m.prepare(ctx, id, env)
+			}
+			m.awaitPreviews(ctx, env)
+			return m.jobs(env, states)
+		})
+	} else if jobs := m.jobs(env, states); len(jobs) > 0 {
+		m.schedule.add(id, jobs)
+	} else {
+		m.finish(id, env)
+	}
+}
+
+// jobs makes one job for each place that a message still has to go.
+func (m *MTA) jobs(env *queue.Envelope, states []queue.State) []*job {
 	var jobs []*job
 	byRoute := map[route]*job{}
 	for i, r := range routes(m.cfg, env, states) {
@@ -24,11 +43,7 @@ func (m *MTA) dispatch(id string, env *queue.Envelope, states []queue.State, awa
 		}
 		byRoute[r].recipients = append(byRoute[r].recipients, i)
 	}
-	if len(jobs) == 0 {
-		m.finish(id, env)
-		return
-	}
-	m.schedule.add(id, jobs, await)
+	return jobs
 }
 
 // resume schedules an entry from an earlier run. It reports false if the entry
@@ -43,7 +58,7 @@ func (m *MTA) resume(id string) bool {
 	}
 	defer e.Close()
 	m.withdrawUnused(e, indexes(len(e.Recipients)))
-	m.dispatch(id, &e.Envelope, e.States, nil)
+	m.dispatch(id, &e.Envelope, e.States, false)
 	return true
 }
 
@@ -68,11 +83,21 @@ func (m *MTA) finish(id string, env *queue.Envelope) {
 	}
 	err := m.queue.Remove(id)
 	if err == nil && len(env.Files) > 0 {
-		err = m.store.Release(id)
+		err = m.release(id, env)
 	}
 	if err != nil {
 		m.log.Error("cannot clear away a finished message", "id", id, "error", err)
 	}
+}
+
+// release ends the holds of a message's media.
+func (m *MTA) release(id string, env *queue.Envelope) error {
+	if env == nil || len(env.Files) > env.Layout.Media() {
+		if err := m.store.Release(id + queue.RevisionMark); err != nil {
+			return err
+		}
+	}
+	return m.store.Release(id)
 }
 
 func indexes(n int) []int {

@@ -105,10 +105,7 @@ func (x exchanger) Message(ctx context.Context, peer esmtp.Peer, env *esmtp.Enve
 	in.message.Header.RemoveIf("Authentication-Results", func(value string) bool { return dkim.Claims(value, hostname) })
 	queued := in.envelope
 	queued.Client = &peer
-	var terms rules.Terms
-	if lifetime := x.cfg.Incoming.Lifetime.Std(); lifetime > 0 {
-		terms = rules.Lasting(queued.Arrived, lifetime)
-	}
+	terms := rules.Received(x.cfg, queued.Arrived)
 	queued.Expires = terms.Expires
 	for _, rcpt := range queued.Recipients {
 		share := x.newShare(storage.Account{Owner: address.Owner(rcpt.Address), Received: true}, terms)
@@ -119,7 +116,10 @@ func (x exchanger) Message(ctx context.Context, peer esmtp.Peer, env *esmtp.Enve
 	in.shares = append(in.shares, storage.Share{Spare: true})
 	in.conclude = func() error {
 		queued.Prefix = "Authentication-Results: " + verification.Close(hostname) + "\r\n"
-		return x.checkNextHopSize(queued)
+		if err := x.checkNextHopSize(queued); err != nil {
+			return err
+		}
+		return x.noteLinks(in)
 	}
 	return x.accept(in)
 }

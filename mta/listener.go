@@ -67,6 +67,7 @@ func (f filter) Message(_ context.Context, peer esmtp.Peer, env *esmtp.Envelope,
 		if err := checkAccess(in.message.Header); err != nil {
 			return "", err
 		}
+		in.conclude = func() error { return f.noteLinks(in) }
 		return f.accept(in)
 	}
 	if err := f.planOutgoing(in, address.Owner(env.From)); err != nil {

@@ -1,7 +1,8 @@
 // Package mta accepts mail, queues it, and delivers it with links or in bulk.
 //
 // A message goes through the files in this order: listener.go and its roles (who
-// may send what to whom), accept.go (split it and make it durable), route.go (where
+// may send what to whom), accept.go (split it and make it durable), prepare.go (forwards
+// and replies), route.go (where
 // to try), schedule.go (when), attempt.go (one try), settle.go (what follows from it), bounce.go.
 package mta
 
@@ -13,10 +14,12 @@ import (
 	"log/slog"
 	"path/filepath"
 	"slices"
+	"strings"
 	"sync"
 	"time"
 
 	"cmmail/esmtp"
+	"cmmail/forward"
 	"cmmail/internal/auth"
 	"cmmail/internal/config"
 	"cmmail/internal/dkim"
@@ -30,6 +33,7 @@ type MTA struct {
 	cfg     *config.Config
 	store   *storage.Store
 	library *rendition.Library
+	source  *forward.Source
 	queue   *queue.Queue
 	log     *slog.Logger
 
@@ -43,13 +47,13 @@ type MTA struct {
 }
 
 // New opens the queue and finishes what a crash interrupted. Nothing is delivered
-// before [MTA.Run], which alone needs the library.
-func New(cfg *config.Config, store *storage.Store, library *rendition.Library, log *slog.Logger) (*MTA, error) {
+// before [MTA.Run], and only then are the library and the source used.
+func New(cfg *config.Config, store *storage.Store, library *rendition.Library, source *forward.Source, log *slog.Logger) (*MTA, error) {
 	m, err := configure(cfg)
 	if err != nil {
 		return nil, err
 	}
-	m.store, m.library, m.log = store, library, log
+	m.store, m.library, m.source, m.log = store, library, source, log
 	if m.queue, err = queue.Open(filepath.Join(cfg.DataDir, "queue"), store.Key()); err != nil {
 		return nil, fmt.Errorf("opening the queue: %w", err)
 	}
@@ -87,7 +91,7 @@ func (m *MTA) recover() (err error) {
 	slices.Sort(m.backlog)
 	holders, err := m.store.Holders()
 	for _, id := range holders {
-		if _, queued := slices.BinarySearch(m.backlog, id); !queued && err == nil {
+		if _, queued := slices.BinarySearch(m.backlog, strings.TrimSuffix(id, queue.RevisionMark)); !queued && err == nil {
 			err = m.store.Release(id)
 		}
 	}

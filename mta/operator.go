@@ -62,7 +62,7 @@ func (m *MTA) Show(id string) (Queued, error) {
 		return Queued{ID: id, Damage: err.Error()}, nil
 	}
 	defer e.Close()
-	q := Queued{ID: id, Arrived: e.Arrived, From: e.From, Size: e.Layout.BulkSize()}
+	q := Queued{ID: id, Arrived: e.Arrived, From: e.From, Size: e.BulkSize()}
 	for _, f := range e.Files {
 		q.Media = append(q.Media, f.Name)
 	}
@@ -114,7 +114,7 @@ func (m *MTA) Delete(id string) error {
 		return err
 	}
 	m.log.Info("deleted by the operator", "id", id)
-	return m.store.Release(id)
+	return m.release(id, nil)
 }
 
 // Probe connects to a hop as a delivery would, sends no mail, and returns the size

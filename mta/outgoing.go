@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"cmmail/esmtp"
+	"cmmail/forward"
 	"cmmail/internal/address"
 	"cmmail/internal/queue"
 	"cmmail/internal/rewrite"
@@ -24,7 +25,8 @@ func (m *MTA) planOutgoing(in *intake, owner string) error {
 	if err := checkAccess(h); err != nil {
 		return err
 	}
-	if _, err := choice(h, "CM-Forward", "reliable", "unreliable", "auto"); err != nil {
+	mode, err := choice(h, "CM-Forward", string(forward.Reliable), string(forward.Unreliable), string(forward.Auto))
+	if err != nil {
 		return err
 	}
 	form, err := choice(h, "CM-Delivery", string(queue.Links), string(queue.Bulk))
@@ -40,11 +42,13 @@ func (m *MTA) planOutgoing(in *intake, owner string) error {
 	if err != nil {
 		return err
 	}
-	wanted := env.Arrived.Add(rules.DefaultsOf(m.cfg, settings).Lifetime)
+	in.forwarding = &forward.Policy{Mode: cmp.Or(forward.Mode(mode), forward.Auto), Lifetime: rules.DefaultsOf(m.cfg, settings).Lifetime}
+	wanted := env.Arrived.Add(in.forwarding.Lifetime)
 	if values := h.Values("CM-Expires"); len(values) > 0 {
 		if wanted, err = parseExpiry(values[0], env.Arrived); err != nil {
 			return err
 		}
+		in.forwarding.Until = rules.Promise(m.cfg, env.Arrived, wanted).Expires
 	}
 	terms := rules.Promise(m.cfg, env.Arrived, wanted)
 	env.Owner, env.Expires = owner, terms.Expires

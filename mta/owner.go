@@ -44,10 +44,13 @@ func (m *MTA) Invite(owner, subject, text string, valid time.Duration) error {
 
 // writeHeader starts mail that we write ourselves.
 func (m *MTA) writeHeader(b *bytes.Buffer, from, to, subject, autoSubmitted string) {
-	// An encoded subject is several words, which must be folded to stay within a line.
-	subject = strings.ReplaceAll(mime.QEncoding.Encode("utf-8", subject), "?= =?", "?=\r\n =?")
 	fmt.Fprintf(b, "From: %s\r\nTo: <%s>\r\nSubject: %s\r\nDate: %s\r\nMessage-ID: %s\r\nAuto-Submitted: %s\r\nMIME-Version: 1.0\r\n",
-		from, to, subject, time.Now().Format(time.RFC1123Z), m.newMessageID(), autoSubmitted)
+		from, to, encodeWords(subject), time.Now().Format(time.RFC1123Z), m.newMessageID(), autoSubmitted)
+}
+
+// encodeWords may give several words, which must be folded to stay within a line.
+func encodeWords(text string) string {
+	return strings.ReplaceAll(mime.QEncoding.Encode("utf-8", text), "?= =?", "?=\r\n =?")
 }
 
 // sendReceipt tells the sender of a finished message who got links.
@@ -93,14 +96,17 @@ func (m *MTA) sendReceipt(id string, env *queue.Envelope) error {
 
 // refuseFull returns the reply to mail that does not fit its owner's quota. Behind
 // Postfix the owner never sees a 4xx, so they are also told by mail, once.
-func (m *MTA) refuseFull(full *storage.Shortage, subject string) error {
+func (m *MTA) refuseFull(full *storage.Shortage, subject string, bySMTP bool) error {
+	if full.Received && !bySMTP {
+		return full
+	}
 	if full.Whole > full.Quota {
 		return esmtp.Errorf(552, "5.2.3", "The media (%s) is larger than the whole quota of %s, which is %s",
 			units.Size(full.Whole), full.Owner, units.Limit(full.Quota))
 	}
 	var mustTell bool
 	err := m.store.ChangeSettings(full.Owner, func(s *storage.Settings) {
-		if mustTell = time.Since(s.ToldFull) > m.cfg.Delivery.GiveUp.Std(); mustTell {
+		if mustTell = bySMTP && time.Since(s.ToldFull) > m.cfg.Delivery.GiveUp.Std(); mustTell {
 			s.ToldFull, s.ToldSize = time.Now(), full.Needed
 		}
 	})

@@ -2,6 +2,7 @@ package mta
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"cmmail/crypto"
@@ -14,24 +15,21 @@ import (
 // follows, it stays under a second.
 const previewWait = 900 * time.Millisecond
 
-// awaitPreviews returns what a new message should wait for, or nil.
-func (m *MTA) awaitPreviews(env *queue.Envelope) func(context.Context) {
-	if len(env.Files) == 0 || env.Form == queue.Bulk || !env.Layout.HasHTML() {
-		return nil
+func wantsPreviews(env *queue.Envelope) bool {
+	return len(env.Files) > 0 && env.Form != queue.Bulk && env.Layout.HasHTML()
+}
+
+// awaitPreviews goes by the first recipient who gets links. Whatever fails, the mail goes without.
+func (m *MTA) awaitPreviews(ctx context.Context, env *queue.Envelope) {
+	first := slices.IndexFunc(env.Tokens, func(tokens []crypto.Token) bool { return len(tokens) > 0 })
+	if first < 0 || !wantsPreviews(env) {
+		return
 	}
-	return func(ctx context.Context) {
-		ctx, cancel := context.WithTimeout(ctx, previewWait)
-		defer cancel()
-		for _, tokens := range env.Tokens {
-			for _, token := range tokens {
-				// Whatever fails here, the mail goes without.
-				if link, err := m.store.Resolve(token); err == nil && ctx.Err() == nil {
-					_, _ = m.library.Await(ctx, link, rendition.Mailing, (*rendition.Set).Examined)
-				}
-			}
-			if len(tokens) > 0 {
-				return
-			}
+	ctx, cancel := context.WithTimeout(ctx, previewWait)
+	defer cancel()
+	for _, token := range env.Tokens[first] {
+		if link, err := m.store.Resolve(token); err == nil && ctx.Err() == nil && !link.Sending.IsReply() {
+			_, _ = m.library.Await(ctx, link, rendition.Mailing, (*rendition.Set).Examined)
 		}
 	}
 }
@@ -52,11 +50,13 @@ func (a *attempt) addPreviews(links []rewrite.Link, tokens []crypto.Token) {
 			continue
 		}
 		links[i].Duration = link.Media.Duration
-		set, err := a.library.Set(link)
+		set, err := a.library.Own(link)
 		if err != nil || !set.Examined() {
 			continue
 		}
-		links[i].Duration = time.Duration(set.Duration * float64(time.Second))
+		if !link.Sending.IsReply() {
+			links[i].Duration = time.Duration(set.Duration * float64(time.Second))
+		}
 		if size := set.Poster.Size; size > 0 && size <= room {
 			if poster, err := a.library.Read(link, set.Poster); err == nil {
 				links[i].Poster, room = poster, room-size

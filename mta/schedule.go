@@ -75,20 +75,23 @@ type schedule struct {
 	dialer *dialer
 	run    func(*job, *connection)
 
-	ctx      context.Context // ends when transactions must be broken off
-	abort    context.CancelFunc
-	stopping chan struct{}
-	workers  sync.WaitGroup
+	ctx       context.Context // ends when transactions must be broken off
+	abort     context.CancelFunc
+	stopping  context.Context // ends when no more is to be begun
+	beginStop context.CancelFunc
+	workers   sync.WaitGroup
 
-	mu       sync.Mutex
-	running  bool
-	messages map[string]*message
-	lanes    map[destination]*lane
+	mu         sync.Mutex
+	running    bool
+	messages   map[string]*message
+	lanes      map[destination]*lane
+	unprepared []func() // until start
 }
 
 func newSchedule(d *dialer, run func(*job, *connection)) *schedule {
-	s := &schedule{dialer: d, run: run, stopping: make(chan struct{}), messages: map[string]*message{}, lanes: map[destination]*lane{}}
+	s := &schedule{dialer: d, run: run, messages: map[string]*message{}, lanes: map[destination]*lane{}}
 	s.ctx, s.abort = context.WithCancel(context.Background())
+	s.stopping, s.beginStop = context.WithCancel(context.Background())
 	return s
 }
 
@@ -96,6 +99,10 @@ func (s *schedule) start() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.running = true
+	for _, run := range s.unprepared {
+		s.workers.Go(run)
+	}
+	s.unprepared = nil
 	for dest, l := range s.lanes {
 		for range l.due {
 			s.hire(dest, l)
@@ -106,7 +113,7 @@ func (s *schedule) start() {
 func (s *schedule) stop() {
 	s.mu.Lock()
 	s.running = false
-	close(s.stopping)
+	s.beginStop()
 	s.mu.Unlock()
 	defer s.abort()
 	defer time.AfterFunc(stopGrace, s.abort).Stop()
@@ -115,41 +122,54 @@ func (s *schedule) stop() {
 
 // stopped reports whether new transactions should wait for the next start.
 func (s *schedule) stopped() bool {
-	select {
-	case <-s.stopping:
-		return true
-	default:
-		return false
+	return s.stopping.Err() != nil
+}
+
+// add makes a new message's jobs due.
+func (s *schedule) add(id string, jobs []*job) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.release(s.register(id), jobs)
+}
+
+// prepare runs work on a new message, and makes the jobs due that it returns. Its context
+// ends when we stop, and the next start then does the work again.
+func (s *schedule) prepare(id string, work func(context.Context) []*job) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	msg := s.register(id)
+	run := func() {
+		ctx, cancel := context.WithCancel(msg.ctx)
+		defer cancel()
+		defer context.AfterFunc(s.stopping, cancel)()
+		msg.inUse.RLock()
+		defer msg.inUse.RUnlock()
+		jobs := work(ctx)
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.release(msg, jobs)
+	}
+	if s.running {
+		s.workers.Go(run)
+	} else {
+		s.unprepared = append(s.unprepared, run)
 	}
 }
 
-// add makes a new message's jobs due: at once, or when await returns.
-func (s *schedule) add(id string, jobs []*job, await func(context.Context)) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
+func (s *schedule) register(id string) *message {
 	msg := &message{id: id, waiting: map[*job]*time.Timer{}}
 	msg.ctx, msg.cancel = context.WithCancel(s.ctx)
 	s.messages[id] = msg
 	metrics.Queued.Set(float64(len(s.messages)))
+	return msg
+}
+
+func (s *schedule) release(msg *message, jobs []*job) {
 	for _, j := range jobs {
 		j.message = msg
 		msg.left += len(j.recipients)
+		s.enqueue(j)
 	}
-	enqueue := func() {
-		for _, j := range jobs {
-			s.enqueue(j)
-		}
-	}
-	if await == nil || !s.running {
-		enqueue()
-		return
-	}
-	s.workers.Go(func() {
-		await(msg.ctx)
-		s.mu.Lock()
-		defer s.mu.Unlock()
-		enqueue()
-	})
 }
 
 // after makes a job due later.
@@ -255,7 +275,7 @@ func (s *schedule) next(dest destination, l *lane) *job {
 	case j := <-l.idle:
 		return j
 	case <-time.After(linger):
-	case <-s.stopping:
+	case <-s.stopping.Done():
 	}
 	return s.take(dest, l, true)
 }

@@ -30,7 +30,7 @@ func (a *attempt) send(recipients []int, form queue.Form, timeout time.Duration)
 		links := a.links(recipients[0]) // once, so that what is signed is what is sent
 		render = func(w io.Writer) error { return a.writeBase(w, recipients[0], links) }
 	} else {
-		env.Size = a.entry.Layout.BulkSize()
+		env.Size = a.entry.BulkSize()
 	}
 	msg := esmtp.Message{Binary: a.entry.Layout.Binary, Timeout: timeout, Write: func(w io.Writer) error {
 		if _, err := io.WriteString(w, a.sign(render)+a.entry.Prefix); err != nil {
@@ -90,16 +90,25 @@ func tooManyRecipients(err error) bool {
 }
 
 func (a *attempt) writeBulk(w io.Writer) error {
-	return a.entry.Layout.WriteBulk(w, a.entry.Skeleton, func(index int) (io.ReadCloser, error) {
-		return a.store.OpenSending(a.entry.Files[index].Sending)
-	})
+	open := func(index int) (io.ReadCloser, error) { return a.store.OpenSending(a.entry.Files[index].Sending) }
+	if len(a.entry.Files) == a.entry.Layout.Media() {
+		return a.entry.Layout.WriteBulk(w, a.entry.Skeleton, open)
+	}
+	var files []rewrite.Link
+	for _, f := range a.entry.Files {
+		files = append(files, rewrite.Link{Name: f.Name, Type: f.Type, Replaces: f.Replaces})
+	}
+	return a.entry.Layout.WriteBulkWith(w, a.entry.Skeleton, files, open)
 }
 
 func (a *attempt) links(recipient int) []rewrite.Link {
 	links := make([]rewrite.Link, len(a.entry.Files))
 	for i, f := range a.entry.Files {
 		url := a.cfg.PublicURL.Link(string(a.entry.Tokens[recipient][i]))
-		links[i] = rewrite.Link{URL: url, Name: f.Name, Type: f.Type, Size: f.Size, Expires: a.entry.Expires, Unpromised: !a.entry.Expires.After(a.entry.Arrived)}
+		links[i] = rewrite.Link{
+			URL: url, Name: f.Name, Type: f.Type, Size: f.Size, Replaces: f.Replaces,
+			Expires: a.entry.Expires, Unpromised: !a.entry.Expires.After(a.entry.Arrived),
+		}
 	}
 	a.addPreviews(links, a.entry.Tokens[recipient])
 	return links

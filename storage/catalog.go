@@ -16,14 +16,17 @@ const metaBucket = "meta"
 
 // The catalog's tables, with their keys.
 const (
-	mediaTable   table[mediaRecord] = "media"    // media id
-	partTable    table[partRecord]  = "parts"    // part id: media id, mark, number
-	sendingTable table[Sending]     = "sendings" // sending id, which sorts by age
-	linkTable    table[linkRecord]  = "links"    // hash of the token
-	usageTable   table[int64]       = "usage"    // account
-	ownerTable   table[Settings]    = "owners"   // owner
-	passTable    table[pass]        = "passes"   // hash of the token
-	keeperTable  table[Keeper]      = "keepers"  // user, separator, mark
+	mediaTable   table[mediaRecord]  = "media"    // media id
+	partTable    table[partRecord]   = "parts"    // part id: media id, mark, number
+	sendingTable table[Sending]      = "sendings" // sending id, which sorts by age
+	linkTable    table[linkRecord]   = "links"    // hash of the token
+	usageTable   table[int64]        = "usage"    // account
+	ownerTable   table[Settings]     = "owners"   // owner
+	passTable    table[pass]         = "passes"   // hash of the token
+	keeperTable  table[Keeper]       = "keepers"  // user, separator, mark
+	errandTable  table[errandRecord] = "errands"  // owner, separator, errand id
+	boardTable   table[boardRecord]  = "boards"   // board id: the hash of its token
+	postTable    table[postRecord]   = "posts"    // board id, separator, post id
 )
 
 // The catalog's indexes, with their tuples. Those that end in a sending id follow
@@ -32,24 +35,27 @@ const (
 	sendingLinks index = "sending_links" // sending id, link id, hash of the token
 	trash        index = "trash"         // id of a blob that no media refers to
 	passEnds     index = "pass_ends"     // time, hash of the token
+	errandsDue   index = "errands_due"   // time, errand id, owner
+	ownerBoards  index = "owner_boards"  // owner, board id
 	unconverted  index = "unconverted"   // passes, time, media id: see [mediaRecord.job]
 
 	mediaUses     index = "media_uses"     // media id, sending id
 	holdings      index = "holdings"       // account, SHA-256, media id, sending id
 	holds         index = "holds"          // holder, sending id
 	ownerSendings index = "owner_sendings" // owner, sending id
+	quotes        index = "quotes"         // quoted sending, sending id of the reply
 	reminders     index = "reminders"      // time, sending id
 	expiring      index = "expiring"       // time, sending id: the expiration queue
 	expendable    index = "expendable"     // account or everyone, rank, sending id: the expendable queue
 )
 
-var derived = []index{mediaUses, holdings, holds, ownerSendings, reminders, expiring, expendable}
+var derived = []index{mediaUses, holdings, holds, ownerSendings, quotes, reminders, expiring, expendable}
 
 func buckets() []string {
 	names := []string{
 		metaBucket, string(mediaTable), string(sendingTable), string(linkTable), string(usageTable), string(ownerTable),
 		string(passTable), string(keeperTable), string(sendingLinks), string(trash), string(passEnds),
-		string(partTable), string(unconverted),
+		string(partTable), string(unconverted), string(errandTable), string(errandsDue), string(boardTable), string(postTable), string(ownerBoards),
 	}
 	for _, name := range derived {
 		names = append(names, string(name))
@@ -153,6 +159,15 @@ func (name table[T]) keysAfter(t *txn, after string, limit int) []string {
 	var keys []string
 	c := t.tx.Bucket([]byte(name)).Cursor()
 	for k, _ := c.Seek([]byte(after + separator)); k != nil && len(keys) < limit; k, _ = c.Next() {
+		keys = append(keys, string(k))
+	}
+	return keys
+}
+
+// keysUnder returns the keys that start with prefix.
+func (name table[T]) keysUnder(t *txn, prefix string) (keys []string) {
+	c := t.tx.Bucket([]byte(name)).Cursor()
+	for k, _ := c.Seek([]byte(prefix)); k != nil && bytes.HasPrefix(k, []byte(prefix)); k, _ = c.Next() {
 		keys = append(keys, string(k))
 	}
 	return keys

@@ -14,17 +14,44 @@ type Batch struct {
 	Holder  string
 	From    string
 	Subject string
-	Created time.Time
-	Files   []File
-	Shares  []Share
+	// These go into each [Sending].
+	ReplyTo, MessageID, Board string
+	Created                   time.Time
+	Files                     []File
+	Shares                    []Share
 }
 
 // A File is a closed upload and what is known of it.
 type File struct {
-	Upload   *Upload
+	Upload *Upload
+	// Same, in place of an upload, is a working link whose media needs no second copy.
+	Same     *Link
 	Name     string
 	Type     string
 	Duration time.Duration
+}
+
+// Size returns the file's size.
+func (f File) Size() int64 {
+	if f.Same != nil {
+		return f.Same.Media.Size
+	}
+	return f.Upload.size
+}
+
+// Sum returns the file's SHA-256, in hex.
+func (f File) Sum() string {
+	if f.Same != nil {
+		return f.Same.Media.SHA256
+	}
+	return f.Upload.SHA256()
+}
+
+// Discard deletes the upload, if there is one and it was not committed.
+func (f File) Discard() {
+	if f.Upload != nil {
+		f.Upload.Discard()
+	}
 }
 
 // A Share gives an account a sending of each file, and each recipient a link to it.
@@ -61,21 +88,36 @@ type Shortage struct {
 	Needed, Whole int64
 }
 
+func (s *Shortage) Error() string {
+	return "the media quota of " + s.Owner + " is full"
+}
+
 // Commit durably stores a batch, and returns a grant for each share. A file that
 // an account already has is not stored again. Expendable media is evicted to make
 // room, but only if that makes enough.
 func (s *Store) Commit(b Batch) ([]Grant, error) {
+	return s.commit(b, func(*txn, []Grant) {})
+}
+
+// commit runs also in the same transaction.
+func (s *Store) commit(b Batch, also func(*txn, []Grant)) ([]Grant, error) {
 	c := &commit{store: s, Batch: b, keys: map[string]*crypto.Key{}}
 	var uploads []*Upload
 	for _, f := range b.Files {
-		uploads = append(uploads, f.Upload)
+		if f.Same == nil {
+			uploads = append(uploads, f.Upload)
+		}
 	}
 	var err error
 	if c.damaged, err = s.damagedCopies(b); err != nil {
 		return nil, err
 	}
 	var grants []Grant
-	if err := s.keep(uploads, func(t *txn, deficit int64) { grants = c.grantAll(t, deficit) }); err != nil {
+	err = s.keep(uploads, func(t *txn, deficit int64) {
+		grants = c.grantAll(t, deficit)
+		also(t, grants)
+	})
+	if err != nil {
 		return nil, err
 	}
 	return grants, nil
@@ -124,7 +166,7 @@ func (s *Store) damagedCopies(b Batch) (map[string]bool, error) {
 	err := s.view(func(t *txn) {
 		for _, share := range b.Shares {
 			for _, f := range b.Files {
-				holdings.scan(t, []string{share.key(), f.Upload.SHA256()}, func(held []string) bool {
+				holdings.scan(t, []string{share.key(), f.Sum()}, func(held []string) bool {
 					if _, seen := copies[held[0]]; !seen {
 						copies[held[0]] = mediaTable.need(t, held[0])
 					}
@@ -160,9 +202,11 @@ func (c *commit) grantAll(t *txn, deficit int64) []Grant {
 	}
 	var kept int64
 	for _, f := range c.Files {
-		if mediaUses.has(t, f.Upload.id) {
+		switch {
+		case f.Same != nil:
+		case mediaUses.has(t, f.Upload.id):
 			kept += f.Upload.size
-		} else {
+		default:
 			t.discardBlob(f.Upload.id)
 		}
 	}
@@ -176,9 +220,9 @@ func (c *commit) grant(t *txn, share Share) Grant {
 	var needed, whole int64
 	counted := map[string]bool{}
 	for _, f := range c.Files {
-		if sum := f.Upload.SHA256(); !counted[sum] {
-			if whole, counted[sum] = whole+f.Upload.size, true; c.heldCopy(t, share.Account, sum) == "" {
-				needed += f.Upload.size
+		if sum := f.Sum(); !counted[sum] {
+			if whole, counted[sum] = whole+f.Size(), true; c.heldCopy(t, share.Account, sum) == "" {
+				needed += f.Size()
 			}
 		}
 	}
@@ -194,7 +238,7 @@ func (c *commit) grant(t *txn, share Share) Grant {
 			return Grant{}
 		}
 		sending := t.addSending(media, Sending{
-			Account: share.Account, Name: f.Name, From: c.From, Subject: c.Subject,
+			Account: share.Account, Name: f.Name, From: c.From, Subject: c.Subject, ReplyTo: c.ReplyTo, MessageID: c.MessageID, Board: c.Board,
 			Created: c.Created, Expires: share.Expires, RemindAt: share.RemindAt, Holder: c.Holder,
 		})
 		g.Sendings = append(g.Sendings, sending)
@@ -217,7 +261,7 @@ func (c *commit) grant(t *txn, share Share) Grant {
 }
 
 func (c *commit) hasFile(s Sending) bool {
-	return slices.ContainsFunc(c.Files, func(f File) bool { return f.Upload.SHA256() == s.SHA256 })
+	return slices.ContainsFunc(c.Files, func(f File) bool { return f.Sum() == s.SHA256 })
 }
 
 // heldCopy returns the id of sound media with that hash in the account, or "".
@@ -235,7 +279,7 @@ func (c *commit) heldCopy(t *txn, account Account, sum string) (id string) {
 // upload as new media. Either way its key is then in c.keys.
 func (c *commit) media(t *txn, account Account, f File) Media {
 	u := f.Upload
-	if id := c.heldCopy(t, account, u.SHA256()); id != "" {
+	if id := c.heldCopy(t, account, f.Sum()); id != "" {
 		held := mediaTable.need(t, id)
 		if c.keys[id] == nil {
 			key, err := c.store.key.Unwrap(held.Key)
@@ -243,6 +287,15 @@ func (c *commit) media(t *txn, account Account, f File) Media {
 			t.fail(err)
 		}
 		return held.Media
+	}
+	if f.Same != nil {
+		same, found := mediaTable.get(t, f.Same.Media.ID)
+		key, err := f.Same.key()
+		if c.keys[same.ID] = key; !found {
+			err = ErrUnknownMedia
+		}
+		t.fail(err)
+		return same.Media
 	}
 	media := Media{ID: u.id, Type: f.Type, Size: u.size, SHA256: u.SHA256(), Duration: f.Duration}
 	if c.keys[u.id] == nil {

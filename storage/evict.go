@@ -101,7 +101,7 @@ func (t *txn) queue(account string) iter.Seq[Sending] {
 			s := sendingTable.need(t, heads[first][0])
 			heads[first], _ = pulls[first]()
 			// It is live again if the clock has been set back.
-			if !s.IsLive(t.now) && !t.store.viewers.watching(s.MediaID, t.now) && !yield(s) {
+			if !s.IsLive(t.now) && !s.IsHeld(t.now) && !t.store.viewers.watching(s.MediaID, t.now) && !yield(s) {
 				return
 			}
 		}

@@ -3,6 +3,7 @@ package storage
 import (
 	"encoding/hex"
 	"errors"
+	"sync"
 
 	"cmmail/crypto"
 )
@@ -21,7 +22,8 @@ type Link struct {
 
 	id      string
 	token   crypto.Token
-	wrapped []byte
+	key     func() (*crypto.Key, error) // of the media
+	excerpt int                         // see [Link.Excerpt]; one more than the clip's index
 }
 
 func tokenID(token crypto.Token) string {
@@ -79,7 +81,8 @@ func (s *Store) Resolve(token crypto.Token) (*Link, error) {
 			t.fail(ErrUnknownLink)
 			return
 		}
-		link.Recipient, link.Ended, link.wrapped = record.Recipient, record.Ended, record.Key
+		link.Recipient, link.Ended = record.Recipient, record.Ended
+		link.key = sync.OnceValues(func() (*crypto.Key, error) { return token.Unwrap(record.Key) })
 		link.Sending = sendingTable.need(t, record.Sending)
 		if link.Own = record.Own; link.Ended != "" {
 			return
@@ -87,7 +90,7 @@ func (s *Store) Resolve(token crypto.Token) (*Link, error) {
 		if media := mediaTable.need(t, link.Sending.MediaID); media.Lost {
 			link.Ended = Lost
 		} else {
-			link.Media = media.Media
+			link.Media = link.Sending.plays(media.Media)
 		}
 	})
 	if err != nil {
@@ -98,13 +101,17 @@ func (s *Store) Resolve(token crypto.Token) (*Link, error) {
 
 // Refresh resolves a link again, to see what has become of it.
 func (s *Store) Refresh(link *Link) (*Link, error) {
-	return s.Resolve(link.token)
+	fresh, err := s.Resolve(link.token)
+	if err == nil {
+		fresh.excerpt, fresh.Own = link.excerpt, link.Own
+	}
+	return fresh, err
 }
 
 // Open reads a link's original, with the key that its token unlocks. The media is
 // not evicted until the reader is closed.
 func (s *Store) Open(link *Link) (*Reader, error) {
-	key, err := link.token.Unwrap(link.wrapped)
+	key, err := link.key()
 	if err != nil {
 		return nil, err
 	}

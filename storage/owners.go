@@ -2,7 +2,6 @@ package storage
 
 import (
 	"errors"
-	"strings"
 	"time"
 
 	"cmmail/crypto"
@@ -14,6 +13,11 @@ type Settings struct {
 	Lifetime  *time.Duration `json:"lifetime,omitempty"`
 	Receipts  *bool          `json:"receipts,omitempty"`
 	Reminders *bool          `json:"reminders,omitempty"`
+	Prefetch  *bool          `json:"prefetch,omitempty"`
+
+	NoReplies bool `json:"no_replies,omitempty"`
+	// APIPass names their pass of the kind API, if they have one.
+	APIPass string `json:"api_pass,omitempty"`
 
 	// ToldFull is when they heard that media of ToldSize bytes did not fit.
 	ToldFull time.Time `json:"told_full,omitzero"`
@@ -54,12 +58,8 @@ type Usage struct {
 func (s *Store) Usage() (all []Usage, err error) {
 	err = s.view(func(t *txn) {
 		usageTable.each(t, "", func(key string, used int64) bool {
-			owner, received := strings.CutPrefix(key, receivedPrefix)
-			if !received {
-				owner = strings.TrimPrefix(key, sentPrefix)
-			}
-			if owner != "" {
-				all = append(all, Usage{Account{owner, received}, used})
+			if account := parseAccount(key); account.Owner != "" {
+				all = append(all, Usage{account, used})
 			}
 			return true
 		})
@@ -74,6 +74,7 @@ type PassKind string
 const (
 	Ticket  PassKind = "ticket" // is mailed, and buys one session
 	Session PassKind = "session"
+	API     PassKind = "api" // lets a program upload
 )
 
 // ErrNoPass means that a pass is unknown, used or out of date.
@@ -93,10 +94,27 @@ func (s *Store) NewPass(kind PassKind, owner string, lifetime time.Duration) (cr
 		for _, id := range passEnds.due(t, batch) {
 			t.dropPass(id)
 		}
+		if kind == API {
+			t.replaceAPIPass(owner, tokenID(token))
+		}
 		p := pass{kind, owner, t.now.Add(lifetime)}
 		passTable.put(t, tokenID(token), p)
 		passEnds.add(t, timeKey(p.Ends), tokenID(token))
 	})
+}
+
+// DropAPIPass ends an owner's pass of the kind API. They have at most one.
+func (s *Store) DropAPIPass(owner string) error {
+	return s.update(func(t *txn) { t.replaceAPIPass(owner, "") })
+}
+
+func (t *txn) replaceAPIPass(owner, id string) {
+	settings, _ := ownerTable.get(t, owner)
+	if _, found := passTable.get(t, settings.APIPass); found {
+		t.dropPass(settings.APIPass)
+	}
+	settings.APIPass = id
+	ownerTable.put(t, owner, settings)
 }
 
 func (t *txn) dropPass(id string) {

@@ -64,7 +64,7 @@ func (s *Store) OpenPart(link *Link, id string) (*Reader, error) {
 	if !strings.HasPrefix(id, link.Media.ID+partMark) {
 		return nil, fmt.Errorf("%q is no part of media %s", id, link.Media.ID)
 	}
-	key, err := link.token.Unwrap(link.wrapped)
+	key, err := link.key()
 	if err != nil {
 		return nil, err
 	}

@@ -2,6 +2,7 @@ package storage
 
 import (
 	"strconv"
+	"strings"
 	"time"
 )
 
@@ -25,25 +26,30 @@ type mediaRecord struct {
 	Added time.Time `json:"added"`
 }
 
-// An Account is what a quota applies to. An owner has two: what they sent, and
-// what they received.
+// An Account is what a quota applies to. An owner has three: what they sent, what they
+// received, and the replies that were recorded for them.
 type Account struct {
 	Owner    string `json:"owner"`
 	Received bool   `json:"received,omitempty"`
+	Replies  bool   `json:"replies,omitempty"` // only with Received
 }
 
-const (
-	sentPrefix     = "sent:"
-	receivedPrefix = "received:"
-	// everyone stands for an account in the queue that serves the whole disk.
-	everyone = "*"
-)
+// everyone stands for an account in the queue that serves the whole disk.
+const everyone = "*"
 
 func (a Account) key() string {
-	if a.Received {
-		return receivedPrefix + a.Owner
+	switch {
+	case a.Replies:
+		return "replies:" + a.Owner
+	case a.Received:
+		return "received:" + a.Owner
 	}
-	return sentPrefix + a.Owner
+	return "sent:" + a.Owner
+}
+
+func parseAccount(key string) Account {
+	kind, owner, _ := strings.Cut(key, ":")
+	return Account{owner, kind != "sent", kind == "replies"}
 }
 
 // A Sending is one media in one message.
@@ -56,6 +62,12 @@ type Sending struct {
 	Name    string `json:"name"`
 	From    string `json:"from"` // the author, as the message names them
 	Subject string `json:"subject"`
+	// ReplyTo is where a reply goes, and MessageID what it answers. Either may be empty.
+	ReplyTo   string `json:"reply_to,omitempty"`
+	MessageID string `json:"message_id,omitempty"`
+	Board     string `json:"board,omitempty"` // that it is a message on
+	// Clips make it a reply: they are what its links play.
+	Clips []clipRecord `json:"clips,omitempty"`
 
 	Created  time.Time `json:"created"`
 	Expires  time.Time `json:"expires,omitzero"` // in whole seconds; zero if it never does
@@ -67,6 +79,8 @@ type Sending struct {
 
 	Holder  string `json:"holder,omitempty"`  // who still needs the media, such as queued mail
 	Keepers int    `json:"keepers,omitempty"` // mailboxes that keep a base message of it
+	// QuotedUntil is the latest expiry of the replies that quote it.
+	QuotedUntil time.Time `json:"quoted_until,omitzero"`
 
 	// Once Ended, its links are dead. Once Freed, it has let go of its media too, and
 	// the record only explains those links.
@@ -77,6 +91,11 @@ type Sending struct {
 // IsLive reports whether a sending is still promised to its recipients.
 func (s Sending) IsLive(now time.Time) bool {
 	return s.Expires.IsZero() || s.Expires.After(now)
+}
+
+// IsHeld reports whether a mailbox or a live reply keeps a sending, whatever its expiry.
+func (s Sending) IsHeld(now time.Time) bool {
+	return s.Keepers > 0 || s.QuotedUntil.After(now)
 }
 
 // A row is one tuple of one index.
@@ -101,7 +120,10 @@ func (s Sending) rows() (rows []row) {
 	}
 	add(s.Owner != "", ownerSendings, s.Owner)
 	add(!s.RemindAt.IsZero(), reminders, timeKey(s.RemindAt))
-	add(!s.Expired && !s.Expires.IsZero(), expiring, timeKey(s.Expires))
+	add(!s.Expired && !s.Expires.IsZero(), expiring, max(timeKey(s.Expires), timeKey(s.QuotedUntil)))
+	for _, quoted := range s.quoted() {
+		add(true, quotes, quoted)
+	}
 	for _, queue := range []string{s.key(), everyone} {
 		add(s.Expired && s.Holder == "" && s.Keepers == 0, expendable, queue, strconv.Itoa(s.Rank))
 	}

@@ -13,18 +13,18 @@ var ErrUnknownSending = errors.New("there is no such sending")
 
 // putSending writes a record and brings the indexes in line with it.
 func (t *txn) putSending(s Sending) {
-	t.dropRows(s.ID)
+	old, found := sendingTable.get(t, s.ID)
+	if found {
+		for _, r := range old.rows() {
+			r.index.remove(t, r.tuple...)
+		}
+	}
 	for _, r := range s.rows() {
 		r.index.add(t, r.tuple...)
 	}
 	sendingTable.put(t, s.ID, s)
-}
-
-func (t *txn) dropRows(id string) {
-	if old, found := sendingTable.get(t, id); found {
-		for _, r := range old.rows() {
-			r.index.remove(t, r.tuple...)
-		}
+	for _, quoted := range slices.Concat(old.quoted(), s.quoted()) {
+		t.holdQuoted(quoted)
 	}
 }
 
@@ -51,7 +51,7 @@ func (t *txn) endSending(s Sending, why Ending) {
 		return
 	}
 	if s.Ended == "" {
-		s.Ended, s.Subject = why, ""
+		s.Ended, s.Subject, s.Clips = why, "", nil
 		for _, entry := range sendingLinks.under(t, s.ID) {
 			t.endLink(entry[1], why)
 		}
@@ -238,7 +238,7 @@ func (s *Store) List() iter.Seq2[Entry, error] {
 }
 
 func (t *txn) entry(s Sending) Entry {
-	e := Entry{Sending: s, Media: mediaTable.need(t, s.MediaID).Media}
+	e := Entry{Sending: s, Media: s.plays(mediaTable.need(t, s.MediaID).Media)}
 	for _, entry := range sendingLinks.under(t, s.ID) {
 		if link := linkTable.need(t, entry[1]); link.Ended != Undelivered && !link.Own {
 			e.Links = append(e.Links, LinkEntry{entry[0], link.Recipient, link.Ended == Revoked, link.Access})

@@ -81,7 +81,7 @@ func TestCheckFindsAndRepairs(t *testing.T) {
 	}{
 		{"nothing refers to", func() { os.WriteFile(filepath.Join(filepath.Dir(path), "stray.age"), nil, 0o600) }},
 		{"is off by", func() { f.update(func(t *txn) { t.charge("sent:a", 7) }) }},
-		{"is missing from the index holdings", func() { f.update(func(t *txn) { t.dropRows("00000001") }) }},
+		{"is missing from the index holdings", func() { f.update(func(t *txn) { holdings.remove(t, holdings.first(t)...) }) }},
 		{"stray entry", func() { f.update(func(t *txn) { expendable.add(t, "sent:a", "0", "00000001") }) }},
 		{"its hash has changed", func() { os.WriteFile(path, good[:len(good)-1], 0o600) }},
 		{"reads again", func() {

@@ -40,13 +40,9 @@ func (s *server) master(w http.ResponseWriter, r *http.Request, link *storage.Li
 
 	var list strings.Builder
 	list.WriteString("#EXTM3U\n#EXT-X-VERSION:6\n#EXT-X-INDEPENDENT-SEGMENTS\n")
-	for _, sound := range sounds {
-		if pictures != nil {
-			fmt.Fprintf(&list, "#EXT-X-MEDIA:TYPE=AUDIO,GROUP-ID=%q,NAME=\"Sound\",DEFAULT=YES,AUTOSELECT=YES,CHANNELS=\"%d\",URI=%q\n",
-				sound.Name, set.Track(rendition.Audio).Channels, uri(sound))
-		}
-	}
-	for i := range max(len(sounds), len(pictures)) {
+	var variants []string
+	cheapest := math.Inf(1)
+	for i := max(len(sounds), len(pictures)) - 1; i >= 0; i-- {
 		var peak, mean float64
 		var codecs []string
 		var main *rendition.Rendition
@@ -56,20 +52,29 @@ func (s *server) master(w http.ResponseWriter, r *http.Request, link *storage.Li
 			ownPeak, ownMean := rates(t, main)
 			peak, mean, codecs = peak+ownPeak, mean+ownMean, slices.Insert(codecs, 0, main.Codec)
 			if t.Kind == rendition.Video {
-				more = fmt.Sprintf(",RESOLUTION=%dx%d,FRAME-RATE=%.3f", main.Width, main.Height, t.SampleRate()) + more
+				more = fmt.Sprintf(",RESOLUTION=%dx%d", main.Width, main.Height) + more
 			} else if pictures != nil {
 				more = fmt.Sprintf(",AUDIO=%q", main.Name)
 			}
 		}
-		fmt.Fprintf(&list, "#EXT-X-STREAM-INF:BANDWIDTH=%.0f,AVERAGE-BANDWIDTH=%.0f,CODECS=%q%s\n%s\n",
-			math.Ceil(peak), math.Ceil(mean), strings.Join(codecs, ","), more, uri(main))
+		// Players take the dearest that fits for the best.
+		if peak < cheapest {
+			cheapest, variants = peak, slices.Insert(variants, 0, fmt.Sprintf("#EXT-X-STREAM-INF:BANDWIDTH=%.0f,AVERAGE-BANDWIDTH=%.0f,CODECS=%q%s\n%s\n",
+				math.Ceil(peak), math.Ceil(mean), strings.Join(codecs, ","), more, uri(main)))
+		}
 	}
+	for _, sound := range sounds {
+		if slices.ContainsFunc(variants, func(v string) bool { return strings.Contains(v, fmt.Sprintf("AUDIO=%q", sound.Name)) }) {
+			fmt.Fprintf(&list, "#EXT-X-MEDIA:TYPE=AUDIO,GROUP-ID=%q,NAME=\"Sound\",DEFAULT=YES,AUTOSELECT=YES,CHANNELS=\"2\",URI=%q\n", sound.Name, uri(sound))
+		}
+	}
+	list.WriteString(strings.Join(variants, ""))
 	w.Header().Set("Content-Type", playlistType)
 	_, _ = io.WriteString(w, list.String()) // fails only if the client has gone
 }
 
 // rates returns a rendition's peak and mean bits per second, as RFC 8216 §4.1 defines
-// them: a last segment under half the usual length counts together with the one before.
+// them: a segment under half the usual length counts together with the one before.
 func rates(t *rendition.Track, r *rendition.Rendition) (peak, mean float64) {
 	var bits float64
 	for n, segment := range r.Segments {
@@ -91,6 +96,9 @@ func playlist(w http.ResponseWriter, r *http.Request, t *rendition.Track) {
 	var list strings.Builder
 	fmt.Fprintf(&list, "#EXTM3U\n#EXT-X-VERSION:6\n#EXT-X-TARGETDURATION:2\n#EXT-X-PLAYLIST-TYPE:VOD\n#EXT-X-INDEPENDENT-SEGMENTS\n#EXT-X-MAP:URI=\"init.mp4%s\"\n", ownQuery(r))
 	for n := range t.Count() {
+		if n > 0 && slices.Contains(t.Joints, n) {
+			fmt.Fprintf(&list, "#EXT-X-DISCONTINUITY\n#EXT-X-MAP:URI=\"init%d.mp4%s\"\n", n, ownQuery(r))
+		}
 		fmt.Fprintf(&list, "#EXTINF:%.6f,\n%d.m4s%s\n", t.Start(n+1)-t.Start(n), n, ownQuery(r))
 	}
 	w.Header().Set("Content-Type", playlistType)

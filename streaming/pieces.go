@@ -5,12 +5,13 @@ import (
 	"errors"
 	"io"
 	"net/http"
+	"regexp"
 	"slices"
 	"strconv"
-	"strings"
 	"time"
 
 	"cmmail/internal/rendition"
+	"cmmail/internal/web"
 	"cmmail/storage"
 )
 
@@ -34,18 +35,20 @@ func (s *server) await(w http.ResponseWriter, r *http.Request, link *storage.Lin
 		s.unavailable(r.Context(), w, err)
 	default:
 		s.withLink(func(w http.ResponseWriter, _ *http.Request, link *storage.Link) {
-			http.Error(w, whyNoStream(link.Media), http.StatusUnprocessableEntity)
+			http.Error(w, whyNoStream(link.Media.Conversion.Fault), http.StatusUnprocessableEntity)
 		}).ServeHTTP(w, r) // which looks again: the link may have ended meanwhile
 	}
 	return nil
 }
 
-func whyNoStream(m storage.Media) string {
-	if m.Conversion.Fault == "" {
+func whyNoStream(fault string) string {
+	if fault == "" {
 		return "This server is not set up to convert files for streaming."
 	}
-	return "This file could not be converted for streaming. " + m.Conversion.Fault
+	return "This file could not be converted for streaming. " + fault
 }
+
+var pieceName = regexp.MustCompile(`^(?:init(\d{0,7})\.mp4|(\d{1,7})\.m4s)$`)
 
 // ofRendition serves a rendition's playlist, initialisation section or segments.
 func (s *server) ofRendition(w http.ResponseWriter, r *http.Request, link *storage.Link) {
@@ -55,19 +58,20 @@ func (s *server) ofRendition(w http.ResponseWriter, r *http.Request, link *stora
 	}
 	name, file := r.PathValue("rendition"), r.PathValue("file")
 	track, _ := set.Find(name)
-	number, isSegment := strings.CutSuffix(file, ".m4s")
-	n, err := strconv.Atoi(number)
+	m := pieceName.FindStringSubmatch(file)
+	var n int
+	if m != nil {
+		n, _ = strconv.Atoi(m[1] + m[2])
+	}
 	switch {
-	case track == nil:
-		http.NotFound(w, r)
-	case file == "index.m3u8":
+	case track != nil && file == "index.m3u8":
 		playlist(w, r, track)
-	case file == "init.mp4":
-		s.piece(w, r, link, string(track.Kind)+"/mp4", func(set *rendition.Set) rendition.Place { return set.Init(name) })
-	case !isSegment || err != nil || n < 0 || n >= track.Count():
+	case track == nil || m == nil || n >= track.Count():
 		http.NotFound(w, r)
+	case m[2] == "":
+		s.piece(w, r, link, string(track.Kind)+"/mp4", func(set *rendition.Set) rendition.Place { return set.Init(name, n) })
 	default:
-		s.library.Hurry(link, set, track.Start(n))
+		s.library.Hurry(set, track.Start(n))
 		whole := s.piece(w, r, link, string(track.Kind)+"/mp4", func(set *rendition.Set) rendition.Place { return set.Segment(name, n) })
 		if whole && ownQuery(r) == "" {
 			s.store.Record(link, storage.Access{Served: []storage.Range{{track.Start(n) / set.Duration, min(1, track.Start(n+1)/set.Duration)}}})
@@ -103,17 +107,12 @@ func (s *server) poster(w http.ResponseWriter, r *http.Request, link *storage.Li
 
 // waveform gives the sound's peaks in a few hundred even stretches, from 0 to 255.
 func (s *server) waveform(w http.ResponseWriter, r *http.Request, link *storage.Link) {
-	set := s.await(w, r, link, func(set *rendition.Set) bool {
-		return set.Levels.Size > 0 || set.Examined() && set.Track(rendition.Audio) == nil
-	})
+	set := s.await(w, r, link, func(set *rendition.Set) bool { return set.Examined() && set.HasLevels() })
 	if set == nil {
 		return
 	}
-	levels, err := s.library.Read(link, set.Levels)
-	if errors.Is(err, rendition.ErrNotMade) {
-		http.NotFound(w, r)
-		return
-	} else if err != nil {
+	levels, err := s.library.Levels(link, set)
+	if err != nil {
 		s.unavailable(r.Context(), w, err)
 		return
 	}
@@ -121,5 +120,5 @@ func (s *server) waveform(w http.ResponseWriter, r *http.Request, link *storage.
 	for i := range peaks {
 		peaks[i] = int(slices.Max(levels[i*len(levels)/len(peaks) : (i+1)*len(levels)/len(peaks)]))
 	}
-	writeJSON(w, peaks)
+	web.WriteJSON(w, http.StatusOK, peaks)
 }

@@ -2,37 +2,24 @@ package streaming
 
 import (
 	"cmp"
-	"encoding/json"
+	"math"
 	"net/http"
 	"time"
 
 	"cmmail/internal/rendition"
+	"cmmail/internal/web"
 	"cmmail/scheduler"
 	"cmmail/storage"
 )
 
-func writeJSON(w http.ResponseWriter, value any) {
-	w.Header().Set("Content-Type", "application/json")
-	_ = json.NewEncoder(w).Encode(value) // fails only if the client has gone
-}
-
-// readJSON answers and returns false if a request's body is not like example.
-func readJSON(w http.ResponseWriter, r *http.Request, value any, example string) bool {
-	err := json.NewDecoder(http.MaxBytesReader(w, r.Body, 16<<10)).Decode(value)
-	if err != nil {
-		http.Error(w, "Send JSON like "+example+", of at most 16 KiB.", http.StatusBadRequest)
-	}
-	return err == nil
-}
-
 func (s *server) serveIndex(w http.ResponseWriter, r *http.Request, link *storage.Link) {
 	if set := s.await(w, r, link, playable); set != nil {
-		writeJSON(w, s.index(link, set))
+		web.WriteJSON(w, http.StatusOK, index(set))
 	}
 }
 
 // index tells our player of the tracks.
-func (s *server) index(link *storage.Link, set *rendition.Set) any {
+func index(set *rendition.Set) any {
 	type choice struct {
 		Name  string `json:"name"`
 		Lines int    `json:"lines,omitempty"` // of the shorter side, as in "720p"
@@ -45,18 +32,37 @@ func (s *server) index(link *storage.Link, set *rendition.Set) any {
 		Count      int            `json:"segments"`
 		End        float64        `json:"end_s"`
 		Renditions []choice       `json:"renditions"`
+		// A spliced track's segments are not all of one length.
+		Starts []float64 `json:"starts_s,omitempty"`
+		Joints []int     `json:"joints,omitempty"`
+	}
+	type passage struct {
+		Start   float64 `json:"start_s"`
+		End     float64 `json:"end_s"`
+		Author  string  `json:"author"`
+		Quote   bool    `json:"quote"`
+		Gone    bool    `json:"gone"`
+		Picture bool    `json:"picture"`
+	}
+	passages := []passage{}
+	for _, p := range set.Passages {
+		passages = append(passages, passage{p.Start, p.End, p.Author, p.IsQuote(), p.Gone, p.Has(rendition.Video)})
 	}
 	var tracks []track
 	for _, t := range set.Tracks {
 		var choices []choice
 		for _, each := range t.Renditions {
-			if s.library.Expects(link.Media) || len(each.Segments) == t.Count() {
+			if set.Making || len(each.Segments) == t.Count() {
 				choices = append(choices, choice{each.Name, min(each.Width, each.Height), each.Rate})
 			}
 		}
-		tracks = append(tracks, track{t.Kind, t.Renditions[0].Codec, t.Start(1), t.Count(), t.Start(t.Count()), choices})
+		var starts []float64
+		for n := 0; t.Joints != nil && n < t.Count(); n++ {
+			starts = append(starts, math.Round(1e4*t.Start(n))/1e4)
+		}
+		tracks = append(tracks, track{t.Kind, t.Renditions[0].Codec, t.Start(1), t.Count(), t.Start(t.Count()), choices, starts, t.Joints})
 	}
-	return map[string]any{"duration_s": set.Duration, "tracks": tracks}
+	return map[string]any{"duration_s": set.Duration, "tracks": tracks, "passages": passages, "version": set.Version}
 }
 
 // A report is what our player says of itself. Its fields are those of [rendition.Viewer].
@@ -69,6 +75,7 @@ type report struct {
 	Startup   float64                `json:"startup_s"`
 	Buffer    int64                  `json:"buffer_bytes"`
 	Picture   string                 `json:"picture"`
+	Version   string                 `json:"version"`
 }
 
 // reserve outlasts most gaps in a mobile connection, in seconds.
@@ -77,16 +84,21 @@ const reserve = 12
 // plan answers a report with the segments to fetch next.
 func (s *server) plan(w http.ResponseWriter, r *http.Request, link *storage.Link) {
 	var state report
-	if !readJSON(w, r, &state, `{"transfers": [{"bytes": 50000, "seconds": 1}], "position_s": 0, "next": {"audio": 0, "video": 0}}`) {
+	if err := web.ReadJSON(w, r, &state, `{"transfers": [{"bytes": 50000, "seconds": 1}], "position_s": 0, "next": {"audio": 0, "video": 0}}`); err != nil {
+		web.Fail(w, s.log, err)
 		return
 	}
 	set := s.await(w, r, link, func(set *rendition.Set) bool {
-		return s.library.Expects(link.Media) || set.Reaches(set.Duration)
+		return set.Making || set.Reaches(set.Duration)
 	})
 	if set == nil {
 		return
 	}
-	s.library.Hurry(link, set, state.Position)
+	if state.Version != "" && set.Examined() && state.Version != set.Version {
+		http.Error(w, "A quote has gone, and the times have changed: read player.json again.", http.StatusConflict)
+		return
+	}
+	s.library.Hurry(set, state.Position)
 	plan := set.Plan(rendition.Viewer{
 		Bandwidth: scheduler.Cautious(state.Transfers), Position: max(state.Position, 0), Speed: min(max(cmp.Or(state.Speed, 1), 0.1), 16),
 		Next: state.Next, Pending: state.Pending, Startup: state.Startup, Reserve: reserve, Buffer: state.Buffer, Picture: state.Picture,
@@ -106,8 +118,8 @@ func (s *server) plan(w http.ResponseWriter, r *http.Request, link *storage.Link
 		// nothing to save up for, and less is wasted if the viewer leaves.
 		Ahead  float64 `json:"ahead_s"`
 		Making bool    `json:"making"`
-	}{Steps: []step{}, Wait: plan.Wait, Ahead: rendition.Horizon, Making: s.library.Expects(link.Media)}
-	if plan.Ample && answer.Making && link.Media.Conversion.Passes > 1 {
+	}{Steps: []step{}, Wait: plan.Wait, Ahead: plan.Ahead, Making: set.Making}
+	if plan.Ample && answer.Making && set.Reaches(set.Duration) {
 		answer.Ahead = reserve // better renditions may yet overtake the viewer
 	} else if plan.Ample {
 		answer.Ahead = 30
@@ -118,7 +130,7 @@ func (s *server) plan(w http.ResponseWriter, r *http.Request, link *storage.Link
 			next.Track.Kind, next.Segment, next.Rendition.Name, next.Place().Size, next.Track.Renditions[0].Segments[next.Segment].Size,
 		})
 	}
-	writeJSON(w, answer)
+	web.WriteJSON(w, http.StatusOK, answer)
 }
 
 // playerSilence is how long a player that has stopped reporting is still taken to play.
@@ -131,7 +143,8 @@ func (s *server) played(w http.ResponseWriter, r *http.Request, link *storage.Li
 		Length  float64         `json:"length"`
 		Playing bool            `json:"playing"`
 	}
-	if !readJSON(w, r, &shown, `{"ranges": [[0, 4.5]]}`) {
+	if err := web.ReadJSON(w, r, &shown, `{"ranges": [[0, 4.5]]}`); err != nil {
+		web.Fail(w, s.log, err)
 		return
 	}
 	longest := (24 * time.Hour).Seconds()

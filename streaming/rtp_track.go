@@ -32,25 +32,17 @@ type rtpTrack struct {
 	began    time.Time
 	source   uint32 // known once a packet is sent
 
-	rendition  string
 	parameters [][]byte       // of H.264, which go before each key frame
-	next       int            // sample to send
-	samples    []*fmp4.Sample // from next to the end of its segment; empty until that is loaded
-}
-
-func codecOf(header []byte) (codecs.Codec, error) {
-	var init fmp4.Init
-	if err := init.Unmarshal(bytes.NewReader(header)); err != nil {
-		return nil, err
-	}
-	return init.Tracks[0].Codec, nil
+	at         float64        // the time of the next sample
+	unloaded   int            // the first segment that is still to be loaded
+	samples    []*fmp4.Sample // from that time to the end of its segment
 }
 
 // describe sets the track up by the initialisation section of its likely first rendition.
 func (t *rtpTrack) describe(header []byte) error {
 	const payload = maxPacket - 12
 	t.sequence, t.offset, t.began = uint16(rand.Uint32()), rand.Uint32(), time.Now()
-	codec, err := codecOf(header)
+	codec, _, err := rendition.ParseInit(header)
 	switch codec := codec.(type) {
 	case *codecs.H264:
 		f := &format.H264{PayloadTyp: 96, PacketizationMode: 1, SPS: codec.SPS, PPS: codec.PPS}
@@ -67,39 +59,39 @@ func (t *rtpTrack) describe(header []byte) error {
 	return err
 }
 
-// configure switches to another rendition. Decoders find its parameters in the stream.
-func (t *rtpTrack) configure(name string, header []byte) error {
-	codec, err := codecOf(header)
+func (t *rtpTrack) finished() bool { return len(t.samples) == 0 && t.unloaded == t.Count() }
+
+func (t *rtpTrack) seek(seconds float64) {
+	t.at, t.samples, t.unloaded = seconds, nil, t.At(seconds)
+	if end := t.Start(t.Count()); seconds >= end {
+		t.at, t.unloaded = end, t.Count()
+	}
+}
+
+// load takes the next segment, in any rendition: decoders find its parameters in the stream.
+func (t *rtpTrack) load(header, segment []byte) error {
+	codec, _, err := rendition.ParseInit(header)
+	if err != nil {
+		return err
+	}
 	if video, ok := codec.(*codecs.H264); ok {
 		t.parameters = [][]byte{video.SPS, video.PPS}
 	}
-	t.rendition = name
-	return err
-}
-
-func (t *rtpTrack) time() float64 { return float64(t.next) / t.SampleRate() }
-
-func (t *rtpTrack) finished() bool { return t.next >= t.Samples }
-
-func (t *rtpTrack) seek(seconds float64) {
-	t.next, t.samples = min(int(math.Ceil(seconds*t.SampleRate()-1e-6)), t.Samples), nil
-}
-
-// unloaded returns the first segment that is still to be loaded.
-func (t *rtpTrack) unloaded() int {
-	if after := t.next + len(t.samples); after < t.Samples {
-		return after / t.PerSegment
-	}
-	return t.Count()
-}
-
-func (t *rtpTrack) load(segment []byte) error {
-	var parts fmp4.Parts
-	if err := parts.Unmarshal(segment); err != nil {
+	if t.samples, _, err = rendition.ParseSegment(segment); err != nil {
 		return err
 	}
-	t.samples = parts[0].Tracks[0].Samples[t.next%t.PerSegment:]
+	sought := t.at
+	t.at, t.unloaded = t.Start(t.unloaded), t.unloaded+1
+	for t.Kind == rendition.Audio && len(t.samples) > 0 && t.at < sought-0.01 {
+		t.take()
+	}
 	return nil
+}
+
+func (t *rtpTrack) take() (payload []byte) {
+	payload, t.at = t.samples[0].Payload, t.at+float64(t.samples[0].Duration)/float64(t.Timescale)
+	t.samples = t.samples[1:]
+	return payload
 }
 
 // timestamp returns the RTP time of a moment in the media, whose time 0 plays at zero.
@@ -111,25 +103,21 @@ func (t *rtpTrack) timestamp(zero time.Time, seconds float64) uint32 {
 // headers would cost nearly as much as the lowest rendition.
 func (t *rtpTrack) packets(zero time.Time) ([]*rtp.Packet, error) {
 	var units h264.AVCC // or frames of sound
-	taken := 1
+	timestamp := t.timestamp(zero, t.at)
 	if t.Kind == rendition.Audio {
-		taken = min(4, len(t.samples))
-		for _, sample := range t.samples[:taken] {
-			units = append(units, sample.Payload)
+		for range min(4, len(t.samples)) {
+			units = append(units, t.take())
 		}
-	} else {
-		if err := units.Unmarshal(t.samples[0].Payload); err != nil {
-			return nil, err
-		} else if !t.samples[0].IsNonSyncSample {
-			units = slices.Concat(t.parameters, units)
-		}
+	} else if err := units.Unmarshal(t.take()); err != nil {
+		return nil, err
+	} else if h264.IsRandomAccess(units) && !bytes.Equal(units[0], t.parameters[0]) {
+		units = slices.Concat(t.parameters, units)
 	}
 	packets, err := t.encode(units)
 	for _, packet := range packets {
-		packet.Timestamp += t.timestamp(zero, t.time())
+		packet.Timestamp += timestamp
 		packet.SequenceNumber = t.sequence
 		t.sequence++
 	}
-	t.next, t.samples = t.next+taken, t.samples[taken:]
 	return packets, err
 }

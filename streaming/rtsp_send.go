@@ -15,6 +15,9 @@ import (
 
 var errLinkEnded = errors.New("the link has ended")
 
+// segmentLength is the most that a segment lasts, in seconds.
+const segmentLength = 2
+
 // run sends until the play's end, or until ctx ends.
 func (s *rtspSession) run(ctx context.Context) {
 	err := s.sendAll(ctx)
@@ -49,7 +52,7 @@ func (s *rtspSession) sendAll(ctx context.Context) error {
 	checked := time.Now()
 	for s.reached() < s.end && !s.earliest().finished() {
 		t := s.earliest()
-		wait := max(time.Until(s.zero.Add(seconds(t.time())-s.pace.lead())), s.pace.wait(time.Now()))
+		wait := max(time.Until(s.zero.Add(seconds(t.at)-s.pace.lead())), s.pace.wait(time.Now()))
 		var err error
 		switch {
 		case time.Since(checked) > 500*time.Millisecond:
@@ -79,10 +82,13 @@ func (s *rtspSession) sendAll(ctx context.Context) error {
 // earliest returns the track whose next sample is due first.
 func (s *rtspSession) earliest() *rtpTrack {
 	return slices.MinFunc(s.tracks, func(a, b *rtpTrack) int {
-		if a.finished() != b.finished() {
-			return cmp.Compare(b.Samples-b.next, a.Samples-a.next)
+		switch {
+		case a.finished() == b.finished():
+			return cmp.Compare(a.at, b.at)
+		case a.finished():
+			return 1
 		}
-		return cmp.Compare(a.time(), b.time())
+		return -1
 	})
 }
 
@@ -94,7 +100,7 @@ func (s *rtspSession) check() error {
 	} else if s.link.Ended != "" {
 		return errLinkEnded
 	}
-	s.library.Hurry(s.link, s.set, s.reached())
+	s.library.Hurry(s.set, s.reached())
 	return nil
 }
 
@@ -119,11 +125,11 @@ func (s *rtspSession) choose(t *rtpTrack, position float64) rendition.Step {
 	rate := s.pace.planned()
 	// A segment is played as it arrives, so it is due at its end and not at its start.
 	v := rendition.Viewer{
-		Bandwidth: rate, Position: position, Startup: t.Start(1), Next: map[rendition.Kind]int{},
-		Buffer: int64(rate / 8 * (s.pace.lead().Seconds() + t.Start(1))),
+		Bandwidth: rate, Position: position, Startup: segmentLength, Next: map[rendition.Kind]int{},
+		Buffer: int64(rate / 8 * (s.pace.lead().Seconds() + segmentLength)),
 	}
 	for _, each := range s.tracks {
-		v.Next[each.Kind] = each.unloaded()
+		v.Next[each.Kind] = each.unloaded
 		for _, sample := range each.samples {
 			v.Pending += int64(len(sample.Payload))
 		}
@@ -132,42 +138,37 @@ func (s *rtspSession) choose(t *rtpTrack, position float64) rendition.Step {
 	if i := slices.IndexFunc(steps, func(step rendition.Step) bool { return step.Track.Kind == t.Kind }); i >= 0 {
 		return steps[i]
 	}
-	return rendition.Step{Track: t.Track, Segment: t.unloaded(), Rendition: s.set.Track(t.Kind).Renditions[0]}
+	return rendition.Step{Track: t.Track, Segment: t.unloaded, Rendition: s.set.Track(t.Kind).Renditions[0]}
 }
 
 // load reads a track's next segment, in the rendition that the plan has for it.
 func (s *rtspSession) load(ctx context.Context, t *rtpTrack) error {
 	set, err := s.library.Await(ctx, s.link, rendition.Waiting, func(set *rendition.Set) bool {
-		return set.Segment(t.Renditions[0].Name, t.unloaded()).Size > 0
+		return set.Segment(t.Renditions[0].Name, t.unloaded).Size > 0
 	})
 	if err != nil {
 		return cmp.Or(s.check(), err)
+	}
+	if set.Version != s.set.Version {
+		return errLinkEnded // a quote has gone, and RTSP cannot say that the times have changed
 	}
 	s.set = set
 	if t == s.tracks[0] {
 		s.pace.grow()
 	}
-	step := s.choose(t, min(time.Since(s.zero).Seconds(), t.time()))
-	if step.Rendition.Name != t.rendition {
-		header, err := s.library.Read(s.link, step.Rendition.Init)
-		if err == nil {
-			err = t.configure(step.Rendition.Name, header)
-		}
-		if err != nil {
-			return cmp.Or(s.check(), err)
-		}
-	}
+	step := s.choose(t, min(time.Since(s.zero).Seconds(), t.at))
+	header, headerErr := s.library.Read(s.link, step.Rendition.Init(step.Segment))
 	segment, err := s.library.Read(s.link, step.Place())
-	if err != nil {
+	if err := cmp.Or(headerErr, err); err != nil {
 		return cmp.Or(s.check(), err)
 	}
-	return t.load(segment)
+	return t.load(header, segment)
 }
 
 // sendSample sends all of a sample's packets, even if ctx ends: half a frame would spoil
 // the picture after a pause.
 func (s *rtspSession) sendSample(ctx context.Context, t *rtpTrack) error {
-	shown := s.stamp.Add(seconds(t.time()))
+	shown := s.stamp.Add(seconds(t.at))
 	packets, err := t.packets(s.stamp)
 	for _, packet := range packets {
 		if wait := s.pace.wait(time.Now()); wait > 0 {

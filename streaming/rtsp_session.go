@@ -54,7 +54,7 @@ func newRTSPSession(ctx context.Context, h *rtspHandler, link *storage.Link, sta
 	}
 	desc := &description.Session{Title: "cmmail"}
 	for _, t := range s.tracks {
-		header, err := s.library.Read(link, s.choose(t, 0).Rendition.Init)
+		header, err := s.library.Read(link, s.choose(t, 0).Rendition.Init(0))
 		if err == nil {
 			err = t.describe(header)
 		}
@@ -140,7 +140,7 @@ func (s *rtspSession) halt() {
 
 // reached returns the time up to which every track has been sent.
 func (s *rtspSession) reached() float64 {
-	return s.earliest().time()
+	return s.earliest().at
 }
 
 func seconds(s float64) time.Duration { return time.Duration(s * float64(time.Second)) }

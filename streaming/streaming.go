@@ -5,12 +5,11 @@ package streaming
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"log/slog"
 	"net/http"
-	"strings"
-	"time"
+	"net/url"
+	"strconv"
 
 	"cmmail/crypto"
 	"cmmail/internal/rendition"
@@ -18,17 +17,30 @@ import (
 	"cmmail/storage"
 )
 
-type server struct {
-	store   *storage.Store
-	library *rendition.Library
-	pages   web.Pages
-	log     *slog.Logger
+// Options are what serving links takes.
+type Options struct {
+	Store   *storage.Store
+	Library *rendition.Library
+	// PublicURL is what stands before /cm/ in a link. A proxy in front may pass its path
+	// on or strip it.
+	PublicURL url.URL
+	// MayReply reports whether a link's page offers to reply.
+	MayReply func(*storage.Link) bool
+	Log      *slog.Logger
 }
 
-// Handler serves every route under /cm/. prefix is the path of the public URL; a
-// proxy in front may pass it on or strip it.
-func Handler(store *storage.Store, library *rendition.Library, prefix string, log *slog.Logger) http.Handler {
-	s := &server{store: store, library: library, pages: web.Pages{Prefix: prefix}, log: log}
+type server struct {
+	store    *storage.Store
+	library  *rendition.Library
+	pages    web.Pages
+	base     string
+	mayReply func(*storage.Link) bool
+	log      *slog.Logger
+}
+
+// Handler serves the routes under /cm/.
+func Handler(o Options) http.Handler {
+	s := &server{o.Store, o.Library, web.Pages{Prefix: o.PublicURL.Path}, o.PublicURL.String(), o.MayReply, o.Log}
 	mux := http.NewServeMux()
 	mux.Handle("GET /cm/{token}", s.withLink(s.page))
 	mux.Handle("GET /cm/{token}/{$}", s.withLink(s.page))
@@ -36,6 +48,9 @@ func Handler(store *storage.Store, library *rendition.Library, prefix string, lo
 	mux.Handle("GET /cm/{token}/info.json", s.withLink(info))
 	mux.Handle("GET /cm/{token}/master.m3u8", s.withLink(s.master))
 	mux.Handle("GET /cm/{token}/{rendition}/{file}", s.withLink(s.ofRendition))
+	mux.Handle("GET /cm/{token}/presentation.smil", s.withLink(s.smil))
+	mux.Handle("GET /cm/{token}/quotes/{quote}/master.m3u8", s.withLink(s.master))
+	mux.Handle("GET /cm/{token}/quotes/{quote}/{rendition}/{file}", s.withLink(s.ofRendition))
 	mux.Handle("GET /cm/{token}/poster.jpg", s.withLink(s.poster))
 	mux.Handle("GET /cm/{token}/waveform.json", s.withLink(s.waveform))
 	mux.Handle("GET /cm/{token}/player.json", s.withLink(s.serveIndex))
@@ -50,6 +65,12 @@ func Handler(store *storage.Store, library *rendition.Library, prefix string, lo
 func (s *server) withLink(serve func(http.ResponseWriter, *http.Request, *storage.Link)) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		link, err := s.store.Resolve(crypto.Token(r.PathValue("token")))
+		if quote := r.PathValue("quote"); quote != "" && err == nil && link.Ended == "" {
+			clip, notNumber := strconv.Atoi(quote)
+			if link, err = link.Excerpt(clip); notNumber != nil {
+				err = storage.ErrUnknownLink
+			}
+		}
 		switch {
 		case errors.Is(err, storage.ErrUnknownLink):
 			s.unknown(w, r)
@@ -90,60 +111,4 @@ func (s *server) unavailable(ctx context.Context, w http.ResponseWriter, err err
 		Title: "This cannot be shown just now",
 		Text:  "The fault is on our side, not in your link. Please try again in a few minutes.",
 	})
-}
-
-func (s *server) page(w http.ResponseWriter, r *http.Request, link *storage.Link) {
-	if r.Method == http.MethodGet {
-		s.store.Record(link, storage.Access{Opened: 1})
-	}
-	set, err := s.library.Set(link)
-	if err != nil { // the original may still play
-		s.log.ErrorContext(r.Context(), "cannot list renditions", "media", link.Media.ID, "error", err)
-		set = &rendition.Set{}
-	}
-	audio := strings.HasPrefix(link.Media.Type, "audio/")
-	if set.Examined() {
-		audio = set.Track(rendition.Video) == nil
-	}
-	streams, trouble := s.library.Expects(link.Media) || set.Reaches(set.Duration), ""
-	if !streams && link.Media.Conversion.Fault != "" {
-		trouble = whyNoStream(link.Media)
-	}
-	var index []byte
-	if playable(set) {
-		index, _ = json.Marshal(s.index(link, set)) // which saves the player a round trip
-	}
-	sending := link.Sending
-	s.pages.Render(w, http.StatusOK, "link", map[string]any{
-		"Path":    s.pages.Prefix + "/cm/" + r.PathValue("token"),
-		"Sending": sending,
-		"Media":   link.Media,
-		"Audio":   audio,
-		"Streams": streams,
-		"Index":   string(index),
-		"Poster":  set.Poster.Size > 0,
-		"Trouble": trouble,
-		"Own":     link.Own,
-		"Expired": !sending.IsLive(time.Now()),
-	})
-}
-
-func info(w http.ResponseWriter, _ *http.Request, link *storage.Link) {
-	facts := struct {
-		Name     string     `json:"name"`
-		Type     string     `json:"type"`
-		Size     int64      `json:"size"`
-		SHA256   string     `json:"sha256"`
-		Expires  *time.Time `json:"expires"`
-		Duration *float64   `json:"duration_s"`
-		Ready    bool       `json:"ready"`
-	}{Name: link.Sending.Name, Type: link.Media.Type, Size: link.Media.Size, SHA256: link.Media.SHA256}
-	facts.Ready = link.Media.Conversion.Done && link.Media.Conversion.Fault == ""
-	if !link.Sending.Expires.IsZero() {
-		facts.Expires = &link.Sending.Expires
-	}
-	if link.Media.Duration > 0 {
-		facts.Duration = new(link.Media.Duration.Round(time.Millisecond).Seconds())
-	}
-	writeJSON(w, facts)
 }

@@ -19,6 +19,7 @@ type commands struct {
 	Quickstart quickstartCommand `cmd:"" help:"Write a configuration and keys for a domain, and say what to add to Postfix and the DNS."`
 	Config     configCommands    `cmd:"" help:"Work on the configuration."`
 	Doctor     doctorCommand     `cmd:"" help:"Test the running set-up, and say how to mend each fault."`
+	Send       sendCommand       `cmd:"" help:"Mail an audio or video file, as links."`
 	Queue      queueCommands     `cmd:"" help:"Look after mail that is waiting."`
 	User       userCommands      `cmd:"" help:"Manage who may submit mail."`
 	Demo       demoCommand       `cmd:"" help:"Run a throw-away system on this machine, with a video mail to click."`

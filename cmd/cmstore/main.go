@@ -7,15 +7,19 @@ import (
 )
 
 type commands struct {
-	List   listCommand   `cmd:"" help:"List every sending, oldest first."`
-	Show   showCommand   `cmd:"" help:"Show one sending, and what each link was used for."`
-	Stats  statsCommand  `cmd:"" help:"Show the totals of the store."`
-	Usage  usageCommand  `cmd:"" help:"Show each owner's use of their quota."`
-	Extend extendCommand `cmd:"" help:"Make a sending's links last longer."`
-	Revoke revokeCommand `cmd:"" help:"Withdraw one recipient's link."`
-	Delete deleteCommand `cmd:"" help:"Withdraw a sending, with all its links."`
-	Link   linkCommand   `cmd:"" help:"Make a new link to a sending."`
-	Export exportCommand `cmd:"" help:"Write a sending's original to a file."`
+	List      listCommand      `cmd:"" help:"List every sending, oldest first."`
+	Show      showCommand      `cmd:"" help:"Show one sending, and what each link was used for."`
+	Stats     statsCommand     `cmd:"" help:"Show the totals of the store."`
+	Usage     usageCommand     `cmd:"" help:"Show each owner's use of their quota."`
+	Extend    extendCommand    `cmd:"" help:"Make a sending's links last longer."`
+	Revoke    revokeCommand    `cmd:"" help:"Withdraw one recipient's link."`
+	Delete    deleteCommand    `cmd:"" help:"Withdraw a sending, with all its links."`
+	Link      linkCommand      `cmd:"" help:"Make a new link to a sending."`
+	Reconvert reconvertCommand `cmd:"" help:"Make a sending's renditions anew."`
+	Export    exportCommand    `cmd:"" help:"Write a sending's original to a file."`
+
+	Token tokenCommand `cmd:"" help:"Make an owner's token for the upload API. It replaces their earlier one."`
+	Board boardCommand `cmd:"" help:"Open a voice board for an owner, and print its URL."`
 
 	GC      gcCommand      `cmd:"" name:"gc" help:"Delete all expendable media now, in the order of eviction."`
 	Check   checkCommand   `cmd:"" help:"Check the catalog against itself, the files and their hashes."`

@@ -45,7 +45,7 @@ func printSending(s admin.Sending) {
 	out := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', 0)
 	defer out.Flush()
 	fmt.Fprintf(out, "Sending\t%s (%s)\nFile\t%s, %s, %s\nSHA-256\t%s\nOwner\t%s (%s)\nFrom\t%s\nSubject\t%s\nCreated\t%s\nExpires\t%s\n\n",
-		s.ID, s.State, s.Name, s.Type, units.Size(s.Size), s.SHA256, s.Owner, direction(s.Received), s.From, s.Subject, minute(&s.Created), minute(s.Expires))
+		s.ID, s.State, s.Name, s.Type, units.Size(s.Size), s.SHA256, s.Owner, direction(s.Received, false), s.From, s.Subject, minute(&s.Created), minute(s.Expires))
 	fmt.Fprintln(out, "RECIPIENT\tOPENED\tDOWNLOADS\tFIRST (UTC)\tLAST (UTC)\tPLAYED")
 	for _, link := range s.Links {
 		if link.Revoked {
@@ -59,7 +59,10 @@ func printSending(s admin.Sending) {
 	}
 }
 
-func direction(received bool) string {
+func direction(received, replies bool) string {
+	if replies {
+		return "replies"
+	}
 	if received {
 		return "received"
 	}
@@ -83,7 +86,7 @@ func (c *usageCommand) Run() error {
 	return list(c.flags, admin.Usage, struct{}{}, cli.Table[admin.AccountUsage]{
 		Head: "OWNER\tMEDIA\tUSED\tQUOTA\tSHARE", Empty: "The store is empty.",
 		Row: func(u admin.AccountUsage) string {
-			return fmt.Sprintf("%s\t%s\t%s\t%s\t%.0f%%", u.Owner, direction(u.Received), units.Size(u.Used), units.Size(u.Quota), 100*float64(u.Used)/float64(u.Quota))
+			return fmt.Sprintf("%s\t%s\t%s\t%s\t%.0f%%", u.Owner, direction(u.Received, u.Replies), units.Size(u.Used), units.Size(u.Quota), 100*float64(u.Used)/float64(u.Quota))
 		},
 	})
 }

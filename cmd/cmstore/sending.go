@@ -2,8 +2,8 @@ package main
 
 import (
 	"fmt"
-	"net/mail"
 
+	"cmmail/internal/address"
 	"cmmail/internal/admin"
 	"cmmail/internal/cli"
 	"cmmail/internal/units"
@@ -54,13 +54,19 @@ func (c *deleteCommand) Run() error {
 	return one(c.flags, admin.Delete, admin.Change{ID: c.ID}, func(s admin.Sending) { fmt.Printf("Deleted %s (%s)\n", s.ID, s.Name) })
 }
 
+type reconvertCommand struct{ sendingArgument }
+
+func (c *reconvertCommand) Run() error {
+	return one(c.flags, admin.Reconvert, admin.Change{ID: c.ID}, func(s admin.Sending) { fmt.Printf("The server will convert %s (%s) anew\n", s.ID, s.Name) })
+}
+
 type linkCommand struct {
 	sendingArgument
 	Recipient string `arg:"" optional:"" help:"Whom it is for. Without one it is the owner's, and is not counted."`
 }
 
 func (c *linkCommand) Run() error {
-	if parsed, err := mail.ParseAddress(c.Recipient); c.Recipient != "" && (err != nil || parsed.Address != c.Recipient) {
+	if c.Recipient != "" && !address.IsPlain(c.Recipient) {
 		return fmt.Errorf("%q is not a plain mail address, like bob@example.org", c.Recipient)
 	}
 	return do(c.flags, admin.NewLink, admin.Change{ID: c.ID, Recipient: c.Recipient}, func(url string) error {

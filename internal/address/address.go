@@ -3,6 +3,7 @@ package address
 
 import (
 	"fmt"
+	"net/mail"
 	"regexp"
 	"strings"
 	"unicode/utf8"
@@ -77,4 +78,10 @@ func ForceASCII(s string) string {
 		}
 		return r
 	}, s)
+}
+
+// IsPlain reports whether s is a bare address, which is safe in a header and in a command.
+func IsPlain(s string) bool {
+	parsed, err := mail.ParseAddress(s)
+	return err == nil && parsed.Address == s && len(s) <= 254 && !strings.ContainsAny(s, " \"")
 }

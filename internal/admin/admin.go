@@ -6,16 +6,19 @@
 package admin
 
 import (
+	"bufio"
 	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"iter"
 	"log/slog"
 	"net"
 	"os"
 	"path/filepath"
+	"strings"
 	"sync"
 	"time"
 
@@ -30,6 +33,8 @@ type System struct {
 	Config *config.Config
 	Store  *storage.Store
 	MTA    *mta.MTA // nil if no server runs
+
+	input io.Reader // what follows the command in hand
 }
 
 // An Op is a command that takes In and yields any number of Out.
@@ -78,12 +83,17 @@ func yieldAll[T any](items iter.Seq2[T, error], yield func(T) error) error {
 
 // Do runs the command, and calls each for what it yields.
 func (op Op[In, Out]) Do(cfg *config.Config, in In, each func(Out) error) error {
+	return op.DoWith(cfg, in, strings.NewReader(""), each)
+}
+
+// DoWith is [Op.Do] for a command that reads data too.
+func (op Op[In, Out]) DoWith(cfg *config.Config, in In, data io.Reader, each func(Out) error) error {
 	// A server that is starting or stopping has the store, and no socket.
 	for deadline := time.Now().Add(15 * time.Second); ; {
 		conn, err := viaSocket(cfg.DataDir, func(path string) (net.Conn, error) { return net.Dial("unix", path) })
 		if err == nil {
 			defer conn.Close()
-			return op.ask(conn, in, each)
+			return op.ask(conn, in, data, each)
 		}
 		if errors.Is(err, fs.ErrPermission) {
 			return fmt.Errorf("%w: run this as the user who owns %s", err, cfg.DataDir)
@@ -92,7 +102,7 @@ func (op Op[In, Out]) Do(cfg *config.Config, in In, each func(Out) error) error 
 		opts.Wait, opts.Log = 250*time.Millisecond, slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: slog.LevelWarn}))
 		store, err := storage.Open(opts)
 		if err == nil {
-			err = op.run(&System{Config: cfg, Store: store}, in, each)
+			err = op.run(&System{Config: cfg, Store: store, input: data}, in, each)
 			return errors.Join(err, store.Close())
 		}
 		if !errors.Is(err, storage.ErrBusy) || time.Now().After(deadline) {
@@ -101,7 +111,7 @@ func (op Op[In, Out]) Do(cfg *config.Config, in In, each func(Out) error) error 
 	}
 }
 
-func (op Op[In, Out]) ask(conn net.Conn, in In, each func(Out) error) error {
+func (op Op[In, Out]) ask(conn net.Conn, in In, data io.Reader, each func(Out) error) error {
 	raw, err := json.Marshal(in)
 	if err != nil {
 		return err
@@ -109,6 +119,9 @@ func (op Op[In, Out]) ask(conn net.Conn, in In, each func(Out) error) error {
 	if err := json.NewEncoder(conn).Encode(request{op.name, raw}); err != nil {
 		return err
 	}
+	// If the server refuses early, this fails, and the reply says why.
+	_, _ = io.Copy(conn, data)
+	_ = conn.(*net.UnixConn).CloseWrite()
 	for replies := json.NewDecoder(conn); ; {
 		var r reply[Out]
 		switch err := replies.Decode(&r); {
@@ -190,9 +203,14 @@ func accept(ctx context.Context, l net.Listener, sessions *sync.WaitGroup, sys *
 func answer(conn net.Conn, sys *System) {
 	replies := json.NewEncoder(conn)
 	var req request
-	err := json.NewDecoder(conn).Decode(&req)
+	// A request is one line.
+	input := bufio.NewReader(conn)
+	line, err := input.ReadBytes('\n')
+	if err == nil {
+		err = json.Unmarshal(line, &req)
+	}
 	if handler := handlers[req.Op]; handler != nil {
-		err = handler(sys, req.In, replies)
+		err = handler(&System{sys.Config, sys.Store, sys.MTA, input}, req.In, replies)
 	} else if err == nil {
 		err = fmt.Errorf("the running server does not know %q: restart it", req.Op)
 	}

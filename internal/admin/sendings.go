@@ -19,6 +19,7 @@ type Sending struct {
 	Size     int64      `json:"size"`
 	Owner    string     `json:"owner"`
 	Received bool       `json:"received,omitempty"`
+	Kind     string     `json:"kind"`
 	State    string     `json:"state"`
 	Expires  *time.Time `json:"expires"` // null if it never does
 	Links    []Link     `json:"links"`
@@ -43,7 +44,7 @@ type Link struct {
 
 func describe(e storage.Entry) Sending {
 	s := Sending{
-		ID: e.ID, Name: e.Name, Type: e.Media.Type, Size: e.Size, Owner: e.Owner, Received: e.Received,
+		ID: e.ID, Name: e.Name, Type: e.Media.Type, Size: e.Size, Owner: e.Owner, Received: e.Received, Kind: e.Kind(),
 		State: rules.State(e.Sending, time.Now()), Links: []Link{}, Created: e.Created, From: e.From, Subject: e.Subject, SHA256: e.SHA256,
 	}
 	if !e.Expires.IsZero() {
@@ -94,9 +95,10 @@ func defineChange(name string, change func(*System, storage.Entry, Change) error
 
 // The commands on one sending.
 var (
-	Show   = defineChange("show", func(*System, storage.Entry, Change) error { return nil })
-	Delete = defineChange("delete", func(sys *System, e storage.Entry, _ Change) error { return sys.Store.Delete(e.ID) })
-	Extend = defineChange("extend", func(sys *System, e storage.Entry, c Change) error {
+	Show      = defineChange("show", func(*System, storage.Entry, Change) error { return nil })
+	Delete    = defineChange("delete", func(sys *System, e storage.Entry, _ Change) error { return sys.Store.Delete(e.ID) })
+	Reconvert = defineChange("reconvert", func(sys *System, e storage.Entry, _ Change) error { return sys.Store.Reconvert(e.MediaID) })
+	Extend    = defineChange("extend", func(sys *System, e storage.Entry, c Change) error {
 		now := time.Now()
 		if c.Until.IsZero() {
 			return rules.Extend(sys.Config, sys.Store, e.Sending, c.By, now)

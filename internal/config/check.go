@@ -38,6 +38,9 @@ func (c *Config) complete() {
 		s.complain("http.listen", "links need a server: write it like \"127.0.0.1:8080\"")
 	}
 	c.completeStore()
+	s.positive("forward.timeout", int64(c.Forward.Timeout))
+	s.positive("reply.max_size", int64(c.Reply.MaxSize))
+	s.positive("reply.per_hour", int64(c.Reply.PerHour))
 }
 
 func (c *Config) completeStore() {

@@ -31,6 +31,8 @@ type Config struct {
 	RTSP     RTSP     `toml:"rtsp"`
 	Media    Media    `toml:"media"`
 	Store    Store    `toml:"store"`
+	Forward  Forward  `toml:"forward"`
+	Reply    Reply    `toml:"reply"`
 
 	// AllLocal makes every domain local. No file can set it; the demo does, so that
 	// it takes mail from any account.
@@ -161,6 +163,21 @@ type Store struct {
 	Reminders        bool            `toml:"reminders"`
 }
 
+// Forward is how media is copied from other systems.
+type Forward struct {
+	// AllowNetworks may be connected to although they are not public, and without TLS.
+	AllowNetworks []Network `toml:"allow_networks"`
+	Timeout       Duration  `toml:"timeout"` // for all the copies of one mail
+	Prefetch      bool      `toml:"prefetch"`
+}
+
+// Reply limits what recipients may record on a link's page.
+type Reply struct {
+	MaxSize Size `toml:"max_size"`
+	PerHour int  `toml:"per_hour"` // through one link
+	Quota   Size `toml:"quota"`    // for each owner; 0 turns replies off
+}
+
 func defaults() *Config {
 	return &Config{
 		SMTP: SMTP{
@@ -179,7 +196,9 @@ func defaults() *Config {
 			Quota: 50 << 30, Lifetime: Duration(30 * units.Day), MaxLifetime: Duration(365 * units.Day),
 			AfterExpiry: "keep", MinFree: 200e6, Receipts: true, Reminders: true,
 		},
-		IMAP: IMAP{Interval: Duration(5 * time.Minute)},
+		Forward: Forward{Timeout: Duration(30 * time.Minute)},
+		Reply:   Reply{MaxSize: 200e6, PerHour: 10, Quota: 5 << 30},
+		IMAP:    IMAP{Interval: Duration(5 * time.Minute)},
 	}
 }
 

@@ -28,7 +28,7 @@ type Limits struct {
 }
 
 // ErrSetUp is wrapped by errors that are no fault of the guest or its input.
-var ErrSetUp = errors.New("cannot start it confined")
+var ErrSetUp = errors.New("it does not work as installed and confined")
 
 // Shortfall says what this kernel cannot keep a guest from, or returns "".
 func Shortfall() string {

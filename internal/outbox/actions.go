@@ -1,11 +1,13 @@
 package outbox
 
 import (
+	"errors"
 	"fmt"
 	"net/http"
 	"strconv"
 	"time"
 
+	"cmmail/internal/mention"
 	"cmmail/internal/rules"
 	"cmmail/internal/units"
 	"cmmail/storage"
@@ -13,11 +15,18 @@ import (
 
 // outcomes are what the page says after each action.
 var outcomes = map[string]string{
-	"extended": "The links now last longer.",
-	"capped":   "The links now last as long as this server allows.",
-	"revoked":  "The link has been withdrawn.",
-	"deleted":  "The file has been deleted, and its links no longer work.",
-	"saved":    "Your defaults have been saved.",
+	"extended":    "The links now last longer.",
+	"capped":      "The links now last as long as this server allows.",
+	"revoked":     "The link has been withdrawn.",
+	"deleted":     "The file has been deleted, and its links no longer work.",
+	"saved":       "Your defaults have been saved.",
+	"sent":        "Your mail is on its way.",
+	"keeping":     "The copy is being made. You will get a mail with its link, or with what went wrong.",
+	"no-link":     "That is no link to audio or video. Paste all of it, as it stands in the mail.",
+	"many-links":  "Too many of your links are waiting to be copied. Try again later.",
+	"no-token":    "Your token no longer works.",
+	"no-board":    "The board has been deleted.",
+	"many-boards": "You have too many boards. Delete one first.",
 }
 
 // done returns to the page that the form was on.
@@ -57,6 +66,18 @@ func (o *Outbox) delete(v *visit, s storage.Sending) error {
 	return o.done(v, "deleted", o.store.Delete(s.ID))
 }
 
+func (o *Outbox) keep(v *visit) error {
+	found := mention.Find([]byte(v.r.PostFormValue("link")))
+	if len(found) == 0 {
+		return o.done(v, "no-link", nil)
+	}
+	err := o.store.PutErrand(storage.Errand{Owner: v.owner, URL: found[0].URL})
+	if errors.Is(err, storage.ErrTooManyErrands) {
+		return o.done(v, "many-links", nil)
+	}
+	return o.done(v, "keeping", err)
+}
+
 func (o *Outbox) setDefaults(v *visit) error {
 	var lifetime *time.Duration
 	if value := v.r.PostFormValue("lifetime"); value != "" {
@@ -69,5 +90,6 @@ func (o *Outbox) setDefaults(v *visit) error {
 	return o.done(v, "saved", o.store.ChangeSettings(v.owner, func(s *storage.Settings) {
 		s.Lifetime = lifetime
 		s.Receipts, s.Reminders = new(v.r.PostFormValue("receipts") != ""), new(v.r.PostFormValue("reminders") != "")
+		s.Prefetch, s.NoReplies = new(v.r.PostFormValue("prefetch") != ""), v.r.PostFormValue("replies") == ""
 	}))
 }

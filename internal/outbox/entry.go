@@ -5,6 +5,7 @@ import (
 	"errors"
 	"net/http"
 	"strings"
+	"sync"
 	"time"
 
 	"cmmail/crypto"
@@ -37,8 +38,11 @@ func (o *Outbox) request(w http.ResponseWriter, r *http.Request) {
 	o.pages.Render(w, http.StatusOK, "outbox-sent", nil)
 }
 
-// Run mails the links that were asked for, until ctx ends.
+// Run mails the links that were asked for, and drops old uploads, until ctx ends.
 func (o *Outbox) Run(ctx context.Context) {
+	var dropping sync.WaitGroup
+	defer dropping.Wait()
+	dropping.Go(func() { o.desk.Run(ctx) })
 	mailed := map[string][]time.Time{} // only real owners get in, so it stays small
 	for {
 		select {
@@ -52,7 +56,7 @@ func (o *Outbox) Run(ctx context.Context) {
 			known, err := o.store.Knows(owner)
 			if known {
 				mailed[owner] = append(recent[max(0, len(recent)+1-mailsPerDay):], time.Now())
-				err = o.invite(owner, "Open your outbox", "Someone, presumably you, asked to open your outbox. The link is good for an hour.\nIf it was not you, you can ignore this mail.", ticketLifetime)
+				err = o.agent.Invite(owner, "Open your outbox", "Someone, presumably you, asked to open your outbox. The link is good for an hour.\nIf it was not you, you can ignore this mail.", ticketLifetime)
 			}
 			if err != nil {
 				o.log.Error("cannot mail a link to the outbox", "error", err)

@@ -9,32 +9,31 @@ import (
 	"errors"
 	"log/slog"
 	"net/http"
-	"time"
 
 	"cmmail/crypto"
 	"cmmail/internal/config"
+	"cmmail/internal/upload"
 	"cmmail/internal/web"
+	"cmmail/mta"
 	"cmmail/storage"
 )
 
 // An Outbox serves every route under /outbox.
 type Outbox struct {
 	http.Handler
-	cfg    *config.Config
-	store  *storage.Store
-	pages  web.Pages
-	log    *slog.Logger
-	invite Invite
+	cfg   *config.Config
+	store *storage.Store
+	pages web.Pages
+	log   *slog.Logger
+	agent *mta.MTA
+	desk  *upload.Desk
 
 	requests chan string // addresses that asked for a link
 }
 
-// Invite mails an owner a link to their outbox that works once, for the given time.
-type Invite func(owner, subject, text string, valid time.Duration) error
-
 // New returns the outbox. It mails no link until [Outbox.Run].
-func New(cfg *config.Config, store *storage.Store, invite Invite, log *slog.Logger) *Outbox {
-	o := &Outbox{cfg: cfg, store: store, pages: web.Pages{Prefix: cfg.PublicURL.Path}, log: log, invite: invite, requests: make(chan string, 1000)}
+func New(cfg *config.Config, store *storage.Store, agent *mta.MTA, log *slog.Logger) *Outbox {
+	o := &Outbox{cfg: cfg, store: store, pages: web.Pages{Prefix: cfg.PublicURL.Path}, log: log, agent: agent, desk: upload.NewDesk(store, 0), requests: make(chan string, 1000)}
 	mux := http.NewServeMux()
 	mux.Handle("GET /outbox", o.withSession(o.show))
 	mux.HandleFunc("GET /outbox/", func(w http.ResponseWriter, r *http.Request) { o.goHome(w, r, "") })
@@ -47,7 +46,16 @@ func New(cfg *config.Config, store *storage.Store, invite Invite, log *slog.Logg
 	mux.Handle("POST /outbox/sendings/{sending}/extend", o.withSending(o.extend))
 	mux.Handle("POST /outbox/sendings/{sending}/revoke", o.withSending(o.revoke))
 	mux.Handle("POST /outbox/sendings/{sending}/delete", o.withSending(o.delete))
-	o.Handler = o.pages.Wrap(http.MaxBytesHandler(o.sameSiteOnly(mux), 16<<10))
+	mux.Handle("GET /outbox/compose", o.withSession(o.showCompose))
+	mux.Handle("POST /outbox/keep", o.withSession(o.keep))
+	mux.Handle("POST /outbox/token", o.withSession(o.newToken))
+	mux.Handle("POST /outbox/boards", o.withSession(o.newBoard))
+	mux.Handle("GET /outbox/boards/{board}", o.withBoard(o.showBoard))
+	mux.Handle("POST /outbox/boards/{board}", o.withBoard(o.changeBoard))
+	all := http.NewServeMux()
+	all.Handle("/", http.MaxBytesHandler(o.sameSiteOnly(mux), 16<<10))
+	all.Handle("/outbox/api/", o.api())
+	o.Handler = o.pages.Wrap(all)
 	return o
 }
 
@@ -80,6 +88,10 @@ func (v *visit) proof() string {
 	return hex.EncodeToString((v.session + " form").Hash()[:16])
 }
 
+func (v *visit) proves(proof string) bool {
+	return subtle.ConstantTimeCompare([]byte(proof), []byte(v.proof())) == 1
+}
+
 const cookieName = "cmmail_outbox"
 
 func (o *Outbox) visit(w http.ResponseWriter, r *http.Request) (*visit, error) {
@@ -102,7 +114,7 @@ func (o *Outbox) withSession(serve func(*visit) error) http.Handler {
 			o.askAddress(w, http.StatusOK, "")
 		case err != nil:
 			o.fail(w, err)
-		case isPost && subtle.ConstantTimeCompare([]byte(r.PostFormValue("proof")), []byte(v.proof())) != 1:
+		case isPost && !v.proves(r.PostFormValue("proof")):
 			o.forbid(w)
 		default:
 			if err := serve(v); err != nil {
@@ -130,7 +142,7 @@ var errBadChoice = errors.New("not one of the choices")
 
 func (o *Outbox) fail(w http.ResponseWriter, err error) {
 	switch {
-	case errors.Is(err, storage.ErrUnknownSending) || errors.Is(err, storage.ErrUnknownLink):
+	case errors.Is(err, storage.ErrUnknownSending) || errors.Is(err, storage.ErrUnknownLink) || errors.Is(err, storage.ErrUnknownBoard):
 		o.pages.Notice(w, http.StatusNotFound, web.Notice{Title: "That is not in your outbox", Text: "It may have been deleted meanwhile. Go back, and reload the page."})
 	case errors.Is(err, errBadChoice):
 		o.pages.Notice(w, http.StatusBadRequest, web.Notice{Title: "Nothing was changed", Text: "Go back, and pick a time from the list."})
@@ -140,6 +152,6 @@ func (o *Outbox) fail(w http.ResponseWriter, err error) {
 	}
 }
 
-func (o *Outbox) goHome(w http.ResponseWriter, r *http.Request, query string) {
-	http.Redirect(w, r, o.pages.Prefix+"/outbox"+query, http.StatusSeeOther)
+func (o *Outbox) goHome(w http.ResponseWriter, r *http.Request, rest string) {
+	http.Redirect(w, r, o.pages.Prefix+"/outbox"+rest, http.StatusSeeOther)
 }

@@ -26,6 +26,8 @@ type page struct {
 	Newer, Older          string // queries of the pages next to this one; empty if there is none
 	Extensions, Lifetimes []choice
 	Defaults              rules.Defaults
+	Boards                []storage.Board
+	HasToken              bool
 }
 
 // A meter is one quota as a ring of 100 units (thesis §3.8.1).
@@ -57,15 +59,17 @@ type choice struct {
 func (o *Outbox) show(v *visit) error {
 	all, err := o.store.SendingsOf(v.owner)
 	settings, settingsErr := o.store.Settings(v.owner)
-	if err := cmp.Or(err, settingsErr); err != nil {
+	boards, boardsErr := o.store.BoardsOf(v.owner)
+	if err := cmp.Or(err, settingsErr, boardsErr); err != nil {
 		return err
 	}
 	now := time.Now()
 	p := page{Owner: v.owner, Proof: v.proof(), Outcome: outcomes[v.r.FormValue("done")], Defaults: rules.DefaultsOf(o.cfg, settings)}
+	p.Boards, p.HasToken = boards, settings.APIPass != ""
 	p.Extensions, p.Lifetimes = o.choices(settings)
 
 	turns := map[string]int{}
-	for _, account := range []storage.Account{{Owner: v.owner}, {Owner: v.owner, Received: true}} {
+	for _, account := range []storage.Account{{Owner: v.owner}, {Owner: v.owner, Received: true}, {Owner: v.owner, Received: true, Replies: true}} {
 		own := slices.DeleteFunc(slices.Clone(all), func(s storage.Sending) bool { return s.Account != account })
 		if len(own) > 0 || !account.Received {
 			p.Meters = append(p.Meters, measure(account, rules.Quota(o.cfg, account), own, now))
@@ -75,6 +79,7 @@ func (o *Outbox) show(v *visit) error {
 		}
 	}
 
+	all = slices.DeleteFunc(all, func(s storage.Sending) bool { return s.Board != "" }) // those are on their boards
 	slices.Reverse(all)
 	p.Number, _ = strconv.Atoi(v.r.FormValue("page"))
 	p.Number = max(0, min(p.Number, (len(all)-1)/pageSize))
@@ -105,7 +110,9 @@ func measure(account storage.Account, quota int64, sendings []storage.Sending, n
 		safe[s.MediaID] = safe[s.MediaID] || rules.State(s, now) != rules.Expendable
 	}
 	m := meter{Title: "Sent", Quota: quota}
-	if account.Received {
+	if account.Replies {
+		m.Title = "Replies"
+	} else if account.Received {
 		m.Title = "Received"
 	}
 	for id, size := range sizes {
@@ -115,7 +122,7 @@ func measure(account storage.Account, quota int64, sendings []storage.Sending, n
 			m.Expendable += size
 		}
 	}
-	percent := func(n int64) float64 { return min(100, 100*float64(n)/float64(quota)) }
+	percent := func(n int64) float64 { return min(100, 100*float64(n)/float64(max(quota, 1))) }
 	m.Free, m.SafePercent, m.UsedPercent = max(0, quota-m.Safe-m.Expendable), percent(m.Safe), percent(m.Safe+m.Expendable)
 	return m
 }
@@ -127,6 +134,8 @@ func describe(e storage.Entry, turn int, now time.Time) item {
 		it.Place = "First to go when room is needed"
 	case turn > 1:
 		it.Place = fmt.Sprintf("Number %d to go when room is needed", turn)
+	case !e.IsLive(now) && e.QuotedUntil.After(now):
+		it.Place = "Kept while a reply quotes it"
 	case rules.State(e.Sending, now) == rules.Held:
 		it.Place = "Kept while a mailbox here has the mail"
 	case !e.IsLive(now) && e.Holder != "":

@@ -1,6 +1,6 @@
 // Package queue keeps accepted mail on disk until it is delivered.
 //
-// An entry is one age file, ID.age, that never changes: the skeleton, then the
+// An entry is one age file, ID.age, that is only ever replaced whole: the skeleton, then the
 // envelope as JSON, then the envelope's length in eight bytes. It is written as
 // ID.new and renamed, and that rename is the moment the mail is accepted. What
 // happens to each recipient afterwards is appended to ID.log.
@@ -21,6 +21,7 @@ import (
 
 	"cmmail/crypto"
 	"cmmail/esmtp"
+	"cmmail/forward"
 	"cmmail/internal/disk"
 	"cmmail/internal/rewrite"
 )
@@ -49,16 +50,37 @@ type Envelope struct {
 	Owner   string          `json:"owner,omitempty"` // set if it is from one of our users
 	Mark    string          `json:"mark,omitempty"`  // for the base messages of local recipients, if mailboxes are watched
 	Expires time.Time       `json:"expires,omitzero"`
+	// Pending is set until the links in its text have been dealt with.
+	Pending *Pending `json:"pending,omitempty"`
 	// Tokens has, for each recipient, a token for each file. One with none gets bulk.
 	Tokens [][]crypto.Token `json:"tokens,omitempty"`
 }
 
-// A File is media that was taken out of a message.
+// BulkSize returns the size of the message with its media. For files that it has gained,
+// that is a little too much.
+func (e *Envelope) BulkSize() int64 {
+	size := e.Layout.BulkSize()
+	for _, f := range e.Files[min(e.Layout.Media(), len(e.Files)):] {
+		size += f.Size*78/57 + 4000
+	}
+	return size
+}
+
+// Pending is what an outgoing message may still need before it is delivered.
+type Pending struct {
+	forward.Policy
+	// Quotes says that it has recordings, which links to passages turn into replies.
+	Quotes bool `json:"quotes,omitempty"`
+}
+
+// A File is media that was taken out of a message, or that it has gained.
 type File struct {
 	Sending string `json:"sending"` // any sending of it that the entry holds
 	Name    string `json:"name"`
 	Type    string `json:"type"`
 	Size    int64  `json:"size"`
+	// Replaces are the links in the message's text that it takes the place of.
+	Replaces []string `json:"replaces,omitempty"`
 }
 
 // A Form is how media reaches a recipient.
@@ -140,7 +162,27 @@ type Draft struct {
 
 // NewDraft starts an entry. End it with Commit or Discard.
 func (q *Queue) NewDraft() (*Draft, error) {
-	d := &Draft{ID: fmt.Sprintf("%011X%.6s", time.Now().UnixMilli(), rand.Text()), queue: q}
+	return q.newDraft(fmt.Sprintf("%011X%.6s", time.Now().UnixMilli(), rand.Text()))
+}
+
+// RevisionMark ends the ID of a draft that replaces an entry.
+const RevisionMark = "-2"
+
+// Revise starts a draft with an entry's skeleton. Its Commit replaces the entry in one step.
+func (q *Queue) Revise(e *Entry) (*Draft, error) {
+	d, err := q.newDraft(e.ID + RevisionMark)
+	if err != nil {
+		return nil, err
+	}
+	if _, err := io.Copy(d, io.NewSectionReader(e.Skeleton, 0, e.skeletonSize)); err != nil {
+		d.Discard()
+		return nil, err
+	}
+	return d, nil
+}
+
+func (q *Queue) newDraft(id string) (*Draft, error) {
+	d := &Draft{ID: id, queue: q}
 	var err error
 	if d.file, err = disk.Create(q.path(d.ID, draftExt)); err != nil {
 		return nil, err
@@ -176,10 +218,15 @@ func (d *Draft) Commit(env *Envelope) error {
 	if err := disk.Finish(d.file); err != nil {
 		return err
 	}
-	err = disk.Rename(d.file.Name(), d.queue.path(d.ID, entryExt))
-	if err != nil {
-		// If only the folder's sync failed, the entry must not pass for accepted.
-		_ = os.Rename(d.queue.path(d.ID, entryExt), d.file.Name())
+	id, revises := strings.CutSuffix(d.ID, RevisionMark)
+	err = disk.Rename(d.file.Name(), d.queue.path(id, entryExt))
+	if _, stays := os.Stat(d.file.Name()); err != nil && stays != nil {
+		// Only the folder's sync failed. A new entry must not pass for accepted, but a
+		// revised one is all that is left of its message.
+		if revises {
+			return nil
+		}
+		_ = os.Rename(d.queue.path(id, entryExt), d.file.Name())
 	}
 	return err
 }
@@ -200,7 +247,9 @@ type Entry struct {
 	Envelope
 	Skeleton io.ReaderAt
 	States   []State // one for each recipient
-	file     *os.File
+
+	file         *os.File
+	skeletonSize int64
 }
 
 // Open reads an entry and its journal.
@@ -243,7 +292,7 @@ func (e *Entry) read(key *crypto.Key) error {
 	if e.Format != formatVersion {
 		return fmt.Errorf("the entry has format %d, and this program reads format %d", e.Format, formatVersion)
 	}
-	e.Skeleton = plain
+	e.Skeleton, e.skeletonSize = plain, end-length
 	return nil
 }
 

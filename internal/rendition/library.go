@@ -1,9 +1,12 @@
 package rendition
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"io"
+	"math"
+	"slices"
 	"sync"
 	"time"
 
@@ -33,8 +36,9 @@ var ErrNotMade = errors.New("it has not been made")
 
 // A Library gives links their renditions. It is safe for concurrent use.
 type Library struct {
-	store *storage.Store
-	maker Maker
+	store   *storage.Store
+	maker   Maker
+	remotes remotes
 
 	mu   sync.Mutex
 	sets map[string]cached // by media id
@@ -50,17 +54,70 @@ type cached struct {
 const maxHeld = 50 * 3600
 
 // NewLibrary returns a library that hurries maker when a viewer waits.
-func NewLibrary(store *storage.Store, maker Maker) *Library {
-	return &Library{store: store, maker: maker, sets: map[string]cached{}}
+func NewLibrary(store *storage.Store, maker Maker, getter Getter) *Library {
+	return &Library{store: store, maker: maker, remotes: remotes{getter: getter, known: map[string]remote{}}, sets: map[string]cached{}}
 }
 
-// Expects reports whether more is going to be made of a media.
-func (l *Library) Expects(m storage.Media) bool {
-	return !m.Conversion.Done && l.maker.Works()
-}
-
-// Set returns what had been made of a link's media when the link was resolved, or more.
+// Set returns what a link plays: what had been made of it when the link was resolved, or more.
 func (l *Library) Set(link *storage.Link) (*Set, error) {
+	own, err := l.Own(link)
+	if err != nil || !link.Sending.IsReply() || (!own.Examined() && own.Fault == "") {
+		return own, err
+	}
+	clips, err := l.store.Clips(link)
+	if err != nil {
+		return nil, err
+	}
+	passages := make([]Passage, len(clips))
+	var loading sync.WaitGroup
+	errs := make([]error, len(clips))
+	for i, clip := range clips {
+		p := &passages[i]
+		switch *p = (Passage{Clip: clip, link: clip.Link}); {
+		case clip.URL != "":
+			loading.Go(func() { p.set, _ = l.remotes.set(clip.URL) }) // what cannot be had has gone, for now
+		case clip.Link != nil:
+			p.set, errs[i] = l.Own(clip.Link)
+		case !clip.IsQuote():
+			p.set, p.link = own, link
+		}
+	}
+	loading.Wait()
+	if err := errors.Join(errs...); err != nil {
+		return nil, err
+	}
+	var unfinished []string
+	examined := true
+	for i, p := range passages {
+		switch {
+		case p.set != nil && p.set.Making:
+			unfinished, examined = append(unfinished, p.set.unfinished...), examined && p.set.Examined()
+		case p.set == nil || !p.set.Reaches(p.set.Duration):
+			passages[i].set, passages[i].Gone = nil, !p.Blank
+		}
+	}
+	set := &Set{}
+	if examined {
+		set = splice(passages)
+	}
+	set.Poster, set.Making, set.Fault, set.unfinished = own.Poster, unfinished != nil, own.Fault, unfinished
+	return set, nil
+}
+
+// Own returns the set of a link's own file, which for a reply is not all that it plays.
+func (l *Library) Own(link *storage.Link) (*Set, error) {
+	stored, err := l.stored(link)
+	if err != nil {
+		return nil, err
+	}
+	set, state := *stored, link.Media.Conversion
+	if set.Fault = state.Fault; link.Ended == "" && !state.Done && l.maker.Works() {
+		set.Making, set.unfinished = true, []string{link.Media.ID}
+	}
+	return &set, nil
+}
+
+func (l *Library) stored(link *storage.Link) (*Set, error) {
 	id, newest := link.Media.ID, link.Media.Conversion.Newest
 	if newest == "" {
 		return &Set{}, nil
@@ -97,15 +154,19 @@ func (l *Library) forget(id string) {
 	}
 }
 
-// Hurry tells the maker that someone is playing at a position.
-func (l *Library) Hurry(link *storage.Link, set *Set, position float64) {
+// Hurry tells the maker that someone is playing a set at a position.
+func (l *Library) Hurry(set *Set, position float64) {
 	const comfortableLead = 15 // seconds
-	switch {
-	case link.Media.Conversion.Done:
-	case set.Reaches(position + comfortableLead):
-		l.maker.Want(link.Media.ID, Watching)
-	default:
-		l.maker.Want(link.Media.ID, Waiting)
+	if set.Reaches(position + comfortableLead) {
+		l.want(set, Watching)
+	} else {
+		l.want(set, Waiting)
+	}
+}
+
+func (l *Library) want(set *Set, why Urgency) {
+	for _, media := range set.unfinished {
+		l.maker.Want(media, why)
 	}
 }
 
@@ -117,10 +178,10 @@ func (l *Library) Await(ctx context.Context, link *storage.Link, why Urgency, en
 		switch {
 		case err != nil || enough(set):
 			return set, err
-		case link.Ended != "" || !l.Expects(link.Media):
+		case !set.Making:
 			return nil, ErrNotMade
 		}
-		l.maker.Want(link.Media.ID, why)
+		l.want(set, why)
 		select {
 		case <-ctx.Done():
 			return nil, ctx.Err()
@@ -132,10 +193,14 @@ func (l *Library) Await(ctx context.Context, link *storage.Link, why Urgency, en
 	}
 }
 
-// Open lends read a piece of a link's media.
+// Open lends read a piece of what a link plays.
 func (l *Library) Open(link *storage.Link, place Place, read func(*io.SectionReader) error) error {
 	if place.part == "" {
-		return ErrNotMade
+		piece, err := l.Read(link, place)
+		if err != nil {
+			return err
+		}
+		return read(io.NewSectionReader(bytes.NewReader(piece), 0, int64(len(piece))))
 	}
 	part, err := l.store.OpenPart(link, place.part)
 	if err != nil {
@@ -145,11 +210,49 @@ func (l *Library) Open(link *storage.Link, place Place, read func(*io.SectionRea
 	return read(io.NewSectionReader(part, place.offset, place.Size))
 }
 
-// Read returns a piece of a link's media.
+// Read returns a piece of what a link plays.
 func (l *Library) Read(link *storage.Link, place Place) ([]byte, error) {
+	ofSource := func(source Place) ([]byte, error) { return l.Read(place.cut.link, source) }
+	switch {
+	case place.isInit:
+		return place.cut.writeInit(ofSource)
+	case place.cut != nil:
+		return place.cut.writeSegment(ofSource)
+	case place.url != "":
+		return l.remotes.read(place)
+	case place.part == "":
+		return nil, ErrNotMade
+	}
 	piece := make([]byte, place.Size)
 	return piece, l.Open(link, place, func(r *io.SectionReader) error {
 		_, err := io.ReadFull(r, piece)
 		return err
 	})
+}
+
+// HasLevels reports whether [Library.Levels] has all that it is going to have.
+func (s *Set) HasLevels() bool {
+	if s.Passages == nil {
+		return s.Examined() && (s.Levels.Size > 0 || s.Track(Audio) == nil)
+	}
+	return !slices.ContainsFunc(s.Passages, func(p Passage) bool { return p.set != nil && p.set.Making && !p.set.HasLevels() })
+}
+
+// Levels returns the [Levels] of what a link plays. They are zero where they are not known.
+func (l *Library) Levels(link *storage.Link, set *Set) ([]byte, error) {
+	levels := make([]byte, int(math.Ceil(set.Duration*LevelRate)))
+	passages := set.Passages
+	if passages == nil {
+		passages = []Passage{{End: set.Duration, set: set, link: link}}
+	}
+	for _, p := range passages {
+		if p.set != nil && p.set.Levels.Size > 0 {
+			own, err := l.Read(p.link, p.set.Levels)
+			if err != nil {
+				return nil, err
+			}
+			copy(levels[int(p.Start*LevelRate):int(math.Ceil(p.End*LevelRate))], own[min(int(p.Begin*LevelRate), len(own)):])
+		}
+	}
+	return levels, nil
 }

@@ -38,6 +38,8 @@ type Plan struct {
 	// Wait is how long playing must be put off for even the least that the viewer
 	// accepts to arrive in time: the first phase of §5.6.
 	Wait float64
+	// Ahead is how far beyond the playhead it may be worth fetching.
+	Ahead float64
 	// Ample says that the connection carries the best that there is.
 	Ample bool
 }
@@ -58,40 +60,67 @@ func (s Step) End() float64 { return s.Track.Start(s.Segment + 1) }
 // Place returns where the segment is stored.
 func (s Step) Place() Place { return s.Rendition.Segments[s.Segment] }
 
-// Horizon is how far ahead a plan looks, and so how long it can save up, in seconds.
-const Horizon = 120
+// horizon is how far ahead a plan looks, and so how long it can save up, in seconds.
+const horizon = 120
 
 // Plan chooses a rendition for each segment ahead of a viewer, by refined max-min on
 // the segments' real sizes. Sound is planned first, against the lowest picture, and the
 // picture gets what is left. Whatever goes wrong, the lowest renditions are a plan.
 func (s *Set) Plan(v Viewer) Plan {
 	v.Speed = cmp.Or(v.Speed, 1)
-	plan := Plan{Steps: s.ahead(v)}
-	if len(plan.Steps) == 0 {
+	plan := Plan{Steps: s.ahead(v, v.Position+horizon), Ahead: horizon}
+	least := plan.Steps
+	track, chosen := s.Find(v.Picture)
+	insists := chosen != nil && track.Kind == Video
+	// On a connection that may be too slow for good, the wait is for all that is left.
+	if insists || v.Bandwidth < 1.5*v.Speed*s.lowestRate() {
+		least = s.ahead(v, math.Inf(1))
+	}
+	if len(least) == 0 {
 		return plan
 	}
-	plan.Ample = v.Bandwidth > 0 && v.improve(plan.Steps, Audio)
-	if track, chosen := s.Find(v.Picture); chosen != nil && track.Kind == Video {
-		for i, step := range plan.Steps {
-			if step.Track == track && step.Segment < len(chosen.Segments) {
-				plan.Steps[i].Rendition = chosen
-			}
-		}
-		plan.Wait = v.wait(plan.Steps)
-		plan.Ample = plan.Ample && plan.Wait == 0
+	least = slices.Clone(least)
+	if insists {
+		insist(least, chosen)
+	}
+	if plan.Wait = v.wait(least); plan.Wait > 0 && least[0].Start() > v.Position+horizon/2 {
+		plan.Steps, plan.Ahead = s.ahead(v, least[0].Start()+horizon), s.Duration
+	}
+	if len(plan.Steps) == 0 || v.Bandwidth == 0 {
 		return plan
 	}
-	plan.Wait = v.wait(s.ahead(v))
-	plan.Ample = v.Bandwidth > 0 && v.improve(plan.Steps, Video) && plan.Ample
+	plan.Ample = v.improve(plan.Steps, Audio)
+	if insists {
+		insist(plan.Steps, chosen)
+	} else {
+		plan.Ample = v.improve(plan.Steps, Video) && plan.Ample
+	}
+	plan.Ample = plan.Ample && (plan.Wait == 0 || !insists)
 	return plan
 }
 
-// ahead lists the segments to plan, at their lowest.
-func (s *Set) ahead(v Viewer) (steps []Step) {
+func (s *Set) lowestRate() (bits float64) {
+	for _, t := range s.Tracks {
+		bits += float64(t.Renditions[0].Rate)
+	}
+	return bits
+}
+
+// insist gives the steps of the picture one rendition, where it has been made.
+func insist(steps []Step, picture *Rendition) {
+	for i, step := range steps {
+		if step.Track.Kind == Video && step.Segment < len(picture.Segments) {
+			steps[i].Rendition = picture
+		}
+	}
+}
+
+// ahead lists the segments that are still needed before a moment, at their lowest.
+func (s *Set) ahead(v Viewer, until float64) (steps []Step) {
 	for _, t := range s.Tracks {
 		next, played := v.Next[t.Kind]
 		lowest := t.Renditions[0]
-		for n := max(next, 0); played && n < len(lowest.Segments) && t.Start(n) < v.Position+Horizon; n++ {
+		for n := max(next, 0); played && n < len(lowest.Segments) && t.Start(n) < until; n++ {
 			steps = append(steps, Step{t, n, lowest})
 		}
 	}

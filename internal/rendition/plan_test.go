@@ -64,6 +64,9 @@ func TestWaitIsTheEarliestSafeStart(t *testing.T) {
 	if got := film(10).Plan(v).Wait; math.Abs(got-22) > 1e-6 {
 		t.Errorf("from nothing: %v", got)
 	}
+	if plan := film(1000).Plan(Viewer{Bandwidth: 62e3, Next: map[Kind]int{Audio: 100, Video: 100}}); math.Abs(plan.Wait-1602) > 1e-6 || plan.Steps[0].Segment != 100 {
+		t.Errorf("a long film, with 200 s held: %v", plan.Wait)
+	}
 	v.Next = map[Kind]int{Audio: 6, Video: 6}
 	if got := film(10).Plan(v).Wait; got != 0 {
 		t.Errorf("with 12 s held: %v", got)

@@ -12,6 +12,14 @@ type Set struct {
 	// Layout has no tracks until the file has been examined.
 	Layout
 	Poster, Levels Place
+	// Making says that more is going to be made, and Fault why not all of it will be.
+	Making bool
+	Fault  string
+	// Passages are set if it is spliced. Version then changes if their times do.
+	Passages []Passage
+	Version  string
+
+	unfinished []string // the media that Making speaks of
 }
 
 // Load reads what the catalog says of a media's parts.
@@ -48,7 +56,7 @@ func (s *Set) add(part storage.Part) error {
 		case r == nil:
 			return fmt.Errorf("there is no rendition %q", piece.Of)
 		case piece.Codec != "":
-			r.Codec, r.Init = piece.Codec, place
+			r.Codec, r.init = piece.Codec, place
 		default:
 			r.Segments = append(r.Segments, place)
 		}
@@ -71,10 +79,10 @@ func (l *Layout) Find(name string) (*Track, *Rendition) {
 // Examined reports whether the layout is known. A poster is made along with it.
 func (s *Set) Examined() bool { return len(s.Tracks) > 0 }
 
-// Init returns the place of a rendition's initialisation section.
-func (s *Set) Init(rendition string) Place {
+// Init returns the place of the initialisation section for one of a rendition's segments.
+func (s *Set) Init(rendition string, n int) Place {
 	if _, r := s.Find(rendition); r != nil {
-		return r.Init
+		return r.Init(n)
 	}
 	return Place{}
 }

@@ -4,7 +4,7 @@ import "slices"
 
 // arrange turns the tree of a split message into its layout, and returns the
 // media in order.
-func arrange(root *part) []*Media {
+func arrange(root *part, texts bool) []*Media {
 	var media []*Media
 	root.walk(func(p *part) {
 		if p.Kind == kindMedia {
@@ -12,13 +12,29 @@ func arrange(root *part) []*Media {
 			media = append(media, p.found)
 		}
 	})
-	if len(media) > 0 {
+	if texts {
+		root.markTexts()
+	}
+	if len(media) > 0 || (texts && !root.isArmored()) {
 		for _, body := range bodies(root) {
 			body.Kind = bodyKinds[body.mediaType]
 		}
 	}
 	root.prune()
 	return media
+}
+
+// markTexts keeps apart the texts that may be changed: not those of a message with inline OpenPGP.
+func (p *part) markTexts() {
+	if p.isArmored() {
+		return
+	}
+	if p.Kind == kindOther && p.readable && !p.armored && bodyKinds[p.mediaType] != kindOther {
+		p.Kind = kindText
+	}
+	for _, child := range p.Parts {
+		child.markTexts()
+	}
 }
 
 var bodyKinds = map[string]kind{"text/plain": kindPlain, "text/html": kindHTML}
@@ -75,7 +91,7 @@ func (p *part) prune() {
 	// An AppleDouble's other half only describes the file, and would be a stub.
 	emptied := gone > 0 && (gone == len(p.Parts) || p.mediaType == "multipart/appledouble")
 	p.Parts, p.Gone = kept, p.Kind == kindMedia || (p.Kind == kindMultipart && emptied)
-	if edited || p.Kind == kindMedia || p.Kind == kindPlain || p.Kind == kindHTML {
+	if edited || p.Kind == kindMedia || p.isText() {
 		return
 	}
 	for _, child := range p.inOrder() {

@@ -22,35 +22,31 @@ type Link struct {
 	// InSent says that this is the sender's own copy, whose deletion withdraws the others.
 	InSent bool
 
+	// Replaces are links in the message's text that this one takes the place of.
+	Replaces []string
+
 	// An HTML body shows these too, if they are known.
 	Duration time.Duration
 	Poster   []byte // a JPEG
 }
 
 // WriteBase writes a base message. links has one entry for each media, in the
-// order of [Message.Split]'s result. The same links always give the same bytes.
+// order of [Message.Split]'s result, and then any for files that the message has gained.
+// The same links always give the same bytes.
 func (l *Layout) WriteBase(w io.Writer, skeleton io.ReaderAt, links []Link) error {
-	b := &base{output: newOutput(w, skeleton), links: links, byID: map[string]Link{}, edits: map[*part]*bodyEdit{}}
-	l.Root.walk(func(p *part) {
-		if p.Kind == kindMedia && p.ID != "" {
-			b.byID[p.ID] = links[p.Media.Index]
-		}
-	})
+	b := newBase(w, skeleton, links, nil)
 	b.placePosters(l.Root)
-	unreadable := false
-	l.Root.walk(func(p *part) {
-		if (p.Kind == kindPlain || p.Kind == kindHTML) && b.err == nil {
-			b.edits[p], b.err = b.planBody(p)
-			unreadable = unreadable || b.edits[p] == nil
-		}
-	})
-	h := b.header(l.Root)
+	bodies, unreadable := b.plan(l.Root)
+	h := b.rootHeader(l.Root)
+	if len(links) > l.Media() {
+		h.Remove("Bcc", "Resent-Bcc")
+	}
 	for _, link := range links {
 		if !link.Expires.IsZero() {
 			h.Add("Link-Expiration", fmt.Sprintf("<%s> %s", link.URL, link.Expires.UTC().Format(time.RFC1123Z)))
 		}
 	}
-	if (len(b.edits) == 0 || unreadable) && !l.Root.Gone {
+	if (bodies == 0 || unreadable) && !l.Root.Gone {
 		b.underNewBody(l.Root, h)
 	} else {
 		b.message(l.Root, h)
@@ -58,14 +54,56 @@ func (l *Layout) WriteBase(w io.Writer, skeleton io.ReaderAt, links []Link) erro
 	return b.flush()
 }
 
-// A base is a base message being written.
+// A base is a base message being written, or bulk that has gained files.
 type base struct {
 	*output
-	links []Link
-	byID  map[string]Link     // by the Content-ID of the media
-	edits map[*part]*bodyEdit // nil for a body that cannot be decoded
+	links   []Link
+	open    func(index int) (io.ReadCloser, error) // set for bulk
+	byID    map[string]Link                        // by the Content-ID of the media
+	edits   map[*part]*bodyEdit
+	touched map[*part]bool // has an edit or media, in itself or below
 
 	posterHost *part // see placePosters
+}
+
+func newBase(w io.Writer, skeleton io.ReaderAt, links []Link, open func(int) (io.ReadCloser, error)) *base {
+	return &base{output: newOutput(w, skeleton), links: links, open: open, byID: map[string]Link{}, edits: map[*part]*bodyEdit{}, touched: map[*part]bool{}}
+}
+
+// plan works out the edits, and says whether the links can go into the message's own bodies.
+func (b *base) plan(root *part) (bodies int, unreadable bool) {
+	root.walk(func(p *part) {
+		if p.Kind == kindMedia && p.ID != "" {
+			b.byID[p.ID] = b.links[p.Media.Index]
+		}
+	})
+	var visit func(p *part) bool
+	visit = func(p *part) bool {
+		switch {
+		case !p.isText() || b.err != nil:
+		case p.Kind != kindText && b.open == nil:
+			b.edits[p], b.err = b.planBody(p)
+			bodies, unreadable = bodies+1, unreadable || b.edits[p] == nil
+		case b.replacesAny():
+			b.edits[p], b.err = b.planText(p)
+		}
+		touched := b.edits[p] != nil || (p.Kind == kindMedia && b.open == nil)
+		for _, child := range p.Parts {
+			touched = visit(child) || touched
+		}
+		b.touched[p] = touched
+		return touched
+	}
+	visit(root)
+	return bodies, unreadable
+}
+
+// rootHeader returns the header of a message, which may be that of its only text too.
+func (b *base) rootHeader(root *part) *Header {
+	if edit := b.edits[root]; edit != nil {
+		return edit.header
+	}
+	return b.header(root)
 }
 
 // header returns a part's header, less the fields that editing makes untrue.
@@ -75,6 +113,10 @@ func (b *base) header(p *part) *Header {
 		b.err = err
 	}
 	h.Remove("Content-Length", "Content-MD5", "Lines")
+	h.RemoveIf("Link-Expiration", func(value string) bool {
+		old, _, _ := strings.Cut(strings.TrimPrefix(value, "<"), ">")
+		return b.replacing(old) != nil
+	})
 	h.terminate()
 	mendContentType(h)
 	if p.Kind == kindMessage && p.Encoding != identity {
@@ -108,7 +150,7 @@ func (b *base) message(root *part, h *Header) {
 	if h.Get("MIME-Version") == "" {
 		h.Add("MIME-Version", "1.0")
 	}
-	if !root.Gone {
+	if !root.Gone || b.open != nil {
 		b.text(h.String())
 		b.content(root)
 		return
@@ -161,28 +203,35 @@ func (b *base) quoted(write func(io.Writer) error) {
 // part writes a part of a multipart, after its delimiter.
 func (b *base) part(p *part) {
 	switch {
+	case !b.touched[p]:
+		b.copy(p.Header)
+		b.asItCame(p, b.open)
 	case b.edits[p] != nil && p == b.posterHost:
 		b.withPosters(b.edits[p])
 	case b.edits[p] != nil:
 		b.text(b.edits[p].header.String())
-		b.quoted(b.edits[p].write)
-	case p.Kind == kindMessage || p.Kind == kindMultipart:
-		b.text(b.header(p).String())
 		b.content(p)
 	default:
-		b.copy(p.Header)
+		b.text(b.header(p).String())
 		b.content(p)
 	}
 }
 
 func (b *base) content(p *part) {
-	if p.Kind == kindMessage {
+	switch {
+	case b.edits[p] != nil:
+		b.quoted(b.edits[p].write)
+		return
+	case p.Kind == kindMessage:
 		b.attached(p)
+		return
+	case p.Kind == kindMedia:
+		b.asItCame(p, b.open)
 		return
 	}
 	b.copy(p.Body)
 	for _, child := range p.Parts {
-		if !child.Gone {
+		if !child.Gone || b.open != nil {
 			b.copy(child.Lead)
 			b.part(child)
 		}
@@ -199,14 +248,14 @@ func (b *base) content(p *part) {
 func (b *base) attached(p *part) {
 	root := p.Parts[0]
 	if p.Encoding == identity {
-		b.message(root, b.header(root))
+		b.message(root, b.rootHeader(root))
 		return
 	}
 	b.do(func(w io.Writer) error {
 		encoder := base64.NewEncoder(base64.StdEncoding, &lineBreaker{w: w})
 		inner := *b
 		inner.output = newOutput(encoder, b.skeleton)
-		inner.message(root, inner.header(root))
+		inner.message(root, inner.rootHeader(root))
 		if err := inner.flush(); err != nil {
 			return err
 		}

@@ -70,7 +70,7 @@ func (b *base) planBody(p *part) (*bodyEdit, error) {
 		edit.splices = []splice{{text.size, text.size, text.separator() + block}}
 	}
 	edit.relabel(p.Kind, label, params)
-	return edit, err
+	return edit, cmp.Or(err, b.relink(edit))
 }
 
 // shiftsState reports whether ASCII bytes can mean something else in a charset.
@@ -109,6 +109,10 @@ func (e *bodyEdit) relabel(k kind, label string, old params) {
 		e.header.Remove("Content-Type")
 		e.header.Add("Content-Type", mime.FormatMediaType("text/"+string(k), kept))
 	}
+	e.encodeAsQuoted()
+}
+
+func (e *bodyEdit) encodeAsQuoted() {
 	e.header.Remove("Content-Transfer-Encoding")
 	e.header.Add("Content-Transfer-Encoding", string(inQuoted))
 }

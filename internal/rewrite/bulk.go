@@ -7,28 +7,30 @@ import "io"
 // of the media at an index of [Message.Split]'s result.
 func (l *Layout) WriteBulk(w io.Writer, skeleton io.ReaderAt, open func(index int) (io.ReadCloser, error)) error {
 	o := newOutput(w, skeleton)
-	var write func(p *part)
-	write = func(p *part) {
-		o.copy(p.Lead)
-		o.copy(p.Header)
-		if p.Media != nil {
-			o.do(func(w io.Writer) error {
-				content, err := open(p.Media.Index)
-				if err != nil {
-					return err
-				}
-				defer content.Close()
-				return p.Media.encode(w, content)
-			})
-		}
-		o.copy(p.Body)
-		for _, child := range p.inOrder() {
-			write(child)
-		}
-		o.copy(p.Trail)
-	}
-	write(l.Root)
+	o.copy(l.Root.Header)
+	o.asItCame(l.Root, open)
 	return o.flush()
+}
+
+// asItCame writes what follows a part's header.
+func (o *output) asItCame(p *part, open func(index int) (io.ReadCloser, error)) {
+	if p.Media != nil {
+		o.do(func(w io.Writer) error {
+			content, err := open(p.Media.Index)
+			if err != nil {
+				return err
+			}
+			defer content.Close()
+			return p.Media.encode(w, content)
+		})
+	}
+	o.copy(p.Body)
+	for _, child := range p.inOrder() {
+		o.copy(child.Lead)
+		o.copy(child.Header)
+		o.asItCame(child, open)
+	}
+	o.copy(p.Trail)
 }
 
 // BulkSize returns the number of bytes that [Layout.WriteBulk] writes.

@@ -5,8 +5,10 @@ import (
 	"errors"
 	"io"
 	"regexp"
+	"slices"
 	"strings"
 
+	"cmmail/internal/mention"
 	"cmmail/internal/sniff"
 )
 
@@ -31,9 +33,12 @@ func (s *splitter) leaf(in *scanner, p *part, h *Header) error {
 	}
 	if strings.HasPrefix(p.mediaType, "text/") {
 		// Text such as "Note: see this", with no header above it, parses as a header.
-		isHeader := h.wellFormed() && (h.end != "" || len(h.fields) == 0 || h.Get("Content-Type") != "")
-		p.inline = isHeader && token(h.Get("Content-Disposition")) != "attachment" && fileName(h) == ""
+		p.readable = h.wellFormed() && (h.end != "" || len(h.fields) == 0 || h.Get("Content-Type") != "")
+		p.inline = p.readable && token(h.Get("Content-Disposition")) != "attachment" && fileName(h) == ""
 		p.armored = bytes.Contains(head, []byte("-----BEGIN PGP")) && armor.Match(head)
+		if s.opts.Texts && p.inline && slices.ContainsFunc(mention.Find(head), func(m mention.Mention) bool { return m.End > 0 && !m.Quoted }) {
+			s.opts.MinSize = 1
+		}
 	}
 	return s.copy(&p.Body, in)
 }

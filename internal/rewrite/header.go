@@ -69,7 +69,12 @@ func (h *Header) Get(name string) string {
 
 // Text returns a field decoded for people: UTF-8, on one line, and short.
 func (h *Header) Text(name string) string {
-	return clip(printable(decodeWords(h.Get(name))), 500)
+	return CleanText(decodeWords(h.Get(name)))
+}
+
+// CleanText makes a stranger's text fit to show: UTF-8, on one line, and short.
+func CleanText(text string) string {
+	return clip(printable(strings.ToValidUTF8(text, "?")), 500)
 }
 
 // Prepend adds a field at the top. The caller folds long values.

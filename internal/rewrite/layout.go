@@ -45,6 +45,7 @@ type part struct {
 	// Known only while splitting.
 	mediaType string
 	start     string // a multipart/related's root
+	readable  bool   // is a text with a sound header
 	inline    bool   // may be one of the message's bodies
 	armored   bool   // holds inline OpenPGP
 	found     *Media
@@ -56,6 +57,7 @@ const (
 	kindOther     kind = ""
 	kindPlain     kind = "plain" // one of the message's own bodies
 	kindHTML      kind = "html"
+	kindText      kind = "text" // any other, if texts are kept apart
 	kindMedia     kind = "media"
 	kindMultipart kind = "multipart"
 	kindMessage   kind = "message"

@@ -118,7 +118,12 @@ func fileName(h *Header) string {
 		name = contentType.get("name")
 	}
 	// Encoded words are illegal in parameters, and most clients use them there.
-	name = printable(decodeWords(name))
+	return CleanName(decodeWords(name))
+}
+
+// CleanName makes a stranger's file name safe to show and to save under. It may come back empty.
+func CleanName(name string) string {
+	name = printable(strings.ToValidUTF8(name, "?"))
 	if isPath.MatchString(name) {
 		name = name[strings.LastIndexAny(name, `/\`)+1:]
 	}

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"cmp"
 	"crypto/sha256"
-	"encoding/base64"
 	"fmt"
 	"image/jpeg"
 	"io"
@@ -62,7 +61,7 @@ func (b *base) placePosters(root *part) {
 	if !slices.ContainsFunc(b.links, func(l Link) bool { return l.Poster != nil }) {
 		return
 	}
-	if find(root, nil); len(hosts) == 1 {
+	if find(root, nil); len(hosts) == 1 && (hosts[0] != root || root.Kind == kindMultipart) {
 		b.posterHost = hosts[0]
 		return
 	}
@@ -90,12 +89,6 @@ func (b *base) posters(boundary string) {
 		}
 		b.text("\r\n--" + boundary + "\r\nContent-Type: image/jpeg\r\nContent-ID: <" + link.posterID() + ">\r\n" +
 			"Content-Disposition: inline\r\nContent-Transfer-Encoding: base64\r\n\r\n")
-		b.do(func(w io.Writer) error {
-			encoder := base64.NewEncoder(base64.StdEncoding, &lineBreaker{w: w})
-			if _, err := encoder.Write(link.Poster); err != nil {
-				return err
-			}
-			return encoder.Close()
-		})
+		b.do(func(w io.Writer) error { return writeBase64(w, bytes.NewReader(link.Poster)) })
 	}
 }

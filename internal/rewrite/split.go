@@ -57,7 +57,10 @@ type Options struct {
 	MinSize  int64 // smaller media stays attached
 	MaxMedia int   // media past this count stays attached; 0 opens no part at all
 	KeepBcc  bool  // for a copy that stays with the sender
-	NewBlob  func() (Blob, error)
+	// Texts lets links be found and replaced later. After a link that marks a passage,
+	// media of any size is then extracted, because it is a reply's recording.
+	Texts   bool
+	NewBlob func() (Blob, error)
 }
 
 // Media is a file that was taken out of a message. The caller owns its Blob.
@@ -83,7 +86,7 @@ func (m *Message) Split(skeleton io.Writer, opts Options) (*Layout, []*Media, er
 	}
 	var media []*Media
 	if err == nil {
-		media = arrange(root)
+		media = arrange(root, opts.Texts)
 	}
 	// Mail that is rewritten anyway must not show who got a blind copy.
 	if len(media) > 0 && !opts.KeepBcc {

@@ -13,6 +13,9 @@ import (
 
 // Quota returns the bytes that an account may have.
 func Quota(cfg *config.Config, account storage.Account) int64 {
+	if account.Replies {
+		return int64(cfg.Reply.Quota)
+	}
 	if account.Received {
 		return int64(cfg.Incoming.Quota)
 	}
@@ -23,6 +26,7 @@ func Quota(cfg *config.Config, account storage.Account) int64 {
 type Defaults struct {
 	Lifetime            time.Duration
 	Receipts, Reminders bool
+	Prefetch, Replies   bool
 }
 
 // DefaultsOf returns the defaults of an owner with the given settings.
@@ -31,6 +35,8 @@ func DefaultsOf(cfg *config.Config, own storage.Settings) Defaults {
 		Lifetime:  min(*cmp.Or(own.Lifetime, new(cfg.Store.Lifetime.Std())), cfg.Store.MaxLifetime.Std()),
 		Receipts:  *cmp.Or(own.Receipts, &cfg.Store.Receipts),
 		Reminders: *cmp.Or(own.Reminders, &cfg.Store.Reminders),
+		Prefetch:  *cmp.Or(own.Prefetch, &cfg.Forward.Prefetch),
+		Replies:   !own.NoReplies && cfg.Reply.Quota > 0,
 	}
 }
 
@@ -59,10 +65,18 @@ func Lasting(now time.Time, lifetime time.Duration) Terms {
 	return terms
 }
 
+// Received returns the terms of media that comes in for one of our users.
+func Received(cfg *config.Config, now time.Time) Terms {
+	if lifetime := cfg.Incoming.Lifetime.Std(); lifetime > 0 {
+		return Lasting(now, lifetime)
+	}
+	return Terms{}
+}
+
 // The states of a sending.
 const (
 	Live       = "live"
-	Held       = "held" // past its expiry, but a mailbox keeps a base message of it
+	Held       = "held" // past its expiry, but a mailbox keeps a base message of it, or a live reply quotes it
 	Expendable = "expendable"
 )
 
@@ -71,7 +85,7 @@ func State(s storage.Sending, now time.Time) string {
 	switch {
 	case s.IsLive(now):
 		return Live
-	case s.Keepers > 0:
+	case s.IsHeld(now):
 		return Held
 	}
 	return Expendable

@@ -7,11 +7,13 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
+	"regexp"
 	"strings"
 	"time"
 
 	"golang.org/x/sys/unix"
 
+	"cmmail/internal/board"
 	"cmmail/internal/web"
 )
 
@@ -61,19 +63,28 @@ func (l limitUnsent) Accept() (net.Conn, error) {
 	return conn, err
 }
 
-// newSite routes by what follows the public URL's path, which a proxy may have stripped.
-func newSite(prefix string, links, outbox http.Handler) http.Handler {
-	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		switch path := (web.Pages{Prefix: prefix}).Path(r); {
-		case path == "/healthz" || path == "/cm/healthz": // the second, for a proxy that forwards only links
-			w.Header().Set("Cache-Control", "no-store")
-			fmt.Fprintln(w, "ok")
-		case path == "/":
-			http.Redirect(w, r, prefix+"/outbox", http.StatusFound)
-		case path == "/outbox" || strings.HasPrefix(path, "/outbox/"):
-			outbox.ServeHTTP(w, r)
-		default:
-			links.ServeHTTP(w, r)
-		}
-	})
+// A site routes by what follows the public URL's path, which a proxy may have stripped.
+type site struct {
+	prefix                         string
+	links, replies, boards, outbox http.Handler
+}
+
+var replyPath = regexp.MustCompile(`^/cm/[^/]+/(reply$|uploads(/|$))`)
+
+func (s site) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	switch path := (web.Pages{Prefix: s.prefix}).Path(r); {
+	case path == "/healthz" || path == "/cm/healthz": // the second, for a proxy that forwards only links
+		w.Header().Set("Cache-Control", "no-store")
+		fmt.Fprintln(w, "ok")
+	case path == "/":
+		http.Redirect(w, r, s.prefix+"/outbox", http.StatusFound)
+	case path == "/outbox" || strings.HasPrefix(path, "/outbox/"):
+		s.outbox.ServeHTTP(w, r)
+	case strings.HasPrefix(path, board.Path):
+		s.boards.ServeHTTP(w, r)
+	case r.Method != http.MethodGet && replyPath.MatchString(path):
+		s.replies.ServeHTTP(w, r)
+	default:
+		s.links.ServeHTTP(w, r)
+	}
 }

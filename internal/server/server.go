@@ -13,17 +13,24 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"cmmail/expiry"
+	"cmmail/forward"
 	"cmmail/internal/admin"
+	"cmmail/internal/board"
 	"cmmail/internal/certs"
 	"cmmail/internal/config"
 	"cmmail/internal/metrics"
 	"cmmail/internal/outbox"
 	"cmmail/internal/rendition"
+	"cmmail/internal/replies"
 	"cmmail/internal/transcode"
+	"cmmail/internal/upload"
 	"cmmail/mta"
 	"cmmail/storage"
 	"cmmail/streaming"
 )
+
+// guestUploads is the disk that uploads by people without an account may take together.
+const guestUploads = 4 << 30
 
 // Check reports what in a configuration, or in the files it names, would stop [Run].
 // It changes nothing.
@@ -53,8 +60,12 @@ func Run(ctx context.Context, cfg *config.Config, log *slog.Logger, ready func()
 	}
 	defer func() { err = errors.Join(err, store.Close()) }()
 	transcoder := transcode.New(store, log)
-	library := rendition.NewLibrary(store, transcoder)
-	agent, err := mta.New(cfg, store, library, log)
+	source, err := forward.NewSource(cfg, store)
+	if err != nil {
+		return err
+	}
+	library := rendition.NewLibrary(store, transcoder, source)
+	agent, err := mta.New(cfg, store, library, source, log)
 	if err != nil {
 		return err
 	}
@@ -64,7 +75,10 @@ func Run(ctx context.Context, cfg *config.Config, log *slog.Logger, ready func()
 		return err
 	}
 	sweeper := &expiry.Sweeper{Config: cfg, Store: store, Log: log, Tell: agent.Tell}
-	owners := outbox.New(cfg, store, agent.Invite, log)
+	keeper := &forward.Keeper{Store: store, Source: source, Timeout: cfg.Forward.Timeout.Std(), Log: log, Give: agent.GiveCopy, Tell: agent.Tell}
+	owners := outbox.New(cfg, store, agent, log)
+	guests := upload.NewDesk(store, max(guestUploads, 4*int64(cfg.Reply.MaxSize)))
+	answers := replies.New(cfg, store, guests, agent, log)
 
 	// Nothing is served until every port is ours, so /healthz speaks for them all.
 	var services services
@@ -72,7 +86,10 @@ func Run(ctx context.Context, cfg *config.Config, log *slog.Logger, ready func()
 	for _, l := range cfg.SMTP.Listen {
 		services.listen("smtp "+string(l.Role), l.Address, agent.Server(l, certificates.ForSMTP()).Serve)
 	}
-	site := newSite(cfg.PublicURL.Path, streaming.Handler(store, library, cfg.PublicURL.Path, log), owners)
+	site := site{
+		prefix: cfg.PublicURL.Path, outbox: owners, replies: answers, boards: board.Handler(cfg, store, guests, log),
+		links: streaming.Handler(streaming.Options{Store: store, Library: library, PublicURL: cfg.PublicURL.URL, MayReply: answers.Allows, Log: log}),
+	}
 	var https *tls.Config
 	if cfg.HTTP.TLS {
 		https = certificates.ForHTTP()
@@ -95,7 +112,7 @@ func Run(ctx context.Context, cfg *config.Config, log *slog.Logger, ready func()
 	defer admin.Serve(commands, &admin.System{Config: cfg, Store: store, MTA: agent}, log)()
 
 	group, ctx := errgroup.WithContext(ctx)
-	for _, run := range []func(context.Context){agent.Run, transcoder.Run, sweeper.Run, watcher.Run, owners.Run} {
+	for _, run := range []func(context.Context){agent.Run, transcoder.Run, sweeper.Run, watcher.Run, owners.Run, keeper.Run, guests.Run} {
 		group.Go(func() error { run(ctx); return nil })
 	}
 	group.Go(func() error { return certificates.Run(ctx) })

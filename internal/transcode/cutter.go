@@ -3,10 +3,12 @@ package transcode
 import (
 	"bufio"
 	"bytes"
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
+	"math"
 	"slices"
 
 	"github.com/bluenviron/mediacommon/v2/pkg/codecs/h264"
@@ -30,15 +32,15 @@ type cutter struct {
 	// then one more than the segment's.
 	emit func(number int, piece rendition.Piece, data []byte) error
 
+	// delay is the silence that sound opens with, in seconds.
+	delay float64
+
 	priming int // samples still to drop
 	taken   int
 	samples []*fmp4.Sample // of the open segment
 }
 
 func (c *cutter) read(stream io.Reader) error {
-	if c.track.Kind == rendition.Audio {
-		c.priming = 1 // ffmpeg's AAC encoder opens with a frame from before time 0
-	}
 	var boxes bytes.Buffer
 	for r := bufio.NewReader(stream); c.taken < c.track.Samples; {
 		head, err := r.Peek(8)
@@ -96,7 +98,14 @@ func (c *cutter) begin(header []byte) error {
 	if err := init.Marshal(&out); err != nil {
 		return err
 	}
-	return c.emit(0, piece, out.Bytes())
+	err := c.emit(0, piece, out.Bytes())
+	if c.track.Kind == rendition.Audio {
+		for range int(math.Round(c.delay * c.track.SampleRate())) {
+			err = cmp.Or(err, c.take(&fmp4.Sample{Payload: []byte(rendition.Silence)}))
+		}
+		c.priming = 1 // ffmpeg's AAC encoder opens with a frame from before its input
+	}
+	return err
 }
 
 func (c *cutter) add(fragment []byte) error {
@@ -157,11 +166,11 @@ func tidyFrame(frame *fmp4.Sample) (err error) {
 	return err
 }
 
-// readLevels turns 16-bit sound into the peaks that [rendition.Levels] describes.
-func readLevels(stream io.Reader, count int) []byte {
-	levels := make([]byte, count)
-	r, window := bufio.NewReader(stream), make([]byte, 2*levelSamples/rendition.LevelRate)
-	for i := range levels {
+// readLevels turns 16-bit stereo into the peaks that [rendition.Levels] describes.
+func readLevels(stream io.Reader, delay, duration float64) []byte {
+	levels := make([]byte, int(math.Ceil(duration*rendition.LevelRate)))
+	r, window := bufio.NewReader(stream), make([]byte, 4*levelSamples/rendition.LevelRate)
+	for i := int(math.Round(delay * rendition.LevelRate)); i < len(levels); i++ {
 		n, _ := io.ReadFull(r, window) // what is missing stays silent
 		peak := 0
 		for sample := range slices.Chunk(window[:n&^1], 2) {

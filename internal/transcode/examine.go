@@ -22,6 +22,8 @@ type source struct {
 	Video    *stream `json:"video,omitempty"`
 	Audio    *stream `json:"audio,omitempty"`
 	Duration float64 `json:"duration"` // until the later of them ends
+	// Delay is when the sound starts.
+	Delay float64 `json:"delay,omitempty"`
 }
 
 // A stream is what ffprobe says of one, under ffprobe's names.
@@ -106,6 +108,9 @@ func examine(ctx context.Context, in *input) (*source, error) {
 		claimed += float64(s.BitRate * s.Duration / 8)
 		src.Duration = max(src.Duration, float64(s.Start-probe.Format.Start+s.Duration))
 	}
+	if src.Audio != nil {
+		src.Delay = max(0, float64(src.Audio.Start-probe.Format.Start))
+	}
 	if !exact || claimed > 1.02*float64(in.size) {
 		if err := src.measure(ctx, in); err != nil {
 			return nil, err
@@ -174,7 +179,7 @@ func (src *source) measure(ctx context.Context, in *input) error {
 	for _, s := range streams {
 		args = append(args, "-map", s.name())
 	}
-	totals := make([]struct{ tick, end, packets, bytes float64 }, len(streams))
+	totals := make([]struct{ tick, start, end, packets, bytes float64 }, len(streams))
 	err := in.run(ctx, "ffmpeg", nil, output{append(args, "-c", "copy", "-copyinkf", "-f", "framecrc"), func(r io.Reader) error {
 		lines := bufio.NewScanner(r)
 		for lines.Scan() {
@@ -184,6 +189,9 @@ func (src *source) measure(ctx context.Context, in *input) error {
 				totals[i].tick = float64(a) / float64(b)
 			} else if n, _ := fmt.Sscanf(lines.Text(), "%d, %d, %d, %d, %d,", &i, &dts, &pts, &length, &size); n == 5 && uint(i) < uint(len(totals)) {
 				t := &totals[i]
+				if t.packets == 0 {
+					t.start = max(0, float64(pts)*t.tick)
+				}
 				t.end, t.packets, t.bytes = max(t.end, float64(max(dts, pts)+max(length, 1))*t.tick), t.packets+1, t.bytes+float64(size)
 			}
 		}
@@ -195,6 +203,9 @@ func (src *source) measure(ctx context.Context, in *input) error {
 		case t.end > 0:
 			src.Duration, s.BitRate = max(src.Duration, t.end), ratio(8*t.bytes/t.end)
 			s.MeanRate = cmp.Or(s.MeanRate, ratio(t.packets/t.end))
+			if s == src.Audio {
+				src.Delay = t.start
+			}
 		case s == src.Audio: // announced, but empty
 			src.Audio = nil
 		default:

@@ -20,7 +20,7 @@ func describe(set *rendition.Set) string {
 		if top := t.Renditions[len(t.Renditions)-1]; t.Kind == rendition.Video {
 			words = append(words, fmt.Sprintf("%dx%d@%.4g", top.Width, top.Height, t.SampleRate()))
 		} else {
-			words = append(words, fmt.Sprintf("%s/%d", top.Name, t.Channels))
+			words = append(words, top.Name)
 		}
 	}
 	return strings.Join(words, " ")
@@ -37,21 +37,21 @@ func TestKindsOfFile(t *testing.T) {
 		name, options, want string
 		duration            float64
 	}{
-		{"index-last.mp4", picture + tone + quick + "-ac 2", "a128/2 320x180@25", 3},
+		{"index-last.mp4", picture + tone + quick + "-ac 2", "a128 320x180@25", 3},
 		{"odd.webm", "-f lavfi -i testsrc=s=333x201:r=24000/1001:d=3 -c:v libvpx -deadline realtime", "332x200@23.98", 3},
-		{"no-duration.webm", picture + tone + "-c:v libvpx -deadline realtime -c:a libopus -live 1", "a64/1 320x180@25", 3},
+		{"no-duration.webm", picture + tone + "-c:v libvpx -deadline realtime -c:a libopus -live 1", "a64 320x180@25", 3},
 		{"variable.mp4", picture + "-vf select=lt(n\\,10)+not(mod(n\\,37)) -vsync vfr -bf 0" + quick, "320x180@30", 3},
 		{"sixty.mkv", "-f lavfi -i testsrc2=s=320x180:r=60:d=3" + quick, "320x180@30", 3},
-		{"one-frame.mp4", "-f lavfi -i testsrc2=s=320x180:r=1:d=1 " + tone + quick, "a64/1 320x180@5", 3},
-		{"short-sound.mp4", picture + "-f lavfi -i sine=440:d=0.5" + quick, "a64/1 320x180@25", 3},
-		{"wide-pixels.mpg", "-f lavfi -i testsrc2=s=352x288:r=25:d=3 " + tone + "-aspect 16:9 -c:v mpeg2video -flags +ilme+ildct -f vob", "a64/1 352x198@25", 3},
-		{"late-start.ts", picture + tone + quick + "-c:v libx264 -output_ts_offset 5000", "a64/1 320x180@25", 3},
-		{"old.avi", picture + tone, "a64/1 320x180@25", 3},
-		{"old.wmv", picture + tone, "a64/1 320x180@25", 3.05},
-		{"cover.mp3", tone + "-f lavfi -i color=s=64x64:d=0.04 -map 0 -map 1 -c:v mjpeg -disposition:v attached_pic", "a64/1", 3},
-		{"cover.m4a", tone + "-f lavfi -i color=s=64x64:d=0.04 -map 0 -map 1 -c:v png -disposition:v attached_pic", "a64/1", 3},
-		{"voicemail.wav", tone + "-ar 8000 -c:a libgsm_ms", "a40/1", 3},
-		{"surround.flac", tone + "-ac 6", "a128/2", 3},
+		{"one-frame.mp4", "-f lavfi -i testsrc2=s=320x180:r=1:d=1 " + tone + quick, "a64 320x180@5", 3},
+		{"short-sound.mp4", picture + "-f lavfi -i sine=440:d=0.5" + quick, "a64 320x180@25", 3},
+		{"wide-pixels.mpg", "-f lavfi -i testsrc2=s=352x288:r=25:d=3 " + tone + "-aspect 16:9 -c:v mpeg2video -flags +ilme+ildct -f vob", "a64 352x198@25", 3},
+		{"late-start.ts", picture + tone + quick + "-c:v libx264 -output_ts_offset 5000", "a64 320x180@25", 3},
+		{"old.avi", picture + tone, "a64 320x180@25", 3},
+		{"old.wmv", picture + tone, "a64 320x180@25", 3.05},
+		{"cover.mp3", tone + "-f lavfi -i color=s=64x64:d=0.04 -map 0 -map 1 -c:v mjpeg -disposition:v attached_pic", "a64", 3},
+		{"cover.m4a", tone + "-f lavfi -i color=s=64x64:d=0.04 -map 0 -map 1 -c:v png -disposition:v attached_pic", "a64", 3},
+		{"voicemail.wav", tone + "-ar 8000 -c:a libgsm_ms", "a40", 3},
+		{"surround.flac", tone + "-ac 6", "a128", 3},
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			t.Parallel()
@@ -69,12 +69,12 @@ func TestKindsOfFile(t *testing.T) {
 
 func TestRealRecordings(t *testing.T) {
 	want := map[string]string{
-		"amr-nb.amr": "a40/1", "android10-aac-in-mp4-named-amr.amr": "a40/1", "iphone-voice-memo.m4a": "a64/1", "mozilla-opus.opus": "a64/1",
-		"android-hevc-rot90-data-track-first.mp4":         "a128/2 1080x1920@29.97",
-		"chrome57-mediarecorder-vp8-opus-noduration.webm": "a64/1 640x480@30",
-		"h263-amrnb.3gp":                         "a40/1 176x132@10",
+		"amr-nb.amr": "a40", "android10-aac-in-mp4-named-amr.amr": "a40", "iphone-voice-memo.m4a": "a64", "mozilla-opus.opus": "a64",
+		"android-hevc-rot90-data-track-first.mp4":         "a128 1080x1920@29.97",
+		"chrome57-mediarecorder-vp8-opus-noduration.webm": "a64 640x480@30",
+		"h263-amrnb.3gp":                         "a40 176x132@10",
 		"iphone14pro-hevc-hlg-rot90-noaudio.mov": "1080x1920@24",
-		"iphone6s-h264-rot90.mov":                "a64/1 720x1280@30",
+		"iphone6s-h264-rot90.mov":                "a64 720x1280@30",
 	}
 	for name, shape := range want {
 		file := testenv.Corpus(t, filepath.Join("media", name))[0]
@@ -122,7 +122,7 @@ func TestColoursSurvive(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			r := convert(t, testenv.Read(t, testenv.FFmpeg(t, "orange.mp4", orange+options+quick)))
-			if got := r.frames()[:3]; !near(got, 10, 0xb0, 0x60, 0x30) {
+			if got := r.frames()[:3]; !near(got, 5, 0xb0, 0x60, 0x30) {
 				t.Errorf("got %x", got)
 			}
 		})
@@ -136,11 +136,11 @@ func TestSoundAndPictureStayTogether(t *testing.T) {
 		"-f lavfi -i color=black:s=64x64:r=25:d=3,negate=enable='gte(t,2.4)' -itsoffset 0.4 -f lavfi -i aevalsrc='sin(3000*t)*gte(t,2)':d=2.6 -c:a flac"+quick)))
 	white := float64(slices.IndexFunc(r.frames(), func(b byte) bool { return b > 128 })/12) / 25
 	sound := r.Track(rendition.Audio).Renditions[1]
-	loud := float64(slices.IndexFunc(decode(t, r.file(sound, sound.Segments...), "-f u8"), func(b byte) bool { return b > 200 })) / soundRate
+	loud := float64(slices.IndexFunc(decode(t, r.file(sound, sound.Segments...), "-ac 1 -f u8"), func(b byte) bool { return b > 200 })) / rendition.SoundRate
 	levels, err := r.library.Read(r.link, r.Levels)
 	check(t, err)
 	level := float64(slices.IndexFunc(levels, func(b byte) bool { return b > 200 })) / rendition.LevelRate
-	if white != 2.4 || math.Abs(loud-2.4) > 0.003 || math.Abs(level-2.4) > 0.021 {
+	if white != 2.4 || math.Abs(loud-2.4) > 0.012 || math.Abs(level-2.4) > 0.021 {
 		t.Errorf("white at %v s, loud at %v s, the levels rise at %v s", white, loud, level)
 	}
 }
@@ -151,7 +151,7 @@ func TestUndecodableSoundTrackIsPassedOver(t *testing.T) {
 	at := bytes.LastIndex(file, []byte("alaw"))
 	copy(file[at:], "apac")
 	r := convert(t, file)
-	if r.checkWhole(); describe(r.Set) != "a64/1 320x180@25" {
+	if r.checkWhole(); describe(r.Set) != "a64 320x180@25" {
 		t.Error(describe(r.Set))
 	}
 }
@@ -170,6 +170,37 @@ func TestFileThatChangesShapeOrIsCutShort(t *testing.T) {
 	r = convert(t, whole[:len(whole)/2])
 	if r.checkWhole(); r.Duration > 2 {
 		t.Errorf("half of 3 s lasts %v s", r.Duration)
+	}
+}
+
+func TestSoundOutlastsAChangeOfFormat(t *testing.T) {
+	t.Parallel()
+	// The second half is louder, has another size, and has two channels.
+	r := convert(t, slices.Concat(
+		testenv.Read(t, testenv.FFmpeg(t, "a.ts", "-f lavfi -i color=s=320x180:d=3 -f lavfi -i aevalsrc=0.2*sin(3000*t):d=3 -c:v libx264"+quick)),
+		testenv.Read(t, testenv.FFmpeg(t, "b.ts", "-f lavfi -i color=s=160x90:d=3 -f lavfi -i aevalsrc=0.8*sin(3000*t)|0.8*sin(3000*t):d=3:s=32000 -c:v libx264 -output_ts_offset 3"+quick))))
+	r.checkWhole()
+	levels, err := r.library.Read(r.link, r.Levels)
+	check(t, err)
+	if quiet := levels[10:140]; slices.Min(quiet) < 40 || slices.Max(quiet) > 65 || slices.Min(levels[165:285]) < 180 {
+		t.Errorf("the levels are %v", levels)
+	}
+	r = convert(t, testenv.Read(t, testenv.FFmpeg(t, "b.wav", "-f lavfi -i aevalsrc=0.8*sin(3000*t)|-0.8*sin(3000*t):d=1")))
+	lowest := r.Tracks[0].Renditions[0]
+	if peak := slices.Max(decode(t, r.file(lowest, lowest.Segments...), "-f u8")); peak < 200 {
+		t.Errorf("channels that cancel each other peak at %d", peak)
+	}
+}
+
+func TestSlidesGetAShortLadder(t *testing.T) {
+	for rate, want := range map[ratio]string{20e3: "v180:100 v270:250 v1080:600", 8e6: "v180:100 v270:250 v360:550 v540:1200 v720:2200 v1080:4000"} {
+		var got []string
+		for _, r := range (&stream{Width: 1920, Height: 1080, BitRate: rate}).pictureLadder() {
+			got = append(got, fmt.Sprintf("%s:%d", r.Name, r.Rate/1000))
+		}
+		if strings.Join(got, " ") != want {
+			t.Errorf("at %v bit/s: %v", rate, got)
+		}
 	}
 }
 

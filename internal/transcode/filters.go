@@ -11,7 +11,7 @@ import (
 
 // overrun is made beyond a track's end, in seconds, so that rounding never leaves it
 // short. The cutter drops it.
-const overrun = 0.25
+const overrun = 0.5
 
 // evenFrames gives the picture a constant rate, from time 0 to end. Where the source
 // has no picture, the nearest one stands still.
@@ -38,7 +38,8 @@ func (s *stream) standardPicture(width, height int) string {
 	if (s.Matrix == "" || s.Matrix == "unknown") && min(s.Width, s.Height) >= 720 {
 		scale += ":in_color_matrix=bt709" // as players assume of HD
 	}
-	return scale + ":out_color_matrix=bt709:out_range=tv," + finish
+	// Without exact rounding, a change of matrix darkens the picture.
+	return scale + ":out_color_matrix=bt709:out_range=tv:flags=bicubic+accurate_rnd+full_chroma_int," + finish
 }
 
 // pictureGraph has an output for each of some renditions, labelled with its name.
@@ -57,21 +58,20 @@ func (s *stream) pictureGraph(t *rendition.Track, renditions []*rendition.Rendit
 const levelSamples = 8000
 
 // soundGraph has an output for each rendition, and one for the levels. Gaps in the
-// source become silence.
+// source become silence. A late start is left to the cutter: ffmpeg builds a graph anew
+// when the format changes, and would then pad from time 0 again.
 func (s *stream) soundGraph(t *rendition.Track) string {
-	channels, lowest := "mono", "anull"
-	if t.Channels == 2 {
-		// Two equal channels cost hardly more than one.
-		channels, lowest = "stereo", "pan=stereo|c0<c0+c1|c1<c0+c1"
+	channels := "stereo"
+	if s.Channels == 1 {
+		channels = "mono,pan=stereo|c0=c0|c1=c0" // at its full loudness
 	}
-	var others strings.Builder
-	for _, r := range t.Renditions[1:] {
-		others.WriteString("[" + r.Name + "]")
+	var outputs strings.Builder
+	for _, r := range t.Renditions {
+		outputs.WriteString("[" + r.Name + "]")
 	}
-	return fmt.Sprintf("[%s]aresample=%d:async=1:first_pts=0,aformat=sample_fmts=fltp:channel_layouts=%s,apad,atrim=end=%f,asplit=%d[lowest][plain]%s;"+
-		"[lowest]%s[%s];[plain]aresample=%d,aformat=sample_fmts=s16:channel_layouts=mono[%s]",
-		s.name(), soundRate, channels, t.Start(t.Count())+overrun, len(t.Renditions)+1, &others,
-		lowest, t.Renditions[0].Name, levelSamples, rendition.Levels)
+	return fmt.Sprintf("[%s]aresample=%d:async=1,aformat=sample_fmts=fltp:channel_layouts=%s,apad,atrim=end=%f,asplit=%d%s[plain];"+
+		"[plain]aresample=%d,aformat=sample_fmts=s16[%s]",
+		s.name(), rendition.SoundRate, channels, t.Start(t.Count())+overrun, len(t.Renditions)+1, &outputs, levelSamples, rendition.Levels)
 }
 
 // encoding returns the options of one rendition's output.

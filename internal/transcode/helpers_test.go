@@ -47,7 +47,7 @@ func newShop(t *testing.T) *shop {
 	check(t, err)
 	t.Cleanup(func() { store.Close() })
 	transcoder := New(store, slog.New(slog.NewTextHandler(testLog{t}, nil)))
-	return &shop{transcoder, t, rendition.NewLibrary(store, transcoder)}
+	return &shop{transcoder, t, rendition.NewLibrary(store, transcoder, nil)}
 }
 
 func (s *shop) start() (stop func()) {
@@ -109,7 +109,7 @@ func convert(t *testing.T, content []byte) result {
 
 // file joins a rendition's initialisation section and some of its segments.
 func (r result) file(of *rendition.Rendition, segments ...rendition.Place) (all []byte) {
-	for _, place := range append([]rendition.Place{of.Init}, segments...) {
+	for _, place := range append([]rendition.Place{of.Init(0)}, segments...) {
 		piece, err := r.library.Read(r.link, place)
 		check(r.t, err)
 		all = append(all, piece...)
@@ -134,7 +134,7 @@ func decode(t *testing.T, file []byte, options string) []byte {
 func (r result) frames() []byte {
 	all := r.Track(rendition.Video).Renditions
 	top := all[len(all)-1]
-	return decode(r.t, r.file(top, top.Segments...), "-vf format=rgb24,scale=2:2:flags=area -f rawvideo")
+	return decode(r.t, r.file(top, top.Segments...), "-vf scale=flags=accurate_rnd+full_chroma_int,format=rgb24,scale=2:2:flags=area -f rawvideo")
 }
 
 // checkWhole decodes the lowest and the best rendition of each track.

@@ -22,15 +22,14 @@ var rungs = []struct{ long, short, rate int }{
 	{1920, 1080, 4_000_000},
 }
 
-// AAC has frames of 1024 samples.
-const soundRate, soundFrame = 48000, 1024
+// soundFrame is the samples in a frame of AAC.
+const soundFrame = 1024
 
 func (src *source) layout() *rendition.Layout {
 	l := &rendition.Layout{Duration: src.Duration}
 	if src.Audio != nil {
 		l.Tracks = append(l.Tracks, &rendition.Track{
-			Kind: rendition.Audio, Timescale: soundRate, SampleTicks: soundFrame,
-			Channels: min(src.Audio.Channels, 2), Renditions: src.Audio.soundLadder(),
+			Kind: rendition.Audio, Timescale: rendition.SoundRate, SampleTicks: soundFrame, Renditions: src.Audio.soundLadder(),
 		})
 	}
 	if src.Video != nil {
@@ -111,13 +110,18 @@ func (s *stream) fit(long, short int) (width, height int) {
 func (s *stream) pictureLadder() (ladder []*rendition.Rendition) {
 	top := rungs[len(rungs)-1]
 	fullWidth, fullHeight := s.fit(top.long, top.short)
+	// Slides are sharp at a low rate. They get their full size at a modest cap, and none of
+	// the rungs between, each of which would be many times the file.
+	most := max(600_000, 10*int(cmp.Or(s.BitRate, ratio(top.rate))))
 	for i, rung := range rungs {
 		w, h := s.fit(rung.long, rung.short)
 		full := float64(w*h) > 0.8*float64(fullWidth*fullHeight) // too near for a rung of its own
 		if full {
 			w, h = fullWidth, fullHeight
 		}
-		ladder = append(ladder, &rendition.Rendition{Name: fmt.Sprintf("v%d", rung.short), Width: w, Height: h, Rate: rung.rate})
+		if full || 3*rung.rate <= 2*most {
+			ladder = append(ladder, &rendition.Rendition{Name: fmt.Sprintf("v%d", rung.short), Width: w, Height: h, Rate: min(rung.rate, most)})
+		}
 		// The lowest rate is meant to be poor, so a small picture may need a second rung.
 		if full && (i > 0 || int(s.BitRate) < rung.rate) {
 			break

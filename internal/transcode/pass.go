@@ -5,8 +5,6 @@ import (
 	"encoding/json"
 	"errors"
 	"io"
-	"math"
-	"strings"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -49,8 +47,8 @@ func runPass(ctx context.Context, store *storage.Store, media storage.Media, wor
 		return err
 	}
 	defer in.close()
-	// Slides with rare key frames grow the most, about thirty times.
-	room := 64<<20 + 50*media.Size - media.Conversion.Bytes
+	// Slides grow the most, because the source has far fewer key frames.
+	room := 256<<20 + 100*media.Size - media.Conversion.Bytes
 	p := &pass{in: in, made: made, proceed: proceed, parts: &partWriter{work: work, began: time.Now(), room: room}}
 	defer p.parts.discard()
 
@@ -110,21 +108,23 @@ func (p *pass) encode(ctx context.Context, number int) error {
 		renditions := t.Renditions
 		switch {
 		case t.Kind == rendition.Audio && number == finer:
+			// In MPEG streams, ffmpeg takes time 0 from the streams in use.
+			outputs = append(outputs, output{[]string{"-map", src.Audio.name(), "-c", "copy", "-f", "null"}, collect(new([]byte), 0)})
 			continue
 		case t.Kind == rendition.Audio:
-			graphs = append(graphs, src.Audio.soundGraph(t))
+			graphs = append(graphs, "-filter_complex", src.Audio.soundGraph(t))
 			outputs = append(outputs, output{[]string{"-map", "[" + rendition.Levels + "]", "-f", "s16le"}, func(r io.Reader) error {
-				levels = readLevels(r, int(math.Ceil(p.made.Duration*rendition.LevelRate)))
+				levels = readLevels(r, src.Delay, p.made.Duration)
 				return nil
 			}})
 		default:
 			if renditions = renditions[:1]; number == finer {
 				renditions = t.Renditions[1:]
 			}
-			graphs = append(graphs, src.Video.pictureGraph(t, renditions))
+			graphs = append(graphs, "-filter_complex", src.Video.pictureGraph(t, renditions))
 		}
 		for _, r := range renditions {
-			c := &cutter{track: t, rendition: r, emit: func(number int, piece rendition.Piece, data []byte) error {
+			c := &cutter{track: t, rendition: r, delay: src.Delay, emit: func(number int, piece rendition.Piece, data []byte) error {
 				select {
 				case pulse <- struct{}{}:
 				default:
@@ -139,7 +139,7 @@ func (p *pass) encode(ctx context.Context, number int) error {
 	done := make(chan struct{})
 	group.Go(func() error {
 		defer close(done)
-		return p.in.run(ctx, "ffmpeg", []string{"-filter_complex", strings.Join(graphs, ";")}, outputs...)
+		return p.in.run(ctx, "ffmpeg", graphs, outputs...)
 	})
 	group.Go(func() error { return p.watch(ctx, pulse, done) })
 	if err := group.Wait(); err != nil {
@@ -162,7 +162,7 @@ func (p *pass) keep(r *rendition.Rendition, number int, piece rendition.Piece, d
 	switch {
 	case r.Codec == "" || number > len(r.Segments):
 		return p.parts.add(piece, data)
-	case number == 0 && (piece.Codec != r.Codec || int64(len(data)) != r.Init.Size):
+	case number == 0 && (piece.Codec != r.Codec || int64(len(data)) != r.Init(0).Size):
 		return errOtherEncoder
 	}
 	return nil

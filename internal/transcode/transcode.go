@@ -8,6 +8,7 @@ package transcode
 import (
 	"context"
 	"errors"
+	"fmt"
 	"log/slog"
 	"maps"
 	"os/exec"
@@ -172,6 +173,9 @@ func (t *Transcoder) work(ctx context.Context, j *job) error {
 	defer work.Close()
 	err = runPass(ctx, t.store, j.media, work, j.gate.pass)
 	if refused, isRefusal := errors.AsType[*refusal](err); isRefusal && ctx.Err() == nil {
+		if err := Try(ctx); err != nil { // so it is not the file's fault
+			return fmt.Errorf("%w: %w", confine.ErrSetUp, err)
+		}
 		t.log.Warn("cannot convert", "media", j.media.ID, "reason", refused.reason, "detail", refused.detail)
 		return t.store.GiveUp(j.media.ID, refused.reason)
 	}

@@ -2,12 +2,6 @@
 
 /** @import { Rendition } from "./track.js" */
 
-/** @param {number} seconds */
-export function clock(seconds) {
-  const text = new Date(1000 * Math.floor(seconds)).toISOString().slice(11, 19);
-  return text.replace(/^(00:0?|0)/, "");
-}
-
 /**
  * @param {HTMLSelectElement} menu
  * @param {HTMLMediaElement} player
@@ -65,7 +59,7 @@ export function listenToKeys(player, speeds) {
   document.addEventListener("keydown", (event) => {
     const target = /** @type {Element} */ (event.target);
     // The player and the buttons answer to space and the arrows by themselves.
-    const taken = /^( |Arrow)/.test(event.key) ? "audio, video, button, summary, select, input, textarea" : "select, input, textarea";
+    const taken = /^( |Arrow)/.test(event.key) ? "audio, video, button, label, summary, select, input, textarea" : "input, textarea";
     if (Object.hasOwn(actions, event.key) && !(event.ctrlKey || event.metaKey || event.altKey || target.closest(taken))) {
       event.preventDefault();
       actions[event.key]();

@@ -2,13 +2,14 @@
 // the renditions: under the scheduler where the browser has Media Source Extensions, and
 // else as plain HLS.
 
-import { clock, listenToKeys, offerQualities, offerSpeeds, remember } from "./controls.js";
+import { listenToKeys, offerQualities, offerSpeeds, remember } from "./controls.js";
+import { byID, clock, say } from "./page.js";
+import { offerPassages, showPassages } from "./passage.js";
 import { Stream } from "./stream.js";
 import { localiseTimes } from "./times.js";
 import { Refused } from "./transfer.js";
 import { drawWaveform } from "./waveform.js";
 
-const byID = (/** @type {string} */ id) => /** @type {HTMLElement} */ (document.getElementById(id));
 const player = /** @type {HTMLMediaElement} */ (byID("player"));
 const download = /** @type {HTMLAnchorElement} */ (byID("download"));
 const speeds = /** @type {HTMLSelectElement} */ (byID("speed"));
@@ -20,17 +21,6 @@ const original = player.src;
 let stream;
 /** Why there is no stream, if the server has said. */
 let fault = byID("trouble").textContent ?? "";
-
-/**
- * Changes a text only if it differs, or screen readers would repeat it.
- * @param {string} id
- * @param {string} text
- */
-function say(id, text) {
-  if (byID(id).textContent !== text) {
-    byID(id).textContent = text;
-  }
-}
 
 /** Says why the original does not play, in place of a dead player. */
 function explain() {
@@ -83,12 +73,17 @@ function showState(stream) {
   }
 }
 
-/** @param {number} start */
-async function playStream(start) {
+/**
+ * @param {number} start
+ * @param {string} [known] the text of player.json
+ * @returns {Promise<void>}
+ */
+async function playStream(start, known) {
   const playing = !player.paused;
   const own = (stream = new Stream(player, path));
   own.addEventListener("change", () => stream && showState(own));
-  const running = own.run(start, player.dataset.streams);
+  own.addEventListener("index", () => showPassages(player, own.passages));
+  const running = own.run(start, known);
   if (playing) {
     player.play().catch(() => {});
   }
@@ -96,24 +91,28 @@ async function playStream(start) {
   stream = undefined;
   say("state", "");
   byID("anyway").hidden = byID("qualities").hidden = true;
-  if (reason instanceof Refused) {
+  if (reason instanceof Refused && reason.status === 409) {
+    return playStream(player.currentTime); // a quote has gone
+  } else if (reason instanceof Refused) {
     say("trouble", (fault = reason.message));
   }
   if (reason instanceof Refused && reason.status === 410) {
     player.pause();
   } else {
+    showPassages(player, []);
     playFile(original, player.currentTime);
   }
 }
 
 function begin() {
   const kept = remember(player, `position:${player.dataset.key}`);
-  const start = player.currentTime || kept;
+  const start = offerPassages(player) ?? (player.currentTime || kept);
   const streams = "streams" in player.dataset;
-  if (streams && window.MediaSource?.isTypeSupported('video/mp4; codecs="avc1.640028,mp4a.40.2"')) {
-    void playStream(start);
+  if (streams && Stream.supported()) {
+    void playStream(start, player.dataset.streams);
   } else if (streams && player.canPlayType("application/vnd.apple.mpegurl")) {
     playFile(`${path}/master.m3u8?play`, start);
+    showPassages(player, JSON.parse(player.dataset.streams || "{}").passages ?? []);
     player.addEventListener("error", () => playFile(original, player.currentTime), { once: true });
   } else {
     playFile(original, start);
@@ -165,6 +164,15 @@ byID("anyway").addEventListener("click", () => stream?.playAnyway());
 byID("restart").addEventListener("click", () => {
   byID("restart").hidden = true;
   player.currentTime = 0;
+});
+
+byID("open-reply")?.removeAttribute("hidden");
+byID("open-reply")?.addEventListener("click", async () => {
+  await import("./reply.js");
+  say("replied", "");
+  byID("reply").hidden = false;
+  byID("passage").hidden = byID("passage-quote").hidden = !stream && player.src === original;
+  byID("reply").scrollIntoView({ block: "nearest" });
 });
 
 player.addEventListener("pause", report);

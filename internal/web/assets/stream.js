@@ -3,9 +3,10 @@
 
 import { Meter } from "./meter.js";
 import { Track } from "./track.js";
-import { Download, Refused, ask, insist, sleep } from "./transfer.js";
+import { Broken, Download, Refused, ask, insist, sleep } from "./transfer.js";
 
 /**
+ * @import { Passage } from "./passage.js"
  * @import { TrackIndex } from "./track.js"
  * @typedef {{kind: string, segment: number, rendition: string, bytes: number, least_bytes: number}} Step
  * @typedef {{steps: Step[], wait_s: number, ahead_s: number, making: boolean}} Plan
@@ -43,7 +44,10 @@ export class Stream extends EventTarget {
   /** Whether the last request failed. */
   offline = false;
   speed = 1;
+  /** @type {Passage[]} of a reply; "index" fires once they are known */
+  passages = [];
 
+  #version = "";
   #element;
   #path;
   #source = new MediaSource();
@@ -53,6 +57,7 @@ export class Stream extends EventTarget {
   #capacity = 48e6;
   #impatient = false;
   #pressed = false;
+  #breakages = 0;
   /** @type {Plan | undefined} */
   #plan;
   /** Counts the events that make a plan, and one on its way, useless. */
@@ -77,6 +82,17 @@ export class Stream extends EventTarget {
     this.#path = path;
   }
 
+  static supported() {
+    return Boolean(window.MediaSource?.isTypeSupported('video/mp4; codecs="avc1.640028,mp4a.40.2"'));
+  }
+
+  /** Makes run throw, and leaves the element to another. */
+  stop() {
+    this.#ended.abort();
+    this.#flights.forEach((flight) => flight.download.abort());
+    this.#wake();
+  }
+
   /**
    * Feeds the element until that becomes impossible, and then throws the reason.
    * @param {number} start where to begin, in seconds
@@ -93,16 +109,18 @@ export class Stream extends EventTarget {
     element.currentTime = start;
     const timer = setInterval(() => this.#tick(), 200);
     try {
-      /** @type {[{duration_s: number, tracks: TrackIndex[]}, unknown]} */
+      /** @type {[{tracks: TrackIndex[], passages: Passage[], version: string}, unknown]} */
       const [index] = await Promise.all([known ? JSON.parse(known) : insist(`${this.#path}/player.json`), opened]);
       this.#source.duration = Math.max(...index.tracks.map((t) => t.end_s));
       this.tracks = index.tracks.map((t) => new Track(this.#source, t));
+      [this.passages, this.#version] = [index.passages, index.version];
+      this.dispatchEvent(new Event("index"));
       await this.#probe();
       await Promise.all([this.#keepPlanning(), ...this.tracks.map((track) => this.#feed(track))]);
     } finally {
       clearInterval(timer);
       this.#hold(0);
-      this.#ended.abort();
+      this.stop();
     }
   }
 
@@ -145,7 +163,6 @@ export class Stream extends EventTarget {
   }
 
   #news() {
-    this.#ended.signal.throwIfAborted();
     if (this.#element.error) {
       throw new Error(this.#element.error.message);
     }
@@ -189,11 +206,11 @@ export class Stream extends EventTarget {
     return `${this.#path}/${rendition}/${segment}.m4s?play`;
   }
 
-  /** @param {string} rendition */
-  #init(rendition) {
-    const init = this.#inits.get(rendition) ?? new Download(`${this.#path}/${rendition}/init.mp4?play`, this.#meter).bytes;
-    this.#inits.set(rendition, init);
-    init.catch(() => this.#inits.delete(rendition));
+  /** @param {string} name below the link */
+  #init(name) {
+    const init = this.#inits.get(name) ?? new Download(`${this.#path}/${name}?play`, this.#meter).bytes;
+    this.#inits.set(name, init);
+    init.catch(() => this.#inits.delete(name));
     return init;
   }
 
@@ -205,7 +222,7 @@ export class Stream extends EventTarget {
   async #probe() {
     const began = performance.now();
     this.#probes = this.tracks.map((t) => new Download(this.#url(t.lowest, t.at(this.#position)), this.#meter));
-    const arrived = Promise.allSettled([...this.#probes.map((p) => p.bytes), ...this.tracks.map((t) => this.#init(t.lowest))]);
+    const arrived = Promise.allSettled([...this.#probes.map((p) => p.bytes), ...this.tracks.map((t) => this.#init(t.init(t.lowest, t.at(this.#position))))]);
     const position = this.#position;
     await Promise.race([arrived, sleep(1)]);
     if (this.#pressed && performance.now() - began > AT_ONCE_MS && position === this.#position) {
@@ -215,6 +232,7 @@ export class Stream extends EventTarget {
 
   async #keepPlanning() {
     for (;;) {
+      this.#ended.signal.throwIfAborted();
       if (performance.now() >= this.#planDue && (this.wait > 0 || this.tracks.some((t) => this.#isDue(t, this.#next(t))))) {
         await this.#askForPlan();
       } else {
@@ -235,6 +253,7 @@ export class Stream extends EventTarget {
       startup_s: starved ? STARTUP_S[this.#pressed ? "waiting" : "idle"] : 0,
       buffer_bytes: Math.max(this.#room(), LEAST_ROOM),
       picture: this.#picture,
+      version: this.#version,
     };
     this.#planDue = performance.now() + 1000;
     this.#unanswered = Math.min(this.#unanswered, performance.now());
@@ -282,7 +301,8 @@ export class Stream extends EventTarget {
     if (seconds > 0 !== this.wait > 0) {
       this.#element.playbackRate = seconds > 0 ? 0 : this.speed;
     }
-    this.wait = seconds;
+    // The estimate is jumpy, and people watch it count down.
+    this.wait = seconds > 0 && this.wait > 0 ? 0.8 * Math.max(this.wait - 1, 0.1) + 0.2 * seconds : seconds;
   }
 
   #forgetPlan() {
@@ -327,6 +347,7 @@ export class Stream extends EventTarget {
   /** @param {Track} track */
   async #feed(track) {
     for (;;) {
+      this.#ended.signal.throwIfAborted();
       const step = this.#step(track);
       await (step ? this.#load(track, step) : this.#news());
     }
@@ -344,8 +365,9 @@ export class Stream extends EventTarget {
     this.#planDue = 0; // the next plan travels while this segment does
     this.#wake();
     try {
-      const [init, bytes] = await Promise.all([this.#init(step.rendition), download.bytes]);
+      const [init, bytes] = await Promise.all([this.#init(track.init(step.rendition, step.segment)), download.bytes]);
       this.offline = false;
+      this.#breakages = 0;
       await track.trim(this.#position);
       await track.append(step.rendition, step.segment, init, bytes);
     } catch (error) {
@@ -362,7 +384,7 @@ export class Stream extends EventTarget {
    */
   async #recover(track, error) {
     const name = error instanceof Error ? error.name : "";
-    if (error instanceof Refused || name === "InvalidStateError") {
+    if (error instanceof Refused || (error instanceof Broken && ++this.#breakages > 2) || name === "InvalidStateError") {
       throw error;
     }
     this.#flights.get(track)?.download.abort();
@@ -374,6 +396,7 @@ export class Stream extends EventTarget {
     }
     if (name !== "AbortError") {
       this.offline = name !== "QuotaExceededError";
+      this.#wake(); // the plan may know why
       await sleep(1);
     }
   }

@@ -7,6 +7,8 @@
  * @property {number} segments
  * @property {number} end_s
  * @property {Rendition[]} renditions lowest first
+ * @property {number[]} [starts_s] of each segment, where they are not of one length
+ * @property {number[]} [joints] the segments that open a passage of a reply
  */
 
 /** Buffered ranges are not exact to the tick. */
@@ -17,7 +19,7 @@ const BEHIND_S = 30;
 /** A track is the sound or the picture, and the browser's buffer of it. */
 export class Track {
   #buffer;
-  /** The rendition that the buffer is set up for. */
+  /** The initialisation section that the buffer is set up by. */
   #current = "";
   /** @type {Promise<unknown>} */
   #queue = Promise.resolve();
@@ -41,12 +43,24 @@ export class Track {
 
   /** @param {number} segment */
   start(segment) {
-    return Math.min(segment * this.index.segment_s, this.index.end_s);
+    const { starts_s, segment_s, end_s } = this.index;
+    return Math.min(starts_s ? (starts_s[segment] ?? end_s) : segment * segment_s, end_s);
   }
 
   /** @param {number} time */
   at(time) {
-    return Math.min(Math.floor(time / this.index.segment_s + 1e-6), this.index.segments - 1);
+    const { starts_s, segment_s, segments } = this.index;
+    const later = starts_s?.findIndex((start) => start > time + 1e-6) ?? Math.floor(time / segment_s + 1e-6) + 1;
+    return starts_s && later < 0 ? segments - 1 : Math.min(later, segments) - 1;
+  }
+
+  /**
+   * Returns the name of the initialisation section that a segment needs.
+   * @param {string} rendition
+   * @param {number} segment
+   */
+  init(rendition, segment) {
+    return `${rendition}/init${this.index.joints?.filter((joint) => joint <= segment).pop() || ""}.mp4`;
   }
 
   /**
@@ -85,9 +99,9 @@ export class Track {
    * @param {Uint8Array<ArrayBuffer>} bytes
    */
   async append(rendition, segment, init, bytes) {
-    if (this.#current !== rendition) {
+    if (this.#current !== this.init(rendition, segment)) {
       await this.#change(() => this.#buffer.appendBuffer(init));
-      this.#current = rendition;
+      this.#current = this.init(rendition, segment);
     }
     await this.#change(() => this.#buffer.appendBuffer(bytes));
     this.#sizes.set(segment, bytes.length);
@@ -99,7 +113,7 @@ export class Track {
    * @param {number} keep seconds
    */
   async trim(position, keep = BEHIND_S) {
-    const end = this.start(this.at(position - keep));
+    const end = this.start(this.at(Math.max(0, position - keep)));
     const ranges = this.#buffer.buffered;
     if (ranges.length > 0 && ranges.start(0) < end - SLACK_S) {
       await this.#change(() => this.#buffer.remove(0, end - SLACK_S));

@@ -12,6 +12,9 @@ export class Refused extends Error {
   }
 }
 
+/** The server is there, but cannot read what was asked for. */
+export class Broken extends Error {}
+
 /**
  * Fetches, and throws unless the answer is good.
  * @param {string} url
@@ -23,6 +26,10 @@ export async function ask(url, options) {
     throw new Refused(410, "This link no longer works. Reload the page to see why.");
   } else if (response.status === 422) {
     throw new Refused(422, (await response.text()).trim());
+  } else if (response.status === 409) {
+    throw new Refused(409, "");
+  } else if (response.status === 503 && response.headers.get("Retry-After") === "60") {
+    throw new Broken();
   } else if (!response.ok) {
     throw new Error(`${response.status} ${response.statusText}`);
   }

@@ -1,0 +1,145 @@
+package integration
+
+import (
+	"encoding/json"
+	"io"
+	"net/http"
+	"net/url"
+	"os"
+	"regexp"
+	"strings"
+	"sync/atomic"
+	"testing"
+
+	"github.com/chromedp/chromedp"
+
+	"cmmail/internal/testenv"
+)
+
+// ticket asks for a link to an owner's outbox.
+func (s *system) ticket(owner string) (ticket string) {
+	s.drain()
+	before := len(s.relay.to(owner))
+	request(s.t, oneShot, "POST", s.url+"/outbox/request", "address="+owner, "Content-Type", "application/x-www-form-urlencoded")
+	waitFor(s.t, "the mailed link", func() bool { return len(s.relay.to(owner)) > before })
+	return ticketIn(s.t, s.relay.to(owner)[before])
+}
+
+func (s *system) signIn(owner string) *ownerSession { return enterWith(s, s.ticket(owner)) }
+
+// submit sends a form as the page would, and returns the page that follows.
+func (o *ownerSession) submit(path, form string) string {
+	return request(o.t, o.client, "POST", o.home+path, form+"&proof="+o.proof, "Content-Type", "application/x-www-form-urlencoded").body
+}
+
+func TestComposeResumesABrokenUpload(t *testing.T) {
+	t.Parallel()
+	s, b := startSystem(t), newBrowser(t)
+	content := testenv.WAV(5_000_000, 1)
+	check(t, os.WriteFile(s.path("memo ü.wav"), content, 0o600))
+	s.cmstore("token", "a@sender.test")
+	var pieces, sent atomic.Int64
+	b.open(s.inFront(s.ticket("a@sender.test"), func(w http.ResponseWriter, r *http.Request, pass http.Handler) {
+		if r.Method == http.MethodPatch && pieces.Add(1) == 2 { // it breaks off half-way
+			r.Body, r.ContentLength = io.NopCloser(io.LimitReader(r.Body, 1_000_000)), 1_000_000
+			sent.Add(r.ContentLength)
+			pass.ServeHTTP(discarding{}, r)
+			panic(http.ErrAbortHandler)
+		}
+		if r.Method == http.MethodPatch && r.Header.Get("Upload-Offset") != "2097152" { // which the browser may repeat by itself
+			sent.Add(r.ContentLength)
+		}
+		pass.ServeHTTP(w, r)
+	}))
+	b.submit("button", "Sign out")
+	b.submit("#new-mail", "Subject")
+	b.do(chromedp.SetUploadFiles(chromedp.CSS("#record-file"), []string{s.path("memo ü.wav")}))
+	b.typeIn("#to", "Bob <b@plain.test>; not an address")
+	b.typeIn("#subject", "Grüße")
+	b.click("#send")
+	b.waitUntil("document.body.innerText.includes('with commas between them')")
+	b.photograph("compose")
+	b.eval("to.value = 'Bob <b@plain.test>; c@plain.test'")
+	b.submit("#send", "on its way")
+	b.photograph("outbox-after")
+	for _, rcpt := range []string{"b@plain.test", "c@plain.test"} {
+		l := s.relay.wait(rcpt)
+		wantFile(t, l.link(t), content)
+		wantAll(t, l.leaves(t)[0].Content, "memo ü.wav")
+	}
+	if sent.Load() != int64(len(content)) {
+		t.Errorf("%d bytes were sent for %d", sent.Load(), len(content))
+	}
+}
+
+type discarding struct{}
+
+func (discarding) Header() http.Header         { return http.Header{} }
+func (discarding) Write(p []byte) (int, error) { return len(p), nil }
+func (discarding) WriteHeader(int)             {}
+
+func TestSendFromAShell(t *testing.T) {
+	t.Parallel()
+	aware := newSink(t, "CMAWARE")
+	s := newSystem(t)
+	s.configure(negotiate, routeTo("aware.test", aware.addr), routeTo("plain.test", s.relay.addr))
+	s.start()
+	video := testenv.Read(t, sampleVideo())
+	wantAll(t, s.cmmta("send", "--from", "a@sender.test", "--to", "b@plain.test,c@aware.test", "--text", "Hello", "--expires", "2d", sampleVideo()), "Queued as")
+	if wantFile(t, s.relay.wait("b@plain.test").link(t), video); !aware.wait("c@aware.test").holds(t, video) {
+		t.Error("an aware system got no bulk")
+	}
+	wantAll(t, failure(t, s.command("cmmta", "send", "--to", "b@plain.test", s.path("cmmail.toml"))), "not audio or video")
+	wantAll(t, failure(t, s.command("cmmta", "send", "--from", "x@elsewhere.test", "--to", "b@plain.test", sampleVideo())), "local_domains")
+	wantAll(t, failure(t, s.command("cmmta", "send", "--to", "b@plain.test\r\nBcc: x@plain.test", sampleVideo())), "not a mail address")
+
+	s.stop()
+	s.cmmta("send", "--to", "later@plain.test", sampleVideo())
+	s.start()
+	wantFile(t, s.relay.wait("later@plain.test").link(t), video)
+}
+
+func TestProgramsMakeLinksWithAToken(t *testing.T) {
+	t.Parallel()
+	s := startSystem(t, "store.quota = '300KB'")
+	upload := func(token, query string, content []byte) response {
+		return request(t, oneShot, "POST", s.url+"/outbox/api/links?"+query, string(content), "Authorization", "Bearer "+token)
+	}
+	old := strings.TrimSpace(s.cmstore("token", "a@sender.test"))
+	token := regexp.MustCompile(`id="token"[^>]*>(\w+)`).FindStringSubmatch(s.signIn("a@sender.test").submit("/token", ""))[1]
+	var made struct {
+		Links []struct{ Recipient, URL string }
+	}
+	got := upload(token, "name=a.wav&to=b@plain.test&to=c@plain.test&expires=7d", clip)
+	if json.Unmarshal([]byte(got.body), &made); len(made.Links) != 2 || made.Links[1].Recipient != "c@plain.test" || s.list()[0].Owner != "a@sender.test" {
+		t.Fatal(got.body)
+	}
+	wantFile(t, made.Links[0].URL, clip)
+	for want, got := range map[int]response{
+		401: upload(old, "to=b@plain.test", clip), 400: upload(token, "", clip), 415: upload(token, "to=b@plain.test", []byte("text")),
+		413: upload(token, "to=b@plain.test", testenv.WAV(400_000, 2)), 507: upload(token, "to=b@plain.test", testenv.WAV(200_000, 2)),
+	} {
+		if got.status != want {
+			t.Errorf("want %d, got %d %s", want, got.status, got.body)
+		}
+	}
+	if len(s.files("tmp")) != 0 || len(s.relay.to("b@plain.test")) != 0 {
+		t.Error("a refused file was left, or mail was sent")
+	}
+}
+
+func TestKeepACopy(t *testing.T) {
+	t.Parallel()
+	alice, bob := startSystem(t), startBob(t)
+	link := alice.sendClip(1, "b@bob.test")
+	bob.cmstore("token", "b@bob.test")
+	owner := bob.signIn("b@bob.test")
+	wantAll(t, owner.submit("/keep", "link=nonsense"), "no link to audio")
+	for n, pasted := range []string{link, alice.url + "/cm/" + strings.Repeat("a", 26)} {
+		wantAll(t, owner.submit("/keep", "link="+url.QueryEscape(" "+pasted)), "being made")
+		waitFor(t, "the outcome", func() bool { return len(bob.relay.to("b@bob.test")) == 2+n })
+	}
+	alice.stop()
+	wantFile(t, bob.relay.to("b@bob.test")[1].link(t), testenv.WAV(200_000, 1))
+	wantAll(t, bob.relay.to("b@bob.test")[2].leaves(t)[0].Content, "no longer works")
+}

@@ -1,0 +1,111 @@
+// Package replies takes the replies that are recorded on a link's page.
+//
+// Whoever has the link may reply, with no account. So each link has a rate, each reply a
+// size, and each sender a quota for replies that is apart from their others.
+package replies
+
+import (
+	"cmp"
+	"errors"
+	"log/slog"
+	"net/http"
+	"time"
+
+	"cmmail/crypto"
+	"cmmail/internal/address"
+	"cmmail/internal/config"
+	"cmmail/internal/limit"
+	"cmmail/internal/rules"
+	"cmmail/internal/upload"
+	"cmmail/internal/web"
+	"cmmail/mta"
+	"cmmail/storage"
+)
+
+const (
+	maxQuotes = 30
+	maxText   = 10_000
+)
+
+// Replies serves a link's /reply and /uploads.
+type Replies struct {
+	http.Handler
+	cfg   *config.Config
+	store *storage.Store
+	desk  *upload.Desk
+	agent *mta.MTA
+	log   *slog.Logger
+	rate  limit.Rate
+}
+
+// New returns the handler.
+func New(cfg *config.Config, store *storage.Store, desk *upload.Desk, agent *mta.MTA, log *slog.Logger) *Replies {
+	h := &Replies{cfg: cfg, store: store, desk: desk, agent: agent, log: log, rate: limit.Rate{Most: cfg.Reply.PerHour, Window: time.Hour}}
+	mux := http.NewServeMux()
+	mux.Handle("POST /cm/{token}/uploads", h.withLink(func(w http.ResponseWriter, r *http.Request, _ *storage.Link) error {
+		return desk.Begin(w, r, r.PathValue("token"), int64(cfg.Reply.MaxSize))
+	}))
+	mux.Handle("PATCH /cm/{token}/uploads/{upload}", h.withLink(func(w http.ResponseWriter, r *http.Request, _ *storage.Link) error {
+		return desk.Append(w, r, r.PathValue("token"))
+	}))
+	mux.Handle("POST /cm/{token}/reply", h.withLink(h.reply))
+	h.Handler = web.Pages{Prefix: cfg.PublicURL.Path}.Wrap(mux)
+	return h
+}
+
+// Allows reports whether a working link may be replied to.
+func (h *Replies) Allows(link *storage.Link) bool {
+	if link.Own || !address.IsPlain(link.Sending.ReplyTo) || !address.IsPlain(link.Recipient) {
+		return false
+	}
+	settings, err := h.store.Settings(link.Sending.Owner)
+	return err == nil && rules.DefaultsOf(h.cfg, settings).Replies
+}
+
+func (h *Replies) withLink(serve func(http.ResponseWriter, *http.Request, *storage.Link) error) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		link, err := h.store.Resolve(crypto.Token(r.PathValue("token")))
+		switch {
+		case errors.Is(err, storage.ErrUnknownLink):
+			err = web.Refuse(http.StatusNotFound, "this link is not known")
+		case err != nil:
+		case link.Ended != "":
+			err = web.Refuse(http.StatusGone, "this link no longer works")
+		case !h.Allows(link):
+			err = web.Refuse(http.StatusForbidden, "the sender takes no replies through this link: answer their mail")
+		default:
+			err = serve(w, r, link)
+		}
+		if err != nil {
+			web.Fail(w, h.log, upload.Explain(err, "the sender has no room for more replies: answer their mail"))
+		}
+	})
+}
+
+func (h *Replies) reply(w http.ResponseWriter, r *http.Request, link *storage.Link) error {
+	var asked struct {
+		Upload string      `json:"upload"`
+		Name   string      `json:"name"`
+		Quotes []mta.Quote `json:"quotes"`
+		Text   string      `json:"text"`
+	}
+	if err := web.ReadJSON(w, r, &asked, `{"upload": "ID", "quotes": [{"at_s": 10, "from_s": 25, "to_s": 42}]}`); err != nil {
+		return err
+	} else if len(asked.Quotes) > maxQuotes || len(asked.Text) > maxText {
+		return web.Refuse(http.StatusRequestEntityTooLarge, "a reply can have at most %d quotes and %d bytes of text", maxQuotes, maxText)
+	}
+	token := r.PathValue("token")
+	undo, ok := h.rate.Take(token, time.Now())
+	if !ok {
+		return web.Refuse(http.StatusTooManyRequests, "this link has been used for %d replies in the last hour: try again later", h.rate.Most)
+	}
+	err := h.desk.Use(token, asked.Upload, cmp.Or(asked.Name, "reply"), func(recording storage.File) error {
+		return h.agent.Reply(r.Context(), link, recording, asked.Quotes, asked.Text)
+	})
+	if err != nil {
+		undo()
+		return err
+	}
+	web.WriteJSON(w, http.StatusCreated, struct{}{})
+	return nil
+}

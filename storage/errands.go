@@ -1,0 +1,79 @@
+package storage
+
+import (
+	"errors"
+	"time"
+
+	"cmmail/crypto"
+)
+
+// An Errand is a link whose media is to be copied for an owner, when its time comes.
+type Errand struct {
+	ID    string `json:"id"`
+	Owner string `json:"owner"`
+	URL   string `json:"-"`
+	// From, Subject and Expires are those of the mail that brought the link, if known.
+	From    string    `json:"from,omitempty"`
+	Subject string    `json:"subject,omitempty"`
+	Expires time.Time `json:"expires,omitzero"`
+	Due     time.Time `json:"due"`
+}
+
+type errandRecord struct {
+	Errand
+	SealedURL []byte `json:"url"` // under the server key
+}
+
+// MaxErrands is how many errands an owner can have waiting.
+const MaxErrands = 1000
+
+// ErrTooManyErrands means that an owner has [MaxErrands] already.
+var ErrTooManyErrands = errors.New("too many links are waiting to be copied")
+
+// PutErrand stores a new errand, or one with a new due time. An owner has one errand for
+// one URL, however often it is put.
+func (s *Store) PutErrand(e Errand) error {
+	sealed, err := s.key.Seal([]byte(e.URL))
+	if err != nil {
+		return err
+	}
+	e.ID = tokenID(crypto.Token(e.URL))
+	return s.update(func(t *txn) {
+		t.dropErrand(e)
+		if len(errandTable.keysUnder(t, e.Owner+separator)) >= MaxErrands {
+			t.fail(ErrTooManyErrands)
+		}
+		errandTable.put(t, e.Owner+separator+e.ID, errandRecord{e, sealed})
+		errandsDue.add(t, timeKey(e.Due), e.ID, e.Owner)
+	})
+}
+
+// DropErrand forgets an errand.
+func (s *Store) DropErrand(e Errand) error {
+	return s.update(func(t *txn) { t.dropErrand(e) })
+}
+
+func (t *txn) dropErrand(e Errand) {
+	if old, found := errandTable.get(t, e.Owner+separator+e.ID); found {
+		errandsDue.remove(t, timeKey(old.Due), e.ID, e.Owner)
+		errandTable.delete(t, e.Owner+separator+e.ID)
+	}
+}
+
+// DueErrands returns up to limit errands whose time has come, the earliest first.
+func (s *Store) DueErrands(limit int) (due []Errand, err error) {
+	err = s.view(func(t *txn) {
+		errandsDue.scan(t, nil, func(entry []string) bool {
+			if entry[0] > timeKey(t.now) || len(due) == limit {
+				return false
+			}
+			record := errandTable.need(t, entry[2]+separator+entry[1])
+			url, err := s.key.Open(record.SealedURL)
+			t.fail(err)
+			record.URL = string(url)
+			due = append(due, record.Errand)
+			return true
+		})
+	})
+	return due, err
+}
