@@ -107,7 +107,7 @@ func TestFigure314IsMadeByClicks(t *testing.T) {
 	b.eval("own.defaultPlaybackRate = own.playbackRate = player.playbackRate = 8")
 	b.click("#preview")
 	b.waitUntil("pieces.children[1].ariaCurrent && !player.paused && own.paused")
-	b.waitUntil("own.currentTime > own.duration - 0.1 && player.paused && player.currentTime >= 41.9")
+	b.waitUntil("own.currentTime > own.duration - 0.3 && own.paused && player.paused && player.currentTime >= 41.9")
 	b.typeIn("#reply-text", "About <that> bit")
 	b.click("#send")
 	b.waitUntil("replied.textContent.includes('on its way')")
@@ -200,7 +200,7 @@ func TestQuotesOfQuotesReachOnlyTheirRanges(t *testing.T) {
 		t.Errorf("%+v", got)
 	}
 	// What SMIL names has the quote at its own time, and darkness before it.
-	if clocks := clocksInFFmpeg(t, "", link+"/quotes/2/master.m3u8"); len(clocks) > 287 || math.Abs(clocks[270]-27) > 0.11 || clocks[200] > 7 {
+	if clocks := clocksInFFmpeg(t, "", link+"/quotes/2/master.m3u8"); len(clocks) > 287 || math.Abs(clocks[270]-27) > 0.11 || clocks[200] >= 0 {
 		t.Errorf("%d frames, ending in %v", len(clocks), clocks[max(0, len(clocks)-45):])
 	}
 	for _, route := range []string{"/quotes/0/master.m3u8", "/quotes/9/master.m3u8", "/quotes/2/original", "/quotes/x/master.m3u8", "/v180/9.m4s"} {

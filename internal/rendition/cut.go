@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"math"
+	"reflect"
 	"slices"
 
 	"github.com/bluenviron/mediacommon/v2/pkg/codecs/h264"
@@ -83,9 +84,7 @@ func (c *cut) codec(read reader) (codec codecs.Codec, timescale uint32, err erro
 	if err == nil {
 		codec, timescale, err = ParseInit(data)
 	}
-	_, isVideo := codec.(*codecs.H264)
-	_, isAudio := codec.(*codecs.MPEG4Audio)
-	if err == nil && !(isVideo && c.kind == Video) && !(isAudio && c.kind == Audio) {
+	if err == nil && reflect.TypeOf(codec) != reflect.TypeOf(fillers[c.kind].settings) {
 		err = errors.New("quoted media is neither H.264 nor AAC")
 	}
 	return codec, timescale, err
@@ -192,13 +191,14 @@ const Silence = "\x21\x10\x04\x60\x8c\x1c"
 var fillers = map[Kind]filler{
 	Audio: {"mp4a.40.2", &codecs.MPEG4Audio{Config: mpeg4audio.AudioSpecificConfig{Type: mpeg4audio.ObjectTypeAACLC, SampleRate: SoundRate, ChannelConfig: 2}},
 		[]byte(Silence), 1024, 1 / soundFrame},
-	// A dark key frame of 320 by 180, from x264.
-	Video: {"avc1.64000b", &codecs.H264{
-		SPS: []byte("\x67\x64\x00\x0b\xac\xb4\x0a\x0c\xfc\xf8\x08\x80\x00\x00\x03\x00\x80\x00\x00\x05\x07\x8a\x15\x50"),
+	// A dark key frame of 320 by 180, from x264. It claims 30 frames a second, because ffmpeg
+	// takes frames that come sooner than their rate says for a jump in time.
+	Video: {"avc1.64000d", &codecs.H264{
+		SPS: []byte("\x67\x64\x00\x0d\xac\xb4\x0a\x0c\xfc\xf8\x08\x80\x00\x00\x03\x00\x80\x00\x00\x1e\x07\x8a\x15\x50"),
 		PPS: []byte("\x68\xef\x06\xf2\xc0"),
 	},
-		[]byte("\x00\x00\x00\x41\x65\x88\x84\x0f\xff\xe4\xff\x05\xe0\xfa\x81\x81\x6f\xc3\xbf\xdb\xe7\xb2\xc3\x77\xbd\x92\xeb\x20\xe9\x5f\x8b\x69\x77\xe3" +
-			"\xab\x7c\x87\x72\xf6\x3a\xee\x10\x00\x2c\x1f\x32\x4a\xe7\x98\x79\xa4\xf5\x87\xe9\xe0\x66\x00\x00\x09\x28\x75\xe0\x41\xd7\x9d\x48\x37\x9e\x81"), pictureTicks / 10, 10},
+		[]byte("\x00\x00\x00\x3d\x65\x88\x84\x09\xff\xd2\x78\x1e\xef\xa4\xf3\x28\xd1\x9a\xfb\xba\x99\x7b\xbe\xd4\x8e\x56\xcc\x42\x4c\x73\x40\xb0\xdc\x82" +
+			"\x05\x8c\x11\x20\x40\x00\x04\x3c\x0c\x2d\xee\x0f\xc8\xd0\x03\x25\x9c\x01\x12\x00\x00\x35\x83\xf3\xed\xa2\x8a\x55\xc6\x81\xe9"), pictureTicks / 10, 10},
 }
 
 func (f filler) samples(seconds float64) []*fmp4.Sample {

@@ -65,7 +65,7 @@ export class Recorder extends EventTarget {
 
   /** Where a quote would go in: at the playhead, or at the end while there is none. */
   get position() {
-    return this.recording || own.readyState === 0 ? this.duration : Math.min(own.currentTime, this.duration);
+    return this.recording || own.readyState === 0 || own.currentTime > own.duration - 0.2 ? this.duration : own.currentTime;
   }
 
   /** @param {boolean} camera */
@@ -80,6 +80,7 @@ export class Recorder extends EventTarget {
         const video = camera && { width: { ideal: 1280 }, height: { ideal: 720 } };
         this.#recorder = new MediaRecorder(await navigator.mediaDevices.getUserMedia({ audio: true, video }));
         this.#recorder.addEventListener("dataavailable", (event) => event.target === this.#recorder && this.#chunks.push(event.data));
+        this.#recorder.addEventListener("start", () => (this.#since = performance.now())); // a camera takes a moment
         this.#camera = camera;
       }
       own.srcObject = this.#camera ? this.#recorder.stream : null;
@@ -133,7 +134,7 @@ export class Recorder extends EventTarget {
       await next(["seeked", "error"]);
     }
     if (Number.isFinite(own.duration) && !this.recording) {
-      this.#seconds = own.duration;
+      this.#seconds = Math.max(own.duration, this.#seconds); // the encoder may still hold the last frames
     }
     if (!atEnd) {
       own.currentTime = 0;
