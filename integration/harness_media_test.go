@@ -140,6 +140,15 @@ func (p *throttle) setRate(bits float64) {
 	p.bits = bits
 }
 
+// interrupt lets nothing pass for a while.
+func (p *throttle) interrupt(d time.Duration) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if until := time.Now().Add(d); p.free.Before(until) {
+		p.free = until
+	}
+}
+
 func (p *throttle) serve(client net.Conn, target string) {
 	defer client.Close()
 	time.Sleep(2 * oneWay) // the handshake

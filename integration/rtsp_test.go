@@ -9,6 +9,7 @@ import (
 	"strings"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/bluenviron/gortsplib/v5"
 	"github.com/bluenviron/gortsplib/v5/pkg/base"
@@ -92,11 +93,23 @@ func TestGStreamerPlaysPausesAndSeeks(t *testing.T) {
 // A watcher is an RTSP client that notes the height of each key frame.
 type watcher struct {
 	gortsplib.Client
-	mu      sync.Mutex
-	heights []int
+	mu       sync.Mutex
+	heights  []int
+	arrivals []arrival
 }
 
-func watch(t *testing.T, url, bandwidth string) *watcher {
+type arrival struct {
+	at    time.Time
+	bytes int
+}
+
+func watch(t testing.TB, url, bandwidth string) *watcher {
+	w, err := tryToWatch(t, url, bandwidth)
+	check(t, err)
+	return w
+}
+
+func tryToWatch(t testing.TB, url, bandwidth string) (*watcher, error) {
 	u, err := base.ParseURL(url)
 	check(t, err)
 	w := &watcher{}
@@ -114,19 +127,18 @@ func watch(t *testing.T, url, bandwidth string) *watcher {
 	decoder, err := desc.Medias[0].Formats[0].(*format.H264).CreateDecoder()
 	check(t, err)
 	w.OnPacketRTPAny(func(media *description.Media, _ format.Format, packet *rtp.Packet) {
-		if media != desc.Medias[0] {
+		w.mu.Lock()
+		defer w.mu.Unlock()
+		if w.arrivals = append(w.arrivals, arrival{time.Now(), packet.MarshalSize() + 40}); media != desc.Medias[0] {
 			return
 		}
 		var sps h264.SPS
 		if units, _ := decoder.Decode(packet); h264.IsRandomAccess(units) && sps.Unmarshal(bytes.Clone(units[0])) == nil {
-			w.mu.Lock()
-			defer w.mu.Unlock()
 			w.heights = append(w.heights, sps.Height())
 		}
 	})
 	_, err = w.Play(nil)
-	check(t, err)
-	return w
+	return w, err
 }
 
 func (w *watcher) seen() []int {
@@ -156,4 +168,19 @@ func TestRTSPFollowsTheConnectionAndEndsWithItsLink(t *testing.T) {
 		t.Errorf("%d of 20 segments came after the link had ended", len(last.seen()))
 	}
 	wantAll(t, failure(t, exec.Command("ffprobe", s.rtspURL(link))), "410")
+}
+
+func TestRTSPAdmitsOnlyWhomItCanServe(t *testing.T) {
+	t.Parallel()
+	// The lowest renditions take about 145 kbit/s on the wire.
+	s := startMediaSystem(t, "rtsp.egress = '350kbit/s'")
+	busy := testenv.FFmpeg(t, "busy.mp4", "-f lavfi -i testsrc2=s=320x180:r=10:d=2,noise=alls=40:allf=t -f lavfi -i anoisesrc=d=2 -preset ultrafast -b:v 400k")
+	url := s.rtspURL(s.ready(testenv.FFmpeg(t, "long.mp4", "-stream_loop 44 -i "+busy+" -c copy")))
+	first := watch(t, url, "")
+	watch(t, url, "")
+	if _, err := tryToWatch(t, url, ""); err == nil || !strings.Contains(err.Error(), "453") {
+		t.Errorf("a third viewer gets %v", err)
+	}
+	first.Close()
+	waitFor(t, "room for another", func() bool { _, err := tryToWatch(t, url, ""); return err == nil })
 }

@@ -1,9 +1,7 @@
 package scheduler
 
 import (
-	"errors"
 	"fmt"
-	"math"
 )
 
 // EarliestStart returns the least start-up delay with which every base layer
@@ -14,29 +12,6 @@ func EarliestStart(p Problem) (float64, error) {
 		return 0, err
 	}
 	return t.earliestStart(), t.checkBuffer()
-}
-
-// LeastBandwidth returns the least rate at which every base layer arrives in time.
-// The problem's own Bandwidth is ignored, and it must not limit the buffer.
-func LeastBandwidth(p Problem) (float64, error) {
-	p.Bandwidth = 1
-	t, err := newTimeline(p)
-	if err != nil {
-		return 0, err
-	}
-	if p.Buffer > 0 {
-		return 0, errors.New("the least bandwidth is found for an unlimited buffer only: leave out buffer_bytes")
-	}
-	var rate, bytes float64
-	for i, o := range t.Objects {
-		if bytes += float64(o.Layers[0]); bytes > 0 {
-			rate = max(rate, 8*bytes/(p.Startup+o.Deadline))
-		}
-		if math.IsInf(rate, 1) {
-			return 0, fmt.Errorf("objects[%d] is due at once, which no bandwidth allows: make startup_s more than 0", t.origin[i])
-		}
-	}
-	return rate, nil
 }
 
 func (t *timeline) earliestStart() float64 {

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"math"
 	"net/http"
+	"slices"
 	"time"
 
 	"cmmail/internal/rendition"
@@ -65,21 +66,28 @@ func index(set *rendition.Set) any {
 	return map[string]any{"duration_s": set.Duration, "tracks": tracks, "passages": passages, "version": set.Version}
 }
 
-// A report is what our player says of itself. Its fields are those of [rendition.Viewer].
+// A report is what our player says of itself. Most fields are those of [rendition.Viewer].
 type report struct {
-	Transfers []scheduler.Transfer   `json:"transfers"`
-	Position  float64                `json:"position_s"`
-	Speed     float64                `json:"speed"`
-	Next      map[rendition.Kind]int `json:"next"`
-	Pending   int64                  `json:"pending_bytes"`
-	Startup   float64                `json:"startup_s"`
-	Buffer    int64                  `json:"buffer_bytes"`
-	Picture   string                 `json:"picture"`
-	Version   string                 `json:"version"`
+	Transfers []scheduler.Transfer     `json:"transfers"`
+	Position  float64                  `json:"position_s"`
+	Speed     float64                  `json:"speed"`
+	Next      map[rendition.Kind]int   `json:"next"`
+	Held      map[rendition.Kind][]int `json:"held"`
+	// Waiting says that playing is held back, and Skim that the viewer asks for a preview.
+	Waiting bool    `json:"waiting"`
+	Skim    bool    `json:"skim"`
+	Pending int64   `json:"pending_bytes"`
+	Startup float64 `json:"startup_s"`
+	Buffer  int64   `json:"buffer_bytes"`
+	Picture string  `json:"picture"`
+	Version string  `json:"version"`
 }
 
 // reserve outlasts most gaps in a mobile connection, in seconds.
 const reserve = 12
+
+// longWait is a wait that is worth spreading over the whole message, in seconds.
+const longWait = 10
 
 // plan answers a report with the segments to fetch next.
 func (s *server) plan(w http.ResponseWriter, r *http.Request, link *storage.Link) {
@@ -99,10 +107,18 @@ func (s *server) plan(w http.ResponseWriter, r *http.Request, link *storage.Link
 		return
 	}
 	s.library.Hurry(set, state.Position)
-	plan := set.Plan(rendition.Viewer{
+	viewer := rendition.Viewer{
 		Bandwidth: scheduler.Cautious(state.Transfers), Position: max(state.Position, 0), Speed: min(max(cmp.Or(state.Speed, 1), 0.1), 16),
-		Next: state.Next, Pending: state.Pending, Startup: state.Startup, Reserve: reserve, Buffer: state.Buffer, Picture: state.Picture,
-	})
+		Next: state.Next, Held: state.Held, Pending: state.Pending, Startup: state.Startup, Reserve: reserve, Buffer: state.Buffer, Picture: state.Picture,
+	}
+	plan := set.Plan(viewer)
+	var preview []rendition.Step
+	if state.Skim || (state.Waiting && plan.Wait > longWait && state.Picture == "") {
+		preview = set.Preview(viewer, state.Skim)
+	}
+	if preview != nil {
+		plan.Steps = preview
+	}
 
 	type step struct {
 		Kind      rendition.Kind `json:"kind"`
@@ -118,7 +134,11 @@ func (s *server) plan(w http.ResponseWriter, r *http.Request, link *storage.Link
 		// nothing to save up for, and less is wasted if the viewer leaves.
 		Ahead  float64 `json:"ahead_s"`
 		Making bool    `json:"making"`
-	}{Steps: []step{}, Wait: plan.Wait, Ahead: plan.Ahead, Making: set.Making}
+		// Preview says that the steps are spread over the message, and not in order.
+		Preview bool `json:"preview"`
+		// Pauses are those around the steps.
+		Pauses []float64 `json:"pauses_s"`
+	}{Preview: preview != nil, Pauses: pausesNear(set, state.Next), Steps: []step{}, Wait: plan.Wait, Ahead: plan.Ahead, Making: set.Making}
 	if plan.Ample && answer.Making && set.Reaches(set.Duration) {
 		answer.Ahead = reserve // better renditions may yet overtake the viewer
 	} else if plan.Ample {
@@ -131,6 +151,17 @@ func (s *server) plan(w http.ResponseWriter, r *http.Request, link *storage.Link
 		})
 	}
 	web.WriteJSON(w, http.StatusOK, answer)
+}
+
+// pausesNear returns the pauses near the end of what a viewer holds.
+func pausesNear(set *rendition.Set, next map[rendition.Kind]int) []float64 {
+	end := set.Duration
+	for _, t := range set.Tracks {
+		end = min(end, t.Start(max(next[t.Kind], 0)))
+	}
+	from, _ := slices.BinarySearch(set.Pauses, end-10)
+	to, _ := slices.BinarySearch(set.Pauses, end+30)
+	return append([]float64{}, set.Pauses[from:to]...)
 }
 
 // playerSilence is how long a player that has stopped reporting is still taken to play.

@@ -2,6 +2,7 @@ package streaming
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"math"
 	"math/rand/v2"
@@ -13,7 +14,6 @@ import (
 	"github.com/bluenviron/gortsplib/v5/pkg/format/rtph264"
 	"github.com/bluenviron/gortsplib/v5/pkg/format/rtpmpeg4audio"
 	"github.com/bluenviron/mediacommon/v2/pkg/codecs/h264"
-	"github.com/bluenviron/mediacommon/v2/pkg/formats/fmp4"
 	"github.com/bluenviron/mediacommon/v2/pkg/formats/mp4/codecs"
 	"github.com/pion/rtp"
 
@@ -32,10 +32,18 @@ type rtpTrack struct {
 	began    time.Time
 	source   uint32 // known once a packet is sent
 
-	parameters [][]byte       // of H.264, which go before each key frame
-	at         float64        // the time of the next sample
-	unloaded   int            // the first segment that is still to be loaded
-	samples    []*fmp4.Sample // from that time to the end of its segment
+	unloaded int     // the first segment that is still to be loaded
+	at       float64 // the time up to which all has been sent
+	units    []unit  // that are loaded and not yet sent
+}
+
+// A unit is what goes out under one timestamp: a frame of video, or a few of sound. One to a
+// packet, their headers would cost nearly as much as the lowest rendition.
+type unit struct {
+	parts      [][]byte
+	bytes      int64 // on the wire
+	start, end float64
+	send       float64 // when it is due to be sent, on the same clock
 }
 
 // describe sets the track up by the initialisation section of its likely first rendition.
@@ -59,10 +67,10 @@ func (t *rtpTrack) describe(header []byte) error {
 	return err
 }
 
-func (t *rtpTrack) finished() bool { return len(t.samples) == 0 && t.unloaded == t.Count() }
+func (t *rtpTrack) finished() bool { return len(t.units) == 0 && t.unloaded == t.Count() }
 
 func (t *rtpTrack) seek(seconds float64) {
-	t.at, t.samples, t.unloaded = seconds, nil, t.At(seconds)
+	t.at, t.units, t.unloaded = seconds, nil, t.At(seconds)
 	if end := t.Start(t.Count()); seconds >= end {
 		t.at, t.unloaded = end, t.Count()
 	}
@@ -70,28 +78,36 @@ func (t *rtpTrack) seek(seconds float64) {
 
 // load takes the next segment, in any rendition: decoders find its parameters in the stream.
 func (t *rtpTrack) load(header, segment []byte) error {
-	codec, _, err := rendition.ParseInit(header)
-	if err != nil {
+	codec, _, headerErr := rendition.ParseInit(header)
+	samples, _, err := rendition.ParseSegment(segment)
+	if err := cmp.Or(headerErr, err); err != nil {
 		return err
 	}
-	if video, ok := codec.(*codecs.H264); ok {
-		t.parameters = [][]byte{video.SPS, video.PPS}
+	video, isVideo := codec.(*codecs.H264)
+	u := unit{end: t.Start(t.unloaded)}
+	for i, sample := range samples {
+		if u.parts == nil {
+			u.start = u.end
+		}
+		if u.end += float64(sample.Duration) / float64(t.Timescale); isVideo {
+			var frame h264.AVCC
+			if err := frame.Unmarshal(sample.Payload); err != nil {
+				return err
+			}
+			if u.parts = frame; h264.IsRandomAccess(frame) && !bytes.Equal(frame[0], video.SPS) {
+				u.parts = slices.Concat([][]byte{video.SPS, video.PPS}, frame)
+			}
+		} else if u.end > t.at+0.01 { // or a seek has passed it
+			u.parts = append(u.parts, sample.Payload)
+		}
+		if u.parts != nil && (isVideo || len(u.parts) == 4 || i == len(samples)-1) {
+			size := len(slices.Concat(u.parts...))
+			u.bytes = int64(size + (1+size/maxPacket)*(headers+14))
+			t.units, u = append(t.units, u), unit{end: u.end}
+		}
 	}
-	if t.samples, _, err = rendition.ParseSegment(segment); err != nil {
-		return err
-	}
-	sought := t.at
-	t.at, t.unloaded = t.Start(t.unloaded), t.unloaded+1
-	for t.Kind == rendition.Audio && len(t.samples) > 0 && t.at < sought-0.01 {
-		t.take()
-	}
+	t.unloaded++
 	return nil
-}
-
-func (t *rtpTrack) take() (payload []byte) {
-	payload, t.at = t.samples[0].Payload, t.at+float64(t.samples[0].Duration)/float64(t.Timescale)
-	t.samples = t.samples[1:]
-	return payload
 }
 
 // timestamp returns the RTP time of a moment in the media, whose time 0 plays at zero.
@@ -99,23 +115,13 @@ func (t *rtpTrack) timestamp(zero time.Time, seconds float64) uint32 {
 	return t.offset + uint32(int64(math.Round(zero.Sub(t.began).Seconds()*t.clock))+int64(math.Round(seconds*t.clock)))
 }
 
-// packets takes the next frame of video, or the next few of sound: one to a packet, their
-// headers would cost nearly as much as the lowest rendition.
+// packets takes the next unit.
 func (t *rtpTrack) packets(zero time.Time) ([]*rtp.Packet, error) {
-	var units h264.AVCC // or frames of sound
-	timestamp := t.timestamp(zero, t.at)
-	if t.Kind == rendition.Audio {
-		for range min(4, len(t.samples)) {
-			units = append(units, t.take())
-		}
-	} else if err := units.Unmarshal(t.take()); err != nil {
-		return nil, err
-	} else if h264.IsRandomAccess(units) && !bytes.Equal(units[0], t.parameters[0]) {
-		units = slices.Concat(t.parameters, units)
-	}
-	packets, err := t.encode(units)
+	u := t.units[0]
+	t.units, t.at = t.units[1:], u.end
+	packets, err := t.encode(u.parts)
 	for _, packet := range packets {
-		packet.Timestamp += timestamp
+		packet.Timestamp += t.timestamp(zero, u.start)
 		packet.SequenceNumber = t.sequence
 		t.sequence++
 	}

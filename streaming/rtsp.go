@@ -31,12 +31,13 @@ const (
 type RTSP struct {
 	store   *storage.Store
 	library *rendition.Library
+	egress  *egress
 	log     *slog.Logger
 }
 
-// NewRTSP returns a server.
-func NewRTSP(store *storage.Store, library *rendition.Library, log *slog.Logger) *RTSP {
-	return &RTSP{store, library, log}
+// NewRTSP returns a server whose viewers share limit bits per second, unless that is 0.
+func NewRTSP(store *storage.Store, library *rendition.Library, limit float64, log *slog.Logger) *RTSP {
+	return &RTSP{store, library, &egress{limit: limit, viewers: map[*pace]claim{}}, log}
 }
 
 // Serve serves until ctx ends. RTP over UDP leaves from l's port and the next, or from
@@ -193,6 +194,7 @@ func (*rtspHandler) OnPause(c *gortsplib.ServerHandlerOnPauseCtx) (*base.Respons
 func (h *rtspHandler) OnSessionClose(c *gortsplib.ServerHandlerOnSessionCloseCtx) {
 	if s, begun := c.Session.UserData().(*rtspSession); begun {
 		s.halt()
+		h.egress.leave(s.pace)
 		h.sessions.Add(-1)
 	}
 }

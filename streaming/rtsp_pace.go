@@ -1,6 +1,7 @@
 package streaming
 
 import (
+	"cmp"
 	"sync"
 	"time"
 
@@ -13,6 +14,8 @@ const (
 	firstRate, leastRate = 800_000, 30_000
 	// headers is what IP and UDP or TCP add to a packet, in bytes.
 	headers = 40
+	// headerRate is what they and RTP's take: a packet for each frame, and those of the sound.
+	headerRate = 45 * 8 * (headers + 12)
 )
 
 // A pace is the rate at which one viewer is sent packets. It starts at what they state,
@@ -25,8 +28,9 @@ type pace struct {
 	mu       sync.Mutex
 	rate     float64
 	stated   float64
-	troubled bool // ever, which makes growth careful
-	calm     bool // since the rate last changed
+	allowed  float64 // its share of a limited egress
+	troubled bool    // ever, which makes growth careful
+	calm     bool    // since the rate last changed
 	free     time.Time
 
 	gauge     *gauge // nil for UDP
@@ -64,10 +68,15 @@ func (p *pace) state(bits float64) {
 	}
 }
 
+func (p *pace) allow(bits float64) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.allowed = bits
+	p.set(p.rate)
+}
+
 func (p *pace) set(rate float64) {
-	if p.stated > 0 {
-		rate = min(rate, p.stated)
-	}
+	rate = min(rate, cmp.Or(p.stated, rate), cmp.Or(p.allowed, rate))
 	p.rate, p.calm = max(min(rate, p.useful), leastRate), false
 }
 
@@ -81,22 +90,27 @@ func (p *pace) use(g *gauge) {
 	}
 }
 
-// lead is how far ahead of its time a sample may be sent. What a player does not take at
+// lead is how far ahead of its schedule a sample is sent, against jitter. What a player does not take at
 // once waits in TCP, but is lost from UDP.
 func (p *pace) lead() time.Duration {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if p.gauge == nil {
-		return 500 * time.Millisecond
+		return 300 * time.Millisecond
 	}
-	return 3 * time.Second
+	return 2 * time.Second
+}
+
+func (p *pace) current() float64 {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.rate
 }
 
 // planned returns the rate that the scheduler may count on, for the media alone.
 func (p *pace) planned() float64 {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	const headerRate = 45 * 8 * (headers + 12) // a packet for each frame, and those of the sound
 	return max(0.92*p.rate-headerRate, leastRate/2)
 }
 

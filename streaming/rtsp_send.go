@@ -4,12 +4,14 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"math"
 	"slices"
 	"time"
 
 	"github.com/pion/rtcp"
 
 	"cmmail/internal/rendition"
+	"cmmail/scheduler"
 	"cmmail/storage"
 )
 
@@ -50,21 +52,20 @@ func (s *rtspSession) sendAll(ctx context.Context) error {
 		return err
 	}
 	checked := time.Now()
+	s.reschedule()
 	for s.reached() < s.end && !s.earliest().finished() {
-		t := s.earliest()
-		wait := max(time.Until(s.zero.Add(seconds(t.at)-s.pace.lead())), s.pace.wait(time.Now()))
 		var err error
-		switch {
+		switch hungry, next := s.hungry(), s.next(); {
 		case time.Since(checked) > 500*time.Millisecond:
 			checked, err = time.Now(), s.check()
-		case wait > 0:
-			err = sleep(ctx, min(wait, 500*time.Millisecond))
+		case hungry != nil:
+			err = s.load(ctx, hungry)
+		case s.wait(next) > 0:
+			err = sleep(ctx, min(s.wait(next), 500*time.Millisecond))
 		case s.pace.congested(time.Now()):
 			err = sleep(ctx, 10*time.Millisecond)
-		case len(t.samples) == 0:
-			err = s.load(ctx, t)
 		default:
-			err = s.sendSample(ctx, t)
+			err = s.sendUnit(ctx, next)
 		}
 		if err = cmp.Or(err, ctx.Err()); err != nil {
 			return err
@@ -79,17 +80,76 @@ func (s *rtspSession) sendAll(ctx context.Context) error {
 	return nil
 }
 
-// earliest returns the track whose next sample is due first.
+// earliest returns the track that is furthest behind.
 func (s *rtspSession) earliest() *rtpTrack {
-	return slices.MinFunc(s.tracks, func(a, b *rtpTrack) int {
-		switch {
-		case a.finished() == b.finished():
-			return cmp.Compare(a.at, b.at)
-		case a.finished():
-			return 1
+	return s.least(func(t *rtpTrack) float64 { return t.at })
+}
+
+// next returns the track whose unit the schedule has first.
+func (s *rtspSession) next() *rtpTrack {
+	return s.least(func(t *rtpTrack) float64 {
+		if len(t.units) == 0 {
+			return math.Inf(1)
 		}
-		return -1
+		return t.units[0].send
 	})
+}
+
+// least passes over the tracks that are finished, unless all are.
+func (s *rtspSession) least(by func(*rtpTrack) float64) *rtpTrack {
+	least := s.tracks[0]
+	for _, t := range s.tracks[1:] {
+		if !t.finished() && (least.finished() || by(t) < by(least)) {
+			least = t
+		}
+	}
+	return least
+}
+
+// hungry returns a track that needs its next segment, if any does. The schedule must see a
+// key frame a second before it is due, to send what precedes it early enough.
+func (s *rtspSession) hungry() *rtpTrack {
+	for _, t := range s.tracks {
+		if t.unloaded < t.Count() && (t.Start(t.unloaded) < s.reached()+1 || len(t.units) == 0 && t == s.earliest()) {
+			return t
+		}
+	}
+	return nil
+}
+
+func (s *rtspSession) wait(t *rtpTrack) time.Duration {
+	return max(time.Until(s.zero.Add(seconds(t.units[0].send)-s.pace.lead())), s.pace.wait(time.Now()))
+}
+
+// maxLag is how late a stream may run before frames are dropped, in seconds.
+const maxLag = 4
+
+// reschedule times the loaded units by FullSched, under the present pace. If that would
+// leave the viewer too far behind, BestSched drops the picture's last frames, and the next
+// segment's key frame starts it again.
+func (s *rtspSession) reschedule() {
+	now, rate := time.Since(s.zero).Seconds(), s.pace.current()
+	tracks := slices.Clone(s.tracks)
+	slices.Reverse(tracks) // the sound first
+	objects := make([][]scheduler.Unit, len(tracks))
+	// Deadlines cannot be negative, so they count from the earliest that is left.
+	origin := min(now, s.reached())
+	for i, t := range tracks {
+		for _, u := range t.units {
+			objects[i] = append(objects[i], scheduler.Unit{Deadline: max(0, u.start-origin), Bytes: u.bytes})
+		}
+	}
+	if kept, err := scheduler.BestSched(objects, rate, max(0, maxLag-(now-origin))*rate/8); err == nil {
+		for i, t := range tracks {
+			if t.units, objects[i] = t.units[:kept[i]], objects[i][:kept[i]]; len(t.units) == 0 && t.unloaded > t.At(t.at) {
+				t.at = t.Start(t.unloaded)
+			}
+		}
+	}
+	schedule, _ := scheduler.FullSched(objects, rate) // if that fails, each unit goes at once
+	for _, send := range schedule.Sends {
+		tracks[send.Object].units[send.Unit].send = origin + send.Start
+	}
 }
 
 // check records the play so far, and fails if the link has ended.
@@ -130,8 +190,8 @@ func (s *rtspSession) choose(t *rtpTrack, position float64) rendition.Step {
 	}
 	for _, each := range s.tracks {
 		v.Next[each.Kind] = each.unloaded
-		for _, sample := range each.samples {
-			v.Pending += int64(len(sample.Payload))
+		for _, u := range each.units {
+			v.Pending += u.bytes
 		}
 	}
 	steps := s.set.Plan(v).Steps
@@ -162,13 +222,14 @@ func (s *rtspSession) load(ctx context.Context, t *rtpTrack) error {
 	if err := cmp.Or(headerErr, err); err != nil {
 		return cmp.Or(s.check(), err)
 	}
+	defer s.reschedule()
 	return t.load(header, segment)
 }
 
-// sendSample sends all of a sample's packets, even if ctx ends: half a frame would spoil
+// sendUnit sends all of a unit's packets, even if ctx ends: half a frame would spoil
 // the picture after a pause.
-func (s *rtspSession) sendSample(ctx context.Context, t *rtpTrack) error {
-	shown := s.stamp.Add(seconds(t.at))
+func (s *rtspSession) sendUnit(ctx context.Context, t *rtpTrack) error {
+	shown := s.stamp.Add(seconds(t.units[0].start))
 	packets, err := t.packets(s.stamp)
 	for _, packet := range packets {
 		if wait := s.pace.wait(time.Now()); wait > 0 {

@@ -96,6 +96,13 @@ func (s *rtspSession) play(c *gortsplib.ServerHandlerOnPlayCtx) *base.Response {
 	s.start, s.end = s.reached(), max(to, s.reached())
 	s.recorded, s.zero = s.start, now.Add(-seconds(s.start))
 	s.stamp = s.zero.Add(max(0, sentUntil.Sub(now)))
+	needs := claim{zero: s.zero}
+	for _, t := range s.tracks {
+		needs.tracks = append(needs.tracks, t.Track)
+	}
+	if !s.egress.admit(s.pace, needs, now) {
+		return status(base.StatusNotEnoughBandwidth)
+	}
 
 	// gortsplib writes an RTP-Info that suits live streams only.
 	var info []string
@@ -130,6 +137,7 @@ func (s *rtspSession) connect(conn *gortsplib.ServerConn) {
 // pause lets what was handed over get out, because gortsplib would drop it.
 func (s *rtspSession) pause() {
 	s.halt()
+	s.egress.leave(s.pace)
 	s.pace.drain(time.Second)
 }
 

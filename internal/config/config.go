@@ -143,6 +143,7 @@ type HTTP struct {
 // RTSP is where links are served to media players.
 type RTSP struct {
 	Listen Address `toml:"listen"`
+	Egress Rate    `toml:"egress"` // for all viewers together; 0 for no limit
 }
 
 // Media is what gets extracted.

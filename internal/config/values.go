@@ -24,6 +24,19 @@ func (s *Size) UnmarshalText(text []byte) error {
 	return err
 }
 
+// A Rate is in bits per second.
+type Rate int64
+
+// UnmarshalText reads "800kbit/s" or "100Mbit".
+func (r *Rate) UnmarshalText(text []byte) error {
+	size, isRate := strings.CutSuffix(strings.TrimSuffix(strings.ToLower(string(text)), "/s"), "bit")
+	n, err := units.ParseSize(size + "b")
+	if *r = Rate(n); err != nil || !isRate {
+		return fmt.Errorf("%q is not a rate: write it like \"100Mbit/s\"", text)
+	}
+	return nil
+}
+
 // A Duration may be written in days.
 type Duration time.Duration
 

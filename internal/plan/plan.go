@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math"
 	"reflect"
 	"regexp"
 	"slices"
@@ -26,6 +27,7 @@ type Answer struct {
 	Total     *float64  `json:"total_quality,omitempty"`
 	Startup   *float64  `json:"startup_s,omitempty"`
 	Bandwidth *float64  `json:"bandwidth_bps,omitempty"`
+	Buffer    *float64  `json:"least_buffer_bytes,omitempty"`
 
 	problem scheduler.Problem
 }
@@ -64,10 +66,19 @@ func Solve(method string, content []byte) (*Answer, error) {
 		a.Fractions, err = scheduler.Continuous(p)
 		a.Qualities = a.Fractions
 	case "min-startup":
-		number, err = scheduler.EarliestStart(p)
+		var s scheduler.Schedule
+		if _, err = scheduler.EarliestStart(p); err == nil { // which also minds a limited buffer
+			s, err = scheduler.FullSched(baseUnits(p), p.Bandwidth)
+		}
+		number, a.Buffer = s.Startup(), new(math.Ceil(s.BufferBound()-1e-6))
 		a.Startup = &number
 	case "min-bandwidth":
-		number, err = scheduler.LeastBandwidth(p)
+		p.Bandwidth = 1 // which is to be found
+		if p.Buffer > 0 {
+			err = errors.New("the least bandwidth is found for an unlimited buffer only: leave out buffer_bytes")
+		} else if _, err = scheduler.EarliestStart(p); err == nil {
+			number, err = scheduler.MinC(baseUnits(p), p.Startup)
+		}
 		a.Bandwidth = &number
 	default:
 		err = fmt.Errorf("there is no method %q", method)
@@ -85,6 +96,14 @@ func Solve(method string, content []byte) (*Answer, error) {
 		}
 	}
 	return a, nil
+}
+
+// baseUnits takes each base layer for an object of one unit.
+func baseUnits(p scheduler.Problem) (objects [][]scheduler.Unit) {
+	for _, o := range p.Objects {
+		objects = append(objects, []scheduler.Unit{{Deadline: o.Deadline, Bytes: o.Layers[0]}})
+	}
+	return objects
 }
 
 // Spreadsheets and Python write 1321.0, which encoding/json takes for no whole number.

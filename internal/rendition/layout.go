@@ -117,7 +117,9 @@ func (r *Rendition) Init(segment int) Place {
 // Contents describes one stored part.
 type Contents struct {
 	Layout *Layout `json:"layout,omitempty"` // in the first part
-	Pieces []Piece `json:"pieces,omitempty"` // in the order of their bytes
+	// Pauses are the moments at which the sound is silent, in the part that has the levels.
+	Pauses []float64 `json:"pauses,omitempty"`
+	Pieces []Piece   `json:"pieces,omitempty"` // in the order of their bytes
 }
 
 // A Piece is a file within a part. A rendition's come in order: first its

@@ -17,6 +17,8 @@ type Viewer struct {
 	// Next has, for each track, the first segment that is neither held nor on its way.
 	// A track that is left out is not played.
 	Next map[Kind]int
+	// Held has the segments beyond those that are held, or on their way, too.
+	Held map[Kind][]int
 	// Pending is the bytes that are on their way.
 	Pending int64
 	// Startup is how long playing may be put off for the sake of quality.
@@ -119,13 +121,23 @@ func insist(steps []Step, picture *Rendition) {
 func (s *Set) ahead(v Viewer, until float64) (steps []Step) {
 	for _, t := range s.Tracks {
 		next, played := v.Next[t.Kind]
-		lowest := t.Renditions[0]
+		lowest, held := t.Renditions[0], v.held(t.Kind)
 		for n := max(next, 0); played && n < len(lowest.Segments) && t.Start(n) < until; n++ {
-			steps = append(steps, Step{t, n, lowest})
+			if !held[n] {
+				steps = append(steps, Step{t, n, lowest})
+			}
 		}
 	}
 	slices.SortStableFunc(steps, func(a, b Step) int { return cmp.Compare(a.Start(), b.Start()) })
 	return steps
+}
+
+func (v Viewer) held(kind Kind) map[int]bool {
+	held := map[int]bool{}
+	for _, n := range v.Held[kind] {
+		held[n] = true
+	}
+	return held
 }
 
 func (v Viewer) due(step Step) float64 {

@@ -12,6 +12,8 @@ type Set struct {
 	// Layout has no tracks until the file has been examined.
 	Layout
 	Poster, Levels Place
+	// Pauses are where a player may wait unnoticed, in order: in silences, and between clips.
+	Pauses []float64
 	// Making says that more is going to be made, and Fault why not all of it will be.
 	Making bool
 	Fault  string
@@ -45,6 +47,7 @@ func (s *Set) add(part storage.Part) error {
 	if contents.Layout != nil {
 		s.Layout = *contents.Layout
 	}
+	s.Pauses = append(s.Pauses, contents.Pauses...)
 	place := Place{part: part.ID}
 	for _, piece := range contents.Pieces {
 		place.offset, place.Size = place.offset+place.Size, piece.Size

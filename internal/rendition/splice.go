@@ -33,6 +33,16 @@ func (p Passage) Has(kind Kind) bool {
 	return p.set != nil && p.set.Track(kind) != nil
 }
 
+func (p Passage) pauses() []float64 {
+	pauses := []float64{p.Start}
+	for i := 0; p.set != nil && i < len(p.set.Pauses); i++ {
+		if at := p.set.Pauses[i]; at > p.Begin && at < p.Clip.End {
+			pauses = append(pauses, at-p.Begin+p.Start)
+		}
+	}
+	return pauses
+}
+
 func onGrid(seconds float64) float64 { return math.Round(seconds/soundFrame) * soundFrame }
 
 // splice lays passages end to end, as one set. Its segments are those of the sources, cut
@@ -49,6 +59,7 @@ func splice(passages []Passage) *Set {
 		if length := p.Clip.End - p.Begin; length > 4*sliver && !math.IsInf(length, 1) {
 			p.Start, p.End = s.Duration, s.Duration+length
 			s.Passages, s.Duration = append(s.Passages, p), p.End
+			s.Pauses = append(s.Pauses, p.pauses()...)
 			s.Version += strconv.FormatBool(p.Gone)[:1]
 		}
 	}

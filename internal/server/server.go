@@ -96,7 +96,7 @@ func Run(ctx context.Context, cfg *config.Config, log *slog.Logger, ready func()
 	}
 	services.listen("http", cfg.HTTP.Listen, serveHTTP(metrics.CountRequests(site), https, log))
 	if cfg.RTSP.Listen != "" {
-		services.listen("rtsp", cfg.RTSP.Listen, streaming.NewRTSP(store, library, log).Serve)
+		services.listen("rtsp", cfg.RTSP.Listen, streaming.NewRTSP(store, library, float64(cfg.RTSP.Egress), log).Serve)
 	}
 	if cfg.Metrics.Listen != "" {
 		services.listen("metrics", cfg.Metrics.Listen, serveHTTP(metrics.Handler(), nil, log))

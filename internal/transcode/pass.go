@@ -10,6 +10,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"cmmail/internal/rendition"
+	"cmmail/scheduler"
 	"cmmail/storage"
 )
 
@@ -150,9 +151,10 @@ func (p *pass) encode(ctx context.Context, number int) error {
 			return err
 		}
 	}
-	if levels == nil {
+	if levels == nil || p.made.Levels.Size > 0 {
 		return nil
 	}
+	p.parts.contents.Pauses = scheduler.Pauses(levels, rendition.LevelRate)
 	return p.parts.add(rendition.Piece{Of: rendition.Levels}, levels)
 }
 

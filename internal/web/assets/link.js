@@ -5,6 +5,7 @@
 import { listenToKeys, offerQualities, offerSpeeds, remember } from "./controls.js";
 import { byID, clock, say } from "./page.js";
 import { offerPassages, showPassages } from "./passage.js";
+import { offerSkimming } from "./skim.js";
 import { Stream } from "./stream.js";
 import { localiseTimes } from "./times.js";
 import { Refused } from "./transfer.js";
@@ -54,7 +55,7 @@ function playFile(url, start) {
 /** @param {Stream} stream */
 function showState(stream) {
   const stuck = !player.paused && stream.starved();
-  const held = !player.paused && stream.wait > 0;
+  const held = !player.paused && stream.wait > 0 && !stream.skimming;
   let state = "";
   if (stuck && stream.offline) {
     state = "The connection was lost. Trying again…";
@@ -160,6 +161,7 @@ begin();
 byID("tools").hidden = false;
 offerSpeeds(speeds, player, (speed) => (stream ? stream.setSpeed(speed) : (player.playbackRate = speed)));
 listenToKeys(player, speeds);
+offerSkimming(player, () => stream);
 byID("anyway").addEventListener("click", () => stream?.playAnyway());
 byID("restart").addEventListener("click", () => {
   byID("restart").hidden = true;

@@ -2,6 +2,7 @@
 // stand, and fetches what the scheduler answers. docs/streaming.md describes the exchange.
 
 import { Meter } from "./meter.js";
+import { Stretcher } from "./stretcher.js";
 import { Track } from "./track.js";
 import { Broken, Download, Refused, ask, insist, sleep } from "./transfer.js";
 
@@ -9,7 +10,7 @@ import { Broken, Download, Refused, ask, insist, sleep } from "./transfer.js";
  * @import { Passage } from "./passage.js"
  * @import { TrackIndex } from "./track.js"
  * @typedef {{kind: string, segment: number, rendition: string, bytes: number, least_bytes: number}} Step
- * @typedef {{steps: Step[], wait_s: number, ahead_s: number, making: boolean}} Plan
+ * @typedef {{steps: Step[], wait_s: number, ahead_s: number, making: boolean, preview?: boolean, pauses_s?: number[]}} Plan
  * @typedef {{step: Step, download: Download}} Flight
  */
 
@@ -44,10 +45,13 @@ export class Stream extends EventTarget {
   /** Whether the last request failed. */
   offline = false;
   speed = 1;
+  /** Whether the viewer asks for a preview. */
+  skimming = false;
   /** @type {Passage[]} of a reply; "index" fires once they are known */
   passages = [];
 
   #version = "";
+  #stretcher;
   #element;
   #path;
   #source = new MediaSource();
@@ -80,6 +84,7 @@ export class Stream extends EventTarget {
     super();
     this.#element = element;
     this.#path = path;
+    this.#stretcher = new Stretcher(element, () => this.#reach(), () => this.#struggles(), () => this.#applyRate());
   }
 
   static supported() {
@@ -140,13 +145,14 @@ export class Stream extends EventTarget {
   /** @param {number} speed */
   setSpeed(speed) {
     this.speed = speed;
-    this.#element.playbackRate = this.wait > 0 ? 0 : speed;
+    this.#applyRate();
     this.#planDue = 0;
   }
 
   /** Plays although the connection will not keep up. */
   playAnyway() {
     this.#impatient = true;
+    this.#forgetPlan();
     this.#hold(0);
   }
 
@@ -175,8 +181,8 @@ export class Stream extends EventTarget {
 
   /** @param {Track} track */
   #next(track) {
-    const flight = this.#flights.get(track);
-    return Math.max(track.missing(this.#position), flight ? flight.step.segment + 1 : 0);
+    const missing = track.missing(this.#position);
+    return this.#flights.get(track)?.step.segment === missing ? missing + 1 : missing;
   }
 
   #room() {
@@ -195,7 +201,7 @@ export class Stream extends EventTarget {
 
   /** Reports whether there is nothing to show at the playhead. */
   starved() {
-    return this.#element.readyState < HTMLMediaElement.HAVE_FUTURE_DATA;
+    return this.#element.readyState < HTMLMediaElement.HAVE_FUTURE_DATA || this.#stretcher.holding;
   }
 
   /**
@@ -233,12 +239,22 @@ export class Stream extends EventTarget {
   async #keepPlanning() {
     for (;;) {
       this.#ended.signal.throwIfAborted();
-      if (performance.now() >= this.#planDue && (this.wait > 0 || this.tracks.some((t) => this.#isDue(t, this.#next(t))))) {
+      if (performance.now() >= this.#planDue && (this.wait > 0 || this.skimming || this.tracks.some((t) => this.#isDue(t, this.#next(t))))) {
         await this.#askForPlan();
       } else {
         await this.#news();
       }
     }
+  }
+
+  /**
+   * Returns the segments that are held or on their way, besides the run from the playhead.
+   * @param {Track} track
+   */
+  #heldApart(track) {
+    const [from, to] = [track.at(this.#position), this.#next(track)];
+    const flight = this.#flights.get(track);
+    return [...track.segments(), ...(flight ? [flight.step.segment] : [])].filter((n) => n >= to || (n < from && this.skimming)).slice(0, 3000);
   }
 
   async #askForPlan() {
@@ -249,6 +265,9 @@ export class Stream extends EventTarget {
       position_s: this.#position,
       speed: this.speed,
       next: Object.fromEntries(this.tracks.map((t) => [t.kind, this.#next(t)])),
+      held: Object.fromEntries(this.tracks.map((t) => [t.kind, this.#heldApart(t)])),
+      waiting: this.wait > 0,
+      skim: this.skimming,
       pending_bytes: [...this.#flights.values()].reduce((sum, f) => sum + Math.max(0, f.step.bytes - f.download.received), 0),
       startup_s: starved ? STARTUP_S[this.#pressed ? "waiting" : "idle"] : 0,
       buffer_bytes: Math.max(this.#room(), LEAST_ROOM),
@@ -284,11 +303,12 @@ export class Stream extends EventTarget {
     const lacking = this.tracks.some((t) => !plan.steps.some((step) => step.kind === t.kind));
     this.#plan = plan;
     this.making = plan.making;
+    this.#stretcher.learn(plan.pauses_s ?? []);
     if (plan.making && lacking) {
       this.#planDue = Math.min(this.#planDue, performance.now() + 250);
     }
     if (this.wait > 0 || (starved && plan.wait_s > NOTABLE_WAIT_S && !this.#impatient)) {
-      const filling = this.#flights.size > 0 || this.tracks.some((t) => this.#isDue(t, this.#next(t)));
+      const filling = this.#flights.size > 0 || plan.preview || this.tracks.some((t) => this.#isDue(t, this.#next(t)));
       this.#hold(filling || !this.#pressed ? plan.wait_s : 0);
     }
   }
@@ -298,11 +318,34 @@ export class Stream extends EventTarget {
    * @param {number} seconds
    */
   #hold(seconds) {
-    if (seconds > 0 !== this.wait > 0) {
-      this.#element.playbackRate = seconds > 0 ? 0 : this.speed;
-    }
     // The estimate is jumpy, and people watch it count down.
     this.wait = seconds > 0 && this.wait > 0 ? 0.8 * Math.max(this.wait - 1, 0.1) + 0.2 * seconds : seconds;
+    this.#applyRate();
+  }
+
+  #applyRate() {
+    const rate = !this.skimming && (this.wait > 0 || this.#stretcher.holding) ? 0 : this.speed;
+    if (this.#element.playbackRate !== rate) {
+      this.#element.playbackRate = rate;
+    }
+  }
+
+  /** Returns how far the playhead can go with what is held. */
+  #reach() {
+    return Math.min(...this.tracks.map((t) => (t.missing(this.#position) < t.index.segments ? t.start(t.missing(this.#position)) : Infinity)));
+  }
+
+  /** Reports whether even the lowest renditions may come too late. */
+  #struggles() {
+    return !this.skimming && 8 * this.#meter.recent() < 3 * this.speed * this.tracks.reduce((sum, t) => sum + t.index.renditions[0].rate_bps, 0);
+  }
+
+  /** @param {boolean} on whether to fetch a little of every part first, and to play although the rest is missing */
+  skim(on) {
+    this.skimming = on;
+    this.#forgetPlan();
+    this.#applyRate();
+    this.#wake();
   }
 
   #forgetPlan() {
@@ -312,6 +355,10 @@ export class Stream extends EventTarget {
   }
 
   #seek() {
+    this.#stretcher.release();
+    if (this.skimming) {
+      return; // it only hops between what is held
+    }
     for (const [track, flight] of this.#flights) {
       if (flight.step.segment !== track.missing(this.#position)) {
         flight.download.abort();
@@ -328,6 +375,12 @@ export class Stream extends EventTarget {
    * @returns {Step | undefined}
    */
   #step(track) {
+    if (this.#plan?.preview && this.#room() > LEAST_ROOM) {
+      const steps = this.#plan.steps.filter((step) => !this.tracks.find((t) => t.kind === step.kind)?.segments().includes(step.segment));
+      return steps.slice(0, 3).find((step) => step.kind === track.kind);
+    } else if (this.skimming) {
+      return undefined;
+    }
     const segment = track.missing(this.#position);
     // The plan counts on segments arriving in the order of their deadlines.
     const overtakes = this.tracks.some((other) => {
@@ -368,7 +421,9 @@ export class Stream extends EventTarget {
       const [init, bytes] = await Promise.all([this.#init(track.init(step.rendition, step.segment)), download.bytes]);
       this.offline = false;
       this.#breakages = 0;
-      await track.trim(this.#position);
+      if (track.size() > this.#capacity / (track.kind === "video" ? 2 : 8)) { // until then, nothing is fetched twice
+        await track.trim(this.#position);
+      }
       await track.append(step.rendition, step.segment, init, bytes);
     } catch (error) {
       await this.#recover(track, error);
@@ -412,6 +467,7 @@ export class Stream extends EventTarget {
         download.abort();
       }
     }
+    this.#stretcher.check(this.speed);
     const complete = this.tracks.length > 0 && this.tracks.every((t) => !t.busy && t.missing(this.#position) === t.index.segments);
     if (complete && this.#flights.size === 0 && this.#source.readyState === "open") {
       this.#source.endOfStream();

@@ -80,6 +80,23 @@ export class Track {
     return first;
   }
 
+  /** Returns every segment that is held. */
+  segments() {
+    const ranges = this.#buffer.buffered;
+    const all = [];
+    for (let i = 0; i < ranges.length; i++) {
+      for (let n = this.at(ranges.start(i) + SLACK_S); n < this.index.segments && this.start(n + 1) < ranges.end(i) + SLACK_S; n++) {
+        all.push(n);
+      }
+    }
+    return all;
+  }
+
+  /** Returns the bytes that it holds in all. */
+  size() {
+    return this.segments().reduce((bytes, n) => bytes + (this.#sizes.get(n) ?? 0), 0);
+  }
+
   /**
    * Returns the bytes that wait to be played.
    * @param {number} position
