@@ -108,6 +108,21 @@ func TestForwardWithinOneSystemNeedsNoCopy(t *testing.T) {
 	wantFile(t, link, testenv.WAV(200_000, 1))
 }
 
+func TestForwardKeepsPassagesAndItsOwnAttachment(t *testing.T) {
+	t.Parallel()
+	s := startSystem(t)
+	first := s.sendClip(1, "bob@sender.test", "CM-Expires: 1h")
+	s.send("From: a@sender.test\r\nSubject: FW: Trip\r\n"+testenv.Multipart("mixed", "Content-Type: text/plain\r\n\r\nBest bit: "+first+"#t=2,5\r\n"+
+		"Available until 1 May 2001, 09:00 UTC. Listen:\r\n"+first+"/original", testenv.Attachment("other.wav", testenv.WAV(5000, 2))), "c@plain.test")
+	l := s.relay.wait("c@plain.test")
+	text, links := l.leaves(t)[0].Content, l.links(t)
+	if wantAll(t, text, "Best bit: "+links[0]+"#t=2,5", links[0]+"/original"); len(links) != 2 || strings.Contains(text, "2001") {
+		t.Fatal(text)
+	}
+	wantFile(t, links[0], testenv.WAV(200_000, 1))
+	wantFile(t, links[1], testenv.WAV(5000, 2))
+}
+
 func TestForwardThatCannotCopyStillGoes(t *testing.T) {
 	t.Parallel()
 	alice := startSystem(t)

@@ -287,6 +287,26 @@ func TestReplyFromAMailClientQuotesAnotherSystem(t *testing.T) {
 	b.waitUntil("player.ended")
 }
 
+func TestRevokingALinkEndsWhatWasQuotedThroughIt(t *testing.T) {
+	t.Parallel()
+	s := startMediaSystem(t, "media.min_size = '100KB'")
+	first := s.sendClip(1, "bob@sender.test")
+	answer := func(text, to string) letter {
+		try(t, s.filter, "bob@sender.test", "From: bob@sender.test\r\nSubject: Re: x\r\n"+testenv.Multipart("mixed",
+			testenv.Attachment("memo.wav", testenv.WAV(20_000, 2)), "Content-Type: text/plain\r\n\r\n"+text), to)
+		return s.relay.wait(to)
+	}
+	if !answer("Yes\r\n\r\n> "+first+"#t=1,3", "history@plain.test").holds(t, testenv.WAV(20_000, 2)) {
+		t.Error("a passage in the history made a reply")
+	}
+	link := answer(first+"#t=1,3", "c@plain.test").link(t)
+	before := getJSON[playerIndex](t, link+"/player.json").Passages[0]
+	s.cmstore("revoke", s.list()[0].ID, "bob@sender.test")
+	if after := getJSON[playerIndex](t, link+"/player.json").Passages[0]; !before.Quote || before.Gone || !after.Gone {
+		t.Errorf("%+v, and then %+v", before, after)
+	}
+}
+
 func TestPassageLinks(t *testing.T) {
 	t.Parallel()
 	s, b := startMediaSystem(t), newBrowser(t)

@@ -83,9 +83,10 @@ func (m *MTA) accept(in *intake) (id string, err error) {
 		in.message.Header.Prepend("Received", m.received(in, draft.ID))
 	}
 	opts := rewrite.Options{
-		MinSize: int64(m.cfg.Media.MinSize),
-		Texts:   in.forwarding != nil || in.gained != nil,
-		NewBlob: func() (rewrite.Blob, error) { return m.store.NewUpload() },
+		MinSize:  int64(m.cfg.Media.MinSize),
+		Texts:    in.forwarding != nil || in.gained != nil,
+		Passages: in.mayQuote(),
+		NewBlob:  func() (rewrite.Blob, error) { return m.store.NewUpload() },
 	}
 	if len(in.shares) > 0 {
 		opts.MaxMedia = min(maxMedia, max(1, maxLinks/len(env.Recipients)))

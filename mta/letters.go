@@ -51,6 +51,7 @@ func (m *MTA) Send(l Letter) (id string, err error) {
 	if err != nil {
 		return "", err
 	}
+	in.batch.From = l.From
 	in.shares[0].Keepers = slices.DeleteFunc(in.shares[0].Keepers, func(k storage.Keeper) bool { return k.InSent }) // no client files it there
 	return m.accept(in)
 }

@@ -21,13 +21,21 @@ import (
 // maxActedOn bounds the requests that one mail can cause.
 const maxActedOn = 20
 
+// mayQuote reports whether a message may be a reply with quotes, as far as its header tells.
+// In a forward, a marked passage is only passed on.
+func (in *intake) mayQuote() bool {
+	h := in.message.Header
+	return in.forwarding != nil && in.forwarding.Mode == forward.Auto &&
+		!forward.Intent{Subject: h.Text("Subject"), InReplyTo: h.Get("In-Reply-To") != ""}.IsForward()
+}
+
 // pending returns what is left to do about the links in a message that has been split.
 func (in *intake) pending() *queue.Pending {
 	if in.forwarding == nil {
 		return nil
 	}
 	h, layout := in.message.Header, in.envelope.Layout
-	p := &queue.Pending{Policy: *in.forwarding, Quotes: layout.Media() > 0}
+	p := &queue.Pending{Policy: *in.forwarding, Quotes: in.mayQuote() && layout.Media() > 0}
 	intent := forward.Intent{Subject: h.Text("Subject"), InReplyTo: h.Get("In-Reply-To") != "", HasMessage: layout.HasMessage()}
 	if p.Mode == forward.Auto && !intent.IsForward() {
 		p.Mode = forward.Unreliable
@@ -73,7 +81,10 @@ func (m *MTA) prepare(ctx context.Context, id string, env *queue.Envelope) *queu
 	if ctx.Err() != nil || (err == nil && !r.changed && len(r.copies)+len(r.troubles) == 0) {
 		return env
 	}
-	if err = cmp.Or(err, r.commit()); err != nil {
+	if err == nil {
+		err = r.commit()
+	}
+	if err != nil {
 		m.log.Error("cannot act on the links in a message; it goes as it is", "id", id, "error", err)
 		r.troubles = append(r.troubles, "The server failed at its links, and passed them on as they were.")
 	} else {
@@ -89,8 +100,7 @@ func (r *revision) quote(ctx context.Context, mentions []rewrite.Mention) []rewr
 	var marked []rewrite.Mention
 	for _, m := range mentions {
 		same := func(o rewrite.Mention) bool { return o.URL == m.URL && o.Begin == m.Begin && o.End == m.End }
-		isQuoted := func(o rewrite.Mention) bool { return same(o) && o.Quoted } // which only the plain body shows
-		if m.Own && m.End > 0 && len(marked) < maxActedOn && !slices.ContainsFunc(marked, same) && !slices.ContainsFunc(mentions, isQuoted) {
+		if m.Own && !m.Quoted && m.End > 0 && len(marked) < maxActedOn && !slices.ContainsFunc(marked, same) {
 			marked = append(marked, m)
 		}
 	}
@@ -130,9 +140,17 @@ func (r *revision) passage(ctx context.Context, m rewrite.Mention) ([]storage.Cl
 		return nil, err
 	}
 	if facts.Local != nil {
-		return r.quoteOf(ctx, facts.Local, m.Begin, m.End)
+		// This reply may go to anyone, so it must not be a way round revoking the link.
+		clips, err := r.quoteOf(ctx, facts.Local, m.Begin, m.End)
+		for i := range clips {
+			clips[i].EndsWith = append(slices.Clone(clips[i].EndsWith), facts.Local.ID())
+		}
+		return clips, err
 	}
 	whole := storage.Clip{URL: m.URL, Author: cmp.Or(facts.From, forward.Host(m.URL))}
+	if !facts.IsFile() {
+		whole.Whole = facts.Duration
+	}
 	return reply.Quote(nil, []reply.Placed{{Clip: whole, End: cmp.Or(facts.Duration, m.End)}}, m.Begin, m.End)
 }
 

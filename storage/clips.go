@@ -18,18 +18,24 @@ type Clip struct {
 	Author     string
 	Link       *Link  // leads to media of this store
 	URL        string // a link of another system
-	Gone       bool   // what it quoted is no longer there
-	Blank      bool   // only fills time: see [Link.Excerpt]
+	// Whole is how long URL played when it was quoted. If that changes, so have its times.
+	Whole float64
+	// EndsWith names links, by [Link.ID], whose revoking ends the quote.
+	EndsWith []string
+	Gone     bool // what it quoted is no longer there
+	Blank    bool // only fills time: see [Link.Excerpt]
 }
 
 // IsQuote reports whether a clip is not of the reply's own recording.
 func (c Clip) IsQuote() bool { return c.Link != nil || c.URL != "" || c.Gone || c.Blank }
 
 type clipRecord struct {
-	Begin   float64 `json:"begin"`
-	End     float64 `json:"end,omitempty"`
-	Author  string  `json:"author,omitempty"`
-	Sending string  `json:"sending,omitempty"` // that is quoted
+	Begin    float64  `json:"begin"`
+	End      float64  `json:"end,omitempty"`
+	Author   string   `json:"author,omitempty"`
+	Sending  string   `json:"sending,omitempty"` // that is quoted
+	Whole    float64  `json:"whole,omitempty"`
+	EndsWith []string `json:"ends_with,omitempty"`
 	// Secret is the quoted media's key, or else the URL, under the key of the reply's media.
 	Secret []byte `json:"secret,omitempty"`
 }
@@ -96,7 +102,7 @@ func (s *Store) MakeReply(sending string, clips []Clip) error {
 		own, err := s.key.Unwrap(mediaTable.need(t, reply.MediaID).Key)
 		reply.Clips = nil
 		for _, c := range clips {
-			record := clipRecord{Begin: c.Begin, End: c.End, Author: c.Author}
+			record := clipRecord{Begin: c.Begin, End: c.End, Author: c.Author, Whole: c.Whole, EndsWith: c.EndsWith}
 			if err == nil && c.URL != "" {
 				record.Secret, err = own.Seal([]byte(c.URL))
 			} else if err == nil && c.Link != nil {
@@ -135,7 +141,7 @@ func (s *Store) Clips(link *Link) (clips []Clip, err error) {
 }
 
 func (t *txn) clip(reply *Link, record clipRecord) Clip {
-	c := Clip{Begin: record.Begin, End: record.End, Author: record.Author}
+	c := Clip{Begin: record.Begin, End: record.End, Author: record.Author, Whole: record.Whole, EndsWith: record.EndsWith}
 	secret := sync.OnceValues(func() ([]byte, error) {
 		own, err := reply.key()
 		if err != nil {
@@ -153,7 +159,11 @@ func (t *txn) clip(reply *Link, record clipRecord) Clip {
 	default:
 		quoted, found := sendingTable.get(t, record.Sending)
 		media, _ := mediaTable.get(t, quoted.MediaID)
-		if c.Gone = !found || quoted.Ended != "" || media.Lost; !c.Gone {
+		revoked := slices.ContainsFunc(record.EndsWith, func(id string) bool {
+			link, _ := linkTable.get(t, id)
+			return link.Ended == Revoked
+		})
+		if c.Gone = revoked || !found || quoted.Ended != "" || media.Lost; !c.Gone {
 			c.Link = &Link{Sending: quoted, Media: media.Media, Own: true, key: func() (*crypto.Key, error) {
 				text, err := secret()
 				if err != nil {

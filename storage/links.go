@@ -26,6 +26,9 @@ type Link struct {
 	excerpt int                         // see [Link.Excerpt]; one more than the clip's index
 }
 
+// ID names a link without giving its token away.
+func (l *Link) ID() string { return l.id }
+
 func tokenID(token crypto.Token) string {
 	return hex.EncodeToString(token.Hash())
 }

@@ -31,7 +31,7 @@ const (
 	maxRecording      = 25e6
 	maxPosts          = 2000
 	maxDepth          = 40
-	maxTitle, maxText = 200, 5000
+	maxTitle, maxText = 120, 5000
 	postsPerMinute    = 10
 )
 
@@ -145,7 +145,7 @@ func (s *server) post(w http.ResponseWriter, r *http.Request, b storage.Board) e
 	}
 	p := storage.Post{Title: rewrite.CleanText(asked.Title), Author: rewrite.CleanText(asked.Author), Text: strings.TrimSpace(asked.Text)}
 	switch {
-	case len(p.Title) > maxTitle*2 || len(p.Author) > maxTitle*2 || len([]rune(p.Text)) > maxText:
+	case max(len([]rune(p.Title)), len([]rune(p.Author))) > maxTitle || len([]rune(p.Text)) > maxText:
 		return web.Refuse(http.StatusRequestEntityTooLarge, "a title or a name can have %d characters, and the text %d", maxTitle, maxText)
 	case p.Text == "" && asked.Upload == "":
 		return web.Refuse(http.StatusBadRequest, "record or write something first")

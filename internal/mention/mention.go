@@ -10,6 +10,7 @@ import (
 	"regexp"
 	"strconv"
 	"strings"
+	"sync"
 )
 
 // A Mention is one place where a link stands.
@@ -19,7 +20,7 @@ type Mention struct {
 	// Begin and End are the passage that a fragment such as #t=25,42 marks, in seconds.
 	// End is 0 if there is none.
 	Begin, End float64
-	Quoted     bool // its line starts with ">"
+	Quoted     bool // it is in an earlier message that this one quotes
 }
 
 const (
@@ -34,13 +35,23 @@ var (
 	scheme   = regexp.MustCompile(`(?i)https?://`)
 	urlPiece = regexp.MustCompile(`^[^\x00-\x20"'<>\x7f-\x{10ffff}]*`)
 	// lineBreak takes in the quote marks of the next line, and the breaks that webmail adds.
-	lineBreak = regexp.MustCompile(`^( ?\r?\n[> ]*|<wbr ?/?>)`)
-	link      = regexp.MustCompile(`^((?i:https?)://[A-Za-z0-9.:\[\]-]+(?:/[\w.~%-]+)*?/cm/([A-Za-z0-9]{` + strconv.Itoa(minToken) + `,128}))` +
+	lineBreak  = regexp.MustCompile(`^( ?\r?\n[> ]*|<wbr ?/?>)`)
+	blockquote = regexp.MustCompile(`(?i)</?blockquote`)
+	// Outlook marks nothing but where the earlier message starts: a rule, or its header in any language.
+	historyStart = regexp.MustCompile(`(?m)^-{3,} ?\p{L}[\p{L} ]+ ?-{3,}\r?$|^\p{L}{2,10} ?: .+\r?\n(\p{L}[\p{L} ]{1,14}: .+\r?\n){2}|id="?(x_)?divRplyFwdMsg|border-top:solid #[EB]`)
+	link         = regexp.MustCompile(`^((?i:https?)://[A-Za-z0-9.:\[\]-]+(?:/[\w.~%-]+)*?/cm/([A-Za-z0-9]{` + strconv.Itoa(minToken) + `,128}))` +
 		`(?:#t=(?:npt:)?([\d:.]*),([\d:]*\d(?:\.\d+)?))?`)
 )
 
 // Find returns the mentions in a plain or an HTML text, in order.
 func Find(text []byte) (found []Mention) {
+	history := sync.OnceValue(func() int {
+		if start := historyStart.FindIndex(text); start != nil {
+			return start[0]
+		}
+		return len(text)
+	})
+	var counted, depth int
 	for at := 0; len(found) < maxMentions; {
 		start := scheme.FindIndex(text[at:])
 		if start == nil {
@@ -49,7 +60,11 @@ func Find(text []byte) (found []Mention) {
 		m, ok := read(text, at+start[0])
 		if at += start[1]; ok {
 			before := text[max(0, m.From-1000):m.From]
-			m.Quoted = bytes.HasPrefix(before[bytes.LastIndexByte(before, '\n')+1:], []byte(">"))
+			for _, tag := range blockquote.FindAll(text[counted:m.From], -1) {
+				depth += 1 - 2*bytes.Count(tag, []byte("/"))
+			}
+			counted = m.From
+			m.Quoted = bytes.HasPrefix(before[bytes.LastIndexByte(before, '\n')+1:], []byte(">")) || depth > 0 || m.From > history()
 			found, at = append(found, m), m.To
 		}
 	}
@@ -115,14 +130,19 @@ func seconds(clock string) (total float64) {
 
 var (
 	proofpoint3 = regexp.MustCompile(`^https://urldefense\.[a-z.]+/v3/__(.+?)__;([\w-]*)!?(\S*?\$|\S*)`)
-	escaped     = regexp.MustCompile(`\*(\*.)?`)
-	wrapperEnd  = regexp.MustCompile(`[&;](reserved=0|e=|usg=[\w-]{20,})$`)
+	// Any other URL with a link in its query is the user's own, and stays.
+	gateway    = regexp.MustCompile(`(?i)^https?://([a-z0-9-]+\.)*(safelinks\.protection\.[a-z0-9.]+|urldefense\.proofpoint\.com|linkprotect\.cudasvc\.com|trendmicro\.com)(:443)?/|^https://www\.google\.com/url\?`)
+	escaped    = regexp.MustCompile(`\*(\*.)?`)
+	wrapperEnd = regexp.MustCompile(`[&;](reserved=0|e=|usg=[\w-]{20,})$`)
 )
 
 // unwrap returns what a gateway's URL at the start of s leads to, if it is one.
 func unwrap(s string) (inner string, length int, whole bool) {
 	if m := proofpoint3.FindStringSubmatch(s); m != nil {
 		return restore(m[1], m[2]), len(m[0]), strings.HasSuffix(m[0], "$")
+	}
+	if !gateway.MatchString(s) {
+		return "", 0, false
 	}
 	s = strings.TrimRight(s, ".,)]")
 	_, query, _ := strings.Cut(html.UnescapeString(s), "?")

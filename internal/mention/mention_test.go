@@ -34,7 +34,11 @@ var texts = map[string]string{
 	"<«https://urldefense.com/v3/__https:/media.example.org/cm/" + token + "*t=25,42__;Iw!!Ab-c!d_e$»>":                                      plain + " 25-42",
 	"«https://www.google.com/url?q=" + url.QueryEscape("https://eu.safelinks.protection.outlook.com/?url="+url.QueryEscape(plain)) + "»":     plain,
 	"https://media.example.org/cm/short and https://media.example.org/cm/board/" + token:                                                     "",
-	"https://user@media.example.org/cm/" + token: "",
+	"https://desk.test/ticket?id=7&ref=«" + plain + "»&note=x":                                                                               plain,
+	"<blockquote>a</blockquote>«" + plain + "»":                                                                                              plain,
+	"<blockquote type=cite>«" + plain + "»":                                                                                                  plain + " quoted",
+	"Yes\r\n\r\nVon: Carol\r\nGesendet: Montag\r\nAn: Bob\r\n\r\n«" + plain + "»":                                                            plain + " quoted",
+	"https://user@media.example.org/cm/" + token:                                                                                             "",
 }
 
 func unmarked(text string) string { return strings.NewReplacer("«", "", "»", "").Replace(text) }

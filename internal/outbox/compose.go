@@ -5,6 +5,7 @@ import (
 	"errors"
 	"net/http"
 	"net/mail"
+	"slices"
 	"strings"
 	"time"
 
@@ -73,8 +74,10 @@ func (o *Outbox) recipients(lists ...string) (all []string, err error) {
 	typed := strings.Trim(strings.NewReplacer(";", ",", "\n", ",").Replace(strings.Join(lists, ",")), ", ")
 	parsed, err := mail.ParseAddressList(typed)
 	for _, a := range parsed {
-		if all = append(all, a.Address); !address.IsPlain(a.Address) {
+		if !address.IsPlain(a.Address) {
 			err = errors.ErrUnsupported
+		} else if !slices.Contains(all, a.Address) && len(all) <= o.cfg.SMTP.MaxRecipients {
+			all = append(all, a.Address)
 		}
 	}
 	if err != nil || len(all) > o.cfg.SMTP.MaxRecipients {
@@ -110,7 +113,9 @@ func (o *Outbox) makeLinks(w http.ResponseWriter, r *http.Request, owner string)
 		return err
 	}
 	lifetime := rules.DefaultsOf(o.cfg, settings).Lifetime
-	if query.Has("expires") {
+	if date, err := units.ParseDate(query.Get("expires")); err == nil && date.After(time.Now()) {
+		lifetime = time.Until(date)
+	} else if query.Has("expires") {
 		if lifetime, err = units.ParseDuration(query.Get("expires")); err != nil {
 			return web.Refuse(http.StatusBadRequest, "expires: %v", err)
 		}

@@ -75,7 +75,12 @@ func (l *Library) Set(link *storage.Link) (*Set, error) {
 		p := &passages[i]
 		switch *p = (Passage{Clip: clip, link: clip.Link}); {
 		case clip.URL != "":
-			loading.Go(func() { p.set, _ = l.remotes.set(clip.URL) }) // what cannot be had has gone, for now
+			loading.Go(func() {
+				// What cannot be had has gone, for now. So has a reply whose own quotes have.
+				if set, err := l.remotes.set(clip.URL); err == nil && (clip.Whole == 0 || math.Abs(set.Duration-clip.Whole) < 0.5) {
+					p.set = set
+				}
+			})
 		case clip.Link != nil:
 			p.set, errs[i] = l.Own(clip.Link)
 		case !clip.IsQuote():

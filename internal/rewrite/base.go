@@ -34,11 +34,11 @@ type Link struct {
 // order of [Message.Split]'s result, and then any for files that the message has gained.
 // The same links always give the same bytes.
 func (l *Layout) WriteBase(w io.Writer, skeleton io.ReaderAt, links []Link) error {
-	b := newBase(w, skeleton, links, nil)
+	b := l.newBase(w, skeleton, links, nil)
 	b.placePosters(l.Root)
 	bodies, unreadable := b.plan(l.Root)
 	h := b.rootHeader(l.Root)
-	if len(links) > l.Media() {
+	if len(links) > b.media {
 		h.Remove("Bcc", "Resent-Bcc")
 	}
 	for _, link := range links {
@@ -58,6 +58,7 @@ func (l *Layout) WriteBase(w io.Writer, skeleton io.ReaderAt, links []Link) erro
 type base struct {
 	*output
 	links   []Link
+	media   int                                    // how many of them stand for what was extracted
 	open    func(index int) (io.ReadCloser, error) // set for bulk
 	byID    map[string]Link                        // by the Content-ID of the media
 	edits   map[*part]*bodyEdit
@@ -66,8 +67,8 @@ type base struct {
 	posterHost *part // see placePosters
 }
 
-func newBase(w io.Writer, skeleton io.ReaderAt, links []Link, open func(int) (io.ReadCloser, error)) *base {
-	return &base{output: newOutput(w, skeleton), links: links, open: open, byID: map[string]Link{}, edits: map[*part]*bodyEdit{}, touched: map[*part]bool{}}
+func (l *Layout) newBase(w io.Writer, skeleton io.ReaderAt, links []Link, open func(int) (io.ReadCloser, error)) *base {
+	return &base{output: newOutput(w, skeleton), links: links, media: l.Media(), open: open, byID: map[string]Link{}, edits: map[*part]*bodyEdit{}, touched: map[*part]bool{}}
 }
 
 // plan works out the edits, and says whether the links can go into the message's own bodies.
@@ -115,7 +116,7 @@ func (b *base) header(p *part) *Header {
 	h.Remove("Content-Length", "Content-MD5", "Lines")
 	h.RemoveIf("Link-Expiration", func(value string) bool {
 		old, _, _ := strings.Cut(strings.TrimPrefix(value, "<"), ">")
-		return b.replacing(old) != nil
+		return b.replacing(old) >= 0
 	})
 	h.terminate()
 	mendContentType(h)

@@ -23,7 +23,8 @@ func (s *splitter) leaf(in *scanner, p *part, h *Header) error {
 	// Errors do not matter yet: the window may end anywhere.
 	head, _ := io.ReadAll(io.LimitReader(p.Encoding.decode(bytes.NewReader(raw), lenient), sniff.HeadSize))
 	tooSmall := whole && int64(len(raw)) < s.opts.MinSize
-	if sniff.Candidate(head) {
+	isCandidate := sniff.Candidate(head)
+	if isCandidate {
 		s.binary = s.binary || p.Encoding == identity
 		if !tooSmall && len(s.blobs) < s.opts.MaxMedia {
 			if err := s.extract(in, p, h); err != nil || p.Kind == kindMedia {
@@ -36,8 +37,9 @@ func (s *splitter) leaf(in *scanner, p *part, h *Header) error {
 		p.readable = h.wellFormed() && (h.end != "" || len(h.fields) == 0 || h.Get("Content-Type") != "")
 		p.inline = p.readable && token(h.Get("Content-Disposition")) != "attachment" && fileName(h) == ""
 		p.armored = bytes.Contains(head, []byte("-----BEGIN PGP")) && armor.Match(head)
-		if s.opts.Texts && p.inline && slices.ContainsFunc(mention.Find(head), func(m mention.Mention) bool { return m.End > 0 && !m.Quoted }) {
-			s.opts.MinSize = 1
+		if s.opts.Passages && p.inline && !isCandidate {
+			text, _ := io.ReadAll(p.Encoding.decode(bytes.NewReader(raw), lenient))
+			s.marked = s.marked || slices.ContainsFunc(mention.Find(text), func(m mention.Mention) bool { return m.End > 0 && !m.Quoted })
 		}
 	}
 	return s.copy(&p.Body, in)

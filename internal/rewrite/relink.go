@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"mime"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -57,12 +58,9 @@ func (l *Layout) Mentions(skeleton io.ReaderAt) (all []Mention, err error) {
 	return all, err
 }
 
-// replacing returns the link that takes the place of an old one, or nil.
-func (b *base) replacing(old string) *Link {
-	if i := slices.IndexFunc(b.links, func(l Link) bool { return slices.Contains(l.Replaces, old) }); i >= 0 {
-		return &b.links[i]
-	}
-	return nil
+// replacing returns the index of the link that takes the place of an old one, or -1.
+func (b *base) replacing(old string) int {
+	return slices.IndexFunc(b.links, func(l Link) bool { return slices.Contains(l.Replaces, old) })
 }
 
 func (b *base) replacesAny() bool {
@@ -76,25 +74,47 @@ func (b *base) relink(edit *bodyEdit) error {
 	}
 	text, err := io.ReadAll(io.LimitReader(edit.open(), maxSearched))
 	mediaType, _ := parseParams(edit.header.Get("Content-Type"))
+	after := 0
 	for _, m := range mention.Find(text) {
-		link := b.replacing(m.URL)
-		if link == nil {
+		i := b.replacing(m.URL)
+		if i < 0 {
 			continue
 		}
-		instead := link.URL
-		switch isAttribute := m.From > 0 && strings.IndexByte(`"'=`, text[m.From-1]) >= 0; {
+		link, isCopy := b.links[i], i >= b.media
+		instead, until := link.URL, word([]Link{link})[0].Until
+		isAttribute := mediaType == "text/html" && m.From > 0 && strings.IndexByte(`"'=`, text[m.From-1]) >= 0
+		switch {
+		case !isCopy && (m.End == 0 || m.Quoted) && isAttribute:
+			instead = "#"
+		case !isCopy && (m.End == 0 || m.Quoted): // the replier's own link, which is to stay theirs
+			instead = "[link removed]"
+		case b.open == nil && isCopy && m.End > 0:
+			instead += fmt.Sprintf("#t=%v,%v", m.Begin, m.End)
 		case b.open == nil:
-		case mediaType != "text/html":
-			instead = "[attached: " + address.ForceASCII(link.Name) + "]"
 		case isAttribute:
 			instead = "cid:" + link.attachmentID()
-		default:
+		case mediaType == "text/html":
 			instead = "[attached: " + numericEntities(html.EscapeString(link.Name)) + "]"
+		default:
+			instead = "[attached: " + address.ForceASCII(link.Name) + "]"
 		}
-		edit.splices = append(edit.splices, splice{int64(m.From), int64(m.To), instead})
+		if !strings.HasPrefix(instead, link.URL) || b.open != nil {
+			m.To, until = m.To+len(route.Find(text[m.To:])), "Attached to this mail"
+		}
+		from := max(after, m.From-600)
+		if old := oldExpiry.FindIndex(text[from:max(from, m.From)]); old != nil && isCopy {
+			edit.splices = append(edit.splices, splice{int64(from + old[0]), int64(from + old[1]), until})
+		}
+		edit.splices, after = append(edit.splices, splice{int64(m.From), int64(m.To), instead}), m.To
 	}
 	return err
 }
+
+var (
+	// oldExpiry is what our own block says shortly before a link.
+	oldExpiry = regexp.MustCompile(`Available until \d+ \w+ \d{4}, \d\d:\d\d UTC`)
+	route     = regexp.MustCompile(`^/(original|master\.m3u8)?`)
+)
 
 // planText returns nil for a text without an old link, which is then left alone.
 func (b *base) planText(p *part) (*bodyEdit, error) {
@@ -118,7 +138,7 @@ func (l Link) attachmentID() string {
 // [Layout.WriteBase], without URLs. The files past the message's own are attached, and the
 // links that they replace become references to them.
 func (l *Layout) WriteBulkWith(w io.Writer, skeleton io.ReaderAt, links []Link, open func(index int) (io.ReadCloser, error)) error {
-	b := newBase(w, skeleton, links, open)
+	b := l.newBase(w, skeleton, links, open)
 	b.plan(l.Root)
 	h := b.rootHeader(l.Root)
 	h.Remove("Bcc", "Resent-Bcc", "MIME-Version")

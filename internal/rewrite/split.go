@@ -57,8 +57,10 @@ type Options struct {
 	MinSize  int64 // smaller media stays attached
 	MaxMedia int   // media past this count stays attached; 0 opens no part at all
 	KeepBcc  bool  // for a copy that stays with the sender
-	// Texts lets links be found and replaced later. After a link that marks a passage,
-	// media of any size is then extracted, because it is a reply's recording.
+	// Passages has media of any size extracted if the text marks a passage of a link,
+	// because it is then a reply's recording.
+	Passages bool
+	// Texts lets links be found and replaced later.
 	Texts   bool
 	NewBlob func() (Blob, error)
 }
@@ -77,6 +79,9 @@ type Media struct {
 // no blob behind.
 func (m *Message) Split(skeleton io.Writer, opts Options) (*Layout, []*Media, error) {
 	s := &splitter{opts: opts, skeleton: skeleton, blobs: map[Blob]bool{}}
+	if opts.Passages {
+		s.opts.MinSize = 1 // the text may come last
+	}
 	root := &part{}
 	err := s.write(&root.Header, []byte(m.Header.String()))
 	if err == nil && m.Header.wellFormed() && opts.MaxMedia > 0 {
@@ -84,6 +89,11 @@ func (m *Message) Split(skeleton io.Writer, opts Options) (*Layout, []*Media, er
 	} else if err == nil {
 		err = s.copy(&root.Body, m.body)
 	}
+	root.walk(func(p *part) {
+		if err == nil && p.Kind == kindMedia && p.found.Size < opts.MinSize && !s.marked {
+			err = s.putBack(p)
+		}
+	})
 	var media []*Media
 	if err == nil {
 		media = arrange(root, opts.Texts)
@@ -112,6 +122,7 @@ type splitter struct {
 	parts        int
 	encodedDepth int
 	binary       bool
+	marked       bool          // a text marks a passage
 	blobs        map[Blob]bool // all that were made and not yet discarded
 }
 

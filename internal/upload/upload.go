@@ -13,10 +13,13 @@ import (
 	"crypto/rand"
 	"errors"
 	"io"
+	"math"
 	"net/http"
 	"path"
+	"slices"
 	"strconv"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"cmmail/internal/rewrite"
@@ -111,7 +114,7 @@ type pending struct {
 
 	busy   sync.Mutex
 	upload *storage.Upload // nil once it is dropped
-	offset int64
+	offset atomic.Int64    // changes only while busy
 }
 
 // NewDesk returns a desk. Old uploads are dropped only while [Desk.Run] runs.
@@ -159,8 +162,8 @@ func (d *Desk) Begin(w http.ResponseWriter, r *http.Request, scope string, limit
 	}
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if !d.makeRoom(scope, asked.Size) {
-		return web.Refuse(http.StatusServiceUnavailable, "too much is being uploaded just now: try again in a few minutes")
+	if !d.makeRoom(scope) {
+		return errBusy
 	}
 	u, err := d.store.NewUpload()
 	if err != nil {
@@ -172,24 +175,40 @@ func (d *Desk) Begin(w http.ResponseWriter, r *http.Request, scope string, limit
 	return nil
 }
 
-func (d *Desk) makeRoom(scope string, size int64) bool {
-	var own int
-	var idlest string
+// makeRoom goes by the bytes that have arrived, because announcing a size costs nothing.
+func (d *Desk) makeRoom(scope string) bool {
+	var own, empty []string
 	for id, p := range d.open {
-		if size += p.size; p.scope == scope {
-			if own++; idlest == "" || p.used.Before(d.open[idlest].used) {
-				idlest = id
-			}
+		if p.scope == scope {
+			own = append(own, id)
+		} else if p.offset.Load() == 0 {
+			empty = append(empty, id)
 		}
 	}
-	if before := len(d.open); own >= perScope {
-		size -= d.open[idlest].size
-		if d.dropIfIdle(idlest); len(d.open) == before {
-			return false
-		}
+	before, byUse := len(d.open), func(a, b string) int { return d.open[a].used.Compare(d.open[b].used) }
+	switch {
+	case len(own) >= perScope:
+		d.dropIfIdle(slices.MinFunc(own, byUse))
+	case before < inAll:
+		return true
+	case empty != nil:
+		d.dropIfIdle(slices.MinFunc(empty, byUse))
 	}
-	return len(d.open) < inAll && (d.budget == 0 || size <= d.budget)
+	return len(d.open) < before
 }
+
+// room returns how many more bytes the budget allows.
+func (d *Desk) room() int64 {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	room := cmp.Or(d.budget, math.MaxInt64)
+	for _, p := range d.open {
+		room -= p.offset.Load()
+	}
+	return room
+}
+
+var errBusy = web.Refuse(http.StatusServiceUnavailable, "too much is being uploaded just now: try again in a few minutes")
 
 var errUnknown = web.Refuse(http.StatusNotFound, "the upload is no longer known: begin it again")
 
@@ -227,26 +246,28 @@ func (d *Desk) Append(w http.ResponseWriter, r *http.Request, scope string) erro
 	}
 	defer p.busy.Unlock()
 	status := http.StatusOK
-	if r.Header.Get("Upload-Offset") != strconv.FormatInt(p.offset, 10) {
+	if r.Header.Get("Upload-Offset") != strconv.FormatInt(p.offset.Load(), 10) {
 		status = http.StatusConflict
-	} else if p.offset < p.size {
+	} else if left := p.size - p.offset.Load(); left > d.room() {
+		return errBusy
+	} else if left > 0 {
 		if err := p.receive(Body(w, r)); err != nil {
 			d.drop(id, p)
 			return err
 		}
 	}
-	web.WriteJSON(w, status, map[string]any{"id": id, "offset": p.offset})
+	web.WriteJSON(w, status, map[string]any{"id": id, "offset": p.offset.Load()})
 	return nil
 }
 
 // receive fails only if writing does.
 func (p *pending) receive(body io.Reader) error {
-	for buffer := make([]byte, 64<<10); p.offset < p.size; {
-		n, readErr := body.Read(buffer[:min(int64(len(buffer)), p.size-p.offset)])
+	for buffer := make([]byte, 64<<10); p.offset.Load() < p.size; {
+		n, readErr := body.Read(buffer[:min(int64(len(buffer)), p.size-p.offset.Load())])
 		if _, err := p.upload.Write(buffer[:n]); err != nil {
 			return err
 		}
-		if p.offset += int64(n); readErr != nil && p.offset < p.size {
+		if p.offset.Add(int64(n)) < p.size && readErr != nil {
 			return nil
 		}
 	}
@@ -261,8 +282,8 @@ func (d *Desk) Use(scope, id, name string, use func(storage.File) error) error {
 		return err
 	}
 	defer p.busy.Unlock()
-	if p.offset < p.size {
-		return web.Refuse(http.StatusConflict, "only %d of the upload's %d bytes have arrived", p.offset, p.size)
+	if p.offset.Load() < p.size {
+		return web.Refuse(http.StatusConflict, "only %d of the upload's %d bytes have arrived", p.offset.Load(), p.size)
 	}
 	file, err := Identify(p.upload, name)
 	if err == nil {

@@ -55,7 +55,7 @@ function route() {
   player.pause();
   const title = document.querySelector(`#m${parent} h2`)?.textContent;
   say("comment-heading", title ? `A comment on “${title}”` : "A new thread");
-  field("title").placeholder = title ? `Re: ${title.replace(/^Re: /, "")}`.slice(0, 200) : "";
+  field("title").placeholder = title ? `Re: ${title.replace(/^Re: /, "")}`.slice(0, 120) : "";
   field(field("author").value ? "title" : "author").focus();
 }
 
