@@ -14,10 +14,11 @@ demo: build
 	@exec bin/cmmta demo $${DEMO_FILE:+-- "$$DEMO_FILE"}
 
 # The race detector needs a C compiler. Results are not cached, because go test cannot
-# see that the integration tests depend on the programs they build.
+# see that the integration tests depend on the programs they build. The tests run at
+# the low priority that ffmpeg gets, or they would starve it.
 test:
 	@scripts/packages test
-	go test $$(command -v gcc >/dev/null && echo -race) -count=1 -parallel 4 -timeout 12m ./...
+	nice -n 15 go test $$(command -v gcc >/dev/null && echo -race) -count=1 -parallel 4 -timeout 14m ./...
 
 lint: $(GOLANGCI) tools/node_modules
 	go vet ./...

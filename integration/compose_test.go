@@ -116,8 +116,8 @@ func TestProgramsMakeLinksWithAToken(t *testing.T) {
 	}
 	wantFile(t, made.Links[0].URL, clip)
 	for want, got := range map[int]response{
-		401: upload(old, "to=b@plain.test", clip), 400: upload(token, "", clip), 415: upload(token, "to=b@plain.test", []byte("text")),
-		413: upload(token, "to=b@plain.test", testenv.WAV(400_000, 2)), 507: upload(token, "to=b@plain.test", testenv.WAV(200_000, 2)),
+		401: upload(old, "to=b@plain.test", clip[:99]), 400: upload(token, "", clip[:99]), 415: upload(token, "to=b@plain.test", []byte("text")),
+		413: upload(token, "to=b@plain.test", testenv.WAV(300_100, 2)), 507: upload(token, "to=b@plain.test", testenv.WAV(200_000, 2)),
 	} {
 		if got.status != want {
 			t.Errorf("want %d, got %d %s", want, got.status, got.body)

@@ -6,6 +6,7 @@ import (
 	"os"
 	"path/filepath"
 	"testing"
+	"time"
 
 	"github.com/chromedp/cdproto/emulation"
 	"github.com/chromedp/cdproto/runtime"
@@ -65,6 +66,9 @@ func (b *browser) waitUntil(condition string) {
 	b.t.Helper()
 	waitFor(b.t, condition, func() bool {
 		holds, _ := chromedp.Run(b.ctx, chromedp.Evaluate[bool]("Boolean("+condition+")")) // it fails between two pages
+		if !holds {
+			time.Sleep(40 * time.Millisecond) // asking is not cheap
+		}
 		return holds
 	})
 }

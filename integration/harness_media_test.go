@@ -51,7 +51,7 @@ func (s *system) ready(file string) string {
 
 func waitForReady(t testing.TB, link string) {
 	t.Helper()
-	for deadline := time.Now().Add(5 * patience); !strings.Contains(get(t, link+"/info.json").body, `"ready":true`); time.Sleep(50 * time.Millisecond) {
+	for deadline := time.Now().Add(5 * patience); !strings.Contains(get(t, link+"/info.json").body, `"ready":true`); time.Sleep(150 * time.Millisecond) {
 		if time.Now().After(deadline) {
 			t.Fatal("gave up waiting for the renditions")
 		}

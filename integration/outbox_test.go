@@ -81,7 +81,7 @@ func TestOutboxInTheBrowser(t *testing.T) {
 
 	b.eval(`document.querySelector("[name=lifetime]").value = "7d"`)
 	b.click("[name=receipts]")
-	b.submit(".defaults button", "have been saved")
+	b.submit("[action$=defaults] button", "have been saved")
 	s.sendClip(2, "bob@plain.test")
 	if time.Until(s.list()[2].Expires).Round(time.Hour) != 7*24*time.Hour || len(s.relay.to("a@sender.test")) != 3 {
 		t.Error("the new defaults do not apply")

@@ -2,6 +2,7 @@ package integration
 
 import (
 	"math"
+	"os"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -29,7 +30,9 @@ func TestEveryRecordingPlaysEverywhere(t *testing.T) {
 			map[bool]string{true: "true", false: "false"}[strings.Contains(name, "rot90")] {
 			t.Errorf("%s in Chromium: %s", name, got)
 		}
-		b.photograph("recording-" + name)
+		if os.Getenv("SCREENSHOTS") != "" {
+			b.photograph("recording-" + name)
+		}
 
 		want := min(1, getJSON[map[string]any](t, link+"/info.json")["duration_s"].(float64))
 		for url, options := range map[string]string{link + "/master.m3u8": "", s.rtspURL(link): "-rtsp_transport tcp"} {

@@ -150,7 +150,7 @@ func (w *watcher) seen() []int {
 func TestRTSPFollowsTheConnectionAndEndsWithItsLink(t *testing.T) {
 	t.Parallel()
 	s := startMediaSystem(t)
-	busy := testenv.FFmpeg(t, "busy.mp4", "-f lavfi -i testsrc2=s=960x540:r=10:d=2,noise=alls=20:allf=t -f lavfi -i sine=d=2 -preset ultrafast -b:v 2M")
+	busy := testenv.FFmpeg(t, "busy.mp4", "-f lavfi -i testsrc2=s=960x540:r=5:d=2,noise=alls=20:allf=t -f lavfi -i sine=d=2 -preset ultrafast -b:v 2M")
 	link := s.ready(testenv.FFmpeg(t, "long.mp4", "-stream_loop 19 -i "+busy+" -c copy"))
 	narrow := newThrottle(t, s.rtsp, 250e3)
 	free, modest := watch(t, s.rtspURL(link), ""), watch(t, s.rtspURL(link), "200000")
@@ -174,8 +174,8 @@ func TestRTSPAdmitsOnlyWhomItCanServe(t *testing.T) {
 	t.Parallel()
 	// The lowest renditions take about 145 kbit/s on the wire.
 	s := startMediaSystem(t, "rtsp.egress = '350kbit/s'")
-	busy := testenv.FFmpeg(t, "busy.mp4", "-f lavfi -i testsrc2=s=320x180:r=10:d=2,noise=alls=40:allf=t -f lavfi -i anoisesrc=d=2 -preset ultrafast -b:v 400k")
-	url := s.rtspURL(s.ready(testenv.FFmpeg(t, "long.mp4", "-stream_loop 44 -i "+busy+" -c copy")))
+	busy := testenv.FFmpeg(t, "busy.mp4", "-f lavfi -i testsrc2=s=320x180:r=10:d=2,noise=alls=40:allf=t -f lavfi -i anoisesrc=d=2:r=8000 -preset ultrafast -b:v 400k")
+	url := s.rtspURL(s.ready(testenv.FFmpeg(t, "long.mp4", "-stream_loop 19 -i "+busy+" -c copy")))
 	first := watch(t, url, "")
 	watch(t, url, "")
 	if _, err := tryToWatch(t, url, ""); err == nil || !strings.Contains(err.Error(), "453") {

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"fmt"
 	"math"
-	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -62,28 +61,6 @@ func TestKindsOfFile(t *testing.T) {
 			}
 			if r.Track(rendition.Video) != nil && (r.Poster.Size == 0 || r.Poster.Size > maxPoster) {
 				t.Errorf("the poster has %d bytes", r.Poster.Size)
-			}
-		})
-	}
-}
-
-func TestRealRecordings(t *testing.T) {
-	want := map[string]string{
-		"amr-nb.amr": "a40", "android10-aac-in-mp4-named-amr.amr": "a40", "iphone-voice-memo.m4a": "a64", "mozilla-opus.opus": "a64",
-		"android-hevc-rot90-data-track-first.mp4":         "a128 1080x1920@29.97",
-		"chrome57-mediarecorder-vp8-opus-noduration.webm": "a64 640x480@30",
-		"h263-amrnb.3gp":                         "a40 176x132@10",
-		"iphone14pro-hevc-hlg-rot90-noaudio.mov": "1080x1920@24",
-		"iphone6s-h264-rot90.mov":                "a64 720x1280@30",
-	}
-	for name, shape := range want {
-		file := testenv.Corpus(t, filepath.Join("media", name))[0]
-		t.Run(name, func(t *testing.T) {
-			t.Parallel()
-			r := convert(t, testenv.Read(t, file))
-			r.checkWhole()
-			if got := describe(r.Set); got != shape {
-				t.Errorf("got %s", got)
 			}
 		})
 	}

@@ -77,7 +77,7 @@ func (s *shop) add(content []byte) *storage.Link {
 // until returns the link and its set once done says so.
 func (s *shop) until(link *storage.Link, done func(*storage.Link, *rendition.Set) bool) (*storage.Link, *rendition.Set) {
 	s.t.Helper()
-	for deadline := time.Now().Add(2 * time.Minute); time.Now().Before(deadline) && !s.t.Failed(); time.Sleep(5 * time.Millisecond) {
+	for deadline := time.Now().Add(2 * time.Minute); time.Now().Before(deadline) && !s.t.Failed(); time.Sleep(25 * time.Millisecond) {
 		link, err := s.store.Refresh(link)
 		check(s.t, err)
 		set, err := s.library.Set(link)

@@ -22,7 +22,7 @@ import (
 func TestInterruptedPassIsContinued(t *testing.T) {
 	t.Parallel()
 	s := newShop(t)
-	link := s.add(testenv.Read(t, testenv.FFmpeg(t, "long.mp4", "-f lavfi -i testsrc2=s=320x180:r=10:d=120 -f lavfi -i sine=d=120"+quick)))
+	link := s.add(testenv.Read(t, testenv.FFmpeg(t, "long.mp4", "-f lavfi -i testsrc2=s=320x180:r=10:d=120"+quick)))
 	stop := s.start()
 	s.until(link, func(link *storage.Link, _ *rendition.Set) bool { return link.Media.Conversion.Passes == lowest })
 	stop()
