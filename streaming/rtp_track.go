@@ -101,6 +101,10 @@ func (t *rtpTrack) load(header, segment []byte) error {
 			u.parts = append(u.parts, sample.Payload)
 		}
 		if u.parts != nil && (isVideo || len(u.parts) == 4 || i == len(samples)-1) {
+			if !isVideo && len(t.units) == 0 {
+				// After a seek, GStreamer ends the stream unless this is the time in RTP-Info.
+				u.start = t.at
+			}
 			size := len(slices.Concat(u.parts...))
 			u.bytes = int64(size + (1+size/maxPacket)*(headers+14))
 			t.units, u = append(t.units, u), unit{end: u.end}
