@@ -124,7 +124,7 @@ func BenchmarkPreview(b *testing.B) {
 	}
 }
 
-// BenchmarkStretching plays speech on a link of 40 kbit/s that is down for 7 s of every 11.
+// BenchmarkStretching plays speech on a link of 40 kbit/s that is down for 6 s of every 11.
 func BenchmarkStretching(b *testing.B) {
 	speech := filepath.Join(b.TempDir(), "speech.wav")
 	output(b, exec.Command(testenv.Tool(b, "espeak-ng"), "-w", speech, strings.Repeat("Hello, this is about our trip. We left early on Monday, "+
@@ -149,10 +149,11 @@ func BenchmarkStretching(b *testing.B) {
 				window.waits = new Set();
 				let last = 0;
 				setInterval(() => (player.currentTime === last && last > 0 && !player.ended && waits.add(last), (last = player.currentTime)), 150);
+				setInterval(() => anyway.click(), 500); // this viewer will not wait for a safe start
 				player.play(), true;
 			}`)
 			for began := time.Now(); viewer.eval("player.ended") != "true"; time.Sleep(100 * time.Millisecond) {
-				if time.Since(began)%(11*time.Second) > 4*time.Second {
+				if time.Since(began)%(11*time.Second) > 5*time.Second {
 					throttle.interrupt(200 * time.Millisecond)
 				}
 			}

@@ -10,7 +10,6 @@ import (
 
 	"cmmail/crypto"
 	"cmmail/forward"
-	"cmmail/internal/address"
 	"cmmail/internal/queue"
 	"cmmail/internal/rewrite"
 	"cmmail/internal/rules"
@@ -262,29 +261,4 @@ func (r *revision) tell() {
 	if err := r.Tell(r.entry.Owner, "A link was passed on without a copy", text); err != nil {
 		r.log.Error("cannot tell a sender about their links", "id", r.entry.ID, "error", err)
 	}
-}
-
-// noteLinks has the links of incoming mail copied in good time, for the recipients who want that.
-func (m *MTA) noteLinks(in *intake) error {
-	h := in.message.Header
-	errands := forward.Errands(h.Values("Link-Expiration"), in.envelope.Arrived)
-	for _, rcpt := range in.envelope.Recipients {
-		if len(errands) == 0 || !m.cfg.IsLocal(address.Domain(rcpt.Address)) {
-			continue
-		}
-		owner := address.Owner(rcpt.Address)
-		settings, err := m.store.Settings(owner)
-		for _, e := range errands {
-			if err == nil && rules.DefaultsOf(m.cfg, settings).Prefetch {
-				e.Owner, e.From, e.Subject = owner, h.Author(), h.Text("Subject")
-				err = m.store.PutErrand(e)
-			}
-		}
-		if errors.Is(err, storage.ErrTooManyErrands) {
-			m.log.Warn("too many links wait to be copied; not noting more", "owner", owner)
-		} else if err != nil {
-			return err
-		}
-	}
-	return nil
 }

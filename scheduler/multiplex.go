@@ -171,7 +171,7 @@ func MinC(objects [][]Unit, startup float64) (float64, error) {
 
 // BestSched drops units until what must arrive before playing starts fits a buffer (§4.5).
 // Objects are in the order of their priority, and the first loses nothing. It returns how
-// many of each object's first units go: a later frame cannot do without an earlier one.
+// many of each object's first units stay: a later frame cannot do without an earlier one.
 //
 // The paper's listing drops while the buffer is no larger than that, and from anywhere.
 // Here it drops only while the buffer is smaller, and the least that will do.

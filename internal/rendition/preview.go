@@ -14,20 +14,23 @@ func (s *Set) Preview(v Viewer, skim bool) (steps []Step) {
 	}
 	// The picture's segments set the pace, and the sound that goes with each comes along.
 	lead := s.Tracks[len(s.Tracks)-1]
-	var order []int
-	first := 0
-	if skim {
-		order = scheduler.Preview(lead.Count(), scheduler.Fragments{Local: 1}, scheduler.BinaryTree)
-		order = order[:min(len(order), skimmed)]
-	} else {
+	first, places := 0, skimmed
+	if !skim {
+		first, places = lead.At(v.Position), skimmed/2
+	}
+	// The first rounds go by single segments. The size of the units follows the estimate of
+	// the bandwidth, and with it the tree would change from one plan to the next.
+	order := scheduler.Preview(lead.Count()-first, scheduler.Fragments{Local: 1}, scheduler.BinaryTree)
+	order = order[:min(len(order), places)]
+	if !skim {
 		var bytes int64
 		for _, t := range s.Tracks {
 			for _, segment := range t.Renditions[0].Segments {
 				bytes += segment.Size
 			}
 		}
-		first = lead.At(v.Position)
-		order = scheduler.Preview(lead.Count()-first, scheduler.Cut(v.Bandwidth*s.Duration/(8*float64(bytes)*v.Speed)), scheduler.BinaryTree)
+		units := scheduler.Cut(v.Bandwidth * s.Duration / (8 * float64(bytes) * v.Speed))
+		order = append(order, scheduler.Preview(lead.Count()-first, units, scheduler.BinaryTree)...)
 	}
 	held := map[Kind]map[int]bool{Audio: v.held(Audio), Video: v.held(Video)}
 	for _, n := range order {

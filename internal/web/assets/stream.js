@@ -151,8 +151,10 @@ export class Stream extends EventTarget {
 
   /** Plays although the connection will not keep up. */
   playAnyway() {
+    if (!this.#impatient) {
+      this.#forgetPlan();
+    }
     this.#impatient = true;
-    this.#forgetPlan();
     this.#hold(0);
   }
 
