@@ -89,7 +89,7 @@ func editPlans(field string, next func(http.ResponseWriter, *http.Request, http.
 		delete(report, field)
 		body, _ := json.Marshal(report)
 		answer := httptest.NewRecorder()
-		pass.ServeHTTP(answer, httptest.NewRequest("POST", r.URL.Path, bytes.NewReader(body)))
+		pass.ServeHTTP(answer, httptest.NewRequest(http.MethodPost, r.URL.Path, bytes.NewReader(body)))
 		json.Unmarshal(answer.Body.Bytes(), &plan)
 		delete(plan, field)
 		json.NewEncoder(w).Encode(plan)
