@@ -80,9 +80,14 @@ func Host(link string) string {
 	return u.Host
 }
 
+// IsOwn reports whether a link is of this system.
+func (s *Source) IsOwn(link string) bool {
+	return len(link) > len(s.own) && strings.EqualFold(link[:len(s.own)], s.own)
+}
+
 // Inspect asks a link for its facts.
 func (s *Source) Inspect(ctx context.Context, link string) (Facts, error) {
-	if len(link) > len(s.own) && strings.EqualFold(link[:len(s.own)], s.own) {
+	if s.IsOwn(link) {
 		return s.inspectOwn(link)
 	}
 	var text []byte
@@ -105,7 +110,7 @@ func (s *Source) inspectOwn(link string) (Facts, error) {
 	} else if err != nil {
 		return Facts{}, err
 	}
-	return Facts{l.Sending.Name, l.Sending.From, l.Media.Size, l.Media.SHA256, l.Sending.Expires, l.Media.Duration.Seconds(), l.Sending.Kind(), link, l}, nil
+	return Facts{l.Sending.Name, l.Sending.From, l.Media.Size, l.Media.SHA256, l.Sending.Expires, l.Media.Duration.Seconds(), l.Sending.Kind(l.Media), link, l}, nil
 }
 
 // Copy returns a link's original, ready to be committed. For one of our own links that

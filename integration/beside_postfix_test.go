@@ -111,7 +111,7 @@ func TestStandaloneAsQuickstartSays(t *testing.T) {
 	boxes, names := startDovecot(t), newNameServer(t, "")
 	s := newSystem(t)
 	printed := s.quickstart(strings.NewReplacer(
-		`":25"`, `"`+s.mx+`"`, `":587"`, `"`+s.submission+`"`, `":465"`, `"`+s.submissions+`"`, `":443"`, `"`+s.http+`"`, "127.0.0.1:24", boxes.lmtp,
+		`":25"`, `"`+s.mx+`"`, `":587"`, `"`+s.submission+`"`, `":465"`, `"`+s.submissions+`"`, `":443"`, `"`+s.http+`"`, "lmtp://127.0.0.1:24", "lmtp://"+boxes.lmtp,
 		"tls    = true", "", "acme       = true", "", "[delivery.routes]", "[delivery]\nresolver = '"+names.addr+"'\n[delivery.routes]"), "--standalone")
 	names.add(printed["DNS: add these records"])
 	s.addUser("a@sender.test", "pass word")

@@ -77,7 +77,7 @@ func TestSkimShowsEveryPartAndFetchesNothingTwice(t *testing.T) {
 	}
 }
 
-// editPlans changes a field of every plan or of every report, to turn a feature off.
+// editPlans changes a field of every plan, of its steps, or of every report, to turn a feature off.
 func editPlans(field string, next func(http.ResponseWriter, *http.Request, http.Handler)) func(http.ResponseWriter, *http.Request, http.Handler) {
 	return func(w http.ResponseWriter, r *http.Request, pass http.Handler) {
 		if field == "" || !strings.HasSuffix(r.URL.Path, "/plan") {
@@ -92,6 +92,10 @@ func editPlans(field string, next func(http.ResponseWriter, *http.Request, http.
 		pass.ServeHTTP(answer, httptest.NewRequest(http.MethodPost, r.URL.Path, bytes.NewReader(body)))
 		json.Unmarshal(answer.Body.Bytes(), &plan)
 		delete(plan, field)
+		steps, _ := plan["steps"].([]any)
+		for _, step := range steps {
+			delete(step.(map[string]any), field)
+		}
 		json.NewEncoder(w).Encode(plan)
 	}
 }

@@ -112,11 +112,7 @@ func (m *MTA) accept(in *intake) (id string, err error) {
 		err = draft.Commit(env)
 	}
 	if err != nil {
-		if len(files) > 0 && m.store.Abort(draft.ID) != nil {
-			draft.Abandon()
-		} else {
-			draft.Discard()
-		}
+		m.undo(draft, len(files) > 0)
 		return "", diskFull(err)
 	}
 
@@ -128,6 +124,16 @@ func (m *MTA) accept(in *intake) (id string, err error) {
 	}
 	m.dispatch(draft.ID, env, make([]queue.State, len(env.Recipients)), true)
 	return draft.ID, nil
+}
+
+// undo drops a draft that was not committed. If the store cannot be rid of its media now,
+// the draft stays to tell the next start.
+func (m *MTA) undo(draft *queue.Draft, hasMedia bool) {
+	if hasMedia && m.store.Abort(draft.ID) != nil {
+		draft.Abandon()
+	} else {
+		draft.Discard()
+	}
 }
 
 // post queues mail that we wrote ourselves.

@@ -62,12 +62,16 @@ func (m *MTA) resume(id string) bool {
 	return true
 }
 
-// withdrawUnused ends the links of recipients who were bounced, or got bulk.
+// withdrawUnused ends the links of recipients who were bounced or got bulk, and those to the
+// pieces of a presentation.
 func (m *MTA) withdrawUnused(e *queue.Entry, recipients []int) {
 	var unused []crypto.Token
 	for _, i := range recipients {
-		if s := e.States[i]; len(e.Files) > 0 && (s.Status == queue.Failed || (s.Status == queue.Delivered && s.Form == queue.Bulk)) {
-			unused = append(unused, e.Tokens[i]...)
+		s := e.States[i]
+		for n := 0; len(e.Files) > 0 && n < len(e.Tokens[i]); n++ {
+			if e.Covered(n) || s.Status == queue.Failed || (s.Status == queue.Delivered && s.Form == queue.Bulk) {
+				unused = append(unused, e.Tokens[i][n])
+			}
 		}
 	}
 	if err := m.store.Withdraw(unused); err != nil {

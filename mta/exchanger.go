@@ -105,15 +105,9 @@ func (x exchanger) Message(ctx context.Context, peer esmtp.Peer, env *esmtp.Enve
 	in.message.Header.RemoveIf("Authentication-Results", func(value string) bool { return dkim.Claims(value, hostname) })
 	queued := in.envelope
 	queued.Client = &peer
-	terms := rules.Received(x.cfg, queued.Arrived)
-	queued.Expires = terms.Expires
-	for _, rcpt := range queued.Recipients {
-		share := x.newShare(storage.Account{Owner: address.Owner(rcpt.Address), Received: true}, terms)
-		share.Recipients, share.Keepers = []string{rcpt.Address}, x.keeperOf(queued, rcpt.Address, true)
-		in.shares = append(in.shares, share)
-	}
+	queued.Expires = rules.Received(x.cfg, queued.Arrived).Expires
 	// Whoever has no room gets the attachment, which must come from somewhere.
-	in.shares = append(in.shares, storage.Share{Spare: true})
+	in.shares = append(x.shares(queued), storage.Share{Spare: true})
 	in.conclude = func() error {
 		queued.Prefix = "Authentication-Results: " + verification.Close(hostname) + "\r\n"
 		if err := x.checkNextHopSize(queued); err != nil {

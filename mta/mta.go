@@ -1,9 +1,9 @@
 // Package mta accepts mail, queues it, and delivers it with links or in bulk.
 //
 // A message goes through the files in this order: listener.go and its roles (who
-// may send what to whom), accept.go (split it and make it durable), prepare.go (forwards
-// and replies), route.go (where
-// to try), schedule.go (when), attempt.go (one try), settle.go (what follows from it), bounce.go.
+// may send what to whom), accept.go (split it and make it durable), prepare.go (what
+// must not hold up the 250: relink.go and present.go), route.go (where to try), schedule.go
+// (when), attempt.go (one try), settle.go (what follows from it), bounce.go.
 package mta
 
 import (

@@ -50,15 +50,10 @@ func (m *MTA) planOutgoing(in *intake, owner string) error {
 		}
 		in.forwarding.Until = rules.Promise(m.cfg, env.Arrived, wanted).Expires
 	}
-	terms := rules.Promise(m.cfg, env.Arrived, wanted)
-	env.Owner, env.Expires = owner, terms.Expires
+	env.Owner, env.Expires = owner, rules.Promise(m.cfg, env.Arrived, wanted).Expires
 	h.Remove("CM-Access", "CM-Forward", "CM-Delivery", "CM-Expires")
 
-	share := m.newShare(storage.Account{Owner: owner}, terms)
-	for _, rcpt := range env.Recipients {
-		share.Recipients = append(share.Recipients, rcpt.Address)
-		share.Keepers = append(share.Keepers, m.keeperOf(env, rcpt.Address, false)...)
-	}
+	share := m.shares(env)[0]
 	// The mark of the copy in Sent is never mailed, so nobody else can pose as it.
 	if id := h.Get("Message-ID"); m.cfg.IMAP.MasterUser != "" && messageID.MatchString(id) {
 		share.Keepers = append(share.Keepers, storage.Keeper{User: owner, Mark: rand.Text(), Withdraws: true, InSent: true, Replaces: id})
@@ -71,6 +66,23 @@ func (m *MTA) planOutgoing(in *intake, owner string) error {
 }
 
 var messageID = regexp.MustCompile(`^<[!-~]{3,250}>$`)
+
+// shares returns who is charged for a message's media: its owner, or else each recipient.
+func (m *MTA) shares(env *queue.Envelope) (shares []storage.Share) {
+	incoming := env.Owner == ""
+	if !incoming {
+		shares = append(shares, m.newShare(storage.Account{Owner: env.Owner}, rules.Promise(m.cfg, env.Arrived, env.Expires)))
+	}
+	for _, rcpt := range env.Recipients {
+		if incoming {
+			shares = append(shares, m.newShare(storage.Account{Owner: address.Owner(rcpt.Address), Received: true}, rules.Received(m.cfg, env.Arrived)))
+		}
+		share := &shares[len(shares)-1]
+		share.Expires = env.Expires // which its mail states, though the settings may have changed since
+		share.Recipients, share.Keepers = append(share.Recipients, rcpt.Address), append(share.Keepers, m.keeperOf(env, rcpt.Address, incoming)...)
+	}
+	return shares
+}
 
 func (m *MTA) newShare(account storage.Account, terms rules.Terms) storage.Share {
 	return storage.Share{Account: account, Quota: rules.Quota(m.cfg, account), Expires: terms.Expires, RemindAt: terms.RemindAt}

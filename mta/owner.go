@@ -84,8 +84,10 @@ func (m *MTA) sendReceipt(id string, env *queue.Envelope) error {
 		to += fmt.Sprintf(" and %d more", len(linked)-named)
 	}
 	text := "Your mail went to " + to + " with a link in place of:\n\n"
-	for _, f := range e.Files {
-		text += fmt.Sprintf("  %s (%s)\n", f.Name, units.Size(f.Size))
+	for i, f := range e.Files {
+		if !e.Covered(i) {
+			text += fmt.Sprintf("  %s (%s)\n", f.Name, units.Size(f.Size))
+		}
 	}
 	if text += "\n"; e.Expires.After(e.Arrived) {
 		text += "The links work until " + units.Date(e.Expires) + ". "

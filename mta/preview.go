@@ -29,7 +29,7 @@ func (m *MTA) awaitPreviews(ctx context.Context, env *queue.Envelope) {
 	defer cancel()
 	for _, token := range env.Tokens[first] {
 		if link, err := m.store.Resolve(token); err == nil && ctx.Err() == nil && !link.Sending.IsReply() {
-			_, _ = m.library.Await(ctx, link, rendition.Mailing, (*rendition.Set).Examined)
+			_, _ = m.library.Await(ctx, link, rendition.Mailing, func(set *rendition.Set) bool { return set.Examined() || set.Poster.Size > 0 })
 		}
 	}
 }
@@ -40,21 +40,21 @@ func (a *attempt) addPreviews(links []rewrite.Link, tokens []crypto.Token) {
 	if !a.entry.Layout.HasHTML() {
 		return
 	}
-	room := rewrite.PosterRoom(len(links))
+	room := rewrite.PosterRoom(len(links) - len(a.entry.Files[len(links)-1].Covers))
 	if limit, known := a.hopLimits.Load(a.job.destination); known && limit.(int64) > 0 && limit.(int64) < a.entry.Layout.BaseSize()+2*room {
 		room = 0
 	}
 	for i, token := range tokens {
 		link, err := a.store.Resolve(token)
-		if err != nil {
+		if err != nil || link.Ended != "" {
 			continue
 		}
 		links[i].Duration = link.Media.Duration
 		set, err := a.library.Own(link)
-		if err != nil || !set.Examined() {
+		if err != nil {
 			continue
 		}
-		if !link.Sending.IsReply() {
+		if set.Examined() && !link.Sending.IsReply() {
 			links[i].Duration = time.Duration(set.Duration * float64(time.Second))
 		}
 		if size := set.Poster.Size; size > 0 && size <= room {

@@ -91,11 +91,11 @@ func tooManyRecipients(err error) bool {
 
 func (a *attempt) writeBulk(w io.Writer) error {
 	open := func(index int) (io.ReadCloser, error) { return a.store.OpenSending(a.entry.Files[index].Sending) }
-	if len(a.entry.Files) == a.entry.Layout.Media() {
+	if len(a.entry.Attached()) == a.entry.Layout.Media() {
 		return a.entry.Layout.WriteBulk(w, a.entry.Skeleton, open)
 	}
 	var files []rewrite.Link
-	for _, f := range a.entry.Files {
+	for _, f := range a.entry.Attached() {
 		files = append(files, rewrite.Link{Name: f.Name, Type: f.Type, Replaces: f.Replaces})
 	}
 	return a.entry.Layout.WriteBulkWith(w, a.entry.Skeleton, files, open)
@@ -103,14 +103,18 @@ func (a *attempt) writeBulk(w io.Writer) error {
 
 func (a *attempt) links(recipient int) []rewrite.Link {
 	links := make([]rewrite.Link, len(a.entry.Files))
+	tokens := a.entry.Tokens[recipient]
 	for i, f := range a.entry.Files {
-		url := a.cfg.PublicURL.Link(string(a.entry.Tokens[recipient][i]))
+		token := tokens[i]
+		if a.entry.Covered(i) {
+			token = tokens[len(tokens)-1]
+		}
 		links[i] = rewrite.Link{
-			URL: url, Name: f.Name, Type: f.Type, Size: f.Size, Replaces: f.Replaces,
+			URL: a.cfg.PublicURL.Link(string(token)), Covered: a.entry.Covered(i), Name: f.Name, Type: f.Type, Size: f.Size, Replaces: f.Replaces,
 			Expires: a.entry.Expires, Unpromised: !a.entry.Expires.After(a.entry.Arrived),
 		}
 	}
-	a.addPreviews(links, a.entry.Tokens[recipient])
+	a.addPreviews(links, tokens)
 	return links
 }
 

@@ -7,8 +7,9 @@
 // then the next worst, and so on. [Total], [Continuous] and [Progressive] solve
 // related problems, and [EarliestStart] says how long the viewer must wait.
 //
-// [FullSched] and its kin time whole objects over one channel, [Pauses] finds where a
-// player may wait, and [Preview] what to fetch while a viewer must wait anyway.
+// [FullSched] and its kin time whole objects over one channel, [JustInTime] says when to
+// request them, [Pauses] finds where a player may wait, and [Preview] what to fetch while a
+// viewer must wait anyway.
 //
 // Every function is pure. Sizes are bytes, rates bits per second, times seconds.
 package scheduler

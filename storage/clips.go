@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"cmmail/crypto"
+	"cmmail/internal/bundle"
 )
 
 // A Clip is a stretch of media within a reply (thesis §3.9.2). With no Link, URL or Gone,
@@ -40,10 +41,13 @@ type clipRecord struct {
 	Secret []byte `json:"secret,omitempty"`
 }
 
-// Kind returns "reply" or "file".
-func (s Sending) Kind() string {
-	if s.IsReply() {
+// Kind returns "reply", "presentation" or "file". m is the sending's media.
+func (s Sending) Kind(m Media) string {
+	switch {
+	case s.IsReply():
 		return "reply"
+	case m.Type == bundle.Type:
+		return "presentation"
 	}
 	return "file"
 }

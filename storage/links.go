@@ -19,6 +19,8 @@ type Link struct {
 	// Ended is set if the link no longer works. Media is then empty.
 	Ended Ending
 	Media Media
+	// Lane chooses among the recordings of a presentation that play at once. It is 0 when resolved.
+	Lane int
 
 	id      string
 	token   crypto.Token
@@ -106,7 +108,7 @@ func (s *Store) Resolve(token crypto.Token) (*Link, error) {
 func (s *Store) Refresh(link *Link) (*Link, error) {
 	fresh, err := s.Resolve(link.token)
 	if err == nil {
-		fresh.excerpt, fresh.Own = link.excerpt, link.Own
+		fresh.excerpt, fresh.Own, fresh.Lane = link.excerpt, link.Own, link.Lane
 	}
 	return fresh, err
 }
@@ -121,14 +123,32 @@ func (s *Store) Open(link *Link) (*Reader, error) {
 	return s.openMedia(link.Media.ID, key)
 }
 
-// Withdraw ends links that their recipients will not get.
+// Withdraw ends links that their recipients will not get, and sendings that have no others.
 func (s *Store) Withdraw(tokens []crypto.Token) error {
 	if len(tokens) == 0 {
 		return nil
 	}
 	return s.update(func(t *txn) {
+		sendings := map[string]bool{}
 		for _, token := range tokens {
-			t.endLink(tokenID(token), Undelivered)
+			if link, found := linkTable.get(t, tokenID(token)); found && link.Ended == "" {
+				t.endLink(tokenID(token), Undelivered)
+				sendings[link.Sending] = true
+			}
+		}
+		for id := range sendings {
+			if !t.mayBeDelivered(id) {
+				t.endSending(sendingTable.need(t, id), Undelivered)
+			}
 		}
 	})
+}
+
+// mayBeDelivered reports whether a sending has a link that was not withdrawn.
+func (t *txn) mayBeDelivered(sending string) (may bool) {
+	sendingLinks.scan(t, []string{sending}, func(entry []string) bool {
+		may = linkTable.need(t, entry[1]).Ended != Undelivered
+		return !may
+	})
+	return may
 }

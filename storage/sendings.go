@@ -131,12 +131,7 @@ func (s *Store) Holders() (holders []string, err error) {
 // Release ends a hold. A sending none of whose links was delivered is then freed.
 func (s *Store) Release(holder string) error {
 	return s.endHold(holder, func(t *txn, sending Sending) {
-		delivered := false
-		sendingLinks.scan(t, []string{sending.ID}, func(entry []string) bool {
-			delivered = linkTable.need(t, entry[1]).Ended != Undelivered
-			return !delivered
-		})
-		if !delivered || sending.Ended != "" {
+		if !t.mayBeDelivered(sending.ID) || sending.Ended != "" {
 			t.endSending(sending, Undelivered)
 		} else {
 			t.rerank(sending.ID)

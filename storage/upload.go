@@ -84,9 +84,14 @@ func (u *Upload) Close() error {
 	return err
 }
 
+// Open reads a closed upload.
+func (u *Upload) Open() (*Reader, error) {
+	return openBlob(u.path, u.key)
+}
+
 // Inspect lends read the content of a closed upload.
 func (u *Upload) Inspect(read func(*io.SectionReader) error) error {
-	r, err := openBlob(u.path, u.key)
+	r, err := u.Open()
 	if err != nil {
 		return err
 	}

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"cmmail/internal/bundle"
 	"cmmail/internal/rendition"
 	"cmmail/internal/web"
 	"cmmail/reply"
@@ -23,10 +24,11 @@ func (s *server) page(w http.ResponseWriter, r *http.Request, link *storage.Link
 		set = &rendition.Set{}
 	}
 	audio := strings.HasPrefix(link.Media.Type, "audio/") && !link.Sending.IsReply()
-	if set.Examined() {
+	show := link.Media.Type == bundle.Type
+	if set.Examined() && !show {
 		audio = set.Track(rendition.Video) == nil
 	}
-	streams, trouble := set.Making || set.Reaches(set.Duration), ""
+	streams, trouble := set.Streams(), ""
 	switch {
 	case set.Fault != "" && streams:
 		trouble = "Not all of this could be converted for streaming. " + set.Fault + " The download is as it was sent."
@@ -44,6 +46,7 @@ func (s *server) page(w http.ResponseWriter, r *http.Request, link *storage.Link
 		"Sending":  link.Sending,
 		"Media":    link.Media,
 		"Audio":    audio,
+		"Show":     show,
 		"Streams":  streams,
 		"Index":    string(known),
 		"Poster":   set.Poster.Size > 0,
@@ -67,7 +70,7 @@ func info(w http.ResponseWriter, _ *http.Request, link *storage.Link) {
 		Kind     string     `json:"kind"`
 	}{
 		Name: link.Sending.Name, Type: link.Media.Type, Size: link.Media.Size, SHA256: link.Media.SHA256,
-		Ready: link.Media.Conversion.Done && link.Media.Conversion.Fault == "", From: link.Sending.From, Kind: link.Sending.Kind(),
+		Ready: link.Media.Conversion.Done && link.Media.Conversion.Fault == "", From: link.Sending.From, Kind: link.Sending.Kind(link.Media),
 	}
 	if !link.Sending.Expires.IsZero() {
 		facts.Expires = &link.Sending.Expires
@@ -80,12 +83,17 @@ func info(w http.ResponseWriter, _ *http.Request, link *storage.Link) {
 
 // smil names each quote by a URL below the link's own, which gives that range and no more.
 func (s *server) smil(w http.ResponseWriter, r *http.Request, link *storage.Link) {
+	here := s.base + "/cm/" + r.PathValue("token")
+	w.Header().Set("Content-Type", "application/smil+xml")
+	if link.Media.Type == bundle.Type {
+		s.showSMIL(w, r, link, here)
+		return
+	}
 	clips, err := s.store.Clips(link)
 	if err != nil {
 		s.unavailable(r.Context(), w, err)
 		return
 	}
-	here := s.base + "/cm/" + r.PathValue("token")
 	var pieces []reply.Reference
 	for i, c := range clips {
 		piece := reply.Reference{Video: true, URL: fmt.Sprintf("%s/quotes/%d/master.m3u8", here, i), Author: c.Author, Begin: c.Begin, End: c.End}
@@ -97,6 +105,5 @@ func (s *server) smil(w http.ResponseWriter, r *http.Request, link *storage.Link
 		}
 		pieces = append(pieces, piece)
 	}
-	w.Header().Set("Content-Type", "application/smil+xml")
 	_, _ = w.Write(reply.SMIL(link.Sending.Subject, pieces)) // fails only if the client has gone
 }

@@ -69,10 +69,10 @@ func (s *server) ofRendition(w http.ResponseWriter, r *http.Request, link *stora
 	case track == nil || m == nil || n >= track.Count():
 		http.NotFound(w, r)
 	case m[2] == "":
-		s.piece(w, r, link, string(track.Kind)+"/mp4", func(set *rendition.Set) rendition.Place { return set.Init(name, n) })
+		s.piece(w, r, link, set, string(track.Kind)+"/mp4", func(set *rendition.Set) rendition.Place { return set.Init(name, n) })
 	default:
 		s.library.Hurry(set, track.Start(n))
-		whole := s.piece(w, r, link, string(track.Kind)+"/mp4", func(set *rendition.Set) rendition.Place { return set.Segment(name, n) })
+		whole := s.piece(w, r, link, set, string(track.Kind)+"/mp4", func(set *rendition.Set) rendition.Place { return set.Segment(name, n) })
 		if whole && ownQuery(r) == "" {
 			s.store.Record(link, storage.Access{Served: []storage.Range{{track.Start(n) / set.Duration, min(1, track.Start(n+1)/set.Duration)}}})
 			s.store.Playing(link, playerSilence)
@@ -81,13 +81,15 @@ func (s *server) ofRendition(w http.ResponseWriter, r *http.Request, link *stora
 }
 
 // piece serves one piece as soon as it is made, and reports whether all of it was sent.
-func (s *server) piece(w http.ResponseWriter, r *http.Request, link *storage.Link, mediaType string, find func(*rendition.Set) rendition.Place) (whole bool) {
-	set := s.await(w, r, link, func(set *rendition.Set) bool { return find(set).Size > 0 })
-	if set == nil {
-		return false
+func (s *server) piece(w http.ResponseWriter, r *http.Request, link *storage.Link, set *rendition.Set, mediaType string, find func(*rendition.Set) rendition.Place) (whole bool) {
+	if find(set).Size == 0 {
+		if set = s.await(w, r, link, func(set *rendition.Set) bool { return find(set).Size > 0 }); set == nil {
+			return false
+		}
 	}
 	err := s.library.Open(link, find(set), func(piece *io.SectionReader) error {
 		w.Header().Set("Content-Type", mediaType)
+		lighten(w, r)
 		whole = s.send(w, r, link, piece) == piece.Size()
 		return nil
 	})
@@ -101,7 +103,7 @@ func (s *server) poster(w http.ResponseWriter, r *http.Request, link *storage.Li
 	if set := s.await(w, r, link, (*rendition.Set).Examined); set != nil && set.Poster.Size == 0 {
 		http.NotFound(w, r)
 	} else if set != nil {
-		s.piece(w, r, link, "image/jpeg", func(set *rendition.Set) rendition.Place { return set.Poster })
+		s.piece(w, r, link, set, "image/jpeg", func(set *rendition.Set) rendition.Place { return set.Poster })
 	}
 }
 

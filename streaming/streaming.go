@@ -12,6 +12,7 @@ import (
 	"strconv"
 
 	"cmmail/crypto"
+	"cmmail/internal/bundle"
 	"cmmail/internal/rendition"
 	"cmmail/internal/web"
 	"cmmail/storage"
@@ -51,6 +52,10 @@ func Handler(o Options) http.Handler {
 	mux.Handle("GET /cm/{token}/presentation.smil", s.withLink(s.smil))
 	mux.Handle("GET /cm/{token}/quotes/{quote}/master.m3u8", s.withLink(s.master))
 	mux.Handle("GET /cm/{token}/quotes/{quote}/{rendition}/{file}", s.withLink(s.ofRendition))
+	mux.Handle("GET /cm/{token}/pieces/{piece}", s.withLink(s.showPiece))
+	mux.Handle("GET /cm/{token}/lanes/{lane}/player.json", s.withLink(s.serveIndex))
+	mux.Handle("POST /cm/{token}/lanes/{lane}/plan", s.withLink(s.plan))
+	mux.Handle("GET /cm/{token}/lanes/{lane}/{rendition}/{file}", s.withLink(s.ofRendition))
 	mux.Handle("GET /cm/{token}/poster.jpg", s.withLink(s.poster))
 	mux.Handle("GET /cm/{token}/waveform.json", s.withLink(s.waveform))
 	mux.Handle("GET /cm/{token}/player.json", s.withLink(s.serveIndex))
@@ -68,6 +73,11 @@ func (s *server) withLink(serve func(http.ResponseWriter, *http.Request, *storag
 		if quote := r.PathValue("quote"); quote != "" && err == nil && link.Ended == "" {
 			clip, notNumber := strconv.Atoi(quote)
 			if link, err = link.Excerpt(clip); notNumber != nil {
+				err = storage.ErrUnknownLink
+			}
+		}
+		if lane := r.PathValue("lane"); lane != "" && err == nil && link.Ended == "" {
+			if link.Lane, _ = strconv.Atoi(lane); link.Lane < 1 || link.Media.Type != bundle.Type {
 				err = storage.ErrUnknownLink
 			}
 		}

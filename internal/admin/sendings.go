@@ -44,7 +44,7 @@ type Link struct {
 
 func describe(e storage.Entry) Sending {
 	s := Sending{
-		ID: e.ID, Name: e.Name, Type: e.Media.Type, Size: e.Size, Owner: e.Owner, Received: e.Received, Kind: e.Kind(),
+		ID: e.ID, Name: e.Name, Type: e.Media.Type, Size: e.Size, Owner: e.Owner, Received: e.Received, Kind: e.Kind(e.Media),
 		State: rules.State(e.Sending, time.Now()), Links: []Link{}, Created: e.Created, From: e.From, Subject: e.Subject, SHA256: e.SHA256,
 	}
 	if !e.Expires.IsZero() {

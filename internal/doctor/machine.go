@@ -47,15 +47,18 @@ func checkDisk(_ context.Context, cfg *config.Config) []finding {
 	return []finding{ok("the disk of %s has %s free", dir, units.Size(free))}
 }
 
-func checkFFmpeg(ctx context.Context, _ *config.Config) []finding {
+func checkFFmpeg(ctx context.Context, _ *config.Config) (findings []finding) {
 	if _, err := exec.LookPath("ffmpeg"); err != nil {
 		return []finding{note("there is no ffmpeg, so links play only the originals, and only in browsers that know their format").mend("On Debian: apt install ffmpeg")}
 	}
 	if err := transcode.Try(ctx); err != nil {
 		return []finding{fail("ffmpeg cannot convert media: %v", err).mend("Install an ffmpeg and ffprobe with libx264 and zimg under /usr. On Debian: apt install ffmpeg")}
 	}
-	if shortfall := confine.Shortfall(); shortfall != "" {
-		return []finding{note("ffmpeg works, but %s", shortfall).mend("Use Linux 6.7 or later, with Landlock enabled.")}
+	if _, err := exec.LookPath("jpegtran"); err != nil {
+		findings = append(findings, note("there is no jpegtran, so the slides of presentations cannot adapt to slow connections").mend("On Debian: apt install libjpeg-turbo-progs"))
 	}
-	return []finding{ok("ffmpeg works, confined")}
+	if shortfall := confine.Shortfall(); shortfall != "" {
+		return append(findings, note("ffmpeg works, but %s", shortfall).mend("Use Linux 6.7 or later, with Landlock enabled."))
+	}
+	return append(findings, ok("ffmpeg works, confined"))
 }

@@ -50,7 +50,7 @@ type Envelope struct {
 	Owner   string          `json:"owner,omitempty"` // set if it is from one of our users
 	Mark    string          `json:"mark,omitempty"`  // for the base messages of local recipients, if mailboxes are watched
 	Expires time.Time       `json:"expires,omitzero"`
-	// Pending is set until the links in its text have been dealt with.
+	// Pending is set until its SMIL and the links in its text have been dealt with.
 	Pending *Pending `json:"pending,omitempty"`
 	// Tokens has, for each recipient, a token for each file. One with none gets bulk.
 	Tokens [][]crypto.Token `json:"tokens,omitempty"`
@@ -60,17 +60,33 @@ type Envelope struct {
 // that is a little too much.
 func (e *Envelope) BulkSize() int64 {
 	size := e.Layout.BulkSize()
-	for _, f := range e.Files[min(e.Layout.Media(), len(e.Files)):] {
+	for _, f := range e.Attached()[min(e.Layout.Media(), len(e.Files)):] {
 		size += f.Size*78/57 + 4000
 	}
 	return size
 }
 
-// Pending is what an outgoing message may still need before it is delivered.
+// Attached returns the files that bulk carries: all but a presentation, whose pieces it has.
+func (e *Envelope) Attached() []File {
+	if last := len(e.Files) - 1; last >= 0 && e.Files[last].Presents {
+		return e.Files[:last]
+	}
+	return e.Files
+}
+
+// Covered reports whether a file is a piece of the message's presentation. Its own links
+// are then never sent.
+func (e *Envelope) Covered(file int) bool {
+	return slices.Contains(e.Files[len(e.Files)-1].Covers, file)
+}
+
+// Pending is what a message may still need before it is delivered.
 type Pending struct {
 	forward.Policy
 	// Quotes says that it has recordings, which links to passages turn into replies.
 	Quotes bool `json:"quotes,omitempty"`
+	// Presents says that it has SMIL, which may make a presentation.
+	Presents bool `json:"presents,omitempty"`
 }
 
 // A File is media that was taken out of a message, or that it has gained.
@@ -81,6 +97,10 @@ type File struct {
 	Size    int64  `json:"size"`
 	// Replaces are the links in the message's text that it takes the place of.
 	Replaces []string `json:"replaces,omitempty"`
+	// Presents marks the message's presentation, which is its last file. Covers are the
+	// indexes of the files that are pieces of it.
+	Presents bool  `json:"presents,omitempty"`
+	Covers   []int `json:"covers,omitempty"`
 }
 
 // A Form is how media reaches a recipient.

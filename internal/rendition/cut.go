@@ -26,7 +26,7 @@ const (
 // that goes. Times are in seconds.
 type cut struct {
 	kind          Kind
-	link          *storage.Link // that opens the source, if it is stored here
+	link          *storage.Link // that opens the source, if that is other media of this store
 	init, segment Place
 	begin, end    float64 // of the clip, in the source
 	shift         float64 // from the source's time to the timeline's

@@ -116,6 +116,8 @@ func (r *Rendition) Init(segment int) Place {
 
 // Contents describes one stored part.
 type Contents struct {
+	// Member is the [Set.Number] of the set that it adds to.
+	Member int     `json:"member,omitempty"`
 	Layout *Layout `json:"layout,omitempty"` // in the first part
 	// Pauses are the moments at which the sound is silent, in the part that has the levels.
 	Pauses []float64 `json:"pauses,omitempty"`

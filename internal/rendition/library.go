@@ -2,6 +2,7 @@ package rendition
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -10,6 +11,7 @@ import (
 	"sync"
 	"time"
 
+	"cmmail/internal/bundle"
 	"cmmail/storage"
 )
 
@@ -47,7 +49,9 @@ type Library struct {
 
 type cached struct {
 	newest string
+	making bool
 	set    *Set
+	index  *bundle.Index // of a presentation
 }
 
 // maxHeld bounds the cache. An hour's segments take about 600 KB to list.
@@ -111,31 +115,50 @@ func (l *Library) Set(link *storage.Link) (*Set, error) {
 
 // Own returns the set of a link's own file, which for a reply is not all that it plays.
 func (l *Library) Own(link *storage.Link) (*Set, error) {
-	stored, err := l.stored(link)
+	known, err := l.stored(link)
 	if err != nil {
 		return nil, err
 	}
-	set, state := *stored, link.Media.Conversion
-	if set.Fault = state.Fault; link.Ended == "" && !state.Done && l.maker.Works() {
-		set.Making, set.unfinished = true, []string{link.Media.ID}
+	set := *known.set
+	if link.Lane > 0 && set.Show != nil && link.Lane < len(set.Show.Lanes) {
+		set = *set.Show.Lanes[link.Lane]
+	} else if link.Lane > 0 {
+		set = Set{}
+	}
+	if set.Fault, set.Making = link.Media.Conversion.Fault, known.making; set.Making {
+		set.unfinished = []string{link.Media.ID}
 	}
 	return &set, nil
 }
 
-func (l *Library) stored(link *storage.Link) (*Set, error) {
-	id, newest := link.Media.ID, link.Media.Conversion.Newest
-	if newest == "" {
-		return &Set{}, nil
+// Bundle returns the index of a link's presentation.
+func (l *Library) Bundle(link *storage.Link) (*bundle.Index, error) {
+	known, err := l.stored(link)
+	return known.index, err
+}
+
+func (l *Library) stored(link *storage.Link) (_ cached, err error) {
+	if link.Ended != "" {
+		return cached{set: &Set{}}, nil
 	}
+	id, state := link.Media.ID, link.Media.Conversion
+	fresh := cached{newest: state.Newest, making: !state.Done && l.maker.Works()}
 	l.mu.Lock()
 	known := l.sets[id]
 	l.mu.Unlock()
-	if known.newest == newest {
-		return known.set, nil
+	if known.set != nil && known.newest == fresh.newest && known.making == fresh.making {
+		return known, nil
 	}
-	set, err := Load(l.store, id)
-	if err != nil {
-		return nil, err
+	if fresh.set, err = Load(l.store, id); err != nil {
+		return fresh, err
+	}
+	if link.Media.Type == bundle.Type {
+		if fresh.index = known.index; fresh.index == nil {
+			if fresh.index, err = l.readBundle(link); err != nil {
+				return fresh, err
+			}
+		}
+		fresh.set = present(fresh.index, fresh.set, fresh.making)
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -146,8 +169,17 @@ func (l *Library) stored(link *storage.Link) (*Set, error) {
 		}
 		l.forget(other)
 	}
-	l.sets[id], l.held = cached{newest, set}, l.held+weight(set)
-	return set, nil
+	l.sets[id], l.held = fresh, l.held+weight(fresh.set)
+	return fresh, nil
+}
+
+func (l *Library) readBundle(link *storage.Link) (*bundle.Index, error) {
+	file, err := l.store.Open(link)
+	if err != nil {
+		return nil, err
+	}
+	defer file.Close()
+	return bundle.Read(file, file.Size())
 }
 
 func weight(set *Set) float64 { return set.Duration + 10 }
@@ -217,7 +249,7 @@ func (l *Library) Open(link *storage.Link, place Place, read func(*io.SectionRea
 
 // Read returns a piece of what a link plays.
 func (l *Library) Read(link *storage.Link, place Place) ([]byte, error) {
-	ofSource := func(source Place) ([]byte, error) { return l.Read(place.cut.link, source) }
+	ofSource := func(source Place) ([]byte, error) { return l.Read(cmp.Or(place.cut.link, link), source) }
 	switch {
 	case place.isInit:
 		return place.cut.writeInit(ofSource)
@@ -238,7 +270,7 @@ func (l *Library) Read(link *storage.Link, place Place) ([]byte, error) {
 // HasLevels reports whether [Library.Levels] has all that it is going to have.
 func (s *Set) HasLevels() bool {
 	if s.Passages == nil {
-		return s.Examined() && (s.Levels.Size > 0 || s.Track(Audio) == nil)
+		return s.Examined() && (s.Levels.Size > 0 || s.Track(Audio) == nil || s.Show != nil)
 	}
 	return !slices.ContainsFunc(s.Passages, func(p Passage) bool { return p.set != nil && p.set.Making && !p.set.HasLevels() })
 }

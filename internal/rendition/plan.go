@@ -30,6 +30,14 @@ type Viewer struct {
 	Buffer int64
 	// Picture names the video rendition that the viewer insists on, if any.
 	Picture string
+
+	// The rest is for a presentation. Slides has the bytes of each piece that are held or on
+	// their way. It is nil for a viewer who shows none, and then the others do not count.
+	Slides map[int]int64
+	Paused bool
+	// Winding is fast forward or rewind, from the start of the present glance.
+	Winding   scheduler.Action
+	RoundTrip float64
 }
 
 // A Plan is what to send a viewer next.
@@ -46,18 +54,37 @@ type Plan struct {
 	Ample bool
 }
 
-// A Step is one segment at one quality.
+// A Step is one segment at one quality, or else some scans of a slide.
 type Step struct {
 	Track     *Track
 	Segment   int
 	Rendition *Rendition
+	Scans     *Scans
+	// At is when to request it, from now. Only a presentation's steps wait.
+	At float64
+
+	// From now, it is of use until due, and shows from shows. They differ for late scans.
+	due, shows float64
+}
+
+// Size returns its bytes.
+func (s Step) Size() int64 {
+	if s.Scans != nil {
+		return s.Scans.To - s.Scans.From
+	}
+	return s.Place().Size
+}
+
+// Kind returns its track's. A slide counts as picture.
+func (s Step) Kind() Kind {
+	if s.Scans != nil {
+		return Video
+	}
+	return s.Track.Kind
 }
 
 // Start returns when the segment starts.
 func (s Step) Start() float64 { return s.Track.Start(s.Segment) }
-
-// End returns when the segment ends.
-func (s Step) End() float64 { return s.Track.Start(s.Segment + 1) }
 
 // Place returns where the segment is stored.
 func (s Step) Place() Place { return s.Rendition.Segments[s.Segment] }
@@ -70,6 +97,9 @@ const horizon = 120
 // picture gets what is left. Whatever goes wrong, the lowest renditions are a plan.
 func (s *Set) Plan(v Viewer) Plan {
 	v.Speed = cmp.Or(v.Speed, 1)
+	if s.Show != nil && v.Slides != nil {
+		return s.planShow(v)
+	}
 	plan := Plan{Steps: s.ahead(v, v.Position+horizon), Ahead: horizon}
 	least := plan.Steps
 	track, chosen := s.Find(v.Picture)
@@ -124,7 +154,7 @@ func (s *Set) ahead(v Viewer, until float64) (steps []Step) {
 		lowest, held := t.Renditions[0], v.held(t.Kind)
 		for n := max(next, 0); played && n < len(lowest.Segments) && t.Start(n) < until; n++ {
 			if !held[n] {
-				steps = append(steps, Step{t, n, lowest})
+				steps = append(steps, Step{Track: t, Segment: n, Rendition: lowest, due: max(0, t.Start(n)-v.Position) / v.Speed})
 			}
 		}
 	}
@@ -140,15 +170,11 @@ func (v Viewer) held(kind Kind) map[int]bool {
 	return held
 }
 
-func (v Viewer) due(step Step) float64 {
-	return max(0, step.Start()-v.Position) / v.Speed
-}
-
 // problem has the steps as they stand, each of one layer, and last what is on its way.
 func (v Viewer) problem(steps []Step, deadline func(due float64) float64) scheduler.Problem {
 	p := scheduler.Problem{Bandwidth: v.Bandwidth, Quality: scheduler.Layers}
 	for _, step := range steps {
-		p.Objects = append(p.Objects, scheduler.Object{Deadline: deadline(v.due(step)), Layers: []int64{step.Place().Size}})
+		p.Objects = append(p.Objects, scheduler.Object{Deadline: deadline(step.due), Layers: []int64{step.Size()}})
 	}
 	p.Objects = append(p.Objects, scheduler.Object{Deadline: p.Objects[0].Deadline, Layers: []int64{v.Pending}})
 	return p
@@ -167,7 +193,9 @@ func (v Viewer) improve(steps []Step, kind Kind) (ample bool) {
 	p.Startup, p.Buffer = v.Startup, v.Buffer
 	choices := make([][]*Rendition, len(steps))
 	for i, step := range steps {
-		if step.Track.Kind == kind {
+		if step.Scans != nil && step.Scans.ends != nil && kind == Video {
+			p.Objects[i].Layers = step.Scans.layers()
+		} else if step.Scans == nil && step.Kind() == kind {
 			choices[i], p.Objects[i].Layers = layers(v.candidates(step, steps), step.Segment)
 		}
 	}
@@ -183,6 +211,8 @@ func (v Viewer) improve(steps []Step, kind Kind) (ample bool) {
 	for i, choice := range choices {
 		if choice != nil {
 			steps[i].Rendition, ample = choice[counts[i]-1], ample && counts[i] == len(choice)
+		} else if scans := steps[i].Scans; scans != nil && scans.ends != nil && kind == Video {
+			scans.To = max(scans.From, scans.ends[counts[i]-1])
 		}
 	}
 	return ample
@@ -194,10 +224,16 @@ func (v Viewer) candidates(step Step, all []Step) []*Rendition {
 	for len(made[len(made)-1].Segments) <= step.Segment {
 		made = made[:len(made)-1]
 	}
+	if step.Track.Kind != Audio || len(made) == 1 {
+		return made
+	}
 	// Sound goes first as far as clear speech and decent music. Beyond that it may
-	// take a quarter of the link, or the picture would starve for little gain.
-	if step.Track.Kind == Audio && len(made) > 2 && float64(made[2].Rate)*v.Speed > v.Bandwidth/4 &&
-		slices.ContainsFunc(all, func(s Step) bool { return s.Track.Kind == Video }) {
+	// take a quarter of the link, or the picture would starve for little gain. Beside
+	// slides, whose first scan is a blur, even the second rung must leave them half.
+	if float64(made[1].Rate)*v.Speed > v.Bandwidth/2 && slices.ContainsFunc(all, func(s Step) bool { return s.Scans != nil }) {
+		return made[:1]
+	}
+	if len(made) > 2 && float64(made[2].Rate)*v.Speed > v.Bandwidth/4 && slices.ContainsFunc(all, func(s Step) bool { return s.Kind() == Video }) {
 		return made[:2]
 	}
 	return made

@@ -9,7 +9,7 @@ const skimmed = 31
 // L-fragments of all that lies ahead of a viewer who must wait anyway. With skim, it is only
 // their first rounds, and of the whole message. What is held is left out.
 func (s *Set) Preview(v Viewer, skim bool) (steps []Step) {
-	if !s.Reaches(s.Duration) {
+	if !s.Reaches(s.Duration) || s.Show != nil {
 		return nil
 	}
 	// The picture's segments set the pace, and the sound that goes with each comes along.
@@ -37,7 +37,7 @@ func (s *Set) Preview(v Viewer, skim bool) (steps []Step) {
 		for _, t := range s.Tracks {
 			for k := t.At(lead.Start(first+n) + sliver); k <= t.At(lead.Start(first+n+1)-sliver); k++ {
 				if fetched := k >= t.At(v.Position) && k < v.Next[t.Kind]; !fetched && !held[t.Kind][k] {
-					steps, held[t.Kind][k] = append(steps, Step{t, k, t.Renditions[0]}), true
+					steps, held[t.Kind][k] = append(steps, Step{Track: t, Segment: k, Rendition: t.Renditions[0]}), true
 				}
 			}
 		}

@@ -21,6 +21,12 @@ type Set struct {
 	Passages []Passage
 	Version  string
 
+	// Show is set for a presentation, once all its recordings have been examined.
+	Show *Show
+	// Number is 0, except for a recording within a presentation: see [Set.Member].
+	Number int
+
+	members    []*Set
 	unfinished []string // the media that Making speaks of
 }
 
@@ -43,6 +49,9 @@ func (s *Set) add(part storage.Part) error {
 	var contents Contents
 	if err := json.Unmarshal(part.Contents, &contents); err != nil {
 		return err
+	}
+	if contents.Member > 0 {
+		s = s.Member(contents.Member - 1)
 	}
 	if contents.Layout != nil {
 		s.Layout = *contents.Layout
@@ -107,6 +116,9 @@ func (s *Set) Reaches(seconds float64) bool {
 	}
 	return s.Examined()
 }
+
+// Streams reports whether it can be played to its end, now or once more has been made.
+func (s *Set) Streams() bool { return s.Making || s.Reaches(s.Duration) }
 
 // Whole returns the renditions that have all their segments.
 func (t *Track) Whole() (whole []*Rendition) {

@@ -50,25 +50,36 @@ func onGrid(seconds float64) float64 { return math.Round(seconds/soundFrame) * s
 func splice(passages []Passage) *Set {
 	s := &Set{}
 	for _, p := range passages {
-		p.Begin, p.Clip.End = onGrid(p.Begin), onGrid(cmp.Or(p.Clip.End, math.Inf(1)))
-		if p.Gone {
-			p.Clip.End = min(p.Clip.End, p.Begin+onGrid(goneLength))
-		} else if p.set != nil {
-			p.Clip.End = min(p.Clip.End, onGrid(p.set.Duration))
-		}
-		if length := p.Clip.End - p.Begin; length > 4*sliver && !math.IsInf(length, 1) {
-			p.Start, p.End = s.Duration, s.Duration+length
-			s.Passages, s.Duration = append(s.Passages, p), p.End
-			s.Pauses = append(s.Pauses, p.pauses()...)
-			s.Version += strconv.FormatBool(p.Gone)[:1]
-		}
+		s.lay(p)
 	}
+	s.spliceTracks(false)
+	return s
+}
+
+// lay adds a passage at the end, unless it is too short to play.
+func (s *Set) lay(p Passage) {
+	p.Begin, p.Clip.End = onGrid(p.Begin), onGrid(cmp.Or(p.Clip.End, math.Inf(1)))
+	if p.Gone {
+		p.Clip.End = min(p.Clip.End, p.Begin+onGrid(goneLength))
+	} else if p.set != nil {
+		p.Clip.End = min(p.Clip.End, onGrid(p.set.Duration))
+	}
+	if length := p.Clip.End - p.Begin; length > 4*sliver && !math.IsInf(length, 1) {
+		p.Start, p.End = s.Duration, s.Duration+length
+		s.Passages, s.Duration = append(s.Passages, p), p.End
+		s.Pauses = append(s.Pauses, p.pauses()...)
+		s.Version += strconv.FormatBool(p.Gone)[:1]
+	}
+}
+
+// spliceTracks makes the tracks that any passage has. With clock, there is sound in any
+// case, so that a player has something to keep time by.
+func (s *Set) spliceTracks(clock bool) {
 	for _, kind := range []Kind{Audio, Video} {
-		if slices.ContainsFunc(s.Passages, func(p Passage) bool { return p.Has(kind) }) {
+		if (clock && kind == Audio) || slices.ContainsFunc(s.Passages, func(p Passage) bool { return p.Has(kind) }) {
 			s.Tracks = append(s.Tracks, s.spliceTrack(kind))
 		}
 	}
-	return s
 }
 
 func (s *Set) spliceTrack(kind Kind) *Track {
@@ -84,6 +95,9 @@ func (s *Set) spliceTrack(kind Kind) *Track {
 				t.Renditions = append(t.Renditions, &Rendition{Name: r.Name, Width: r.Width, Height: r.Height, Rate: r.Rate})
 			}
 		}
+	}
+	if t.Renditions == nil {
+		t.Renditions = []*Rendition{{Name: "silence", Rate: 8000}}
 	}
 	var last []*cut // of the passage before, one for each rendition
 	for _, p := range s.Passages {

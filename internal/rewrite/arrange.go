@@ -4,18 +4,19 @@ import "slices"
 
 // arrange turns the tree of a split message into its layout, and returns the
 // media in order.
-func arrange(root *part, texts bool) []*Media {
-	var media []*Media
+func arrange(layout *Layout, texts bool) (media []*Media) {
+	root := layout.Root
 	root.walk(func(p *part) {
 		if p.Kind == kindMedia {
 			p.Media.Index = len(media)
 			media = append(media, p.found)
 		}
 	})
+	layout.Pieces, _ = findPieces(root)
 	if texts {
 		root.markTexts()
 	}
-	if len(media) > 0 || (texts && !root.isArmored()) {
+	if len(media) > 0 || layout.Pieces != nil || (texts && !root.isArmored()) {
 		for _, body := range bodies(root) {
 			body.Kind = bodyKinds[body.mediaType]
 		}

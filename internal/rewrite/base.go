@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"mime"
+	"slices"
 	"strings"
 	"time"
 )
@@ -21,6 +22,10 @@ type Link struct {
 	Unpromised bool
 	// InSent says that this is the sender's own copy, whose deletion withdraws the others.
 	InSent bool
+
+	// Covered says that the media is a piece of a presentation, whose link stands for it.
+	// Of this one, only the URL is used.
+	Covered bool
 
 	// Replaces are links in the message's text that this one takes the place of.
 	Replaces []string
@@ -41,7 +46,7 @@ func (l *Layout) WriteBase(w io.Writer, skeleton io.ReaderAt, links []Link) erro
 	if len(links) > b.media {
 		h.Remove("Bcc", "Resent-Bcc")
 	}
-	for _, link := range links {
+	for _, link := range listed(links) {
 		if !link.Expires.IsZero() {
 			h.Add("Link-Expiration", fmt.Sprintf("<%s> %s", link.URL, link.Expires.UTC().Format(time.RFC1123Z)))
 		}
@@ -52,6 +57,11 @@ func (l *Layout) WriteBase(w io.Writer, skeleton io.ReaderAt, links []Link) erro
 		b.message(l.Root, h)
 	}
 	return b.flush()
+}
+
+// listed returns the links that a base message shows.
+func listed(links []Link) []Link {
+	return slices.DeleteFunc(slices.Clone(links), func(l Link) bool { return l.Covered })
 }
 
 // A base is a base message being written, or bulk that has gained files.

@@ -8,6 +8,7 @@ import (
 	"time"
 	"unicode/utf8"
 
+	"cmmail/internal/bundle"
 	"cmmail/internal/units"
 )
 
@@ -23,11 +24,14 @@ type wording struct {
 }
 
 func word(links []Link) []wording {
+	links = listed(links)
 	words := make([]wording, len(links))
 	for i, link := range links {
 		w := wording{URL: link.URL, Name: link.Name, Size: units.Size(link.Size), Kind: "Video", Verb: "Watch"}
 		if strings.HasPrefix(link.Type, "audio/") {
 			w.Kind, w.Verb = "Audio", "Listen"
+		} else if link.Type == bundle.Type {
+			w.Kind = "Presentation"
 		}
 		if link.Duration > 0 {
 			w.Duration = units.Clock(max(link.Duration, time.Second))

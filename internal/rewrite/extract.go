@@ -22,6 +22,7 @@ func (s *splitter) leaf(in *scanner, p *part, h *Header) error {
 	}
 	// Errors do not matter yet: the window may end anywhere.
 	head, _ := io.ReadAll(io.LimitReader(p.Encoding.decode(bytes.NewReader(raw), lenient), sniff.HeadSize))
+	p.leaf = true
 	tooSmall := whole && int64(len(raw)) < s.opts.MinSize
 	isCandidate := sniff.Candidate(head)
 	if isCandidate {
@@ -42,6 +43,7 @@ func (s *splitter) leaf(in *scanner, p *part, h *Header) error {
 			s.marked = s.marked || slices.ContainsFunc(mention.Find(text), func(m mention.Mention) bool { return m.End > 0 && !m.Quoted })
 		}
 	}
+	p.smil = !isCandidate && p.isSMIL(head)
 	return s.copy(&p.Body, in)
 }
 

@@ -21,6 +21,10 @@ type Layout struct {
 	Root *part `json:"root"`
 	// Binary is set if a part's bytes are not lines, so that line ends must not be mended.
 	Binary bool `json:"binary,omitempty"`
+	// Marked says that its text marks a passage of a link. It needs [Options.Passages].
+	Marked bool `json:"-"`
+	// Pieces are set if the message has SMIL: that part first, and then those that it may name.
+	Pieces []Piece `json:"pieces,omitempty"`
 }
 
 // A part is one MIME entity. On the wire it is Lead, Header, the regular lines
@@ -48,6 +52,8 @@ type part struct {
 	readable  bool   // is a text with a sound header
 	inline    bool   // may be one of the message's bodies
 	armored   bool   // holds inline OpenPGP
+	leaf      bool   // has content of its own, which may be read
+	smil      bool
 	found     *Media
 }
 

@@ -95,8 +95,9 @@ func (m *Message) Split(skeleton io.Writer, opts Options) (*Layout, []*Media, er
 		}
 	})
 	var media []*Media
+	layout := &Layout{Root: root, Binary: s.binary, Marked: s.marked}
 	if err == nil {
-		media = arrange(root, opts.Texts)
+		media = arrange(layout, opts.Texts)
 	}
 	// Mail that is rewritten anyway must not show who got a blind copy.
 	if len(media) > 0 && !opts.KeepBcc {
@@ -111,7 +112,7 @@ func (m *Message) Split(skeleton io.Writer, opts Options) (*Layout, []*Media, er
 	if err != nil {
 		return nil, nil, err
 	}
-	return &Layout{Root: root, Binary: s.binary}, media, nil
+	return layout, media, nil
 }
 
 // A splitter walks one message.

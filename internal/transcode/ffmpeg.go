@@ -47,26 +47,27 @@ const (
 // An input gives ffmpeg one file, decrypted on demand, at a secret loopback URL.
 // A pipe would not do, because phones put a file's index at its end.
 type input struct {
-	url    string
-	port   uint16
-	size   int64
-	server *http.Server
+	url     string
+	formats string // the demuxers that may read it
+	port    uint16
+	size    int64
+	server  *http.Server
 
 	mu  sync.Mutex
 	err error // of reading the file, which ffmpeg would take for its end
 }
 
-func serveInput(file io.ReaderAt, size int64) (*input, error) {
+func serveInput(file *io.SectionReader, formats string) (*input, error) {
 	l, err := net.Listen("tcp4", "127.0.0.1:0")
 	if err != nil {
 		return nil, err
 	}
 	path := "/" + rand.Text()
-	in := &input{url: "http://" + l.Addr().String() + path, port: l.Addr().(*net.TCPAddr).AddrPort().Port(), size: size}
+	in := &input{url: "http://" + l.Addr().String() + path, port: l.Addr().(*net.TCPAddr).AddrPort().Port(), size: file.Size(), formats: formats}
 	mux := http.NewServeMux()
 	mux.HandleFunc("GET "+path, func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Content-Type", "application/octet-stream")
-		http.ServeContent(w, r, "", time.Time{}, io.NewSectionReader(watched{file, in}, 0, size))
+		http.ServeContent(w, r, "", time.Time{}, io.NewSectionReader(watched{file, in}, 0, in.size))
 	})
 	in.server = &http.Server{Handler: mux, ReadHeaderTimeout: time.Minute}
 	go func() { _ = in.server.Serve(l) }() // until close
@@ -107,7 +108,7 @@ type output struct {
 func (in *input) run(ctx context.Context, program string, args []string, outputs ...output) error {
 	group, ctx := errgroup.WithContext(ctx)
 	cmd := exec.CommandContext(ctx, program, "-hide_banner", "-loglevel", "error",
-		"-protocol_whitelist", "http,tcp", "-format_whitelist", demuxers, "-max_pixels", strconv.Itoa(maxPixels), "-i", in.url)
+		"-protocol_whitelist", "http,tcp", "-format_whitelist", in.formats, "-max_pixels", strconv.Itoa(maxPixels), "-i", in.url)
 	cmd.Args = append(cmd.Args, args...)
 	complaints := &tail{}
 	cmd.Stderr = complaints

@@ -79,7 +79,7 @@ func (w *partWriter) flush() error {
 		return err
 	}
 	upload, contents := w.upload, w.contents
-	w.upload, w.contents = nil, rendition.Contents{}
+	w.upload, w.contents = nil, rendition.Contents{Member: contents.Member}
 	defer upload.Discard()
 	if err := upload.Close(); err != nil {
 		return err

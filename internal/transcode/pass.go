@@ -9,6 +9,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"cmmail/internal/bundle"
 	"cmmail/internal/rendition"
 	"cmmail/scheduler"
 	"cmmail/storage"
@@ -43,33 +44,51 @@ func runPass(ctx context.Context, store *storage.Store, media storage.Media, wor
 	if err != nil {
 		return err
 	}
-	in, err := serveInput(work, work.Size())
+	// Slides grow the most, because the source has far fewer key frames.
+	parts := &partWriter{work: work, began: time.Now(), room: 256<<20 + 100*media.Size - media.Conversion.Bytes}
+	defer parts.discard()
+	files, sets := []*io.SectionReader{work.SectionReader}, []*rendition.Set{made}
+	if media.Type == bundle.Type {
+		if files, sets, err = openBundle(ctx, work.SectionReader, made, parts); err != nil {
+			return err
+		}
+	}
+	number, last := media.Conversion.Passes, true
+	for i, file := range files {
+		parts.contents.Member = sets[i].Number
+		err := (&pass{made: sets[i], proceed: proceed, parts: parts}).run(ctx, file, number)
+		if errors.Is(err, errOtherEncoder) {
+			return store.Reconvert(media.ID)
+		} else if err != nil {
+			return err
+		}
+		last = last && number >= lastPass(sets[i])
+	}
+	return work.Advance(time.Duration(made.Duration*float64(time.Second)), last)
+}
+
+func lastPass(set *rendition.Set) int {
+	if video := set.Track(rendition.Video); video != nil && len(video.Renditions) > 1 {
+		return finer
+	}
+	return lowest
+}
+
+// run makes one pass over one file.
+func (p *pass) run(ctx context.Context, file *io.SectionReader, number int) (err error) {
+	if p.in, err = serveInput(file, demuxers); err != nil {
+		return err
+	}
+	defer p.in.close()
+	if number == opening && !p.made.Examined() {
+		err = p.open(ctx)
+	} else if number > opening && number <= lastPass(p.made) {
+		err = p.encode(ctx, number)
+	}
 	if err != nil {
 		return err
 	}
-	defer in.close()
-	// Slides grow the most, because the source has far fewer key frames.
-	room := 256<<20 + 100*media.Size - media.Conversion.Bytes
-	p := &pass{in: in, made: made, proceed: proceed, parts: &partWriter{work: work, began: time.Now(), room: room}}
-	defer p.parts.discard()
-
-	number := media.Conversion.Passes
-	if number > opening {
-		err = p.encode(ctx, number)
-	} else if !made.Examined() {
-		err = p.open(ctx)
-	}
-	if err == nil {
-		err = p.parts.flush()
-	}
-	if errors.Is(err, errOtherEncoder) {
-		return store.Reconvert(media.ID)
-	} else if err != nil {
-		return err
-	}
-	video := made.Track(rendition.Video)
-	last := number == finer || number == lowest && (video == nil || len(video.Renditions) == 1)
-	return work.Advance(time.Duration(made.Duration*float64(time.Second)), last)
+	return p.parts.flush()
 }
 
 func (p *pass) open(ctx context.Context) error {

@@ -27,6 +27,10 @@ func (s *stream) poster(ctx context.Context, in *input, t *rendition.Track) ([]b
 	if len(frame.Pix) < size {
 		return nil, &refusal{damaged, "(no frame decodes)"}
 	}
+	return encodePoster(frame)
+}
+
+func encodePoster(frame image.Image) ([]byte, error) {
 	var poster bytes.Buffer
 	for _, quality := range []int{75, 55, 35, 20, 10, 4} {
 		poster.Reset()

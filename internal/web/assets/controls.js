@@ -51,7 +51,7 @@ export function listenToKeys(player, speeds) {
   const actions = {
     " ": toggle, k: toggle, ArrowLeft: skip(-5), ArrowRight: skip(5), j: skip(-10), l: skip(10), "<": faster(-1), ">": faster(1),
     m: () => (player.muted = !player.muted),
-    f: () => player instanceof HTMLVideoElement && (document.fullscreenElement ? document.exitFullscreen() : player.requestFullscreen()),
+    f: () => player instanceof HTMLVideoElement && (document.fullscreenElement ? document.exitFullscreen() : (player.closest("#show") ?? player).requestFullscreen()),
   };
   for (let tenth = 0; tenth < 10; tenth++) {
     actions[tenth] = () => Number.isFinite(player.duration) && (player.currentTime = (player.duration * tenth) / 10);

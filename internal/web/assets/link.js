@@ -8,8 +8,10 @@ import { offerPassages, showPassages } from "./passage.js";
 import { offerSkimming } from "./skim.js";
 import { Stream } from "./stream.js";
 import { localiseTimes } from "./times.js";
-import { Refused } from "./transfer.js";
+import { Refused, insist } from "./transfer.js";
 import { drawWaveform } from "./waveform.js";
+
+/** @import { Slides } from "./slides.js" */
 
 const player = /** @type {HTMLMediaElement} */ (byID("player"));
 const download = /** @type {HTMLAnchorElement} */ (byID("download"));
@@ -20,13 +22,15 @@ const original = player.src;
 
 /** @type {Stream | undefined} */
 let stream;
+/** @type {Slides | undefined} */
+let slides;
 /** Why there is no stream, if the server has said. */
 let fault = byID("trouble").textContent ?? "";
 
 /** Says why the original does not play, in place of a dead player. */
 function explain() {
   const error = player.error;
-  if (player.src !== original) {
+  if (player.src !== original || !original) {
     return;
   } else if (error?.code === MediaError.MEDIA_ERR_NETWORK) {
     say("trouble", "The connection was lost. Reload the page to go on.");
@@ -43,6 +47,9 @@ function explain() {
  * @param {number} start
  */
 function playFile(url, start) {
+  if (!url) {
+    return say("trouble", `${fault} This presentation cannot be played here. The download has all its pieces.`);
+  }
   const playing = !player.paused;
   player.preload = "metadata";
   player.src = url;
@@ -68,7 +75,7 @@ function showState(stream) {
   byID("anyway").hidden = !held;
 
   const video = stream.tracks.find((t) => t.kind === "video")?.index.renditions ?? [];
-  if (video.length > 1 && qualities.length === 1 && player instanceof HTMLVideoElement) {
+  if (video.length > 1 && !slides && qualities.length === 1 && player instanceof HTMLVideoElement) {
     offerQualities(qualities, player, video, (name) => stream.choose(name));
     byID("qualities").hidden = false;
   }
@@ -81,7 +88,7 @@ function showState(stream) {
  */
 async function playStream(start, known) {
   const playing = !player.paused;
-  const own = (stream = new Stream(player, path));
+  const own = (stream = new Stream(player, path, slides));
   own.addEventListener("change", () => stream && showState(own));
   own.addEventListener("index", () => showPassages(player, own.passages));
   const running = own.run(start, known);
@@ -103,6 +110,14 @@ async function playStream(start, known) {
     showPassages(player, []);
     playFile(original, player.currentTime);
   }
+}
+
+/** Sets a presentation up, once its recordings have been examined. */
+async function setStage() {
+  const loading = import("./show.js");
+  say("state", player.dataset.streams ? "" : "Getting it ready…");
+  player.dataset.streams ||= JSON.stringify(await insist(`${path}/player.json`));
+  slides = (await loading).present(player, JSON.parse(player.dataset.streams).show, () => stream);
 }
 
 function begin() {
@@ -156,12 +171,16 @@ function confirmDownload(event) {
 localiseTimes();
 player.addEventListener("error", explain);
 player.addEventListener("loadedmetadata", explain);
-begin();
+if (byID("show") && "streams" in player.dataset) {
+  setStage().then(begin, (error) => ((fault = error.message), playFile("", 0)));
+} else {
+  begin();
+}
 
 byID("tools").hidden = false;
 offerSpeeds(speeds, player, (speed) => (stream ? stream.setSpeed(speed) : (player.playbackRate = speed)));
 listenToKeys(player, speeds);
-offerSkimming(player, () => stream);
+offerSkimming(player, () => (slides ? undefined : stream));
 byID("anyway").addEventListener("click", () => stream?.playAnyway());
 byID("restart").addEventListener("click", () => {
   byID("restart").hidden = true;

@@ -5,6 +5,8 @@ const KEPT = 48;
 
 /** A meter records how fast bytes arrive while any request is open. Idle time does not count. */
 export class Meter {
+  /** The seconds from a request to its answer, lately. */
+  roundTrip = 0;
   /** @type {Transfer[]} */
   #closed = [];
   #open = { bytes: 0, seconds: 0 };
@@ -15,6 +17,11 @@ export class Meter {
   count(change) {
     this.add(0);
     this.#requests += change;
+  }
+
+  /** @param {number} seconds that a request took to be answered */
+  answered(seconds) {
+    this.roundTrip = this.roundTrip ? 0.75 * this.roundTrip + 0.25 * seconds : seconds;
   }
 
   /** @param {number} bytes */

@@ -2,7 +2,7 @@
 
 import { byID, exactClock, field, readClock, say, stopAt } from "./page.js";
 
-/** @typedef {{start_s: number, end_s: number, author: string, quote: boolean, gone: boolean, picture: boolean}} Passage */
+/** @typedef {{start_s: number, end_s: number, author: string, quote: boolean, gone: boolean}} Passage */
 
 /**
  * Returns the marked passage, or says what is wrong with it.

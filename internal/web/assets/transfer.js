@@ -64,34 +64,43 @@ export class Download {
   received = 0;
   began = performance.now();
   /** When bytes last arrived. */
-  heard = performance.now();
+  #heard = performance.now();
   #controller = new AbortController();
 
   /**
    * @param {string} url
    * @param {Meter} meter
+   * @param {Record<string, string>} [headers]
    */
-  constructor(url, meter) {
+  constructor(url, meter, headers) {
     this.url = url;
-    this.bytes = this.#read(meter);
+    this.bytes = this.#read(meter, headers);
+  }
+
+  get hangs() {
+    return performance.now() - this.#heard > 25_000;
   }
 
   abort() {
     this.#controller.abort();
   }
 
-  /** @param {Meter} meter */
-  async #read(meter) {
+  /**
+   * @param {Meter} meter
+   * @param {Record<string, string>} [headers]
+   */
+  async #read(meter, headers) {
     meter.count(+1);
     try {
-      const response = await ask(this.url, { signal: this.#controller.signal });
+      const response = await ask(this.url, { headers, signal: this.#controller.signal });
+      meter.answered((performance.now() - this.began) / 1000);
       const reader = /** @type {ReadableStream<Uint8Array>} */ (response.body).getReader();
       const chunks = [];
       for (let chunk; (chunk = (await reader.read()).value); ) {
         chunks.push(chunk);
         meter.add(chunk.length);
         this.received += chunk.length;
-        this.heard = performance.now();
+        this.#heard = performance.now();
       }
       const all = new Uint8Array(this.received);
       chunks.reduce((offset, chunk) => (all.set(chunk, offset), offset + chunk.length), 0);

@@ -1,0 +1,125 @@
+package integration
+
+import (
+	"encoding/json"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"cmmail/internal/testenv"
+)
+
+// narratedShow has ten slides of 6 s, each with fine detail and a spoken sentence.
+func narratedShow(b *testing.B) string {
+	var body string
+	var pieces []string
+	for i := range 10 {
+		speech := filepath.Join(b.TempDir(), "speech.wav")
+		output(b, exec.Command(testenv.Tool(b, "espeak-ng"), "-w", speech, fmt.Sprintf("This is slide number %d of our trip, and it shows the coast where we stayed.", i+1)))
+		slide := testenv.FFmpeg(b, "slide.jpg", fmt.Sprintf("-f lavfi -i mandelbrot=s=1280x960:start_scale=%v,noise=alls=8 -frames:v 1 -q:v 3", 3/float64(1+i*i)))
+		body += fmt.Sprintf(`<par dur="6s"><img src="%d.jpg" alt="%[1]d"/><audio src="%[1]d.wav"/></par>`, i)
+		pieces = append(pieces, piece("image/jpeg", fmt.Sprint(i, ".jpg"), testenv.Read(b, slide)), piece("audio/wav", fmt.Sprint(i, ".wav"), testenv.Read(b, speech)))
+	}
+	return mailWithSMIL("<smil><body>"+body+"</body></smil>", pieces...)
+}
+
+func (s *system) readyShow(mail string) string {
+	s.send(mail, "b@plain.test")
+	link := s.relay.wait("b@plain.test").link(s.t)
+	waitForReady(s.t, link)
+	return link
+}
+
+// BenchmarkSlideShow presses Play on the show at 64 kbit/s, and will not wait for a safe start.
+// With layers off, the server has no jpegtran. A slide is late if it shows over 0.2 s after its
+// time on the timeline, or if the playhead has stood for that long since the slide before.
+func BenchmarkSlideShow(b *testing.B) {
+	mail := narratedShow(b)
+	for _, layers := range []string{"on", "off"} {
+		b.Run(layers, func(b *testing.B) {
+			s := newSystem(b)
+			if s.converts = true; layers == "off" {
+				for _, tool := range []string{"ffmpeg", "ffprobe"} {
+					check(b, os.Symlink(testenv.Tool(b, tool), s.path(tool)))
+				}
+				s.wrapper = []string{"env", "PATH=" + s.dir}
+			}
+			s.start()
+			link, throttle, viewer := s.readyShow(mail), newThrottle(b, s.http, 64e3), newBrowser(b)
+			viewer.open(strings.Replace(link, s.http, throttle.addr, 1))
+			viewer.waitUntil("!bar.hidden")
+			viewer.eval(observe)
+			viewer.eval(`{
+				Object.assign(seen, { late: 0, blank: 0, shown: -1, stalledBefore: 0, sharper: 0, bytes: [] });
+				let source = "";
+				setInterval(() => {
+					anyway.click();
+					const image = stage.querySelector("img:not([hidden])"), number = Number(image?.alt ?? -1);
+					if (player.currentTime > 0 && !image?.naturalWidth) seen.blank += 0.05;
+					if (number > seen.shown) {
+						seen.late += player.currentTime > 6 * number + 0.2 || seen.stalled > seen.stalledBefore + 0.2;
+						[seen.shown, seen.stalledBefore] = [number, seen.stalled];
+					} else if (image && image.src !== source) seen.sharper++;
+					source = image?.src;
+				}, 50), true;
+			}`)
+			for viewer.eval("player.ended") != "true" {
+				time.Sleep(200 * time.Millisecond)
+			}
+			var seen struct{ First, Stalled, Late, Blank, Shown, Sharper float64 }
+			check(b, json.Unmarshal([]byte(viewer.eval("JSON.stringify(seen)")), &seen))
+			b.Log("bytes of each slide:", viewer.eval(`performance.getEntriesByType("resource").reduce((all, e) => {
+				const piece = /pieces.(\d+)/.exec(e.name)?.[1];
+				return piece && (all[piece / 2] += e.encodedBodySize), all;
+			}, Array(10).fill(0))`))
+			b.ReportMetric(0, "ns/op")
+			b.ReportMetric(seen.First, "s-to-start")
+			b.ReportMetric(seen.Stalled, "s-stalled")
+			b.ReportMetric(seen.Shown+1-seen.Late, "slides-on-time")
+			b.ReportMetric(seen.Blank, "s-blank")
+			b.ReportMetric(seen.Sharper, "times-sharpened")
+		})
+	}
+}
+
+// BenchmarkJustInTime plays a fifth of the show at 5 Mbit/s. With the feature off, the plans
+// lose their times, so each step is fetched at once. A segment counts as buffered until it has
+// been played, and a slide until it has gone.
+func BenchmarkJustInTime(b *testing.B) {
+	s := startMediaSystem(b)
+	link := s.readyShow(narratedShow(b))
+	for _, without := range []string{"", "at_s"} {
+		b.Run(map[string]string{"": "on", "at_s": "off"}[without], func(b *testing.B) {
+			viewer := newBrowser(b)
+			url, _ := s.throttled(link, without, 5e6, &fetchLog{})
+			viewer.open(url)
+			viewer.waitUntil("!bar.hidden")
+			viewer.eval(observe)
+			viewer.eval(`{
+				performance.setResourceTimingBufferSize(5000);
+				const { tracks: [{ starts_s }] } = JSON.parse(player.dataset.streams);
+				Object.assign(seen, { peak: 0 });
+				setInterval(() => {
+					let fetched = 0, held = 0;
+					for (const { name, encodedBodySize } of performance.getEntriesByType("resource")) {
+						const [, piece, segment] = /pieces.(\d+)|(\d+)\.m4s/.exec(name) ?? [];
+						const end = piece ? 6 * (piece / 2 + 1) : segment && (starts_s[+segment + 1] ?? 60);
+						if (end) [fetched, held] = [fetched + encodedBodySize, held + (end > player.currentTime) * encodedBodySize];
+					}
+					Object.assign(seen, { fetched, peak: Math.max(seen.peak, held) });
+				}, 50), true;
+			}`)
+			viewer.waitUntil("player.currentTime >= 12")
+			var seen struct{ Fetched, Peak, Stalled float64 }
+			check(b, json.Unmarshal([]byte(viewer.eval("JSON.stringify(seen)")), &seen))
+			b.ReportMetric(0, "ns/op")
+			b.ReportMetric(seen.Fetched/1000, "KB-fetched")
+			b.ReportMetric(seen.Peak/1000, "KB-peak-buffered")
+			b.ReportMetric(seen.Stalled, "s-stalled")
+		})
+	}
+}
