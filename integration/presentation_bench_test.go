@@ -34,8 +34,8 @@ func (s *system) readyShow(mail string) string {
 	return link
 }
 
-// BenchmarkSlideShow presses Play on the show at 64 kbit/s, and will not wait for a safe start.
-// With layers off, the server has no jpegtran. A slide is late if it shows over 0.2 s after its
+// BenchmarkSlideShow presses Play on the show at 64 kbit/s, waits at most 10 s for a safe start,
+// and leaves after 90 s. With layers off, the server has no jpegtran. A slide is late if it shows over 0.2 s after its
 // time on the timeline, or if the playhead has stood for that long since the slide before.
 func BenchmarkSlideShow(b *testing.B) {
 	mail := narratedShow(b)
@@ -54,10 +54,11 @@ func BenchmarkSlideShow(b *testing.B) {
 			viewer.waitUntil("!bar.hidden")
 			viewer.eval(observe)
 			viewer.eval(`{
+				performance.setResourceTimingBufferSize(5000);
 				Object.assign(seen, { late: 0, blank: 0, shown: -1, stalledBefore: 0, sharper: 0, bytes: [] });
-				let source = "";
+				let source = "", pressed = performance.now();
 				setInterval(() => {
-					anyway.click();
+					if (performance.now() > pressed + 10_000) anyway.click();
 					const image = stage.querySelector("img:not([hidden])"), number = Number(image?.alt ?? -1);
 					if (player.currentTime > 0 && !image?.naturalWidth) seen.blank += 0.05;
 					if (number > seen.shown) {
@@ -67,7 +68,7 @@ func BenchmarkSlideShow(b *testing.B) {
 					source = image?.src;
 				}, 50), true;
 			}`)
-			for viewer.eval("player.ended") != "true" {
+			for began := time.Now(); viewer.eval("player.ended") != "true" && time.Since(began) < 90*time.Second; {
 				time.Sleep(200 * time.Millisecond)
 			}
 			var seen struct{ First, Stalled, Late, Blank, Shown, Sharper float64 }

@@ -63,6 +63,7 @@ func turnedPhoto() []byte {
 
 func TestMailWithSMILBecomesOneLink(t *testing.T) {
 	t.Parallel()
+	testenv.Tool(t, "jpegtran")
 	aware := newSink(t, "CMAWARE")
 	s := startMediaSystem(t, "delivery.negotiate = true", fmt.Sprintf("delivery.routes = {'aware.test' = %q}", aware.addr), "media.min_size = '20KB'")
 	large, small := testenv.WAV(32_044, 1), testenv.WAV(16_044, 2)
@@ -104,6 +105,9 @@ func TestMailWithSMILBecomesOneLink(t *testing.T) {
 	}
 	if size, err := jpeg.DecodeConfig(bytes.NewReader(read("04-turned-photo.jpg"))); err != nil || size.Width != 32 || size.Height != 64 {
 		t.Errorf("the photo is %+v, %v", size, err)
+	}
+	if scans := bytes.Count(read("01-one.jpg"), []byte{0xff, 0xda}); scans != 15 {
+		t.Errorf("a slide has %d scans", scans)
 	}
 	s.drain()
 	wantAll(t, s.cmstore("check"), "is sound")

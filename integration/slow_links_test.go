@@ -128,11 +128,11 @@ func BenchmarkPreview(b *testing.B) {
 	}
 }
 
-// BenchmarkStretching plays speech on a link of 40 kbit/s that is down for 6 s of every 11.
+// BenchmarkStretching plays speech on a link of 48 kbit/s that is down for 6 s of every 11.
 func BenchmarkStretching(b *testing.B) {
 	speech := filepath.Join(b.TempDir(), "speech.wav")
 	output(b, exec.Command(testenv.Tool(b, "espeak-ng"), "-w", speech, strings.Repeat("Hello, this is about our trip. We left early on Monday, "+
-		"and reached the coast by noon. The weather was fine, but the wind was cold. Next year, perhaps, you will come along. ", 5)))
+		"and reached the coast by noon. The weather was fine, but the wind was cold. Next year, perhaps, you will come along. ", 8)))
 	// The judge of silence is ffmpeg's filter, not our own levels.
 	found, _ := exec.Command("ffmpeg", "-i", speech, "-af", "silencedetect=n=-30dB:d=0.1", "-f", "null", "-").CombinedOutput()
 	var silences [][2]float64
@@ -148,7 +148,7 @@ func BenchmarkStretching(b *testing.B) {
 			viewer := newBrowser(b)
 			url, throttle := s.throttled(link, without, 1e6, &fetchLog{})
 			viewer.open(url)
-			throttle.setRate(40e3)
+			throttle.setRate(48e3)
 			viewer.eval(`{
 				window.waits = new Set();
 				let last = 0;
@@ -156,9 +156,10 @@ func BenchmarkStretching(b *testing.B) {
 				setInterval(() => anyway.click(), 500); // this viewer will not wait for a safe start
 				player.play(), true;
 			}`)
-			for began := time.Now(); viewer.eval("player.ended") != "true"; time.Sleep(100 * time.Millisecond) {
-				if time.Since(began)%(11*time.Second) > 5*time.Second {
-					throttle.interrupt(200 * time.Millisecond)
+			for outage := time.Now().Add(5 * time.Second); viewer.eval("player.ended") != "true"; time.Sleep(100 * time.Millisecond) {
+				if time.Now().After(outage) {
+					throttle.interrupt(6 * time.Second)
+					outage = outage.Add(11 * time.Second)
 				}
 			}
 			var waits []float64

@@ -7,13 +7,13 @@ import "slices"
 //
 // A player that cannot get to the next such moment waits at this one, and not in the
 // middle of a word. The paper on stretchable streaming takes the pauses as given. Here a
-// silence is at least 120 ms that stay under a twelfth of the loud parts.
+// silence is at least 120 ms that stay under a sixteenth of the loud parts.
 func Pauses(levels []byte, rate float64) (pauses []float64) {
 	if len(levels) == 0 {
 		return nil
 	}
 	loud := slices.Sorted(slices.Values(levels))[len(levels)*9/10]
-	quiet, shortest := max(1, loud/12), int(0.12*rate)
+	quiet, shortest := max(1, loud/16), int(0.12*rate)
 	from := 0
 	for i, level := range levels {
 		if level <= quiet {

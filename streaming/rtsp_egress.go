@@ -1,6 +1,8 @@
 package streaming
 
 import (
+	"cmp"
+	"slices"
 	"sync"
 	"time"
 
@@ -58,19 +60,15 @@ func (e *egress) admit(p *pace, c claim, now time.Time) bool {
 	}
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	var others [][]scheduler.Unit
+	var others []scheduler.Unit
 	for viewer, other := range e.viewers {
 		if viewer != p {
-			others = append(others, other.units(now)...)
+			others = append(others, slices.Concat(other.units(now)...)...)
 		}
 	}
+	slices.SortFunc(others, func(a, b scheduler.Unit) int { return cmp.Compare(a.Deadline, b.Deadline) })
 	own := c.units(now)
-	schedule, err := scheduler.FullSched(others, e.limit)
-	for _, object := range own {
-		if err == nil {
-			schedule, err = scheduler.GapSched(schedule, object)
-		}
-	}
+	schedule, err := scheduler.IncSched(append([][]scheduler.Unit{others}, own...), e.limit)
 	if err != nil || schedule.Startup() > admissionDelay {
 		return false
 	}

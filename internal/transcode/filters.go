@@ -54,8 +54,9 @@ func (s *stream) pictureGraph(t *rendition.Track, renditions []*rendition.Rendit
 	return graph + "[" + renditions[0].Name + "]"
 }
 
-// levelSamples is the rate of the sound from which levels are taken.
-const levelSamples = 8000
+// levelSamples is the rate of the sound from which levels are taken. Much lower, and an "s"
+// would pass for silence.
+const levelSamples = 24000
 
 // soundGraph has an output for each rendition, and one for the levels. Gaps in the
 // source become silence. A late start is left to the cutter: ffmpeg builds a graph anew

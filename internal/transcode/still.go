@@ -10,6 +10,7 @@ import (
 	"image/jpeg"
 	"image/png"
 	"io"
+	"os"
 	"os/exec"
 	"time"
 
@@ -33,19 +34,38 @@ func MakeSlide(ctx context.Context, file *io.SectionReader) (Slide, error) {
 	if err != nil {
 		return Slide{}, err
 	}
-	var plain, layered bytes.Buffer
+	var plain bytes.Buffer
 	if err := jpeg.Encode(&plain, picture, &jpeg.Options{Quality: 80}); err != nil {
 		return Slide{}, err
 	}
 	slide := Slide{plain.Bytes(), []int64{int64(plain.Len())}, float64(picture.Rect.Dx()) / float64(picture.Rect.Dy())}
-	cmd := exec.CommandContext(ctx, "jpegtran", "-copy", "none", "-progressive")
-	cmd.Stdin, cmd.Stdout = bytes.NewReader(slide.JPEG), &layered
-	if confine.Run(cmd, confine.Limits{CPU: time.Minute, Memory: maxMemory}, func() {}) == nil {
-		if scans := scanEnds(layered.Bytes()); scans != nil {
-			slide.JPEG, slide.Scans = layered.Bytes(), scans
-		}
+	if layered, err := makeProgressive(ctx, slide.JPEG); err == nil && scanEnds(layered) != nil {
+		slide.JPEG, slide.Scans = layered, scanEnds(layered)
 	}
 	return slide, ctx.Err()
+}
+
+// scanScript has, for each scan, its components, its coefficients, and the bit at which the
+// one before and this one stop. The second scan of libjpeg's own script, which the thesis uses,
+// is too large for a slow link. This one starts with the strong edges, so text is legible early.
+const scanScript = `0 1 2: 0 0 0 2; 0: 1 2 0 3; 0: 3 9 0 3; 0: 10 63 0 3; 1: 1 63 0 2; 2: 1 63 0 2; 0 1 2: 0 0 2 1; 0: 1 63 3 2;
+1: 1 63 2 1; 2: 1 63 2 1; 0: 1 63 2 1; 0 1 2: 0 0 1 0; 1: 1 63 1 0; 2: 1 63 1 0; 0: 1 63 1 0;`
+
+func makeProgressive(ctx context.Context, plain []byte) ([]byte, error) {
+	script, w, err := os.Pipe()
+	if err != nil {
+		return nil, err
+	}
+	defer script.Close()
+	_, err = io.WriteString(w, scanScript) // it fits the pipe's buffer
+	if err = errors.Join(err, w.Close()); err != nil {
+		return nil, err
+	}
+	var layered bytes.Buffer
+	cmd := exec.CommandContext(ctx, "jpegtran", "-copy", "none", "-scans", "/proc/self/fd/3")
+	cmd.Stdin, cmd.Stdout, cmd.ExtraFiles = bytes.NewReader(plain), &layered, []*os.File{script}
+	err = confine.Run(cmd, confine.Limits{CPU: time.Minute, Memory: maxMemory}, func() {})
+	return layered.Bytes(), err
 }
 
 // decodeStill returns a picture upright, on white, and within a box that lies or stands as it does.

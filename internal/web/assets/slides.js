@@ -91,7 +91,7 @@ export class Slides {
     try {
       const bytes = await download.bytes;
       const whole = bytes.length > to - from; // from a proxy that knows no ranges
-      this.#add(piece, new Blob(whole ? [bytes] : [this.#held.get(piece)?.file ?? "", bytes]));
+      await this.#add(piece, new Blob(whole ? [bytes] : [this.#held.get(piece)?.file ?? "", bytes]));
       this.#trim(position);
     } catch (error) {
       if (error instanceof Refused) {
@@ -107,7 +107,7 @@ export class Slides {
    * @param {number} piece
    * @param {Blob} file
    */
-  #add(piece, file) {
+  async #add(piece, file) {
     const ends = this.#show.pieces[piece].scans?.filter((end) => end <= file.size) ?? [];
     const old = this.#held.get(piece) ?? { scans: 0, url: "" };
     if (ends.length === old.scans) {
@@ -115,6 +115,7 @@ export class Slides {
       return;
     }
     const url = URL.createObjectURL(new Blob([file.slice(0, ends.at(-1)), END_OF_IMAGE], { type: "image/jpeg" }));
+    await Object.assign(new Image(), { src: url }).decode().catch(() => {}); // or playing would go on before it shows
     this.#held.set(piece, { file, scans: ends.length, url });
     setTimeout(() => URL.revokeObjectURL(old.url), 5000); // it may still be loading
   }

@@ -2,6 +2,8 @@
 const LONGEST_UNIT_S = 15;
 /** A browser stops this much short of the end of what it holds. */
 const MARGIN_S = 0.3;
+/** Sound that the device has taken plays on for about twice this long. */
+const BRAKING_S = 0.04;
 
 /**
  * A stretcher lengthens a pause in speech when what follows it, up to the next pause, may not
@@ -56,7 +58,7 @@ export class Stretcher {
     if (this.holding && !this.#lacks(now)) {
       this.release();
     } else if (!this.holding && !this.#element.paused && next !== undefined) {
-      this.#timer = setTimeout(() => this.#arrive(next), (1000 * Math.max(0, next - now - 0.02)) / speed);
+      this.#timer = setTimeout(() => this.#arrive(next), (1000 * Math.max(0, next - now - BRAKING_S)) / speed);
     }
   }
 
