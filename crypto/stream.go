@@ -15,13 +15,13 @@ const chunkSize = 64 << 10
 // Encrypt returns a writer that encrypts to dst. Close writes the last chunk
 // and leaves dst open.
 func (k *Key) Encrypt(dst io.Writer) (io.WriteCloser, error) {
-	return age.Encrypt(dst, k.identity.Recipient())
+	return age.Encrypt(dst, k.all()[0].Recipient())
 }
 
 // Decrypt gives random access to an encrypted stream of the given size. Damage
 // or truncation is an error, here or on reading, and never yields wrong bytes.
 func (k *Key) Decrypt(src io.ReaderAt, size int64) (*io.SectionReader, error) {
-	plain, plainSize, err := age.DecryptReaderAt(src, size, k.identity)
+	plain, plainSize, err := age.DecryptReaderAt(src, size, k.decrypters()...)
 	if err != nil {
 		return nil, fmt.Errorf("decrypting: %w", err)
 	}

@@ -43,6 +43,12 @@ type final struct{ error }
 
 func (f final) Unwrap() error { return f.error }
 
+// IsFinal reports whether trying again will not mend an error of a [Source].
+func IsFinal(err error) bool {
+	_, is := errors.AsType[final](err)
+	return is
+}
+
 // A guard connects only to where a stranger's URL may lead. It dials the very addresses that
 // it has checked, for every connection, so neither a redirect nor a name that changes its
 // answer gets round it.

@@ -80,13 +80,12 @@ var errNoFile = errors.New("it is a reply or a presentation, and only single fil
 
 func (k *Keeper) run(ctx context.Context, e storage.Errand) error {
 	err := k.copy(ctx, e)
-	_, isFinal := errors.AsType[final](err)
 	switch left := time.Until(e.Expires); {
 	case ctx.Err() != nil && err != nil:
 		return err
 	case err == nil:
 		k.Log.Info("copied a link", "owner", e.Owner, "host", Host(e.URL))
-	case !isFinal && !errors.Is(err, ErrGone) && left > 2*time.Second:
+	case !IsFinal(err) && !errors.Is(err, ErrGone) && left > 2*time.Second:
 		e.Due = time.Now().Add(min(left/2, time.Hour))
 		return k.Store.PutErrand(e)
 	default:

@@ -63,6 +63,8 @@ type Facts struct {
 	Duration float64   `json:"duration_s"`
 	// Kind is "file", or empty, if the original is all that the link plays.
 	Kind string `json:"kind"`
+	// Access is "anyone" or empty, unless the link is private.
+	Access string `json:"access"`
 
 	URL   string        `json:"-"`
 	Local *storage.Link `json:"-"` // if it is one of ours
@@ -70,6 +72,19 @@ type Facts struct {
 
 // IsFile reports whether a copy of the original can stand for the link.
 func (f Facts) IsFile() bool { return f.Kind == "" || f.Kind == "file" }
+
+// Privacy returns who may use the link. A kind that we do not know counts as for its recipient alone.
+func (f Facts) Privacy() storage.Privacy {
+	switch f.Access {
+	case "", "anyone":
+		return storage.ForAnyone
+	case string(storage.Sealed):
+		return storage.Sealed
+	}
+	return storage.ForRecipient
+}
+
+var errForbidden = errors.New("it is not open to us")
 
 // Host returns the part of a link that is no secret.
 func Host(link string) string {
@@ -96,6 +111,10 @@ func (s *Source) Inspect(ctx context.Context, link string) (Facts, error) {
 		return false, err
 	})
 	facts := Facts{URL: link}
+	if errors.Is(err, errForbidden) {
+		facts.Access = string(storage.ForRecipient)
+		return facts, nil
+	}
 	if err == nil && (json.Unmarshal(text, &facts) != nil || facts.Size <= 0 || len(facts.SHA256) != 64) {
 		err = errors.New("it does not answer as a link to media does")
 	}
@@ -110,12 +129,15 @@ func (s *Source) inspectOwn(link string) (Facts, error) {
 	} else if err != nil {
 		return Facts{}, err
 	}
-	return Facts{l.Sending.Name, l.Sending.From, l.Media.Size, l.Media.SHA256, l.Sending.Expires, l.Media.Duration.Seconds(), l.Sending.Kind(l.Media), link, l}, nil
+	return Facts{l.Sending.Name, l.Sending.From, l.Media.Size, l.Media.SHA256, l.Sending.Expires, l.Media.Duration.Seconds(), l.Sending.Kind(l.Media), string(l.Sending.Privacy), link, l}, nil
 }
 
 // Copy returns a link's original, ready to be committed. For one of our own links that
 // takes no copying. The caller discards the file.
 func (s *Source) Copy(ctx context.Context, facts Facts) (storage.File, error) {
+	if facts.Privacy() != storage.ForAnyone {
+		return storage.File{}, final{errors.New("its sender has made it private")}
+	}
 	if l := facts.Local; l != nil {
 		return storage.File{Same: l, Name: facts.Name, Type: l.Media.Type, Duration: l.Media.Duration}, nil
 	}
@@ -213,6 +235,8 @@ func (s *Source) open(ctx context.Context, url string, offset int64) (*http.Resp
 		return response, nil
 	case code == http.StatusNotFound || code == http.StatusGone:
 		err = final{ErrGone}
+	case code == http.StatusUnauthorized || code == http.StatusForbidden:
+		err = final{errForbidden}
 	case code >= 500 || code == http.StatusTooManyRequests:
 		err = fmt.Errorf("it answers with status %d", code)
 	default:
@@ -248,7 +272,7 @@ func (s *Source) persist(ctx context.Context, try func() (progress bool, err err
 		if fruitless++; progress {
 			fruitless = 0
 		}
-		if _, isFinal := errors.AsType[final](err); err == nil || isFinal || fruitless == maxTries {
+		if err == nil || IsFinal(err) || fruitless == maxTries {
 			return err
 		}
 		select {

@@ -15,7 +15,6 @@ func TestRefusalsNameTheirCause(t *testing.T) {
 	for want, message := range map[string]string{
 		"552 5.3.4 The message is larger than the size limit of 3 MiB":       mailWith(testenv.WAV(8<<20, 1)),
 		"552 5.3.4 The header is larger than the header size limit of 1 MiB": mailWith(clip, strings.Repeat("X-Pad: 123456789\r\n", 70000)+"X: y"),
-		"554 5.7.1 CM-Access: sealed is not available":                       mailWith(clip, "CM-Access: anyone", "cm-access: sealed"),
 		`554 5.6.0 CM-Access: "friends" is not known. Write one of: anyone`:  mailWith(clip, "CM-Access: friends"),
 		`554 5.6.0 CM-Expires: "soon" cannot be read. Write a duration such`: mailWith(clip, "CM-Expires: soon"),
 		`554 5.6.0 CM-Expires: "2001-01-01" is in the past`:                  mailWith(clip, "CM-Expires: 2001-01-01"),

@@ -10,7 +10,6 @@ import (
 	"slices"
 	"time"
 
-	"cmmail/crypto"
 	"cmmail/esmtp"
 	"cmmail/forward"
 	"cmmail/internal/address"
@@ -35,9 +34,11 @@ type intake struct {
 	peer     *esmtp.Peer // nil for mail that we wrote
 	message  *rewrite.Message
 	envelope *queue.Envelope
-	// shares say who is charged for the media, and cover the recipients in order.
-	// With none, the message is not opened.
-	shares []storage.Share
+	// shares says who is charged for the media, once the message has been split.
+	// Without it, the message is not opened.
+	shares func() []storage.Share
+	// insists says that the privacy is what the message asks for, and not a default.
+	insists bool
 	// gained are files that do not come out of the message.
 	gained []storage.File
 	// batch has what the sendings are told besides the header.
@@ -88,7 +89,10 @@ func (m *MTA) accept(in *intake) (id string, err error) {
 		Passages: in.mayQuote(),
 		NewBlob:  func() (rewrite.Blob, error) { return m.store.NewUpload() },
 	}
-	if len(in.shares) > 0 {
+	if opts.Thorough = env.Privacy != nil; env.Privacy != nil {
+		opts.MinSize = 1
+	}
+	if in.shares != nil {
 		opts.MaxMedia = min(maxMedia, max(1, maxLinks/len(env.Recipients)))
 	}
 	var media []*rewrite.Media
@@ -101,10 +105,10 @@ func (m *MTA) accept(in *intake) (id string, err error) {
 		defer file.Blob.Discard()
 		files = append(files, storage.File{Upload: file.Blob.(*storage.Upload), Name: file.Name, Type: file.Type, Duration: file.Duration})
 	}
-	if files = append(files, in.gained...); len(files) > 0 {
+	files, env.Pending = append(files, in.gained...), in.pending()
+	if err = m.settlePrivacy(in, len(files) > 0); err == nil && len(files) > 0 {
 		err = m.storeMedia(in, draft, files)
 	}
-	env.Pending = in.pending()
 	if err == nil && in.conclude != nil {
 		err = in.conclude()
 	}
@@ -160,7 +164,7 @@ func diskFull(err error) error {
 func (m *MTA) storeMedia(in *intake, draft *queue.Draft, files []storage.File) error {
 	env := in.envelope
 	batch := newBatch(in.message.Header, env, in.batch)
-	batch.Holder, batch.Files, batch.Shares = draft.ID, files, in.shares
+	batch.Holder, batch.Files, batch.Shares = draft.ID, files, in.shares()
 	if err := draft.Announce(); err != nil {
 		return err
 	}
@@ -168,24 +172,19 @@ func (m *MTA) storeMedia(in *intake, draft *queue.Draft, files []storage.File) e
 	if err != nil {
 		return err
 	}
-	if !slices.ContainsFunc(grants, func(g storage.Grant) bool { return g.Sendings != nil }) {
-		return m.refuseFull(grants[0].Full, batch.Subject, in.peer != nil)
+	// Whoever has no links gets bulk, which private media must not go as.
+	full := slices.IndexFunc(grants, func(g storage.Grant) bool { return g.Full != nil })
+	if full >= 0 && (env.Privacy != nil || !slices.ContainsFunc(grants, func(g storage.Grant) bool { return g.Sendings != nil })) {
+		return m.refuseFull(grants[full].Full, batch.Subject, in.peer != nil)
+	} else if full >= 0 {
+		m.log.Warn("no room for media; it stays attached", "id", draft.ID, "owner", grants[full].Full.Owner)
 	}
 	if env.Owner != "" {
 		if err := m.forgetFull(env.Owner, grants[0].Added); err != nil {
 			return err
 		}
 	}
-	var sendings []string
-	for i, grant := range grants {
-		if grant.Full != nil {
-			m.log.Warn("no room for media; it stays attached", "id", draft.ID, "owner", grant.Full.Owner)
-			grant.Tokens = make([][]crypto.Token, len(in.shares[i].Recipients))
-		} else if sendings == nil {
-			sendings = grant.Sendings
-		}
-		env.Tokens = append(env.Tokens, grant.Tokens...)
-	}
+	sendings := deal(env, batch.Shares, grants)
 	for i, file := range files {
 		env.Files = append(env.Files, queue.File{Sending: sendings[i], Name: file.Name, Type: file.Type, Size: file.Size()})
 	}

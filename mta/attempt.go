@@ -9,6 +9,7 @@ import (
 	"cmmail/esmtp"
 	"cmmail/internal/config"
 	"cmmail/internal/queue"
+	"cmmail/storage"
 )
 
 // negotiationTimeout is the silence after which links are sent in place of bulk.
@@ -46,6 +47,10 @@ func (a *attempt) deliver() {
 	var attached, insisted, open, links []int
 	for _, i := range a.job.recipients {
 		switch pinned := a.entry.States[i].Form; {
+		case a.entry.Refusal != "":
+			a.failures[i] = esmtp.Errorf(554, "5.7.1", "%s", a.entry.Refusal)
+		case a.entry.Seals(i), len(a.entry.Files) > 0 && a.entry.PrivacyOf(i) != storage.ForAnyone:
+			links = append(links, i)
 		case len(a.entry.Files) == 0 || len(a.entry.Tokens[i]) == 0:
 			attached = append(attached, i)
 		// On the last try, a duplicate in another form is better than a bounce.

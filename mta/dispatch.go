@@ -8,22 +8,29 @@ import (
 
 	"cmmail/crypto"
 	"cmmail/internal/queue"
+	"cmmail/storage"
 )
 
 // dispatch schedules a message. One that is fresh, or has not been tried, may first need
 // work that must not hold up the 250.
 func (m *MTA) dispatch(id string, env *queue.Envelope, states []queue.State, fresh bool) {
+	m.lendKeys(env)
 	pending := env.Pending != nil && !slices.ContainsFunc(states, func(s queue.State) bool { return s != queue.State{} })
 	if pending || (fresh && wantsPreviews(env)) {
 		m.schedule.prepare(id, func(ctx context.Context) []*job {
 			if pending {
-				env = m.prepare(ctx, id, env)
+				if env = m.prepare(ctx, id, env); env == nil {
+					return nil
+				}
+				m.lendKeys(env)
 			}
 			m.awaitPreviews(ctx, env)
 			return m.jobs(env, states)
 		})
 	} else if jobs := m.jobs(env, states); len(jobs) > 0 {
 		m.schedule.add(id, jobs)
+	} else if env.Strictest() == storage.Sealed {
+		m.clear(id, env) // it has most likely lingered, and had its receipt
 	} else {
 		m.finish(id, env)
 	}
@@ -79,18 +86,32 @@ func (m *MTA) withdrawUnused(e *queue.Entry, recipients []int) {
 	}
 }
 
-// finish removes a message that has no recipient left. The entry goes first: the
-// next start releases a hold that has no entry.
+// finish concludes a message that has no recipient left.
 func (m *MTA) finish(id string, env *queue.Envelope) {
 	if err := m.sendReceipt(id, env); err != nil {
 		m.log.Error("cannot send a receipt", "id", id, "error", err)
 	}
-	err := m.queue.Remove(id)
+	m.clear(id, env)
+}
+
+// clear removes a finished message, or has that tried again. The entry goes first: the next
+// start releases a hold that has no entry.
+func (m *MTA) clear(id string, env *queue.Envelope) {
+	if m.lendKeys(env) {
+		m.lingering.add(id, env)
+		return
+	}
+	remove := m.queue.Remove
+	if env.Strictest() == storage.Sealed {
+		remove = m.queue.Destroy
+	}
+	err := remove(id)
 	if err == nil && len(env.Files) > 0 {
 		err = m.release(id, env)
 	}
 	if err != nil {
-		m.log.Error("cannot clear away a finished message", "id", id, "error", err)
+		m.log.Error("cannot clear away a finished message; will try again", "id", id, "error", err)
+		m.lingering.add(id, env)
 	}
 }
 

@@ -107,7 +107,7 @@ func (x exchanger) Message(ctx context.Context, peer esmtp.Peer, env *esmtp.Enve
 	queued.Client = &peer
 	queued.Expires = rules.Received(x.cfg, queued.Arrived).Expires
 	// Whoever has no room gets the attachment, which must come from somewhere.
-	in.shares = append(x.shares(queued), storage.Share{Spare: true})
+	in.shares = func() []storage.Share { return append(x.shares(queued), storage.Share{Spare: true}) }
 	in.conclude = func() error {
 		queued.Prefix = "Authentication-Results: " + verification.Close(hostname) + "\r\n"
 		if err := x.checkNextHopSize(queued); err != nil {

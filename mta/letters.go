@@ -11,12 +11,12 @@ import (
 	"mime/quotedprintable"
 	"net/mail"
 	"net/textproto"
-	"slices"
 	"strings"
 	"time"
 
 	"cmmail/esmtp"
 	"cmmail/internal/address"
+	"cmmail/internal/keyring"
 	"cmmail/internal/queue"
 	"cmmail/internal/rendition"
 	"cmmail/internal/rewrite"
@@ -52,7 +52,6 @@ func (m *MTA) Send(l Letter) (id string, err error) {
 		return "", err
 	}
 	in.batch.From = l.From
-	in.shares[0].Keepers = slices.DeleteFunc(in.shares[0].Keepers, func(k storage.Keeper) bool { return k.InSent }) // no client files it there
 	return m.accept(in)
 }
 
@@ -94,13 +93,26 @@ func (m *MTA) Reply(ctx context.Context, link *storage.Link, recording storage.F
 	if err = cmp.Or(err, settingsErr); err != nil {
 		return err
 	}
+	// A reply is as private as the message. Only one that quotes nothing may go unsealed.
+	privacy := first.Privacy
+	if privacy == storage.Sealed {
+		switch _, err := m.keys.Find(ctx, first.ReplyTo); {
+		case errors.Is(err, keyring.ErrNoKey) && len(quotes) > 0:
+			return esmtp.Errorf(554, "5.7.1", "A reply that quotes a sealed message must be sealed too, and this server has no key of its sender. Send it without quotes")
+		case errors.Is(err, keyring.ErrNoKey):
+			privacy = storage.ForAnyone
+		case err != nil:
+			return err
+		}
+	}
+	in.envelope.SetPrivacy(0, privacy)
 	in.batch = storage.Batch{From: link.Recipient, ReplyTo: link.Recipient}
 	lifetime := max(rules.DefaultsOf(m.cfg, settings).Lifetime, time.Second)
 	in.conclude = func() error {
 		if len(quotes) == 0 {
 			return nil
 		}
-		return m.store.MakeReply(in.envelope.Files[0].Sending, clips)
+		return m.makeReply(in.envelope, 0, clips)
 	}
 	return m.give(in, storage.Account{Owner: first.Owner, Received: true, Replies: true}, rules.Lasting(in.envelope.Arrived, lifetime))
 }
@@ -145,8 +157,8 @@ func (m *MTA) give(in *intake, account storage.Account, terms rules.Terms) error
 	env := in.envelope
 	env.Form, env.Expires, env.SignAs, env.Recipients[0].Notify = queue.Links, terms.Expires, address.Domain(env.From), []string{"NEVER"}
 	share := m.newShare(account, terms)
-	share.Recipients = []string{env.Recipients[0].Address}
-	in.shares = []storage.Share{share}
+	share.Recipients, share.Privacy = []string{env.Recipients[0].Address}, env.PrivacyOf(0)
+	in.shares = func() []storage.Share { return []storage.Share{share} }
 	_, err := m.accept(in)
 	return err
 }

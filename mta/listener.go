@@ -64,7 +64,7 @@ func (f filter) Message(_ context.Context, peer esmtp.Peer, env *esmtp.Envelope,
 	}
 	// Bounces and forwarded mail pass through too. They are not ours to open.
 	if env.From == "" || !f.cfg.IsLocal(address.Domain(env.From)) {
-		if err := checkAccess(in.message.Header); err != nil {
+		if err := refusePrivacy(in.message.Header); err != nil {
 			return "", err
 		}
 		in.conclude = func() error { return f.noteLinks(in) }

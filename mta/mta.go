@@ -23,6 +23,7 @@ import (
 	"cmmail/internal/auth"
 	"cmmail/internal/config"
 	"cmmail/internal/dkim"
+	"cmmail/internal/keyring"
 	"cmmail/internal/queue"
 	"cmmail/internal/rendition"
 	"cmmail/storage"
@@ -35,6 +36,7 @@ type MTA struct {
 	library *rendition.Library
 	source  *forward.Source
 	queue   *queue.Queue
+	keys    keyring.Keyring
 	log     *slog.Logger
 
 	signer    *dkim.Signer
@@ -44,6 +46,7 @@ type MTA struct {
 	dialer    *dialer
 	schedule  *schedule
 	backlog   []string // what the queue held at start-up
+	lingering lingerers
 }
 
 // New opens the queue and finishes what a crash interrupted. Nothing is delivered
@@ -54,7 +57,10 @@ func New(cfg *config.Config, store *storage.Store, library *rendition.Library, s
 		return nil, err
 	}
 	m.store, m.library, m.source, m.log = store, library, source, log
-	if m.queue, err = queue.Open(filepath.Join(cfg.DataDir, "queue"), store.Key()); err != nil {
+	if m.keys.Store = store; cfg.Access.WKD {
+		m.keys.Directory = source
+	}
+	if m.queue, err = openQueue(cfg, store); err != nil {
 		return nil, fmt.Errorf("opening the queue: %w", err)
 	}
 	m.schedule = newSchedule(m.dialer, m.attempt)
@@ -62,6 +68,23 @@ func New(cfg *config.Config, store *storage.Store, library *rendition.Library, s
 		return nil, fmt.Errorf("recovering the queue: %w", err)
 	}
 	return m, nil
+}
+
+func openQueue(cfg *config.Config, store *storage.Store) (*queue.Queue, error) {
+	return queue.Open(filepath.Join(cfg.DataDir, "queue"), store.Key())
+}
+
+// RekeyQueue encrypts the queue anew under the store's newest key, and returns the entries that
+// are too damaged for that. running is nil if no MTA has the queue.
+func RekeyQueue(running *MTA, cfg *config.Config, store *storage.Store) (damaged []string, err error) {
+	if running != nil {
+		return running.queue.Rekey()
+	}
+	q, err := openQueue(cfg, store)
+	if err != nil {
+		return nil, err
+	}
+	return q.Rekey()
 }
 
 // Check reports what in a configuration, or in the files it names, would stop [New].
@@ -103,12 +126,16 @@ func (m *MTA) recover() (err error) {
 func (m *MTA) Run(ctx context.Context) {
 	m.schedule.start()
 	defer m.schedule.stop()
-	for unread := m.backlog; ; {
-		unread = slices.DeleteFunc(unread, func(id string) bool { return ctx.Err() != nil || m.resume(id) })
+	unread := m.backlog
+	for retry, tick := time.After(0), time.Tick(time.Second); ; {
 		select {
 		case <-ctx.Done():
 			return
-		case <-time.After(m.cfg.Delivery.RetryMin.Std()):
+		case <-tick:
+			m.clearLingerers(ctx)
+		case <-retry:
+			unread = slices.DeleteFunc(unread, func(id string) bool { return ctx.Err() != nil || m.resume(id) })
+			retry = time.After(m.cfg.Delivery.RetryMin.Std())
 		}
 	}
 }

@@ -110,7 +110,7 @@ func (m *MTA) Delete(id string) error {
 		}
 		m.withdrawUnused(e, indexes(len(e.States)))
 	}
-	if err := m.queue.Remove(id); err != nil {
+	if err := m.queue.Destroy(id); err != nil {
 		return err
 	}
 	m.log.Info("deleted by the operator", "id", id)

@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"cmmail/crypto"
 	"cmmail/esmtp"
 	"cmmail/forward"
 	"cmmail/internal/address"
@@ -22,7 +23,7 @@ import (
 // planOutgoing applies the CM-* fields of one of our users' mail, and removes them.
 func (m *MTA) planOutgoing(in *intake, owner string) error {
 	h, env := in.message.Header, in.envelope
-	if err := checkAccess(h); err != nil {
+	if err := m.planPrivacy(in, owner); err != nil {
 		return err
 	}
 	mode, err := choice(h, "CM-Forward", string(forward.Reliable), string(forward.Unreliable), string(forward.Auto))
@@ -53,35 +54,65 @@ func (m *MTA) planOutgoing(in *intake, owner string) error {
 	env.Owner, env.Expires = owner, rules.Promise(m.cfg, env.Arrived, wanted).Expires
 	h.Remove("CM-Access", "CM-Forward", "CM-Delivery", "CM-Expires")
 
-	share := m.shares(env)[0]
-	// The mark of the copy in Sent is never mailed, so nobody else can pose as it.
-	if id := h.Get("Message-ID"); m.cfg.IMAP.MasterUser != "" && messageID.MatchString(id) {
-		share.Keepers = append(share.Keepers, storage.Keeper{User: owner, Mark: rand.Text(), Withdraws: true, InSent: true, Replaces: id})
-	}
-	in.shares = []storage.Share{share}
-	if env.Form == queue.Bulk {
-		in.shares = append(in.shares, storage.Share{Spare: true}) // bulk needs no quota
+	in.shares = func() []storage.Share {
+		shares := m.shares(env)
+		if env.Privacy != nil {
+			return shares // it never goes as bulk, and the copy in Sent must not gain a link
+		}
+		// The mark of the copy in Sent is never mailed, so nobody else can pose as it.
+		if id := h.Get("Message-ID"); m.cfg.IMAP.MasterUser != "" && messageID.MatchString(id) && in.peer != nil {
+			shares[0].Keepers = append(shares[0].Keepers, storage.Keeper{User: owner, Mark: rand.Text(), Withdraws: true, InSent: true, Replaces: id})
+		}
+		if env.Form == queue.Bulk {
+			shares = append(shares, storage.Share{Spare: true}) // bulk needs no quota
+		}
+		return shares
 	}
 	return nil
 }
 
 var messageID = regexp.MustCompile(`^<[!-~]{3,250}>$`)
 
-// shares returns who is charged for a message's media: its owner, or else each recipient.
+// shares returns who is charged for a message's media: its owner, once for each kind of
+// privacy, or else each recipient.
 func (m *MTA) shares(env *queue.Envelope) (shares []storage.Share) {
 	incoming := env.Owner == ""
-	if !incoming {
-		shares = append(shares, m.newShare(storage.Account{Owner: env.Owner}, rules.Promise(m.cfg, env.Arrived, env.Expires)))
-	}
-	for _, rcpt := range env.Recipients {
-		if incoming {
-			shares = append(shares, m.newShare(storage.Account{Owner: address.Owner(rcpt.Address), Received: true}, rules.Received(m.cfg, env.Arrived)))
+	for i, rcpt := range env.Recipients {
+		n := slices.IndexFunc(shares, func(s storage.Share) bool { return !incoming && s.Privacy == env.PrivacyOf(i) })
+		if n < 0 {
+			share := m.newShare(storage.Account{Owner: env.Owner}, rules.Promise(m.cfg, env.Arrived, env.Expires))
+			if incoming {
+				share = m.newShare(storage.Account{Owner: address.Owner(rcpt.Address), Received: true}, rules.Received(m.cfg, env.Arrived))
+			}
+			// Its mail states this expiry, though the settings may have changed since.
+			share.Expires, share.Privacy = env.Expires, env.PrivacyOf(i)
+			n, shares = len(shares), append(shares, share)
 		}
-		share := &shares[len(shares)-1]
-		share.Expires = env.Expires // which its mail states, though the settings may have changed since
-		share.Recipients, share.Keepers = append(share.Recipients, rcpt.Address), append(share.Keepers, m.keeperOf(env, rcpt.Address, incoming)...)
+		shares[n].Recipients = append(shares[n].Recipients, rcpt.Address)
+		shares[n].Keepers = append(shares[n].Keepers, m.keeperOf(env, rcpt.Address, incoming)...)
 	}
 	return shares
+}
+
+// deal adds the tokens of a commit to a message's, and returns sendings from which bulk can be read.
+func deal(env *queue.Envelope, shares []storage.Share, grants []storage.Grant) (sendings []string) {
+	if env.Tokens == nil {
+		env.Tokens = make([][]crypto.Token, len(env.Recipients))
+	}
+	places := map[string]int{}
+	for i, rcpt := range env.Recipients {
+		places[rcpt.Address] = i
+	}
+	for n, grant := range grants {
+		for k, tokens := range grant.Tokens {
+			i := places[shares[n].Recipients[k]]
+			env.Tokens[i] = append(env.Tokens[i], tokens...)
+		}
+		if grant.Sendings != nil && (sendings == nil || (env.Privacy != nil && shares[n].Privacy == storage.ForAnyone)) {
+			sendings = grant.Sendings
+		}
+	}
+	return sendings
 }
 
 func (m *MTA) newShare(account storage.Account, terms rules.Terms) storage.Share {
@@ -95,19 +126,6 @@ func (m *MTA) keeperOf(env *queue.Envelope, rcpt string, withdraws bool) []stora
 	}
 	env.Mark = cmp.Or(env.Mark, rand.Text())
 	return []storage.Keeper{{User: address.Owner(rcpt), Mark: env.Mark, Withdraws: withdraws}}
-}
-
-// checkAccess refuses mail that asks for more protection than we can give.
-func checkAccess(h *rewrite.Header) error {
-	if _, err := choice(h, "CM-Access", "anyone", "recipient", "sealed"); err != nil {
-		return err
-	}
-	for _, value := range h.Values("CM-Access") {
-		if !strings.EqualFold(value, "anyone") {
-			return esmtp.Errorf(554, "5.7.1", "CM-Access: %s is not available here, so the message was not sent. Without it, anyone who has the link can play the media", value)
-		}
-	}
-	return nil
 }
 
 // choice returns the first value of a field that takes one of a few words.

@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"io"
 	"mime"
 	"mime/quotedprintable"
 	"strings"
@@ -34,10 +35,7 @@ func (m *MTA) Invite(owner, subject, text string, valid time.Duration) error {
 	from := "postmaster@" + m.ownDomain(owner)
 	var b bytes.Buffer
 	m.writeHeader(&b, "Media mail <"+from+">", owner, subject, "auto-generated")
-	b.WriteString("Content-Type: text/plain; charset=utf-8\r\nContent-Transfer-Encoding: quoted-printable\r\n\r\n")
-	body := quotedprintable.NewWriter(&b)
-	fmt.Fprintf(body, "%s\n\nYour outbox (the link works once, and is for you alone):\n%s/outbox/enter/%s\n", text, m.cfg.PublicURL.String(), ticket)
-	_ = body.Close() // writing to a bytes.Buffer cannot fail
+	writeText(&b, fmt.Sprintf("%s\n\nYour outbox (the link works once, and is for you alone):\n%s/outbox/enter/%s\n", text, m.cfg.PublicURL.String(), ticket))
 	_, err = m.post(from, esmtp.Recipient{Address: owner, Notify: []string{"NEVER"}}, b.Bytes())
 	return err
 }
@@ -46,6 +44,14 @@ func (m *MTA) Invite(owner, subject, text string, valid time.Duration) error {
 func (m *MTA) writeHeader(b *bytes.Buffer, from, to, subject, autoSubmitted string) {
 	fmt.Fprintf(b, "From: %s\r\nTo: <%s>\r\nSubject: %s\r\nDate: %s\r\nMessage-ID: %s\r\nAuto-Submitted: %s\r\nMIME-Version: 1.0\r\n",
 		from, to, encodeWords(subject), time.Now().Format(time.RFC1123Z), m.newMessageID(), autoSubmitted)
+}
+
+// writeText ends the header of mail that we write ourselves, and adds its body.
+func writeText(b *bytes.Buffer, text string) {
+	b.WriteString("Content-Type: text/plain; charset=utf-8\r\nContent-Transfer-Encoding: quoted-printable\r\n\r\n")
+	body := quotedprintable.NewWriter(b)
+	_, _ = io.WriteString(body, text) // writing to a bytes.Buffer cannot fail
+	_ = body.Close()
 }
 
 // encodeWords may give several words, which must be folded to stay within a line.

@@ -26,11 +26,11 @@ func (in *intake) mayQuote() bool {
 // pending returns what is left to do about a message that has been split.
 func (in *intake) pending() *queue.Pending {
 	layout := in.envelope.Layout
-	p := &queue.Pending{Policy: forward.Policy{Mode: forward.Unreliable}, Presents: layout.Pieces != nil && in.envelope.Form != queue.Bulk}
+	p := &queue.Pending{Policy: forward.Policy{Mode: forward.Unreliable}, Presents: layout.Pieces != nil && (in.envelope.Form != queue.Bulk || in.envelope.Privacy != nil)}
 	if in.forwarding != nil {
 		intent := in.intent()
 		intent.HasMessage = layout.HasMessage()
-		if p.Quotes = layout.Marked && layout.Media() > 0; in.forwarding.Mode != forward.Auto || intent.IsForward() {
+		if p.Quotes = layout.Marked != nil && layout.Media() > 0; in.forwarding.Mode != forward.Auto || intent.IsForward() {
 			p.Policy = *in.forwarding
 		}
 	}
@@ -57,7 +57,8 @@ type gain struct {
 
 // prepare turns a message's marked passages into a reply, its forwarded links into files of
 // its own (thesis §3.9), and its SMIL into a presentation. It returns the envelope to deliver
-// by. Whatever fails, the message goes as it was written.
+// by. Whatever fails, the message goes as it was written, unless it must not go at all: the
+// envelope then says so, or is nil.
 func (m *MTA) prepare(ctx context.Context, id string, env *queue.Envelope) *queue.Envelope {
 	entry, err := m.queue.Open(id)
 	if err != nil {
@@ -76,7 +77,9 @@ func (m *MTA) prepare(ctx context.Context, id string, env *queue.Envelope) *queu
 	if entry.Pending.Quotes {
 		mentions = r.quote(fetching, mentions)
 	}
-	r.forward(fetching, mentions)
+	if entry.Refusal == "" {
+		r.forward(fetching, mentions)
+	}
 	if entry.Pending.Presents && !r.changed {
 		r.present(ctx)
 	}
@@ -86,7 +89,10 @@ func (m *MTA) prepare(ctx context.Context, id string, env *queue.Envelope) *queu
 	if err == nil {
 		err = r.commit()
 	}
-	if err != nil {
+	if err != nil && entry.Refusal != "" {
+		m.log.Error("cannot note that a message must not be sent; will try again at the next start", "id", id, "error", err)
+		return nil
+	} else if err != nil {
 		m.log.Error("cannot act on the links in a message; it goes as it is", "id", id, "error", err)
 		r.troubles = append(r.troubles, "The server failed at its links, and passed them on as they were.")
 	} else {
@@ -145,17 +151,9 @@ func (r *revision) storeGains(draft *queue.Draft) error {
 		}
 		return r.store.Abort(draft.ID)
 	}
-	if len(env.Files) == 0 {
-		env.Tokens = make([][]crypto.Token, len(env.Recipients))
-	}
-	recipients := env.Tokens
-	for _, grant := range grants {
-		for _, tokens := range grant.Tokens {
-			recipients[0], recipients = append(recipients[0], tokens...), recipients[1:]
-		}
-	}
+	sendings := deal(env, batch.Shares, grants)
 	for i, g := range r.gains {
-		g.role.Sending, g.role.Name, g.role.Type, g.role.Size = grants[0].Sendings[i], g.Name, g.Type, g.Size()
+		g.role.Sending, g.role.Name, g.role.Type, g.role.Size = sendings[i], g.Name, g.Type, g.Size()
 		env.Files = append(env.Files, g.role)
 	}
 	r.log.Info("gained media", "id", r.entry.ID, "files", len(r.gains))

@@ -82,7 +82,7 @@ func (s *showing) open(ctx context.Context, src string) (presentation.Source, er
 	piece, label := s.entry.Layout.Pieces[i+1], s.labels[i]
 	if piece.Media != nil {
 		s.covered = append(s.covered, *piece.Media)
-		original, err := s.store.OpenSending(s.entry.Files[*piece.Media].Sending)
+		original, err := s.openFile(*piece.Media)
 		return s.keep(label.Name, original, err)
 	}
 	scratch, err := s.store.NewUpload() // ffmpeg must be able to seek
@@ -102,6 +102,17 @@ func (s *showing) open(ctx context.Context, src string) (presentation.Source, er
 	return source, err
 }
 
+func (s *showing) openFile(index int) (*storage.Reader, error) {
+	if s.entry.Strictest() != storage.Sealed {
+		return s.store.OpenSending(s.entry.Files[index].Sending)
+	}
+	link, err := s.store.Resolve(s.entry.Tokens[0][index])
+	if err != nil {
+		return nil, err
+	}
+	return s.store.Open(link)
+}
+
 // openLink opens a link of this system, in mail of one of our users. In a stranger's mail,
 // a few lines could have gigabytes copied.
 func (s *showing) openLink(ctx context.Context, src string) (presentation.Source, error) {
@@ -113,8 +124,8 @@ func (s *showing) openLink(ctx context.Context, src string) (presentation.Source
 	facts, err := s.source.Inspect(ctx, links[0].URL)
 	if err != nil {
 		return presentation.Source{}, err
-	} else if !facts.IsFile() {
-		return presentation.Source{}, errors.New("it is a link to more than a file")
+	} else if !facts.IsFile() || facts.Privacy() != storage.ForAnyone {
+		return presentation.Source{}, errors.New("it is a private link, or one to more than a file")
 	}
 	original, err := s.store.Open(facts.Local)
 	return s.keep(facts.Name, original, err)

@@ -9,6 +9,7 @@ import (
 	"cmmail/internal/queue"
 	"cmmail/internal/rendition"
 	"cmmail/internal/rewrite"
+	"cmmail/storage"
 )
 
 // previewWait is how long new mail may wait for its posters. With the delivery that
@@ -22,7 +23,7 @@ func wantsPreviews(env *queue.Envelope) bool {
 // awaitPreviews goes by the first recipient who gets links. Whatever fails, the mail goes without.
 func (m *MTA) awaitPreviews(ctx context.Context, env *queue.Envelope) {
 	first := slices.IndexFunc(env.Tokens, func(tokens []crypto.Token) bool { return len(tokens) > 0 })
-	if first < 0 || !wantsPreviews(env) {
+	if first < 0 || env.PrivacyOf(first) != storage.ForAnyone || !wantsPreviews(env) {
 		return
 	}
 	ctx, cancel := context.WithTimeout(ctx, previewWait)

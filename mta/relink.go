@@ -8,6 +8,7 @@ import (
 	"slices"
 	"time"
 
+	"cmmail/esmtp"
 	"cmmail/forward"
 	"cmmail/internal/queue"
 	"cmmail/internal/rewrite"
@@ -35,7 +36,11 @@ func (r *revision) quote(ctx context.Context, mentions []rewrite.Mention) []rewr
 		if len(marked) != len(files) {
 			i = 0
 		}
-		if clips, err := r.passage(ctx, m); err != nil {
+		clips, err := r.passage(ctx, m)
+		if refusal, is := errors.AsType[*esmtp.Error](err); is {
+			r.entry.Refusal, r.changed, r.troubles = refusal.Text, true, nil
+			return nil
+		} else if err != nil {
 			r.troubles = append(r.troubles, fmt.Sprintf("The passage at %s could not be quoted: %v.\nYour recording went without it, and the link as you wrote it.", forward.Host(m.URL), err))
 		} else {
 			inserts[i], urls[i] = append(inserts[i], reply.Insert{Clips: clips}), append(urls[i], m.URL)
@@ -49,7 +54,7 @@ func (r *revision) quote(ctx context.Context, mentions []rewrite.Mention) []rewr
 		if err == nil && len(r.entry.Tokens[0]) == 0 {
 			err = errors.New("your quota is full")
 		} else if err == nil {
-			err = r.store.MakeReply(files[i].Sending, clips)
+			err = r.makeReply(&r.entry.Envelope, i, clips)
 		}
 		if err != nil {
 			r.troubles = append(r.troubles, fmt.Sprintf("%s went without its quotes: %v.", files[i].Name, err))
@@ -61,8 +66,29 @@ func (r *revision) quote(ctx context.Context, mentions []rewrite.Mention) []rewr
 	return mentions
 }
 
+// makeReply gives clips to each sending of one of a message's files.
+func (m *MTA) makeReply(env *queue.Envelope, file int, clips []storage.Clip) error {
+	done := map[storage.Privacy]bool{}
+	for i, tokens := range env.Tokens {
+		if done[env.PrivacyOf(i)] {
+			continue
+		}
+		link, err := m.store.Resolve(tokens[file])
+		if err == nil && link.Ended == "" {
+			done[env.PrivacyOf(i)], err = true, m.store.MakeReply(link, clips)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
 func (r *revision) passage(ctx context.Context, m rewrite.Mention) ([]storage.Clip, error) {
 	facts, err := r.source.Inspect(ctx, m.URL)
+	if err == nil {
+		err = mayQuote(&r.entry.Envelope, facts.Privacy(), facts.Local)
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -105,7 +131,7 @@ func (r *revision) copy(ctx context.Context, url string) error {
 		return err
 	}
 	// A message and one attached to it may have different links to one file.
-	if i := slices.IndexFunc(r.gains, func(g gain) bool { return g.Sum() == facts.SHA256 }); i >= 0 {
+	if i := slices.IndexFunc(r.gains, func(g gain) bool { return g.Sum() == facts.SHA256 }); i >= 0 && facts.Privacy() == storage.ForAnyone {
 		r.gains[i].role.Replaces = append(r.gains[i].role.Replaces, url)
 		return nil
 	}

@@ -4,6 +4,7 @@ import (
 	"cmmail/internal/address"
 	"cmmail/internal/config"
 	"cmmail/internal/queue"
+	"cmmail/storage"
 )
 
 // routes returns the first thing to try for each recipient (thesis §3.7.2).
@@ -28,7 +29,7 @@ func routes(cfg *config.Config, env *queue.Envelope, states []queue.State) []rou
 		if env.Notice && r.hop == cfg.Delivery.Relay && cfg.Delivery.NoticeRelay != (config.Hop{}) {
 			r.destination = destination{hop: cfg.Delivery.NoticeRelay}
 		}
-		r.negotiate = negotiate && remote[domain] && states[i].Form != queue.Links
+		r.negotiate = negotiate && remote[domain] && states[i].Form != queue.Links && env.PrivacyOf(i) == storage.ForAnyone
 		// The relay can neither see nor say CMAWARE, so we ask the MX ourselves.
 		if _, routed := cfg.Delivery.Routes[domain]; r.negotiate && !routed {
 			r.destination, r.detour = destination{domain: domain}, r.hop

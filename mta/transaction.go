@@ -12,6 +12,7 @@ import (
 	"cmmail/internal/mailbox"
 	"cmmail/internal/queue"
 	"cmmail/internal/rewrite"
+	"cmmail/storage"
 )
 
 // send runs a transaction. It settles the recipients who were taken, and notes the
@@ -25,14 +26,28 @@ func (a *attempt) send(recipients []int, form queue.Form, timeout time.Duration)
 	for _, i := range recipients {
 		env.Recipients = append(env.Recipients, a.entry.Recipients[i])
 	}
-	render := a.writeBulk
-	if form == queue.Links {
+	render, binary := a.writeBulk, a.entry.Layout.Binary
+	if form == queue.Links && len(a.entry.Files) > 0 {
 		links := a.links(recipients[0]) // once, so that what is signed is what is sent
 		render = func(w io.Writer) error { return a.writeBase(w, recipients[0], links) }
-	} else {
+	} else if form == queue.Bulk {
 		env.Size = a.entry.BulkSize()
 	}
-	msg := esmtp.Message{Binary: a.entry.Layout.Binary, Timeout: timeout, Write: func(w io.Writer) error {
+	if a.entry.Seals(recipients[0]) {
+		sealed, err := a.seal(recipients[0], render)
+		if err != nil {
+			a.failures[recipients[0]] = err
+			return
+		}
+		defer sealed.Discard()
+		binary, render = false, func(w io.Writer) error {
+			return sealed.Inspect(func(content *io.SectionReader) error {
+				_, err := io.Copy(w, content)
+				return err
+			})
+		}
+	}
+	msg := esmtp.Message{Binary: binary, Timeout: timeout, Write: func(w io.Writer) error {
 		if _, err := io.WriteString(w, a.sign(render)+a.entry.Prefix); err != nil {
 			return err
 		}
@@ -111,10 +126,12 @@ func (a *attempt) links(recipient int) []rewrite.Link {
 		}
 		links[i] = rewrite.Link{
 			URL: a.cfg.PublicURL.Link(string(token)), Covered: a.entry.Covered(i), Name: f.Name, Type: f.Type, Size: f.Size, Replaces: f.Replaces,
-			Expires: a.entry.Expires, Unpromised: !a.entry.Expires.After(a.entry.Arrived),
+			ForRecipient: a.entry.PrivacyOf(recipient) == storage.ForRecipient, Expires: a.entry.Expires, Unpromised: !a.entry.Expires.After(a.entry.Arrived),
 		}
 	}
-	a.addPreviews(links, tokens)
+	if a.entry.PrivacyOf(recipient) == storage.ForAnyone {
+		a.addPreviews(links, tokens)
+	}
 	return links
 }
 

@@ -30,7 +30,9 @@ func (s *Store) Backup(w io.Writer, withKey bool, progress Progress) error {
 		return err
 	}
 	err := s.snapshot(func(t *txn) {
-		if key := s.key.Marshal(); withKey {
+		// From the file, since the key in memory also decrypts for those that were rotated out.
+		if key, err := os.ReadFile(s.keyFile); withKey {
+			t.fail(err)
 			t.fail(add(keyName, int64(len(key)), func(w io.Writer) (int64, error) {
 				n, err := w.Write(key)
 				return int64(n), err

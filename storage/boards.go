@@ -54,12 +54,8 @@ var (
 func (s *Store) NewBoard(owner, title string) (Board, error) {
 	token := crypto.NewToken()
 	b := Board{ID: tokenID(token), Token: token, Owner: owner, Title: title, Created: s.now().UTC()}
-	sealed, err := s.key.Seal([]byte(token))
-	if err != nil {
-		return b, err
-	}
 	return b, s.update(func(t *txn) {
-		boardTable.put(t, b.ID, boardRecord{b, sealed})
+		boardTable.put(t, b.ID, boardRecord{b, t.seal([]byte(token))})
 		ownerBoards.add(t, owner, b.ID)
 		settings, _ := ownerTable.get(t, owner)
 		ownerTable.put(t, owner, settings) // so that [Store.Knows] them

@@ -16,17 +16,18 @@ const metaBucket = "meta"
 
 // The catalog's tables, with their keys.
 const (
-	mediaTable   table[mediaRecord]  = "media"    // media id
-	partTable    table[partRecord]   = "parts"    // part id: media id, mark, number
-	sendingTable table[Sending]      = "sendings" // sending id, which sorts by age
-	linkTable    table[linkRecord]   = "links"    // hash of the token
-	usageTable   table[int64]        = "usage"    // account
-	ownerTable   table[Settings]     = "owners"   // owner
-	passTable    table[pass]         = "passes"   // hash of the token
-	keeperTable  table[Keeper]       = "keepers"  // user, separator, mark
-	errandTable  table[errandRecord] = "errands"  // owner, separator, errand id
-	boardTable   table[boardRecord]  = "boards"   // board id: the hash of its token
-	postTable    table[postRecord]   = "posts"    // board id, separator, post id
+	mediaTable     table[mediaRecord]  = "media"       // media id
+	partTable      table[partRecord]   = "parts"       // part id: media id, mark, number
+	sendingTable   table[Sending]      = "sendings"    // sending id, which sorts by age
+	linkTable      table[linkRecord]   = "links"       // hash of the token
+	usageTable     table[int64]        = "usage"       // account
+	ownerTable     table[Settings]     = "owners"      // owner
+	passTable      table[pass]         = "passes"      // hash of the token
+	keeperTable    table[Keeper]       = "keepers"     // user, separator, mark
+	errandTable    table[errandRecord] = "errands"     // owner, separator, errand id
+	boardTable     table[boardRecord]  = "boards"      // board id: the hash of its token
+	postTable      table[postRecord]   = "posts"       // board id, separator, post id
+	publicKeyTable table[[]byte]       = "public_keys" // a recipient's address
 )
 
 // The catalog's indexes, with their tuples. Those that end in a sending id follow
@@ -56,6 +57,7 @@ func buckets() []string {
 		metaBucket, string(mediaTable), string(sendingTable), string(linkTable), string(usageTable), string(ownerTable),
 		string(passTable), string(keeperTable), string(sendingLinks), string(trash), string(passEnds),
 		string(partTable), string(unconverted), string(errandTable), string(errandsDue), string(boardTable), string(postTable), string(ownerBoards),
+		string(publicKeyTable),
 	}
 	for _, name := range derived {
 		names = append(names, string(name))

@@ -2,6 +2,7 @@ package storage
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"slices"
 	"sync"
@@ -99,14 +100,17 @@ func (t *txn) holdQuoted(id string) {
 	}
 }
 
-// MakeReply has a sending play clips in place of its file alone. Its links then open
+// MakeReply has a link's sending play clips in place of its file alone. Its links then open
 // what those refer to, and nothing is copied.
-func (s *Store) MakeReply(sending string, clips []Clip) error {
-	return s.update(withSending(sending, func(t *txn, reply Sending) {
-		own, err := s.key.Unwrap(mediaTable.need(t, reply.MediaID).Key)
+func (s *Store) MakeReply(link *Link, clips []Clip) error {
+	return s.update(withSending(link.Sending.ID, func(t *txn, reply Sending) {
+		own, err := link.key()
 		reply.Clips = nil
 		for _, c := range clips {
 			record := clipRecord{Begin: c.Begin, End: c.End, Author: c.Author, Whole: c.Whole, EndsWith: c.EndsWith}
+			if c.Link != nil && c.Link.Sending.Privacy != ForAnyone && c.Link.Sending.Privacy != reply.Privacy {
+				err = errors.New("a reply must be as private as what it quotes")
+			}
 			if err == nil && c.URL != "" {
 				record.Secret, err = own.Seal([]byte(c.URL))
 			} else if err == nil && c.Link != nil {

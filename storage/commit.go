@@ -2,6 +2,7 @@ package storage
 
 import (
 	"encoding/hex"
+	"errors"
 	"slices"
 	"time"
 
@@ -61,6 +62,7 @@ type Share struct {
 	Expires    time.Time
 	RemindAt   time.Time // when to see whether anyone has played it; zero for never
 	Recipients []string
+	Privacy    Privacy
 	// Keepers are the mailboxes to watch for a base message. Commit fills in their sendings.
 	Keepers []Keeper
 	// Spare makes this a share that is granted only if no earlier one was, so that
@@ -102,19 +104,24 @@ func (s *Store) Commit(b Batch) ([]Grant, error) {
 // commit runs also in the same transaction.
 func (s *Store) commit(b Batch, also func(*txn, []Grant)) ([]Grant, error) {
 	c := &commit{store: s, Batch: b, keys: map[string]*crypto.Key{}}
-	var uploads []*Upload
+	sealed, uploads, err := s.sealedFiles(b)
+	for _, u := range uploads {
+		defer u.Discard()
+	}
+	if c.sealed = sealed; err != nil {
+		return nil, err
+	}
 	for _, f := range b.Files {
 		if f.Same == nil {
 			uploads = append(uploads, f.Upload)
 		}
 	}
-	var err error
 	if c.damaged, err = s.damagedCopies(b); err != nil {
 		return nil, err
 	}
 	var grants []Grant
 	err = s.keep(uploads, func(t *txn, deficit int64) {
-		grants = c.grantAll(t, deficit)
+		grants = c.grantAll(t, uploads, deficit)
 		also(t, grants)
 	})
 	if err != nil {
@@ -168,7 +175,9 @@ func (s *Store) damagedCopies(b Batch) (map[string]bool, error) {
 			for _, f := range b.Files {
 				holdings.scan(t, []string{share.key(), f.Sum()}, func(held []string) bool {
 					if _, seen := copies[held[0]]; !seen {
-						copies[held[0]] = mediaTable.need(t, held[0])
+						if m := mediaTable.need(t, held[0]); !m.Sealed && share.Privacy != Sealed {
+							copies[held[0]] = m
+						}
 					}
 					return true
 				})
@@ -189,11 +198,12 @@ func (s *Store) damagedCopies(b Batch) (map[string]bool, error) {
 type commit struct {
 	Batch
 	store   *Store
+	sealed  []File // in place of Files, for a sealed share
 	damaged map[string]bool
 	keys    map[string]*crypto.Key // by media id
 }
 
-func (c *commit) grantAll(t *txn, deficit int64) []Grant {
+func (c *commit) grantAll(t *txn, uploads []*Upload, deficit int64) []Grant {
 	grants := make([]Grant, len(c.Shares))
 	for i, share := range c.Shares {
 		if !share.Spare || !slices.ContainsFunc(grants[:i], func(g Grant) bool { return g.Full == nil }) {
@@ -201,13 +211,11 @@ func (c *commit) grantAll(t *txn, deficit int64) []Grant {
 		}
 	}
 	var kept int64
-	for _, f := range c.Files {
-		switch {
-		case f.Same != nil:
-		case mediaUses.has(t, f.Upload.id):
-			kept += f.Upload.size
-		default:
-			t.discardBlob(f.Upload.id)
+	for _, u := range uploads {
+		if mediaUses.has(t, u.id) {
+			kept += u.size
+		} else {
+			t.discardBlob(u.id)
 		}
 	}
 	if kept > 0 {
@@ -217,11 +225,15 @@ func (c *commit) grantAll(t *txn, deficit int64) []Grant {
 }
 
 func (c *commit) grant(t *txn, share Share) Grant {
+	files := c.Files
+	if share.Privacy == Sealed {
+		files = c.sealed
+	}
 	var needed, whole int64
 	counted := map[string]bool{}
-	for _, f := range c.Files {
+	for _, f := range files {
 		if sum := f.Sum(); !counted[sum] {
-			if whole, counted[sum] = whole+f.Size(), true; c.heldCopy(t, share.Account, sum) == "" {
+			if whole, counted[sum] = whole+f.Size(), true; c.heldCopy(t, share, sum) == "" {
 				needed += f.Size()
 			}
 		}
@@ -232,14 +244,14 @@ func (c *commit) grant(t *txn, share Share) Grant {
 	}
 
 	g := Grant{Added: needed, Tokens: make([][]crypto.Token, len(share.Recipients))}
-	for _, f := range c.Files {
-		media := c.media(t, share.Account, f)
+	for _, f := range files {
+		media := c.media(t, share, f)
 		if t.err != nil {
 			return Grant{}
 		}
 		sending := t.addSending(media, Sending{
 			Account: share.Account, Name: f.Name, From: c.From, Subject: c.Subject, ReplyTo: c.ReplyTo, MessageID: c.MessageID, Board: c.Board,
-			Created: c.Created, Expires: share.Expires, RemindAt: share.RemindAt, Holder: c.Holder,
+			Created: c.Created, Expires: share.Expires, RemindAt: share.RemindAt, Holder: c.Holder, Privacy: share.Privacy,
 		})
 		g.Sendings = append(g.Sendings, sending)
 		for i, recipient := range share.Recipients {
@@ -264,10 +276,12 @@ func (c *commit) hasFile(s Sending) bool {
 	return slices.ContainsFunc(c.Files, func(f File) bool { return f.Sum() == s.SHA256 })
 }
 
-// heldCopy returns the id of sound media with that hash in the account, or "".
-func (c *commit) heldCopy(t *txn, account Account, sum string) (id string) {
-	holdings.scan(t, []string{account.key(), sum}, func(held []string) bool {
-		if !c.damaged[held[0]] {
+// heldCopy returns the id of sound media with that hash that a share may use, or "". Sealed
+// media is shared only within its batch.
+func (c *commit) heldCopy(t *txn, share Share, sum string) (id string) {
+	holdings.scan(t, []string{share.key(), sum}, func(held []string) bool {
+		sealed := mediaTable.need(t, held[0]).Sealed
+		if !c.damaged[held[0]] && sealed == (share.Privacy == Sealed) && (!sealed || c.keys[held[0]] != nil) {
 			id = held[0]
 		}
 		return id == ""
@@ -277,14 +291,12 @@ func (c *commit) heldCopy(t *txn, account Account, sum string) (id string) {
 
 // media returns the account's own copy of a file if it has one, and else the
 // upload as new media. Either way its key is then in c.keys.
-func (c *commit) media(t *txn, account Account, f File) Media {
+func (c *commit) media(t *txn, share Share, f File) Media {
 	u := f.Upload
-	if id := c.heldCopy(t, account, f.Sum()); id != "" {
+	if id := c.heldCopy(t, share, f.Sum()); id != "" {
 		held := mediaTable.need(t, id)
 		if c.keys[id] == nil {
-			key, err := c.store.key.Unwrap(held.Key)
-			c.keys[id] = key
-			t.fail(err)
+			c.keys[id] = t.mediaKey(held)
 		}
 		return held.Media
 	}
@@ -293,16 +305,20 @@ func (c *commit) media(t *txn, account Account, f File) Media {
 		key, err := f.Same.key()
 		if c.keys[same.ID] = key; !found {
 			err = ErrUnknownMedia
+		} else if f.Same.Sending.Privacy != ForAnyone {
+			err = errors.New("private media is never given a new sending")
 		}
 		t.fail(err)
 		return same.Media
 	}
-	media := Media{ID: u.id, Type: f.Type, Size: u.size, SHA256: u.SHA256(), Duration: f.Duration}
+	media := Media{ID: u.id, Type: f.Type, Size: u.size, SHA256: u.SHA256(), Duration: f.Duration, Sealed: share.Privacy == Sealed}
 	if c.keys[u.id] == nil {
 		c.keys[u.id] = u.key
-		wrapped, err := c.store.key.Wrap(u.key)
-		t.fail(err)
-		t.putMedia(mediaRecord{Media: media, BlobSHA256: hex.EncodeToString(u.blobSum.Sum(nil)), Key: wrapped, Added: t.now.UTC()})
+		record := mediaRecord{Media: media, BlobSHA256: hex.EncodeToString(u.blobSum.Sum(nil)), Added: t.now.UTC()}
+		if !media.Sealed {
+			record.Key = t.seal(u.key.Marshal())
+		}
+		t.putMedia(record)
 		trash.remove(t, u.id)
 	}
 	return media

@@ -33,17 +33,13 @@ var ErrTooManyErrands = errors.New("too many links are waiting to be copied")
 // PutErrand stores a new errand, or one with a new due time. An owner has one errand for
 // one URL, however often it is put.
 func (s *Store) PutErrand(e Errand) error {
-	sealed, err := s.key.Seal([]byte(e.URL))
-	if err != nil {
-		return err
-	}
 	e.ID = tokenID(crypto.Token(e.URL))
 	return s.update(func(t *txn) {
 		t.dropErrand(e)
 		if len(errandTable.keysUnder(t, e.Owner+separator)) >= MaxErrands {
 			t.fail(ErrTooManyErrands)
 		}
-		errandTable.put(t, e.Owner+separator+e.ID, errandRecord{e, sealed})
+		errandTable.put(t, e.Owner+separator+e.ID, errandRecord{e, t.seal([]byte(e.URL))})
 		errandsDue.add(t, timeKey(e.Due), e.ID, e.Owner)
 	})
 }

@@ -47,8 +47,7 @@ func (t *txn) addLink(link linkRecord, key *crypto.Key) crypto.Token {
 // which is neither listed nor counted.
 func (s *Store) NewLink(sending, recipient string) (token crypto.Token, err error) {
 	err = s.update(withSending(sending, func(t *txn, owned Sending) {
-		key, err := s.key.Unwrap(mediaTable.need(t, owned.MediaID).Key)
-		if t.fail(err); t.err == nil {
+		if key := t.mediaKey(mediaTable.need(t, owned.MediaID)); t.err == nil {
 			token = t.addLink(linkRecord{Sending: sending, Recipient: recipient, Own: recipient == ""}, key)
 			t.rerank(sending)
 		}

@@ -74,7 +74,8 @@ type PassKind string
 const (
 	Ticket  PassKind = "ticket" // is mailed, and buys one session
 	Session PassKind = "session"
-	API     PassKind = "api" // lets a program upload
+	API     PassKind = "api"    // lets a program upload
+	Viewer  PassKind = "viewer" // opens a link for its recipient alone; its owner is the [Link.ID]
 )
 
 // ErrNoPass means that a pass is unknown, used or out of date.

@@ -82,9 +82,10 @@ type Conversion struct {
 	Bytes  int64  `json:"bytes,omitempty"`
 }
 
-// job returns a media's tuple in the index of unconverted media, or nil.
+// job returns a media's tuple in the index of unconverted media, or nil. Sealed media
+// is not in it, because it can be converted only while its key is lent.
 func (m mediaRecord) job() []string {
-	if m.Conversion.Done || m.Lost {
+	if m.Conversion.Done || m.Lost || m.Sealed {
 		return nil
 	}
 	return []string{strconv.Itoa(m.Conversion.Passes), timeKey(m.Added), m.ID}
@@ -111,13 +112,15 @@ func (t *txn) deleteMedia(id string) {
 	t.discardBlob(id)
 }
 
-// Unconverted returns media that still needs work: those of the named that do, and up
-// to limit more, the least advanced first and then the oldest.
+// Unconverted returns media that still needs work: those of the named and the lent that do,
+// and up to limit more, the least advanced first and then the oldest.
 func (s *Store) Unconverted(named []string, limit int) (all []Media, err error) {
 	err = s.view(func(t *txn) {
 		seen := map[string]bool{}
 		add := func(id string) {
-			if m, found := mediaTable.get(t, id); found && m.job() != nil && !seen[id] {
+			if m, found := mediaTable.get(t, id); !found || m.Conversion.Done || m.Lost {
+				s.loans.set(id, nil)
+			} else if !seen[id] && (!m.Sealed || s.loans.get(id) != nil) {
 				all, seen[id] = append(all, m.Media), true
 			}
 		}
@@ -125,7 +128,7 @@ func (s *Store) Unconverted(named []string, limit int) (all []Media, err error) 
 			add(job[2])
 			return len(all) < limit
 		})
-		for _, id := range named {
+		for _, id := range append(s.loans.media(), named...) {
 			add(id)
 		}
 	})
@@ -144,15 +147,16 @@ type Workpiece struct {
 	parts int
 }
 
-// OpenWorkpiece opens a media with the server key.
+// OpenWorkpiece opens a media with the server key, or with one that was lent.
 func (s *Store) OpenWorkpiece(id string) (*Workpiece, error) {
 	w := &Workpiece{store: s, media: id}
 	var m mediaRecord
-	err := s.view(func(t *txn) { m = w.record(t) })
+	err := s.view(func(t *txn) {
+		if m, w.key = w.record(t), s.loans.get(id); w.key == nil {
+			w.key = t.mediaKey(m)
+		}
+	})
 	if err != nil {
-		return nil, err
-	}
-	if w.key, err = s.key.Unwrap(m.Key); err != nil {
 		return nil, err
 	}
 	w.parts = m.Conversion.Parts

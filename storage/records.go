@@ -13,6 +13,7 @@ type Media struct {
 	Size     int64         `json:"size"`
 	SHA256   string        `json:"sha256"`
 	Duration time.Duration `json:"duration,omitempty"` // zero if unknown
+	Sealed   bool          `json:"sealed,omitempty"`   // its key is not under the server key
 
 	Conversion Conversion `json:"conversion,omitzero"`
 }
@@ -20,7 +21,7 @@ type Media struct {
 type mediaRecord struct {
 	Media
 	BlobSHA256 string `json:"blob_sha256"` // of the ciphertext, so that checking needs no key
-	Key        []byte `json:"key"`         // wrapped under the server key
+	Key        []byte `json:"key"`         // wrapped under the server key, unless it is sealed
 	Lost       bool   `json:"lost,omitempty"`
 
 	Added time.Time `json:"added"`
@@ -63,9 +64,10 @@ type Sending struct {
 	From    string `json:"from"` // the author, as the message names them
 	Subject string `json:"subject"`
 	// ReplyTo is where a reply goes, and MessageID what it answers. Either may be empty.
-	ReplyTo   string `json:"reply_to,omitempty"`
-	MessageID string `json:"message_id,omitempty"`
-	Board     string `json:"board,omitempty"` // that it is a message on
+	ReplyTo   string  `json:"reply_to,omitempty"`
+	MessageID string  `json:"message_id,omitempty"`
+	Board     string  `json:"board,omitempty"` // that it is a message on
+	Privacy   Privacy `json:"privacy,omitempty"`
 	// Clips make it a reply: they are what its links play.
 	Clips []clipRecord `json:"clips,omitempty"`
 
@@ -143,12 +145,13 @@ const (
 )
 
 type linkRecord struct {
-	Sending   string `json:"sending"`
-	Recipient string `json:"recipient"`
-	Own       bool   `json:"own,omitempty"` // the owner's, and so not counted
-	Key       []byte `json:"key,omitempty"` // wrapped under the token
-	Ended     Ending `json:"ended,omitempty"`
-	Access    Access `json:"access,omitzero"`
+	Sending   string    `json:"sending"`
+	Recipient string    `json:"recipient"`
+	Own       bool      `json:"own,omitempty"` // the owner's, and so not counted
+	Key       []byte    `json:"key,omitempty"` // wrapped under the token
+	Ended     Ending    `json:"ended,omitempty"`
+	Access    Access    `json:"access,omitzero"`
+	Challenge challenge `json:"challenge,omitzero"`
 }
 
 // An Entry is a sending with its media and its recipients' links.

@@ -6,6 +6,8 @@ import (
 	"iter"
 	"slices"
 	"time"
+
+	"cmmail/crypto"
 )
 
 // ErrUnknownSending means that there is no such sending, or no longer.
@@ -158,10 +160,11 @@ func (s *Store) endHold(holder string, then func(*txn, Sending)) error {
 // OpenSending reads a sending's original with the server key.
 func (s *Store) OpenSending(id string) (*Reader, error) {
 	var media mediaRecord
-	if err := s.view(func(t *txn) { media = mediaTable.need(t, sendingTable.need(t, id).MediaID) }); err != nil {
-		return nil, err
-	}
-	key, err := s.key.Unwrap(media.Key)
+	var key *crypto.Key
+	err := s.view(func(t *txn) {
+		media = mediaTable.need(t, sendingTable.need(t, id).MediaID)
+		key = t.mediaKey(media)
+	})
 	if err != nil {
 		return nil, err
 	}

@@ -65,6 +65,10 @@ type Store struct {
 	key   *crypto.Key
 	log   *slog.Logger
 
+	keyFile  string
+	rotating sync.Mutex
+	loans    loans
+
 	now      func() time.Time
 	policy   Policy
 	minFree  int64
@@ -85,7 +89,7 @@ func Open(opts Options) (*Store, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &Store{db: db, blobs: blobs(opts.Dir), log: opts.Log, now: opts.Now, policy: opts.Policy, minFree: opts.MinFree}
+	s := &Store{db: db, blobs: blobs(opts.Dir), keyFile: opts.KeyFile, log: opts.Log, now: opts.Now, policy: opts.Policy, minFree: opts.MinFree}
 	s.freeDisk = func() (int64, error) { return disk.Free(opts.Dir) }
 	if s.now == nil {
 		s.now = time.Now
@@ -98,6 +102,9 @@ func Open(opts Options) (*Store, error) {
 	}
 	if err != nil {
 		return nil, errors.Join(err, db.Close())
+	}
+	if s.key.IsRotating() {
+		s.log.Warn("the rotation of the server key was broken off: finish it with cmstore key rotate")
 	}
 	s.emptyTrash(s.leftInTrash())
 
@@ -174,7 +181,7 @@ func (s *Store) unlock(opts Options) error {
 	if isNew {
 		return errors.Join(s.createSchema(), disk.SyncDir(opts.Dir))
 	}
-	if s.key.String() != keyID {
+	if !s.key.Has(keyID) {
 		return fmt.Errorf("%s is not the key of the store in %s: restore the key whose public half is %s", opts.KeyFile, opts.Dir, keyID)
 	}
 	return nil

@@ -1,6 +1,7 @@
 package streaming
 
 import (
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"net/http"
@@ -8,6 +9,7 @@ import (
 	"time"
 
 	"cmmail/internal/bundle"
+	"cmmail/internal/gate"
 	"cmmail/internal/rendition"
 	"cmmail/internal/web"
 	"cmmail/reply"
@@ -52,6 +54,7 @@ func (s *server) page(w http.ResponseWriter, r *http.Request, link *storage.Link
 		"Poster":   set.Poster.Size > 0,
 		"Trouble":  trouble,
 		"Own":      link.Own,
+		"Guarded":  gate.Guards(link),
 		"MayReply": s.mayReply(link),
 		"Expired":  !link.Sending.IsLive(time.Now()),
 	})
@@ -68,9 +71,11 @@ func info(w http.ResponseWriter, _ *http.Request, link *storage.Link) {
 		Ready    bool       `json:"ready"`
 		From     string     `json:"from"`
 		Kind     string     `json:"kind"`
+		Access   string     `json:"access"`
 	}{
 		Name: link.Sending.Name, Type: link.Media.Type, Size: link.Media.Size, SHA256: link.Media.SHA256,
 		Ready: link.Media.Conversion.Done && link.Media.Conversion.Fault == "", From: link.Sending.From, Kind: link.Sending.Kind(link.Media),
+		Access: cmp.Or(string(link.Sending.Privacy), "anyone"),
 	}
 	if !link.Sending.Expires.IsZero() {
 		facts.Expires = &link.Sending.Expires

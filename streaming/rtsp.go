@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
+	"net/http"
 	"net/netip"
 	"strconv"
 	"strings"
@@ -17,6 +18,7 @@ import (
 	"github.com/bluenviron/gortsplib/v5/pkg/base"
 
 	"cmmail/crypto"
+	"cmmail/internal/gate"
 	"cmmail/internal/rendition"
 	"cmmail/storage"
 )
@@ -115,6 +117,9 @@ func status(code base.StatusCode) *base.Response {
 func (h *rtspHandler) open(path string, request *base.Request) (*rtspSession, *base.Response) {
 	_, token, _ := strings.Cut(strings.TrimSuffix(path, "/"), "/cm/")
 	link, err := h.store.Resolve(crypto.Token(token))
+	if err == nil && link.Ended == "" && gate.Guards(link) {
+		err = h.checkCode(link, request)
+	}
 	var s *rtspSession
 	if err == nil && link.Ended == "" {
 		ctx, cancel := context.WithTimeout(h.ctx, makingWait)
@@ -124,6 +129,10 @@ func (h *rtspHandler) open(path string, request *base.Request) (*rtspSession, *b
 	switch {
 	case errors.Is(err, storage.ErrUnknownLink):
 		return nil, status(base.StatusNotFound)
+	case errors.Is(err, storage.ErrWrongCode) || errors.Is(err, storage.ErrNoCode):
+		refusal := status(base.StatusUnauthorized)
+		refusal.Header["WWW-Authenticate"] = base.HeaderValue{`Basic realm="Open the link in a browser, ask for a code, and give that as the password"`}
+		return nil, refusal
 	case errors.Is(err, rendition.ErrNotMade):
 		return nil, status(base.StatusUnsupportedMediaType)
 	case err != nil:
@@ -133,6 +142,15 @@ func (h *rtspHandler) open(path string, request *base.Request) (*rtspSession, *b
 		return nil, status(base.StatusGone)
 	}
 	return s, nil
+}
+
+// checkCode takes the mailed code as a password. It stays valid, since each request repeats it.
+func (h *rtspHandler) checkCode(link *storage.Link, request *base.Request) error {
+	_, code, given := (&http.Request{Header: http.Header{"Authorization": request.Header["Authorization"]}}).BasicAuth()
+	if !given {
+		return storage.ErrNoCode
+	}
+	return h.store.TryCode(link, code, false)
 }
 
 // statedBandwidth returns a request's Bandwidth header (RFC 2326 §12.6), or 0.

@@ -13,6 +13,7 @@ import (
 
 	"cmmail/crypto"
 	"cmmail/internal/bundle"
+	"cmmail/internal/gate"
 	"cmmail/internal/rendition"
 	"cmmail/internal/web"
 	"cmmail/storage"
@@ -27,6 +28,8 @@ type Options struct {
 	PublicURL url.URL
 	// MayReply reports whether a link's page offers to reply.
 	MayReply func(*storage.Link) bool
+	// MailCode sends the code that opens a link to its recipient.
+	MailCode func(link *storage.Link, code string) error
 	Log      *slog.Logger
 }
 
@@ -34,6 +37,7 @@ type server struct {
 	store    *storage.Store
 	library  *rendition.Library
 	pages    web.Pages
+	gate     gate.Gate
 	base     string
 	mayReply func(*storage.Link) bool
 	log      *slog.Logger
@@ -41,10 +45,13 @@ type server struct {
 
 // Handler serves the routes under /cm/.
 func Handler(o Options) http.Handler {
-	s := &server{o.Store, o.Library, web.Pages{Prefix: o.PublicURL.Path}, o.PublicURL.String(), o.MayReply, o.Log}
+	pages := web.Pages{Prefix: o.PublicURL.Path}
+	s := &server{o.Store, o.Library, pages, gate.Gate{Store: o.Store, Pages: pages, Secure: o.PublicURL.Scheme == "https", Mail: o.MailCode}, o.PublicURL.String(), o.MayReply, o.Log}
 	mux := http.NewServeMux()
 	mux.Handle("GET /cm/{token}", s.withLink(s.page))
 	mux.Handle("GET /cm/{token}/{$}", s.withLink(s.page))
+	mux.Handle("POST /cm/{token}/code", s.withLink(s.toPage))
+	mux.Handle("GET /cm/{token}/code", s.withLink(s.toPage))
 	mux.Handle("GET /cm/{token}/original", s.withLink(s.original))
 	mux.Handle("GET /cm/{token}/info.json", s.withLink(info))
 	mux.Handle("GET /cm/{token}/master.m3u8", s.withLink(s.master))
@@ -70,6 +77,9 @@ func Handler(o Options) http.Handler {
 func (s *server) withLink(serve func(http.ResponseWriter, *http.Request, *storage.Link)) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		link, err := s.store.Resolve(crypto.Token(r.PathValue("token")))
+		if err == nil && link.Ended == "" {
+			err = gate.Check(s.store, r, link)
+		}
 		if quote := r.PathValue("quote"); quote != "" && err == nil && link.Ended == "" {
 			clip, notNumber := strconv.Atoi(quote)
 			if link, err = link.Excerpt(clip); notNumber != nil {
@@ -84,6 +94,8 @@ func (s *server) withLink(serve func(http.ResponseWriter, *http.Request, *storag
 		switch {
 		case errors.Is(err, storage.ErrUnknownLink):
 			s.unknown(w, r)
+		case errors.Is(err, gate.ErrShut):
+			s.atGate(w, r, link)
 		case err != nil:
 			s.unavailable(r.Context(), w, err)
 		case link.Ended != "":
@@ -92,6 +104,24 @@ func (s *server) withLink(serve func(http.ResponseWriter, *http.Request, *storag
 			serve(w, r, link)
 		}
 	})
+}
+
+// atGate answers someone who has not shown to be a link's recipient.
+func (s *server) atGate(w http.ResponseWriter, r *http.Request, link *storage.Link) {
+	switch r.Pattern {
+	case "GET /cm/{token}", "GET /cm/{token}/{$}", "GET /cm/{token}/code":
+		s.gate.Show(w, r, link, http.StatusOK, "", false)
+	case "POST /cm/{token}/code":
+		if err := s.gate.Answer(w, r, link); err != nil {
+			s.unavailable(r.Context(), w, err)
+		}
+	default:
+		s.gate.Show(w, r, link, http.StatusForbidden, "", false)
+	}
+}
+
+func (s *server) toPage(w http.ResponseWriter, r *http.Request, _ *storage.Link) {
+	http.Redirect(w, r, s.pages.Prefix+"/cm/"+r.PathValue("token"), http.StatusSeeOther)
 }
 
 func (s *server) unknown(w http.ResponseWriter, _ *http.Request) {

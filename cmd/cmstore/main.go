@@ -20,6 +20,7 @@ type commands struct {
 
 	Token tokenCommand `cmd:"" help:"Make an owner's token for the upload API. It replaces their earlier one."`
 	Board boardCommand `cmd:"" help:"Open a voice board for an owner, and print its URL."`
+	Key   keyCommands  `cmd:"" help:"Look after recipients' keys and the server key."`
 
 	GC      gcCommand      `cmd:"" name:"gc" help:"Delete all expendable media now, in the order of eviction."`
 	Check   checkCommand   `cmd:"" help:"Check the catalog against itself, the files and their hashes."`

@@ -20,6 +20,7 @@ import (
 	"path/filepath"
 	"strings"
 	"sync"
+	"syscall"
 	"time"
 
 	"cmmail/expiry"
@@ -39,8 +40,15 @@ type System struct {
 
 // An Op is a command that takes In and yields any number of Out.
 type Op[In, Out any] struct {
-	name string
-	run  func(sys *System, in In, yield func(Out) error) error
+	name    string
+	run     func(sys *System, in In, yield func(Out) error) error
+	creates bool
+}
+
+// creating lets a command run before the server ever has.
+func (op Op[In, Out]) creating() Op[In, Out] {
+	op.creates = true
+	return op
 }
 
 // On the socket, a request is answered by replies, the last of them with Done set.
@@ -66,7 +74,7 @@ func define[In, Out any](name string, run func(*System, In, func(Out) error) err
 		}
 		return run(sys, in, func(out Out) error { return replies.Encode(reply[Out]{Out: out}) })
 	}
-	return Op[In, Out]{name, run}
+	return Op[In, Out]{name: name, run: run}
 }
 
 func yieldAll[T any](items iter.Seq2[T, error], yield func(T) error) error {
@@ -100,6 +108,10 @@ func (op Op[In, Out]) DoWith(cfg *config.Config, in In, data io.Reader, each fun
 		}
 		opts := expiry.StoreOptions(cfg)
 		opts.Wait, opts.Log = 250*time.Millisecond, slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: slog.LevelWarn}))
+		// What another user creates, the server could not open.
+		if info, err := os.Stat(cfg.DataDir); op.creates && (err != nil || int(info.Sys().(*syscall.Stat_t).Uid) == os.Geteuid()) {
+			opts.Create = true
+		}
 		store, err := storage.Open(opts)
 		if err == nil {
 			err = op.run(&System{Config: cfg, Store: store, input: data}, in, each)

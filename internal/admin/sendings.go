@@ -1,6 +1,7 @@
 package admin
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 	"math"
@@ -20,6 +21,7 @@ type Sending struct {
 	Owner    string     `json:"owner"`
 	Received bool       `json:"received,omitempty"`
 	Kind     string     `json:"kind"`
+	Access   string     `json:"access"`
 	State    string     `json:"state"`
 	Expires  *time.Time `json:"expires"` // null if it never does
 	Links    []Link     `json:"links"`
@@ -45,7 +47,7 @@ type Link struct {
 func describe(e storage.Entry) Sending {
 	s := Sending{
 		ID: e.ID, Name: e.Name, Type: e.Media.Type, Size: e.Size, Owner: e.Owner, Received: e.Received, Kind: e.Kind(e.Media),
-		State: rules.State(e.Sending, time.Now()), Links: []Link{}, Created: e.Created, From: e.From, Subject: e.Subject, SHA256: e.SHA256,
+		Access: cmp.Or(string(e.Privacy), "anyone"), State: rules.State(e.Sending, time.Now()), Links: []Link{}, Created: e.Created, From: e.From, Subject: e.Subject, SHA256: e.SHA256,
 	}
 	if !e.Expires.IsZero() {
 		s.Expires = &e.Expires

@@ -38,6 +38,7 @@ func (c *Config) complete() {
 		s.complain("http.listen", "links need a server: write it like \"127.0.0.1:8080\"")
 	}
 	c.completeStore()
+	c.Access.Owners, c.Access.Domains = s.modes("access.owners.", c.Access.Owners), s.modes("access.domains.", c.Access.Domains)
 	s.positive("forward.timeout", int64(c.Forward.Timeout))
 	s.positive("reply.max_size", int64(c.Reply.MaxSize))
 	s.positive("reply.per_hour", int64(c.Reply.PerHour))
@@ -159,22 +160,33 @@ func (c *Config) completeIncoming() {
 	allow := map[string][]string{}
 	for recipient, senders := range in.Allow {
 		key := "incoming.allow." + recipient
-		party := func(name string) string {
-			domain, err := address.ParseDomain(name[strings.LastIndexByte(name, '@')+1:])
-			if err != nil {
-				s.complain(key, "%q is neither an address nor a domain: write it like \"bob@example.org\" or \"example.org\"", name)
-			}
-			if strings.LastIndexByte(name, '@') > 0 {
-				return address.Owner(name)
-			}
-			return domain
-		}
-		recipient = party(recipient)
+		recipient = s.party(key, recipient)
 		for _, sender := range senders {
-			allow[recipient] = append(allow[recipient], party(sender))
+			allow[recipient] = append(allow[recipient], s.party(key, sender))
 		}
 	}
 	in.Allow = allow
+}
+
+// party reads an address or a domain.
+func (s *source) party(key, name string) string {
+	domain, err := address.ParseDomain(name[strings.LastIndexByte(name, '@')+1:])
+	if err != nil {
+		s.complain(key, "%q is neither an address nor a domain: write it like \"bob@example.org\" or \"example.org\"", name)
+	}
+	if strings.LastIndexByte(name, '@') > 0 {
+		return address.Owner(name)
+	}
+	return domain
+}
+
+func (s *source) modes(table string, written map[string]string) map[string]string {
+	modes := map[string]string{}
+	for name, mode := range written {
+		oneOf(s, table+name, mode, "anyone", "recipient", "sealed")
+		modes[s.party(table+name, name)] = mode
+	}
+	return modes
 }
 
 // completeKeys covers passwords, certificates and signing keys.

@@ -33,6 +33,7 @@ type Config struct {
 	Store    Store    `toml:"store"`
 	Forward  Forward  `toml:"forward"`
 	Reply    Reply    `toml:"reply"`
+	Access   Access   `toml:"access"`
 
 	// AllLocal makes every domain local. No file can set it; the demo does, so that
 	// it takes mail from any account.
@@ -177,6 +178,13 @@ type Reply struct {
 	MaxSize Size `toml:"max_size"`
 	PerHour int  `toml:"per_hour"` // through one link
 	Quota   Size `toml:"quota"`    // for each owner; 0 turns replies off
+}
+
+// Access has the defaults of the CM-Access header, and says where keys come from.
+type Access struct {
+	Owners  map[string]string `toml:"owners"`  // by owner, or by their domain
+	Domains map[string]string `toml:"domains"` // by the recipient's
+	WKD     bool              `toml:"wkd"`
 }
 
 func defaults() *Config {

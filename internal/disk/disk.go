@@ -9,6 +9,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"strings"
 	"syscall"
 )
 
@@ -84,6 +85,17 @@ func WriteFile(path string, data []byte) error {
 	}
 	if err != nil {
 		_ = os.Remove(f.Name())
+	}
+	return err
+}
+
+// RemoveLeftovers deletes what a [WriteFile] of path has left, when it was killed.
+func RemoveLeftovers(path string) error {
+	entries, err := os.ReadDir(filepath.Dir(path))
+	for _, entry := range entries {
+		if strings.HasPrefix(entry.Name(), "."+filepath.Base(path)+"-") {
+			err = errors.Join(err, Remove(filepath.Join(filepath.Dir(path), entry.Name())))
+		}
 	}
 	return err
 }

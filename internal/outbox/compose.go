@@ -120,12 +120,19 @@ func (o *Outbox) makeLinks(w http.ResponseWriter, r *http.Request, owner string)
 			return web.Refuse(http.StatusBadRequest, "expires: %v", err)
 		}
 	}
+	var privacy storage.Privacy
+	for _, rcpt := range to {
+		privacy = rules.Strictest(string(privacy), string(rules.Privacy(o.cfg, owner, rcpt)))
+	}
+	if privacy == storage.Sealed {
+		return web.Refuse(http.StatusUnprocessableEntity, "these links must be sealed, which takes mail that this server writes: use /outbox/api/mail")
+	}
 	commit := func(file storage.File) error {
 		now, account := time.Now(), storage.Account{Owner: owner}
 		terms := rules.Promise(o.cfg, now, now.Add(lifetime))
 		grants, err := o.store.Commit(storage.Batch{
 			From: owner, ReplyTo: owner, Subject: rewrite.CleanText(query.Get("subject")), Created: now.UTC(), Files: []storage.File{file},
-			Shares: []storage.Share{{Account: account, Quota: rules.Quota(o.cfg, account), Expires: terms.Expires, RemindAt: terms.RemindAt, Recipients: to}},
+			Shares: []storage.Share{{Account: account, Quota: rules.Quota(o.cfg, account), Expires: terms.Expires, RemindAt: terms.RemindAt, Recipients: to, Privacy: privacy}},
 		})
 		if err != nil {
 			return err

@@ -144,6 +144,8 @@ func (o *Outbox) fail(w http.ResponseWriter, err error) {
 	switch {
 	case errors.Is(err, storage.ErrUnknownSending) || errors.Is(err, storage.ErrUnknownLink) || errors.Is(err, storage.ErrUnknownBoard):
 		o.pages.Notice(w, http.StatusNotFound, web.Notice{Title: "That is not in your outbox", Text: "It may have been deleted meanwhile. Go back, and reload the page."})
+	case errors.Is(err, storage.ErrSealed):
+		o.pages.Notice(w, http.StatusForbidden, web.Notice{Title: "That is sealed", Text: "Only the links that its recipients got can open it."})
 	case errors.Is(err, errBadChoice):
 		o.pages.Notice(w, http.StatusBadRequest, web.Notice{Title: "Nothing was changed", Text: "Go back, and pick a time from the list."})
 	default:

@@ -17,110 +17,34 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"sync"
 	"time"
 
 	"cmmail/crypto"
-	"cmmail/esmtp"
-	"cmmail/forward"
 	"cmmail/internal/disk"
-	"cmmail/internal/rewrite"
 )
 
 const (
 	draftExt   = ".new"
 	entryExt   = ".age"
 	journalExt = ".log"
+	wasteExt   = ".waste" // is to be shredded, unless it is renamed first
 )
 
 // formatVersion covers entries and journals.
 const formatVersion = 1
 
-// An Envelope is all that is known of a message besides its bytes.
-type Envelope struct {
-	Format int `json:"format"`
-	esmtp.Envelope
-	Arrived time.Time       `json:"arrived"`
-	Layout  *rewrite.Layout `json:"layout"`
-	Notice  bool            `json:"notice,omitempty"`  // written by us
-	Client  *esmtp.Peer     `json:"client,omitempty"`  // of incoming mail
-	SignAs  string          `json:"sign_as,omitempty"` // the domain whose DKIM keys sign it
-	Prefix  string          `json:"prefix,omitempty"`  // header fields known only after the body
-	Form    Form            `json:"form,omitempty"`    // if the sender chose one
-	Files   []File          `json:"files,omitempty"`
-	Owner   string          `json:"owner,omitempty"` // set if it is from one of our users
-	Mark    string          `json:"mark,omitempty"`  // for the base messages of local recipients, if mailboxes are watched
-	Expires time.Time       `json:"expires,omitzero"`
-	// Pending is set until its SMIL and the links in its text have been dealt with.
-	Pending *Pending `json:"pending,omitempty"`
-	// Tokens has, for each recipient, a token for each file. One with none gets bulk.
-	Tokens [][]crypto.Token `json:"tokens,omitempty"`
-}
-
-// BulkSize returns the size of the message with its media. For files that it has gained,
-// that is a little too much.
-func (e *Envelope) BulkSize() int64 {
-	size := e.Layout.BulkSize()
-	for _, f := range e.Attached()[min(e.Layout.Media(), len(e.Files)):] {
-		size += f.Size*78/57 + 4000
-	}
-	return size
-}
-
-// Attached returns the files that bulk carries: all but a presentation, whose pieces it has.
-func (e *Envelope) Attached() []File {
-	if last := len(e.Files) - 1; last >= 0 && e.Files[last].Presents {
-		return e.Files[:last]
-	}
-	return e.Files
-}
-
-// Covered reports whether a file is a piece of the message's presentation. Its own links
-// are then never sent.
-func (e *Envelope) Covered(file int) bool {
-	return slices.Contains(e.Files[len(e.Files)-1].Covers, file)
-}
-
-// Pending is what a message may still need before it is delivered.
-type Pending struct {
-	forward.Policy
-	// Quotes says that it has recordings, which links to passages turn into replies.
-	Quotes bool `json:"quotes,omitempty"`
-	// Presents says that it has SMIL, which may make a presentation.
-	Presents bool `json:"presents,omitempty"`
-}
-
-// A File is media that was taken out of a message, or that it has gained.
-type File struct {
-	Sending string `json:"sending"` // any sending of it that the entry holds
-	Name    string `json:"name"`
-	Type    string `json:"type"`
-	Size    int64  `json:"size"`
-	// Replaces are the links in the message's text that it takes the place of.
-	Replaces []string `json:"replaces,omitempty"`
-	// Presents marks the message's presentation, which is its last file. Covers are the
-	// indexes of the files that are pieces of it.
-	Presents bool  `json:"presents,omitempty"`
-	Covers   []int `json:"covers,omitempty"`
-}
-
-// A Form is how media reaches a recipient.
-type Form string
-
-// The forms.
-const (
-	Links Form = "link"
-	Bulk  Form = "bulk"
-)
-
 // A Queue is a folder of entries, encrypted under one key.
 type Queue struct {
 	dir string
 	key *crypto.Key
+	// replacing is held for writing while an entry is encrypted anew.
+	replacing sync.RWMutex
 }
 
 // Open returns the queue in dir, creating the folder if need be.
 func Open(dir string, key *crypto.Key) (*Queue, error) {
-	return &Queue{dir, key}, disk.MakeDir(dir)
+	return &Queue{dir: dir, key: key}, disk.MakeDir(dir)
 }
 
 func (q *Queue) path(id, ext string) string {
@@ -149,8 +73,14 @@ func (q *Queue) Recover(undo func(id string) error) error {
 	drafts, draftsErr := q.ids(draftExt)
 	journals, journalsErr := q.ids(journalExt)
 	entries, entriesErr := q.IDs()
-	if err := errors.Join(draftsErr, journalsErr, entriesErr); err != nil {
+	waste, wasteErr := q.ids(wasteExt)
+	if err := errors.Join(draftsErr, journalsErr, entriesErr, wasteErr); err != nil {
 		return err
+	}
+	for _, id := range waste {
+		if err := q.destroyWaste(id); err != nil {
+			return err
+		}
 	}
 	for _, id := range drafts {
 		if err := undo(id); err != nil {
@@ -178,6 +108,7 @@ type Draft struct {
 	queue     *Queue
 	file      *os.File
 	encrypter io.Closer
+	keyName   string // of the key that it was begun under
 }
 
 // NewDraft starts an entry. End it with Commit or Discard.
@@ -202,7 +133,7 @@ func (q *Queue) Revise(e *Entry) (*Draft, error) {
 }
 
 func (q *Queue) newDraft(id string) (*Draft, error) {
-	d := &Draft{ID: id, queue: q}
+	d := &Draft{ID: id, queue: q, keyName: q.key.String()}
 	var err error
 	if d.file, err = disk.Create(q.path(d.ID, draftExt)); err != nil {
 		return nil, err
@@ -238,8 +169,19 @@ func (d *Draft) Commit(env *Envelope) error {
 	if err := disk.Finish(d.file); err != nil {
 		return err
 	}
+	d.queue.replacing.RLock()
+	defer d.queue.replacing.RUnlock()
+	if d.keyName != d.queue.key.String() {
+		if err := d.queue.rekey(d.file.Name()); err != nil {
+			return err
+		}
+	}
 	id, revises := strings.CutSuffix(d.ID, RevisionMark)
-	err = disk.Rename(d.file.Name(), d.queue.path(id, entryExt))
+	if revises {
+		err = replace(d.file.Name(), d.queue.path(id, entryExt))
+	} else {
+		err = disk.Rename(d.file.Name(), d.queue.path(id, entryExt))
+	}
 	if _, stays := os.Stat(d.file.Name()); err != nil && stays != nil {
 		// Only the folder's sync failed. A new entry must not pass for accepted, but a
 		// revised one is all that is left of its message.
@@ -277,12 +219,14 @@ func (q *Queue) Open(id string) (*Entry, error) {
 	if !filepath.IsLocal(id) || filepath.Base(id) != id {
 		return nil, os.ErrNotExist
 	}
+	q.replacing.RLock()
+	defer q.replacing.RUnlock()
 	f, err := os.Open(q.path(id, entryExt))
 	if err != nil {
 		return nil, err
 	}
 	e := &Entry{ID: id, file: f}
-	if err = e.read(q.key); err == nil {
+	if err = e.read(q); err == nil {
 		e.States, err = q.replay(id, len(e.Recipients))
 	}
 	if err != nil {
@@ -292,12 +236,16 @@ func (q *Queue) Open(id string) (*Entry, error) {
 	return e, nil
 }
 
-func (e *Entry) read(key *crypto.Key) error {
-	info, err := e.file.Stat()
+func (q *Queue) decrypt(f *os.File) (*io.SectionReader, error) {
+	info, err := f.Stat()
 	if err != nil {
-		return err
+		return nil, err
 	}
-	plain, err := key.Decrypt(e.file, info.Size())
+	return q.key.Decrypt(f, info.Size())
+}
+
+func (e *Entry) read(q *Queue) error {
+	plain, err := q.decrypt(e.file)
 	if err != nil {
 		return err
 	}
@@ -323,6 +271,8 @@ func (e *Entry) Close() {
 
 // Remove durably deletes an entry.
 func (q *Queue) Remove(id string) error {
+	q.replacing.RLock()
+	defer q.replacing.RUnlock()
 	if err := disk.Remove(q.path(id, entryExt)); err != nil {
 		return err
 	}

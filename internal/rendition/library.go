@@ -95,7 +95,7 @@ func (l *Library) Set(link *storage.Link) (*Set, error) {
 	if err := errors.Join(errs...); err != nil {
 		return nil, err
 	}
-	var unfinished []string
+	var unfinished []*storage.Link
 	examined := true
 	for i, p := range passages {
 		switch {
@@ -126,10 +126,13 @@ func (l *Library) Own(link *storage.Link) (*Set, error) {
 		set = Set{}
 	}
 	if set.Fault, set.Making = link.Media.Conversion.Fault, known.making; set.Making {
-		set.unfinished = []string{link.Media.ID}
+		set.unfinished = []*storage.Link{link}
 	}
 	return &set, nil
 }
+
+// Converts reports whether anything can be converted at all.
+func (l *Library) Converts() bool { return l.maker.Works() }
 
 // Bundle returns the index of a link's presentation.
 func (l *Library) Bundle(link *storage.Link) (*bundle.Index, error) {
@@ -202,8 +205,10 @@ func (l *Library) Hurry(set *Set, position float64) {
 }
 
 func (l *Library) want(set *Set, why Urgency) {
-	for _, media := range set.unfinished {
-		l.maker.Want(media, why)
+	for _, link := range set.unfinished {
+		if l.store.Lend(link) == nil { // sealed media may have no other key left
+			l.maker.Want(link.Media.ID, why)
+		}
 	}
 }
 

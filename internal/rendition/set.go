@@ -27,7 +27,7 @@ type Set struct {
 	Number int
 
 	members    []*Set
-	unfinished []string // the media that Making speaks of
+	unfinished []*storage.Link // to the media that Making speaks of
 }
 
 // Load reads what the catalog says of a media's parts.

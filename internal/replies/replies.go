@@ -14,6 +14,7 @@ import (
 	"cmmail/crypto"
 	"cmmail/internal/address"
 	"cmmail/internal/config"
+	"cmmail/internal/gate"
 	"cmmail/internal/limit"
 	"cmmail/internal/rules"
 	"cmmail/internal/upload"
@@ -65,9 +66,14 @@ func (h *Replies) Allows(link *storage.Link) bool {
 func (h *Replies) withLink(serve func(http.ResponseWriter, *http.Request, *storage.Link) error) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		link, err := h.store.Resolve(crypto.Token(r.PathValue("token")))
+		if err == nil && link.Ended == "" {
+			err = gate.Check(h.store, r, link)
+		}
 		switch {
 		case errors.Is(err, storage.ErrUnknownLink):
 			err = web.Refuse(http.StatusNotFound, "this link is not known")
+		case errors.Is(err, gate.ErrShut):
+			err = web.Refuse(http.StatusForbidden, "%v", err)
 		case err != nil:
 		case link.Ended != "":
 			err = web.Refuse(http.StatusGone, "this link no longer works")

@@ -20,6 +20,8 @@ type Link struct {
 	Expires time.Time // zero if it never does
 	// Unpromised says that it had expired when it was sent, so that a date would only confuse.
 	Unpromised bool
+	// ForRecipient says that it asks for a code.
+	ForRecipient bool
 	// InSent says that this is the sender's own copy, whose deletion withdraws the others.
 	InSent bool
 

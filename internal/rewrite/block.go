@@ -50,6 +50,9 @@ func word(links []Link) []wording {
 		default:
 			w.Until = "Available until " + units.Date(link.Expires)
 		}
+		if link.ForRecipient {
+			w.Until += ". Only you can open it, with a code that is mailed to you"
+		}
 		words[i] = w
 	}
 	return words

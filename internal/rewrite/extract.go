@@ -5,7 +5,6 @@ import (
 	"errors"
 	"io"
 	"regexp"
-	"slices"
 	"strings"
 
 	"cmmail/internal/mention"
@@ -27,7 +26,11 @@ func (s *splitter) leaf(in *scanner, p *part, h *Header) error {
 	isCandidate := sniff.Candidate(head)
 	if isCandidate {
 		s.binary = s.binary || p.Encoding == identity
-		if !tooSmall && len(s.blobs) < s.opts.MaxMedia {
+		if s.looking {
+			s.withhold("it is signed, or a report")
+		} else if len(s.blobs) >= s.opts.MaxMedia {
+			s.withhold("it has too many files")
+		} else if !tooSmall {
 			if err := s.extract(in, p, h); err != nil || p.Kind == kindMedia {
 				return err
 			}
@@ -38,9 +41,13 @@ func (s *splitter) leaf(in *scanner, p *part, h *Header) error {
 		p.readable = h.wellFormed() && (h.end != "" || len(h.fields) == 0 || h.Get("Content-Type") != "")
 		p.inline = p.readable && token(h.Get("Content-Disposition")) != "attachment" && fileName(h) == ""
 		p.armored = bytes.Contains(head, []byte("-----BEGIN PGP")) && armor.Match(head)
-		if s.opts.Passages && p.inline && !isCandidate {
+		if s.opts.Passages && p.inline && !isCandidate && !s.looking {
 			text, _ := io.ReadAll(p.Encoding.decode(bytes.NewReader(raw), lenient))
-			s.marked = s.marked || slices.ContainsFunc(mention.Find(text), func(m mention.Mention) bool { return m.End > 0 && !m.Quoted })
+			for _, m := range mention.Find(text) {
+				if m.End > 0 && !m.Quoted && len(s.marked) < 100 {
+					s.marked = append(s.marked, m.URL)
+				}
+			}
 		}
 	}
 	p.smil = !isCandidate && p.isSMIL(head)
@@ -69,6 +76,9 @@ func (s *splitter) extract(in *scanner, p *part, h *Header) error {
 		return err
 	}
 	size := p.Media.Size + rest
+	if damaged {
+		s.withhold("the encoding of a file is damaged")
+	}
 	if damaged || size < s.opts.MinSize {
 		return s.putBack(p)
 	}

@@ -21,8 +21,12 @@ type Layout struct {
 	Root *part `json:"root"`
 	// Binary is set if a part's bytes are not lines, so that line ends must not be mended.
 	Binary bool `json:"binary,omitempty"`
-	// Marked says that its text marks a passage of a link. It needs [Options.Passages].
-	Marked bool `json:"-"`
+	// Marked are the links of which its text marks a passage. It needs [Options.Passages].
+	Marked []string `json:"-"`
+	// Withheld says why some media may still be in it, and Encrypted that it may be in a part
+	// that the sender has encrypted. They need [Options.Thorough].
+	Withheld  string `json:"-"`
+	Encrypted bool   `json:"-"`
 	// Pieces are set if the message has SMIL: that part first, and then those that it may name.
 	Pieces []Piece `json:"pieces,omitempty"`
 }

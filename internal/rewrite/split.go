@@ -1,6 +1,7 @@
 package rewrite
 
 import (
+	"cmp"
 	"errors"
 	"io"
 	"slices"
@@ -60,6 +61,8 @@ type Options struct {
 	// Passages has media of any size extracted if the text marks a passage of a link,
 	// because it is then a reply's recording.
 	Passages bool
+	// Thorough looks into signed parts too, to tell whether they hold media.
+	Thorough bool
 	// Texts lets links be found and replaced later.
 	Texts   bool
 	NewBlob func() (Blob, error)
@@ -87,15 +90,15 @@ func (m *Message) Split(skeleton io.Writer, opts Options) (*Layout, []*Media, er
 	if err == nil && m.Header.wellFormed() && opts.MaxMedia > 0 {
 		err = s.message(m.body, root, m.Header, 0)
 	} else if err == nil {
-		err = s.copy(&root.Body, m.body)
+		err = s.pass(&root.Body, m.body, "its header cannot be read")
 	}
 	root.walk(func(p *part) {
-		if err == nil && p.Kind == kindMedia && p.found.Size < opts.MinSize && !s.marked {
+		if err == nil && p.Kind == kindMedia && p.found.Size < opts.MinSize && s.marked == nil {
 			err = s.putBack(p)
 		}
 	})
 	var media []*Media
-	layout := &Layout{Root: root, Binary: s.binary, Marked: s.marked}
+	layout := &Layout{Root: root, Binary: s.binary, Marked: s.marked, Withheld: s.withheld, Encrypted: s.encrypted}
 	if err == nil {
 		media = arrange(layout, opts.Texts)
 	}
@@ -123,7 +126,10 @@ type splitter struct {
 	parts        int
 	encodedDepth int
 	binary       bool
-	marked       bool          // a text marks a passage
+	marked       []string
+	withheld     string
+	encrypted    bool
+	looking      bool          // only looks: the part must not change
 	blobs        map[Blob]bool // all that were made and not yet discarded
 }
 
@@ -158,6 +164,14 @@ func (s *splitter) copy(dst *spans, in *scanner) error {
 	}
 }
 
+// pass copies what cannot be searched for media, and notes why.
+func (s *splitter) pass(dst *spans, in *scanner, why string) error {
+	s.withhold(why)
+	return s.copy(dst, in)
+}
+
+func (s *splitter) withhold(why string) { s.withheld = cmp.Or(s.withheld, why) }
+
 // message splits a whole message's content. One that turns out to be signed or
 // encrypted with inline OpenPGP gets its media back.
 func (s *splitter) message(in *scanner, root *part, h *Header, depth int) error {
@@ -165,6 +179,11 @@ func (s *splitter) message(in *scanner, root *part, h *Header, depth int) error 
 		return err
 	}
 	if root.isArmored() {
+		root.walk(func(p *part) {
+			if p.Kind == kindMedia {
+				s.withhold("its text is signed or encrypted with inline OpenPGP")
+			}
+		})
 		return s.putBackAll(root)
 	}
 	return nil
@@ -185,7 +204,7 @@ func (s *splitter) header(in *scanner, p *part) (*Header, error) {
 		return nil, err
 	}
 	if !ok {
-		return nil, s.copy(&p.Body, in)
+		return nil, s.pass(&p.Body, in, "a part's header is too large")
 	}
 	return parseHeader(string(raw)), nil
 }
@@ -210,11 +229,13 @@ func (s *splitter) content(in *scanner, p *part, h *Header, defaultType string, 
 	s.binary = s.binary || encodingName == "binary"
 
 	switch {
-	case closed[mediaType] || !known || depth > maxDepth:
-		return s.copy(&p.Body, in)
+	case !known || depth > maxDepth:
+		return s.pass(&p.Body, in, "a part has an unknown encoding, or is nested too deeply")
+	case closed[mediaType]:
+		return s.closed(in, p, params, depth)
 	case strings.HasPrefix(mediaType, "multipart/"):
 		if p.Boundary = params.boundary(); p.Boundary == "" {
-			return s.copy(&p.Body, in)
+			return s.pass(&p.Body, in, "a multipart has no boundary")
 		}
 		p.start = contentID(params.get("start"))
 		return s.multipart(in, p, depth)
@@ -223,6 +244,22 @@ func (s *splitter) content(in *scanner, p *part, h *Header, defaultType string, 
 		return s.attached(in, p, depth)
 	}
 	return s.leaf(in, p, h)
+}
+
+func (s *splitter) closed(in *scanner, p *part, params params, depth int) error {
+	switch {
+	case strings.HasSuffix(p.mediaType, "encrypted") || strings.HasSuffix(token(params.get("smime-type")), "enveloped-data"):
+		s.encrypted = true
+		return s.copy(&p.Body, in)
+	case !s.opts.Thorough || !strings.HasPrefix(p.mediaType, "multipart/") || params.boundary() == "":
+		return s.pass(&p.Body, in, "it has a part of type "+p.mediaType)
+	}
+	outer := s.looking
+	p.Boundary, s.looking = params.boundary(), true
+	err := s.multipart(in, p, depth)
+	s.looking = outer
+	p.prune() // to one piece, since nothing in it was taken
+	return err
 }
 
 func (s *splitter) multipart(in *scanner, p *part, depth int) error {
@@ -258,6 +295,7 @@ func (s *splitter) multipart(in *scanner, p *part, depth int) error {
 	rest := &p.Trail
 	if !in.next.closing {
 		// Too many parts. The rest, with the closing delimiter, counts as one more.
+		s.withhold("it has too many parts")
 		unread := &part{}
 		p.Parts, p.Boundary, rest = append(p.Parts, unread), "", &unread.Lead
 	}
@@ -288,9 +326,11 @@ func (s *splitter) attached(in *scanner, p *part, depth int) error {
 		s.encodedDepth--
 		if err == nil {
 			p.Kind, p.Parts = kindMessage, []*part{root}
+			return s.copy(&p.Body, in)
 		} else if !errors.Is(err, errDamaged) {
 			return err
 		}
 	}
+	s.withhold("an attached message cannot be read")
 	return s.copy(&p.Body, in)
 }

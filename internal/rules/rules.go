@@ -4,8 +4,11 @@ package rules
 
 import (
 	"cmp"
+	"slices"
+	"strings"
 	"time"
 
+	"cmmail/internal/address"
 	"cmmail/internal/config"
 	"cmmail/internal/units"
 	"cmmail/storage"
@@ -38,6 +41,24 @@ func DefaultsOf(cfg *config.Config, own storage.Settings) Defaults {
 		Prefetch:  *cmp.Or(own.Prefetch, &cfg.Forward.Prefetch),
 		Replies:   !own.NoReplies && cfg.Reply.Quota > 0,
 	}
+}
+
+// Privacy returns who may use the links that an owner sends to a recipient, unless the mail says.
+func Privacy(cfg *config.Config, owner, recipient string) storage.Privacy {
+	of := func(modes map[string]string, addr string) string {
+		return cmp.Or(modes[address.Owner(addr)], modes[address.Domain(addr)])
+	}
+	return Strictest(of(cfg.Access.Owners, owner), of(cfg.Access.Domains, recipient))
+}
+
+// Strictest returns the most privacy that any of some CM-Access values asks for.
+func Strictest(values ...string) storage.Privacy {
+	for _, privacy := range []storage.Privacy{storage.Sealed, storage.ForRecipient} {
+		if slices.ContainsFunc(values, func(value string) bool { return strings.EqualFold(value, string(privacy)) }) {
+			return privacy
+		}
+	}
+	return storage.ForAnyone
 }
 
 // Terms are the dates of a promise.

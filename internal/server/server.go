@@ -88,7 +88,7 @@ func Run(ctx context.Context, cfg *config.Config, log *slog.Logger, ready func()
 	}
 	site := site{
 		prefix: cfg.PublicURL.Path, outbox: owners, replies: answers, boards: board.Handler(cfg, store, guests, log),
-		links: streaming.Handler(streaming.Options{Store: store, Library: library, PublicURL: cfg.PublicURL.URL, MayReply: answers.Allows, Log: log}),
+		links: streaming.Handler(streaming.Options{Store: store, Library: library, PublicURL: cfg.PublicURL.URL, MayReply: answers.Allows, MailCode: agent.MailCode, Log: log}),
 	}
 	var https *tls.Config
 	if cfg.HTTP.TLS {

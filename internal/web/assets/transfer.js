@@ -24,6 +24,8 @@ export async function ask(url, options) {
   const response = await fetch(url, options);
   if (response.status === 410) {
     throw new Refused(410, "This link no longer works. Reload the page to see why.");
+  } else if (response.status === 403) {
+    throw new Refused(410, "This link needs a new code. Reload the page to ask for one.");
   } else if (response.status === 422) {
     throw new Refused(422, (await response.text()).trim());
   } else if (response.status === 409) {

@@ -1,0 +1,93 @@
+package mta
+
+import (
+	"context"
+	"errors"
+	"io"
+	"maps"
+	"sync"
+
+	"cmmail/crypto"
+	"cmmail/esmtp"
+	"cmmail/internal/keyring"
+	"cmmail/internal/queue"
+	"cmmail/internal/rewrite"
+	"cmmail/storage"
+)
+
+// seal encrypts what render writes to a recipient's key. Encrypting twice gives other bytes, and
+// a message is rendered twice to be signed, so the result is kept, for the caller to discard.
+func (a *attempt) seal(recipient int, render func(io.Writer) error) (*storage.Upload, error) {
+	key, err := a.keys.Find(a.job.message.ctx, a.entry.Recipients[recipient].Address)
+	if errors.Is(err, keyring.ErrNoKey) {
+		return nil, esmtp.Errorf(550, "5.7.1", "The message is to be sealed, and was not sent because %v", err)
+	} else if err != nil {
+		return nil, err
+	}
+	sealed, err := a.store.NewUpload()
+	if err != nil {
+		return nil, err
+	}
+	err = rewrite.Enclose(sealed, render, key.Seal)
+	if err = errors.Join(err, sealed.Close()); err != nil {
+		sealed.Discard()
+		if errors.Is(err, crypto.ErrTooLargeToSeal) {
+			err = esmtp.Errorf(552, "5.3.4", "The message is to be sealed, and was not sent because %v", crypto.ErrTooLargeToSeal)
+		}
+		return nil, err
+	}
+	return sealed, nil
+}
+
+// lendKeys has a message's sealed media converted, and reports whether any still needs that.
+// The tokens in its queue entry are the server's only copy of those keys.
+func (m *MTA) lendKeys(env *queue.Envelope) (needed bool) {
+	for file := 0; file < len(env.Files) && env.Strictest() == storage.Sealed; file++ {
+		for i, tokens := range env.Tokens {
+			if env.PrivacyOf(i) != storage.Sealed {
+				continue
+			}
+			link, err := m.store.Resolve(tokens[file])
+			if err == nil && link.Ended == "" {
+				// Without ffmpeg there is nothing to wait for. A viewer's link can lend the key later.
+				if !link.Media.Conversion.Done && m.library.Converts() && m.store.Lend(link) == nil {
+					needed = true
+				}
+				break
+			}
+		}
+	}
+	return needed
+}
+
+// lingerers are delivered messages that are still to be cleared away: their sealed media is
+// being converted, or the disk has failed.
+type lingerers struct {
+	mu  sync.Mutex
+	all map[string]*queue.Envelope
+}
+
+func (l *lingerers) add(id string, env *queue.Envelope) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.all == nil {
+		l.all = map[string]*queue.Envelope{}
+	}
+	l.all[id] = env
+}
+
+// take empties the list, and returns it.
+func (l *lingerers) take() map[string]*queue.Envelope {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	defer clear(l.all)
+	return maps.Clone(l.all)
+}
+
+func (m *MTA) clearLingerers(ctx context.Context) {
+	for id, env := range m.lingering.take() {
+		if ctx.Err() == nil {
+			m.clear(id, env)
+		}
+	}
+}
