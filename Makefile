@@ -5,7 +5,7 @@ GOLANGCI := bin/tools/$(GOLANGCI_VERSION)/golangci-lint
 export DEMO_FILE := $(value FILE)
 unexport FILE
 
-.PHONY: build demo test lint bench clean
+.PHONY: build demo test lint bench faults soak clean
 
 build:
 	CGO_ENABLED=0 go build -trimpath -o bin/ ./cmd/...
@@ -28,6 +28,13 @@ lint: $(GOLANGCI) tools/node_modules
 
 bench:
 	go test -run '^$$' -bench . -p 1 -timeout 30m ./...
+
+# make test takes a sample of these.
+faults:
+	FAULTS=all go test -count=1 -parallel 3 -timeout 1h -v -run FaultsWhile ./integration
+
+soak:
+	SOAK=1000 go test -count=1 -timeout 1h -v -run Soak ./integration
 
 clean:
 	rm -rf bin tools/node_modules

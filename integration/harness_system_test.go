@@ -14,6 +14,7 @@ import (
 	"runtime/debug"
 	"slices"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"syscall"
 	"testing"
@@ -25,23 +26,31 @@ import (
 var binDir string
 
 func TestMain(m *testing.M) {
+	if len(os.Args) > 3 && os.Args[1] == "sabotaged" {
+		execSabotaged(os.Args[2], os.Args[3:])
+	}
 	var err error
 	if binDir, err = os.MkdirTemp("", "cmmail-bin-"); err != nil {
 		panic(err)
 	}
-	args := []string{"build", "-o", binDir}
-	if info, _ := debug.ReadBuildInfo(); strings.Contains(info.String(), "-race=true") {
-		args = append(args, "-race")
-	}
 	// A race then fails the test that stops the program, and exits are not delayed.
 	os.Setenv("GORACE", "atexit_sleep_ms=0")
-	if out, err := exec.Command("go", append(args, "cmmail/cmd/...")...).CombinedOutput(); err != nil {
-		panic(string(out))
-	}
+	info, _ := debug.ReadBuildInfo()
+	build(binDir, fmt.Sprint("-race=", strings.Contains(info.String(), "-race=true")))
 	code := m.Run()
 	os.RemoveAll(binDir)
 	os.Exit(code)
 }
+
+func build(dir, flag string) string {
+	if out, err := exec.Command("go", "build", flag, "-o", dir+"/", "cmmail/cmd/...").CombinedOutput(); err != nil {
+		panic(string(out))
+	}
+	return dir
+}
+
+// plainBinDir has the programs without the race detector, for tests that start them hundreds of times.
+var plainBinDir = sync.OnceValue(func() string { return build(filepath.Join(binDir, "plain"), "-race=false") })
 
 func check(t testing.TB, err error) {
 	t.Helper()
@@ -81,6 +90,7 @@ func freeAddress() string {
 // A system is one cmmta with its folder, and a sink as its relay.
 type system struct {
 	t                                   testing.TB
+	bin                                 string // the folder of the programs, if not binDir
 	dir, domain                         string
 	filter, mx, submission, submissions string
 	http, rtsp, url                     string
@@ -203,7 +213,7 @@ func (s *system) waitForLog(text string) {
 
 // command returns one of our programs, with this system's configuration.
 func (s *system) command(program string, args ...string) *exec.Cmd {
-	return exec.Command(filepath.Join(binDir, program), append(args, "--config", s.path("cmmail.toml"))...)
+	return exec.Command(filepath.Join(cmp.Or(s.bin, binDir), program), append(args, "--config", s.path("cmmail.toml"))...)
 }
 
 func (s *system) cmstore(args ...string) string {

@@ -4,10 +4,8 @@ import (
 	"crypto/sha256"
 	"encoding/json"
 	"fmt"
-	"io"
 	"mime"
 	"net/http"
-	"os"
 	"strings"
 	"testing"
 	"time"
@@ -76,27 +74,6 @@ func TestLinkRoutes(t *testing.T) {
 		t.Errorf("without the server, list gives %s", stopped)
 	}
 	wantAll(t, s.cmstore("list"), "a@sender.test", "2099-01-20 09:00", `día "1".mp4`)
-}
-
-func TestDamagedMediaIsNeverServedAsWhole(t *testing.T) {
-	t.Parallel()
-	s := startSystem(t)
-	s.send(mailWith(clip), "b@plain.test")
-	link := s.relay.wait("b@plain.test").link(t)
-	path := s.files("media")[0]
-	blob := testenv.Read(t, path)
-	blob[100_000] ^= 1
-	check(t, os.WriteFile(path, blob, 0o600))
-	resp, err := oneShot.Get(link + "/original")
-	check(t, err)
-	defer resp.Body.Close()
-	if got, err := io.ReadAll(resp.Body); err == nil || !strings.HasPrefix(string(clip), string(got)) {
-		t.Errorf("got %d bytes and %v", len(got), err)
-	}
-	check(t, os.Remove(path))
-	if got := get(t, link+"/original"); got.status != http.StatusServiceUnavailable {
-		t.Errorf("a missing blob gives %d", got.status)
-	}
 }
 
 func TestEachRecipientSeesOnlyTheirOwn(t *testing.T) {

@@ -97,7 +97,7 @@ func (m *MTA) accept(in *intake) (id string, err error) {
 	}
 	var media []*rewrite.Media
 	if env.Layout, media, err = in.message.Split(draft, opts); err != nil {
-		draft.Discard()
+		m.undo(draft, false)
 		return "", diskFull(err)
 	}
 	var files []storage.File
@@ -130,14 +130,13 @@ func (m *MTA) accept(in *intake) (id string, err error) {
 	return draft.ID, nil
 }
 
-// undo drops a draft that was not committed. If the store cannot be rid of its media now,
-// the draft stays to tell the next start.
+// undo drops a draft that was not committed. Until the store is rid of its media, the draft
+// stays, to tell the next start.
 func (m *MTA) undo(draft *queue.Draft, hasMedia bool) {
-	if hasMedia && m.store.Abort(draft.ID) != nil {
-		draft.Abandon()
-	} else {
-		draft.Discard()
-	}
+	draft.Abandon()
+	m.chores.do(draft.ID, func() bool {
+		return draft.Withdraw() == nil && (!hasMedia || m.store.Abort(draft.ID) == nil) && draft.Discard() == nil
+	})
 }
 
 // post queues mail that we wrote ourselves.

@@ -94,25 +94,27 @@ func (m *MTA) finish(id string, env *queue.Envelope) {
 	m.clear(id, env)
 }
 
-// clear removes a finished message, or has that tried again. The entry goes first: the next
-// start releases a hold that has no entry.
+// clear removes a finished message, once its sealed media has been converted. The entry goes
+// first: the next start releases a hold that has no entry.
 func (m *MTA) clear(id string, env *queue.Envelope) {
-	if m.lendKeys(env) {
-		m.lingering.add(id, env)
-		return
-	}
-	remove := m.queue.Remove
+	remove, told := m.queue.Remove, false
 	if env.Strictest() == storage.Sealed {
 		remove = m.queue.Destroy
 	}
-	err := remove(id)
-	if err == nil && len(env.Files) > 0 {
-		err = m.release(id, env)
-	}
-	if err != nil {
-		m.log.Error("cannot clear away a finished message; will try again", "id", id, "error", err)
-		m.lingering.add(id, env)
-	}
+	m.chores.do(id, func() bool {
+		if m.lendKeys(env) {
+			return false
+		}
+		err := remove(id)
+		if err == nil && len(env.Files) > 0 {
+			err = m.release(id, env)
+		}
+		if err != nil && !told {
+			m.log.Error("cannot clear away a finished message; will try again", "id", id, "error", err)
+		}
+		told = told || err != nil
+		return err == nil
+	})
 }
 
 // release ends the holds of a message's media.

@@ -46,7 +46,7 @@ type MTA struct {
 	dialer    *dialer
 	schedule  *schedule
 	backlog   []string // what the queue held at start-up
-	lingering lingerers
+	chores    chores
 }
 
 // New opens the queue and finishes what a crash interrupted. Nothing is delivered
@@ -125,6 +125,7 @@ func (m *MTA) recover() (err error) {
 // gives transactions in flight a moment to finish.
 func (m *MTA) Run(ctx context.Context) {
 	m.schedule.start()
+	defer m.chores.retry()
 	defer m.schedule.stop()
 	unread := m.backlog
 	for retry, tick := time.After(0), time.Tick(time.Second); ; {
@@ -132,7 +133,7 @@ func (m *MTA) Run(ctx context.Context) {
 		case <-ctx.Done():
 			return
 		case <-tick:
-			m.clearLingerers(ctx)
+			m.chores.retry()
 		case <-retry:
 			unread = slices.DeleteFunc(unread, func(id string) bool { return ctx.Err() != nil || m.resume(id) })
 			retry = time.After(m.cfg.Delivery.RetryMin.Std())

@@ -1,11 +1,8 @@
 package mta
 
 import (
-	"context"
 	"errors"
 	"io"
-	"maps"
-	"sync"
 
 	"cmmail/crypto"
 	"cmmail/esmtp"
@@ -58,36 +55,4 @@ func (m *MTA) lendKeys(env *queue.Envelope) (needed bool) {
 		}
 	}
 	return needed
-}
-
-// lingerers are delivered messages that are still to be cleared away: their sealed media is
-// being converted, or the disk has failed.
-type lingerers struct {
-	mu  sync.Mutex
-	all map[string]*queue.Envelope
-}
-
-func (l *lingerers) add(id string, env *queue.Envelope) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if l.all == nil {
-		l.all = map[string]*queue.Envelope{}
-	}
-	l.all[id] = env
-}
-
-// take empties the list, and returns it.
-func (l *lingerers) take() map[string]*queue.Envelope {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	defer clear(l.all)
-	return maps.Clone(l.all)
-}
-
-func (m *MTA) clearLingerers(ctx context.Context) {
-	for id, env := range m.lingering.take() {
-		if ctx.Err() == nil {
-			m.clear(id, env)
-		}
-	}
 }

@@ -13,6 +13,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"os"
 	"path/filepath"
 	"slices"
@@ -108,6 +109,7 @@ type Draft struct {
 	queue     *Queue
 	file      *os.File
 	encrypter io.Closer
+	misnamed  bool   // it has had an entry's name, though Commit has failed
 	keyName   string // of the key that it was begun under
 }
 
@@ -126,8 +128,7 @@ func (q *Queue) Revise(e *Entry) (*Draft, error) {
 		return nil, err
 	}
 	if _, err := io.Copy(d, io.NewSectionReader(e.Skeleton, 0, e.skeletonSize)); err != nil {
-		d.Discard()
-		return nil, err
+		return nil, errors.Join(err, d.Discard())
 	}
 	return d, nil
 }
@@ -140,8 +141,7 @@ func (q *Queue) newDraft(id string) (*Draft, error) {
 	}
 	w, err := q.key.Encrypt(d.file)
 	if err != nil {
-		d.Discard()
-		return nil, err
+		return nil, errors.Join(err, d.Discard())
 	}
 	d.Writer, d.encrypter = w, w
 	return d, nil
@@ -188,14 +188,30 @@ func (d *Draft) Commit(env *Envelope) error {
 		if revises {
 			return nil
 		}
-		_ = os.Rename(d.queue.path(id, entryExt), d.file.Name())
+		d.misnamed, _ = true, os.Rename(d.queue.path(id, entryExt), d.file.Name())
 	}
 	return err
 }
 
+// Withdraw makes sure that a draft whose Commit has failed will not be taken for an entry.
+// Until it has succeeded, the draft's media must stay.
+func (d *Draft) Withdraw() error {
+	if !d.misnamed {
+		return nil
+	}
+	if err := os.Remove(d.queue.path(d.ID, entryExt)); err != nil && !errors.Is(err, fs.ErrNotExist) { // which takes no room
+		return err
+	}
+	return disk.SyncDir(d.queue.dir)
+}
+
 // Discard deletes a draft that was not committed.
-func (d *Draft) Discard() {
-	_, _ = d.file.Close(), os.Remove(d.file.Name())
+func (d *Draft) Discard() error {
+	d.Abandon()
+	if err := os.Remove(d.file.Name()); !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	return nil
 }
 
 // Abandon leaves a draft for [Queue.Recover].

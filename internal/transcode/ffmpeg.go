@@ -70,7 +70,7 @@ func serveInput(file *io.SectionReader, formats string) (*input, error) {
 		http.ServeContent(w, r, "", time.Time{}, io.NewSectionReader(watched{file, in}, 0, in.size))
 	})
 	in.server = &http.Server{Handler: mux, ReadHeaderTimeout: time.Minute}
-	go func() { _ = in.server.Serve(l) }() // until close
+	go func() { _ = in.server.Serve(ownOnly{l}) }() // until close
 	return in, nil
 }
 
