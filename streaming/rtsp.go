@@ -19,6 +19,7 @@ import (
 
 	"cmmail/crypto"
 	"cmmail/internal/gate"
+	"cmmail/internal/limit"
 	"cmmail/internal/rendition"
 	"cmmail/storage"
 )
@@ -37,14 +38,16 @@ type RTSP struct {
 	log     *slog.Logger
 }
 
-// NewRTSP returns a server whose viewers share limit bits per second, unless that is 0.
-func NewRTSP(store *storage.Store, library *rendition.Library, limit float64, log *slog.Logger) *RTSP {
-	return &RTSP{store, library, &egress{limit: limit, viewers: map[*pace]claim{}}, log}
+// NewRTSP returns a server whose viewers share rate bits per second, unless that is 0.
+func NewRTSP(store *storage.Store, library *rendition.Library, rate float64, log *slog.Logger) *RTSP {
+	return &RTSP{store, library, &egress{limit: rate, viewers: map[*pace]claim{}}, log}
 }
 
 // Serve serves until ctx ends. RTP over UDP leaves from l's port and the next, or from
 // the two above it if that is odd.
 func (r *RTSP) Serve(ctx context.Context, l net.Listener) error {
+	// An eighth of the descriptors, since each viewer may have a file open too.
+	l = limit.Connections(l, limit.Descriptors(2*maxRTSPSessions, 8), r.log)
 	h := &rtspHandler{RTSP: r, ctx: ctx}
 	h.server = &gortsplib.Server{
 		Handler: h, RTSPAddress: l.Addr().String(), MaxPacketSize: maxPacket, WriteQueueSize: 1024, WriteTimeout: time.Minute,

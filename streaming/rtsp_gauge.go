@@ -16,6 +16,24 @@ type gauge struct {
 	net.Conn
 	written atomic.Int64
 	stated  float64 // the Bandwidth header of a DESCRIBE, which has no session to keep it
+
+	opened  bool
+	opening []byte // what gortsplib has yet to read of it
+}
+
+func (g *gauge) Read(p []byte) (n int, err error) {
+	if !g.opened {
+		if g.opening, err = readOpening(g.Conn); err != nil {
+			return 0, err
+		}
+		g.opened = true
+	}
+	if len(g.opening) == 0 {
+		return g.Conn.Read(p)
+	}
+	n = copy(p, g.opening)
+	g.opening = g.opening[n:]
+	return n, nil
 }
 
 func (g *gauge) Write(p []byte) (int, error) {

@@ -1,4 +1,4 @@
-// Package limit counts how often something is done, in memory.
+// Package limit bounds how often something is done, and how many connections are open.
 package limit
 
 import (

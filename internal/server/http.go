@@ -14,21 +14,27 @@ import (
 	"golang.org/x/sys/unix"
 
 	"cmmail/internal/board"
+	"cmmail/internal/limit"
 	"cmmail/internal/web"
 )
 
 // httpGrace is short because a viewer may watch for an hour, and players resume.
 const httpGrace = 10 * time.Second
 
+// maxHTTPConnections allows a thousand viewers several each.
+const maxHTTPConnections = 4096
+
 func serveHTTP(handler http.Handler, https *tls.Config, log *slog.Logger) serveFunc {
 	return func(ctx context.Context, l net.Listener) error {
 		s := &http.Server{
 			Handler: handler, ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelInfo),
-			ReadHeaderTimeout: 20 * time.Second, ReadTimeout: time.Minute, IdleTimeout: 2 * time.Minute,
+			ReadHeaderTimeout: 15 * time.Second, ReadTimeout: time.Minute, IdleTimeout: 2 * time.Minute,
 			WriteTimeout:   time.Minute, // handlers of long answers renew it
-			MaxHeaderBytes: 64 << 10,
+			MaxHeaderBytes: 16 << 10,
+			HTTP2:          &http.HTTP2Config{MaxConcurrentStreams: 16}, // or each connection could stand for 250
 		}
-		l = limitUnsent{l}
+		// Each may have a file open too, and mail needs descriptors whatever viewers do.
+		l = limit.Connections(limitUnsent{l}, limit.Descriptors(maxHTTPConnections, 4), log)
 		if s.TLSConfig = https; https != nil {
 			l = tls.NewListener(l, https)
 		}
