@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"github.com/emersion/go-sasl"
+
+	"cmmail/internal/limit"
 )
 
 func (s *session) AuthMechanisms() []string {
@@ -37,7 +39,7 @@ func (s *session) Auth(mechanism string) (sasl.Server, error) {
 
 func (s *session) login(user, password string) error {
 	s.peer = s.wire.client()
-	client := clientOf(s.peer.Remote.Addr())
+	client := limit.Client(s.peer.Remote.Addr())
 	if s.server.Throttle.locked(client) {
 		s.wire.ended = true
 		return s.reply(Errorf(421, "4.7.0", "Too many failed logins from your address, try again in a minute"))

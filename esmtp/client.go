@@ -257,6 +257,7 @@ func (c *Client) expect(command string, class int) (lines []string, err error) {
 
 func (c *Client) read(command string, class int) (lines []string, err error) {
 	const maxLines = 100
+	c.socket.renew()
 	var code int
 	for more := true; more; {
 		raw, err := c.in.ReadSlice('\n')

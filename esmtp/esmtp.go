@@ -2,7 +2,8 @@
 // extension on both sides.
 //
 // It knows nothing of what is in a message. On both sides a time-out counts
-// silence, not total time, so a large message on a slow line gets through.
+// silence, not total time, so a large message on a slow line gets through. Less than
+// 100 bytes a second is as good as silence.
 package esmtp
 
 import (

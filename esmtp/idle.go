@@ -6,19 +6,31 @@ import (
 	"time"
 )
 
-// An idleConn fails a read or write that makes no progress for a while.
+// perByte is the waiting that each byte read makes up for. So a peer that keeps up 100 bytes a
+// second never times out, and one that drips a byte now and then does.
+const perByte = 10 * time.Millisecond
+
+// An idleConn fails a read or write that makes too little progress for a while.
 type idleConn struct {
 	net.Conn
 
 	mu      sync.Mutex
 	timeout time.Duration
-	readsBy time.Time // a deadline that progress does not move; zero if none
+	waited  time.Duration // by reads, and not made up for
+	readsBy time.Time     // a deadline that progress does not move; zero if none
 }
 
 func (c *idleConn) setTimeout(timeout time.Duration) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.timeout = timeout
+	c.timeout, c.waited = timeout, 0
+}
+
+// renew gives the peer the whole time-out for what it says next.
+func (c *idleConn) renew() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.waited = 0
 }
 
 // endReadsAt may be called from any goroutine, and also affects a waiting read.
@@ -31,13 +43,18 @@ func (c *idleConn) endReadsAt(t time.Time) {
 
 func (c *idleConn) Read(p []byte) (int, error) {
 	c.mu.Lock()
-	deadline := time.Now().Add(c.timeout)
+	start := time.Now()
+	deadline := start.Add(c.timeout - c.waited)
 	if !c.readsBy.IsZero() && c.readsBy.Before(deadline) {
 		deadline = c.readsBy
 	}
 	_ = c.SetReadDeadline(deadline)
 	c.mu.Unlock()
-	return c.Conn.Read(p)
+	n, err := c.Conn.Read(p)
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.waited = max(0, c.waited+time.Since(start)-time.Duration(n)*perByte)
+	return n, err
 }
 
 func (c *idleConn) Write(p []byte) (n int, err error) {

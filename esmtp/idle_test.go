@@ -14,7 +14,7 @@ func TestTimeoutCountsSilenceNotTotalTime(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		near, far := net.Pipe()
 		conn := &idleConn{Conn: near, timeout: time.Minute}
-		const pieces, piece = 100, 64 << 10
+		const pieces, piece, enough = 100, 64 << 10, 5900
 		go func() {
 			for range pieces {
 				time.Sleep(59 * time.Second)
@@ -22,14 +22,37 @@ func TestTimeoutCountsSilenceNotTotalTime(t *testing.T) {
 			}
 			for range pieces {
 				time.Sleep(59 * time.Second)
-				far.Write([]byte{0})
+				far.Write(make([]byte, enough))
 			}
 		}()
 		if _, err := conn.Write(make([]byte, pieces*piece)); err != nil {
 			t.Errorf("a slow write: %v", err)
 		}
-		if got, err := io.ReadAll(conn); len(got) != pieces || !errors.Is(err, os.ErrDeadlineExceeded) {
+		if got, err := io.ReadAll(conn); len(got) != pieces*enough || !errors.Is(err, os.ErrDeadlineExceeded) {
 			t.Errorf("read %d bytes, then %v", len(got), err)
 		}
+	})
+}
+
+func TestAServerThatDripsItsReplyTimesOut(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		near, far := net.Pipe()
+		c := &Client{socket: &idleConn{Conn: near, timeout: time.Minute}}
+		c.use(c.socket)
+		done := make(chan struct{})
+		go func() {
+			defer close(done)
+			for _, piece := range []string{"250 ok\r\n", "250 ok\r\n", "2", "5", "0", "\r\n"} {
+				time.Sleep(59 * time.Second)
+				io.WriteString(far, piece)
+			}
+		}()
+		for i, want := range []error{nil, nil, os.ErrDeadlineExceeded} {
+			if _, err := c.read("NOOP", 2); !errors.Is(err, want) {
+				t.Errorf("reply %d: %v", i, err)
+			}
+		}
+		near.Close()
+		<-done
 	})
 }

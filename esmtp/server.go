@@ -14,6 +14,7 @@ import (
 
 	"github.com/emersion/go-smtp"
 
+	"cmmail/internal/limit"
 	"cmmail/internal/units"
 )
 
@@ -131,7 +132,7 @@ func (g *gate) Accept() (net.Conn, error) {
 
 func (g *gate) admit(conn net.Conn) (*wire, *Error) {
 	s, addr := g.server, addrPort(conn.RemoteAddr()).Addr()
-	client := clientOf(addr)
+	client := limit.Client(addr)
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	switch {
@@ -162,12 +163,6 @@ func (g *gate) each(do func(*wire)) {
 	for w := range g.open {
 		do(w)
 	}
-}
-
-// clientOf returns the addresses that count as one client. An IPv6 host has a /64.
-func clientOf(addr netip.Addr) netip.Prefix {
-	client, _ := addr.Prefix(min(addr.BitLen(), 64))
-	return client
 }
 
 func addrPort(addr net.Addr) netip.AddrPort {

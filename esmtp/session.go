@@ -91,6 +91,7 @@ func (s *session) Data(r io.Reader) error {
 	body := &body{r: r, left: s.server.MaxSize, tooLarge: s.server.tooLarge()}
 	id, err := s.server.Handler.Message(s.ctx, s.peer, s.env, body)
 	if err == nil {
+		s.wire.accepted.Store(true)
 		// The only way to have go-smtp give the client our queue id.
 		return &smtp.SMTPError{Code: 250, EnhancedCode: smtp.EnhancedCode{2, 0, 0}, Message: "Queued as " + id}
 	}

@@ -7,13 +7,10 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"log/slog"
-	"math"
 	"net"
-	"regexp"
-	"strconv"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -29,7 +26,9 @@ const maxCommand = 12288
 //   - A limit on commands that does not also apply to the lines of a message.
 //   - DATA read in blocks, and ended by CRLF.CRLF even after a stray CR.
 //   - A BDAT chunk that is cut short is an error, not the end of the message,
-//     and one that is too large is refused at once.
+//     and one that is too large is refused at once. One of unknown size ends the session.
+//   - A limit on commands that lead to no mail.
+//   - An ORCPT that go-smtp cannot read does not cost the recipient.
 //   - Replies to pipelined commands leave together.
 type wire struct {
 	net.Conn // the socket, or TLS over it
@@ -44,11 +43,15 @@ type wire struct {
 	line      []byte     // what go-smtp has yet to read of the current command
 	chunk     int64      // bytes of a BDAT chunk yet to read
 	chunked   int64      // bytes in the chunks since MAIL
+	midway    bool       // the last command was a chunk, and more must follow
 	unread    *dotReader // a message that was refused before its end
 	verb      string     // of the current command; empty once it has a reply line
 	challenge bool       // the next line answers AUTH, and is no command
 	mute      bool       // the next reply is to a command of our own
 	ended     bool
+
+	commands, rcpts int
+	accepted        atomic.Bool // a message, since the last command
 
 	mu       sync.Mutex
 	busy     bool // in a transaction
@@ -112,6 +115,9 @@ func (w *wire) nextCommand() bool {
 	if w.unread != nil && !w.skipMessage() {
 		return false
 	}
+	if !w.midway {
+		w.socket.renew()
+	}
 	line, err := w.in.ReadSlice('\n')
 	netErr, _ := errors.AsType[net.Error](err)
 	switch {
@@ -120,7 +126,7 @@ func (w *wire) nextCommand() bool {
 	case len(line) > maxCommand:
 		return w.hangUp("500 5.5.2 A command may not exceed %d bytes", maxCommand)
 	case netErr != nil && netErr.Timeout():
-		return w.hangUp("421 4.4.2 Nothing heard for %v", w.server.Timeout)
+		return w.hangUp("421 4.4.2 Nothing heard for %v, or too little", w.server.Timeout)
 	case err != nil:
 		return false
 	}
@@ -129,16 +135,18 @@ func (w *wire) nextCommand() bool {
 		return true
 	}
 	verb, args, _ := strings.Cut(strings.ToUpper(strings.TrimRight(string(line), "\r\n")), " ")
-	switch w.verb = verb; {
+	tooMany := w.isOneTooMany(verb)
+	switch w.verb, w.midway = verb, false; {
+	case tooMany:
+		return w.refuse(Errorf(421, "4.7.0", "Too many commands without a message"))
 	case verb == "HELO" || verb == "EHLO":
 		if words := strings.Fields(string(line)); len(words) > 1 {
 			w.hello = oneLine(words[1], 255)
 		}
 	case verb == "BDAT":
-		w.chunk = chunkSize(args)
-		if w.chunked += w.chunk; w.chunked > w.server.MaxSize {
-			return w.refuseChunk()
-		}
+		return w.beginChunk(args)
+	case verb == "RCPT":
+		w.line = withoutOddORCPT(line)
 	case verb == "MAIL":
 		w.chunked = 0
 		w.line = hugeSize.ReplaceAllFunc(line, clampSize)
@@ -146,37 +154,6 @@ func (w *wire) nextCommand() bool {
 		return w.startTLS()
 	}
 	return true
-}
-
-// chunkSize returns what go-smtp will read after BDAT: nothing, if it is malformed.
-func chunkSize(args string) int64 {
-	words := strings.Fields(args)
-	if len(words) != 1 && (len(words) != 2 || words[1] != "LAST") {
-		return 0
-	}
-	size, err := strconv.ParseUint(words[0], 10, 32)
-	if err != nil {
-		return 0
-	}
-	return int64(size)
-}
-
-// refuseChunk answers before the chunk is read, which go-smtp would not.
-func (w *wire) refuseChunk() bool {
-	refusal := w.server.tooLarge()
-	w.server.noteRefusal(slog.LevelInfo, refusal, "client", w.peer.Remote.Addr())
-	w.reply("%s", refusal.Reply())
-	_, err := io.CopyN(io.Discard, w.in, w.chunk)
-	w.line, w.chunk, w.mute = []byte("RSET\r\n"), 0, true
-	return err == nil
-}
-
-// go-smtp reads SIZE as 32 bits, and would call a larger one a syntax error.
-var hugeSize = regexp.MustCompile(`(?i) SIZE=\d{10,20}\b`)
-
-func clampSize(param []byte) []byte {
-	size, _ := strconv.ParseUint(string(param[len(" SIZE="):]), 10, 64)
-	return fmt.Appendf(nil, " SIZE=%d", min(size, math.MaxUint32))
 }
 
 func (w *wire) offersTLS() bool {
@@ -199,6 +176,7 @@ func (w *wire) startTLS() bool {
 // message returns what follows DATA. go-smtp's own reader is
 // then shown an empty message.
 func (w *wire) message() *dotReader {
+	w.socket.renew()
 	w.line, w.unread = []byte(".\r\n"), newDotReader(w.in)
 	return w.unread
 }
