@@ -22,6 +22,9 @@ const (
 
 // send serves decrypted content, with ranges, and returns how many bytes went out.
 func (s *server) send(w http.ResponseWriter, r *http.Request, link *storage.Link, content *io.SectionReader) int64 {
+	if !strings.HasPrefix(r.Header.Get("Range"), "bytes=") {
+		r.Header.Del("Range") // RFC 9110 §14.2 has other units ignored, and net/http refuses them
+	}
 	if strings.Count(r.Header.Get("Range"), ",") >= maxRanges {
 		w.Header().Del("Content-Disposition")
 		w.Header().Set("Content-Range", fmt.Sprintf("bytes */%d", content.Size()))
