@@ -43,11 +43,11 @@ type Replies struct {
 func New(cfg *config.Config, store *storage.Store, desk *upload.Desk, agent *mta.MTA, log *slog.Logger) *Replies {
 	h := &Replies{cfg: cfg, store: store, desk: desk, agent: agent, log: log, rate: limit.Rate{Most: cfg.Reply.PerHour, Window: time.Hour}}
 	mux := http.NewServeMux()
-	mux.Handle("POST /cm/{token}/uploads", h.withLink(func(w http.ResponseWriter, r *http.Request, _ *storage.Link) error {
-		return desk.Begin(w, r, r.PathValue("token"), int64(cfg.Reply.MaxSize))
+	mux.Handle("POST /cm/{token}/uploads", h.withLink(func(w http.ResponseWriter, r *http.Request, link *storage.Link) error {
+		return desk.Begin(w, r, link.ID(), int64(cfg.Reply.MaxSize))
 	}))
-	mux.Handle("PATCH /cm/{token}/uploads/{upload}", h.withLink(func(w http.ResponseWriter, r *http.Request, _ *storage.Link) error {
-		return desk.Append(w, r, r.PathValue("token"))
+	mux.Handle("PATCH /cm/{token}/uploads/{upload}", h.withLink(func(w http.ResponseWriter, r *http.Request, link *storage.Link) error {
+		return desk.Append(w, r, link.ID())
 	}))
 	mux.Handle("POST /cm/{token}/reply", h.withLink(h.reply))
 	h.Handler = web.Pages{Prefix: cfg.PublicURL.Path}.Wrap(mux)
@@ -100,12 +100,11 @@ func (h *Replies) reply(w http.ResponseWriter, r *http.Request, link *storage.Li
 	} else if len(asked.Quotes) > maxQuotes || len(asked.Text) > maxText {
 		return web.Refuse(http.StatusRequestEntityTooLarge, "a reply can have at most %d quotes and %d bytes of text", maxQuotes, maxText)
 	}
-	token := r.PathValue("token")
-	undo, ok := h.rate.Take(token, time.Now())
+	undo, ok := h.rate.Take(link.ID(), time.Now())
 	if !ok {
 		return web.Refuse(http.StatusTooManyRequests, "this link has been used for %d replies in the last hour: try again later", h.rate.Most)
 	}
-	err := h.desk.Use(token, asked.Upload, cmp.Or(asked.Name, "reply"), func(recording storage.File) error {
+	err := h.desk.Use(link.ID(), asked.Upload, cmp.Or(asked.Name, "reply"), func(recording storage.File) error {
 		return h.agent.Reply(r.Context(), link, recording, asked.Quotes, asked.Text)
 	})
 	if err != nil {
