@@ -6,6 +6,7 @@ import (
 	"bytes"
 	"encoding/base64"
 	"html"
+	"math"
 	"net/url"
 	"regexp"
 	"strconv"
@@ -29,6 +30,10 @@ const (
 	maxLines           = 24
 	maxURL             = 4096
 	maxMentions        = 2000
+	maxWrappers        = 4
+	// maxPasses bounds how often a text is read over, which URLs within URLs would make
+	// thousands of times. One URL on maxLines lines takes half that many.
+	maxPasses = 16
 )
 
 var (
@@ -52,12 +57,12 @@ func Find(text []byte) (found []Mention) {
 		return len(text)
 	})
 	var counted, depth int
-	for at := 0; len(found) < maxMentions; {
+	for at, budget := 0, maxPasses*len(text); len(found) < maxMentions && budget > 0; {
 		start := scheme.FindIndex(text[at:])
 		if start == nil {
 			break
 		}
-		m, ok := read(text, at+start[0])
+		m, ok := read(text, at+start[0], &budget)
 		if at += start[1]; ok {
 			before := text[max(0, m.From-1000):m.From]
 			for _, tag := range blockquote.FindAll(text[counted:m.From], -1) {
@@ -72,8 +77,8 @@ func Find(text []byte) (found []Mention) {
 }
 
 // read joins line after line until a link is surely whole. Failing that, it takes the
-// fewest lines that give one at all.
-func read(text []byte, from int) (best Mention, found bool) {
+// fewest lines that give one at all. It takes what it parses from budget.
+func read(text []byte, from int, budget *int) (best Mention, found bool) {
 	var joined string
 	at := from
 	for range maxLines {
@@ -83,7 +88,8 @@ func read(text []byte, from int) (best Mention, found bool) {
 		}
 		earlier := len(joined)
 		joined += string(piece)
-		if m, length, whole := parse(joined); length > earlier && (whole || !found) {
+		*budget -= len(joined)
+		if m, length, whole := parse(joined, maxWrappers); length > earlier && (whole || !found) {
 			m.From, m.To = from, at+length-earlier
 			if best, found = m, true; whole {
 				break
@@ -101,9 +107,9 @@ func read(text []byte, from int) (best Mention, found bool) {
 var cutFragment = regexp.MustCompile(`^#(t(=[\d:.]*,?)?)?$`)
 
 // parse reads a link at the start of s, and returns how long it is there.
-func parse(s string) (m Mention, length int, whole bool) {
-	if inner, length, whole := unwrap(s); inner != "" && len(inner) < len(s) {
-		if m, n, _ := parse(inner); n > 0 {
+func parse(s string, wrappers int) (m Mention, length int, whole bool) {
+	if inner, length, whole := unwrap(s); inner != "" && wrappers > 0 {
+		if m, n, _ := parse(inner, wrappers-1); n > 0 {
 			return m, length, whole
 		}
 	}
@@ -112,7 +118,7 @@ func parse(s string) (m Mention, length int, whole bool) {
 		return m, 0, false
 	}
 	m.URL = strings.ToLower(match[1][:5]) + match[1][5:]
-	if m.Begin, m.End = seconds(match[3]), seconds(match[4]); m.End <= m.Begin {
+	if m.Begin, m.End = seconds(match[3]), seconds(match[4]); m.End <= m.Begin || math.IsInf(m.End, 0) {
 		m.Begin, m.End = 0, 0
 	}
 	token := len(match[2])

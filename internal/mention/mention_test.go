@@ -2,6 +2,7 @@ package mention
 
 import (
 	"fmt"
+	"math"
 	"net/url"
 	"strings"
 	"testing"
@@ -62,17 +63,44 @@ func TestFind(t *testing.T) {
 	}
 }
 
+func TestOnlyDecoysExhaustTheSearch(t *testing.T) {
+	long := "https://shop.test/?a=" + strings.Repeat(strings.Repeat("x", 70)+"\r\n", 20) + "\r\n"
+	for unit, want := range map[string]int{long: 1, "http://a.test ": 1, "http://": 0, "https://www.google.com/url?q=": 0} {
+		if got := Find([]byte(strings.Repeat(unit, 10_000/len(unit)) + " " + plain)); len(got) != want {
+			t.Errorf("after %.30q: %v", unit, got)
+		}
+	}
+}
+
 func FuzzFind(f *testing.F) {
 	for marked := range texts {
 		f.Add([]byte(unmarked(marked)))
 	}
+	f.Add([]byte(plain + "#t=1," + strings.Repeat("9", 400)))
 	f.Fuzz(func(t *testing.T, text []byte) {
 		end := 0
 		for _, m := range Find(text) {
-			if m.From < end || m.To <= m.From || m.To > len(text) || strings.ContainsAny(m.URL, " \r\n\"<>?#@") {
+			if m.From < end || m.To <= m.From || m.To > len(text) || m.Begin < 0 || math.IsInf(m.End, 0) || strings.ContainsAny(m.URL, " \r\n\"<>?#@") {
 				t.Errorf("%+v", m)
 			}
 			end = m.To
 		}
 	})
+}
+
+func BenchmarkFindAmongDecoys(b *testing.B) {
+	for name, unit := range map[string]string{
+		"schemes":  "http://",
+		"lines":    "http://a/http://a/http://a/http://a/http://a/\nx",
+		"wrappers": "https://www.google.com/url?q=",
+		"ordinary": "<a href=\"https://example.org/news?id=1234567890\">Some words about it</a>\n",
+	} {
+		text := []byte(strings.Repeat(unit, 64<<10/len(unit)))
+		b.Run(name, func(b *testing.B) {
+			b.SetBytes(int64(len(text)))
+			for b.Loop() {
+				Find(text)
+			}
+		})
+	}
 }
