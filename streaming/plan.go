@@ -80,8 +80,31 @@ func (s *server) plan(w http.ResponseWriter, r *http.Request, link *storage.Link
 		return
 	}
 	s.library.Hurry(set, state.Position)
+	lighten(w, r)
+	web.WriteJSON(w, http.StatusOK, state.answer(set))
+}
+
+// planned is the answer to a report.
+type planned struct {
+	Steps []step  `json:"steps"`
+	Wait  float64 `json:"wait_s"`
+	// Ahead is how far the player should fetch. With bandwidth to spare there is
+	// nothing to save up for, and less is wasted if the viewer leaves.
+	Ahead  float64 `json:"ahead_s"`
+	Making bool    `json:"making"`
+	// Preview says that the steps are spread over the message, and not in order.
+	Preview bool `json:"preview,omitempty"`
+	// Pauses are those around the steps.
+	Pauses []float64 `json:"pauses_s"`
+}
+
+func (state report) answer(set *rendition.Set) planned {
+	bandwidth := scheduler.Cautious(state.Transfers)
+	if bandwidth > 0 { // beyond these, times and sizes overflow
+		bandwidth = min(max(bandwidth, 1), 1e12)
+	}
 	viewer := rendition.Viewer{
-		Bandwidth: scheduler.Cautious(state.Transfers), Position: max(state.Position, 0), Speed: min(max(cmp.Or(state.Speed, 1), 0.1), 16),
+		Bandwidth: bandwidth, Position: max(state.Position, 0), Speed: min(max(cmp.Or(state.Speed, 1), 0.1), 16),
 		Next: state.Next, Held: state.Held, Pending: state.Pending, Startup: state.Startup, Reserve: reserve, Buffer: state.Buffer, Picture: state.Picture,
 		Slides: state.Slides, Paused: state.Paused, Winding: state.Winding, RoundTrip: min(max(state.RoundTrip, 0), 10),
 	}
@@ -94,18 +117,7 @@ func (s *server) plan(w http.ResponseWriter, r *http.Request, link *storage.Link
 		plan.Steps = preview
 	}
 
-	answer := struct {
-		Steps []step  `json:"steps"`
-		Wait  float64 `json:"wait_s"`
-		// Ahead is how far the player should fetch. With bandwidth to spare there is
-		// nothing to save up for, and less is wasted if the viewer leaves.
-		Ahead  float64 `json:"ahead_s"`
-		Making bool    `json:"making"`
-		// Preview says that the steps are spread over the message, and not in order.
-		Preview bool `json:"preview,omitempty"`
-		// Pauses are those around the steps.
-		Pauses []float64 `json:"pauses_s"`
-	}{Preview: preview != nil, Pauses: pausesNear(set, state.Next), Steps: []step{}, Wait: math.Ceil(100*plan.Wait) / 100, Ahead: plan.Ahead, Making: set.Making}
+	answer := planned{Preview: preview != nil, Pauses: pausesNear(set, state.Next), Steps: []step{}, Wait: math.Ceil(100*plan.Wait) / 100, Ahead: plan.Ahead, Making: set.Making}
 	if plan.Ample && answer.Making && set.Reaches(set.Duration) {
 		answer.Ahead = reserve // better renditions may yet overtake the viewer
 	} else if plan.Ample {
@@ -115,8 +127,7 @@ func (s *server) plan(w http.ResponseWriter, r *http.Request, link *storage.Link
 	for _, next := range plan.Steps[:min(len(plan.Steps), enough)] {
 		answer.Steps = append(answer.Steps, newStep(next))
 	}
-	lighten(w, r)
-	web.WriteJSON(w, http.StatusOK, answer)
+	return answer
 }
 
 // pausesNear returns the pauses near the end of what a viewer holds.

@@ -86,6 +86,9 @@ func Solve(method string, content []byte) (*Answer, error) {
 	if err != nil {
 		return nil, err
 	}
+	if math.IsInf(number, 0) {
+		return nil, errors.New("the answer is too large to be written: check bandwidth_bps, startup_s and the deadlines")
+	}
 	if a.Layers != nil && a.Qualities == nil {
 		a.Qualities = p.Qualities(a.Layers)
 	}
