@@ -5,7 +5,7 @@ GOLANGCI := bin/tools/$(GOLANGCI_VERSION)/golangci-lint
 export DEMO_FILE := $(value FILE)
 unexport FILE
 
-.PHONY: build demo test lint bench clean
+.PHONY: build demo test lint bench fuzz clean
 
 build:
 	CGO_ENABLED=0 go build -trimpath -o bin/ ./cmd/...
@@ -28,6 +28,14 @@ lint: $(GOLANGCI) tools/node_modules
 
 bench:
 	go test -run '^$$' -bench . -p 1 -timeout 30m ./...
+
+# go test fuzzes one target at a time. What fails is kept in the package's testdata, as a test.
+FUZZTIME := 1m
+fuzz:
+	@grep -r --include='*_test.go' -o '^func Fuzz[A-Za-z]*' . | while IFS=': ' read -r file _ name; do \
+		echo "$$name"; \
+		go test -run '^$$' -fuzz "^$$name\$$" -fuzztime $(FUZZTIME) -fuzzminimizetime 100x $(FUZZFLAGS) "$${file%/*}" || exit; \
+	done
 
 clean:
 	rm -rf bin tools/node_modules

@@ -40,9 +40,14 @@ type result struct {
 
 func (r result) content(i int) []byte { return r.media[i].Blob.(*memoryBlob).Bytes() }
 
-// split checks what must hold for any input: bulk is the input, and only the
-// blobs of returned media are left.
 func split(t failer, raw string, r io.Reader) result {
+	t.Helper()
+	return splitWith(t, raw, r, Options{MinSize: minSize})
+}
+
+// splitWith checks what must hold for any input: bulk is the input, and only the
+// blobs of returned media are left.
+func splitWith(t failer, raw string, r io.Reader, opts Options) result {
 	t.Helper()
 	if r == nil {
 		r = strings.NewReader(raw)
@@ -54,10 +59,11 @@ func split(t failer, raw string, r io.Reader) result {
 	headerSize := len(m.Header.String())
 	var blobs []*memoryBlob
 	var skeleton, bulk, base bytes.Buffer
-	made, media, err := m.Split(&skeleton, Options{MinSize: minSize, MaxMedia: 100, NewBlob: func() (Blob, error) {
+	opts.MaxMedia, opts.NewBlob = 100, func() (Blob, error) {
 		blobs = append(blobs, &memoryBlob{})
 		return blobs[len(blobs)-1], nil
-	}})
+	}
+	made, media, err := m.Split(&skeleton, opts)
 	if err != nil {
 		t.Fatalf("Split: %v", err)
 	}

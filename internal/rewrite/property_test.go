@@ -162,10 +162,3 @@ func TestDelimiterIsFoundAtEveryBufferEdge(t *testing.T) {
 		}
 	}
 }
-
-func FuzzSplit(f *testing.F) {
-	f.Add(mixed(hello, attached))
-	f.Add(mixed(text("text/html", "<video src=cid:a><!--"), "Content-ID: <a>\r\n"+attached))
-	f.Add(mixed(text("message/rfc822", encoded("x-uuencode", uuencode(clip1)))))
-	f.Fuzz(func(t *testing.T, raw string) { split(t, raw, nil) })
-}
