@@ -65,7 +65,7 @@ func TestFind(t *testing.T) {
 
 func TestOnlyDecoysExhaustTheSearch(t *testing.T) {
 	long := "https://shop.test/?a=" + strings.Repeat(strings.Repeat("x", 70)+"\r\n", 20) + "\r\n"
-	for unit, want := range map[string]int{long: 1, "http://a.test ": 1, "http://": 0, "https://www.google.com/url?q=": 0} {
+	for unit, want := range map[string]int{long: 1, "<http://a.test>": 1, "http://": 0, "https://www.google.com/url?q=": 0} {
 		if got := Find([]byte(strings.Repeat(unit, 10_000/len(unit)) + " " + plain)); len(got) != want {
 			t.Errorf("after %.30q: %v", unit, got)
 		}

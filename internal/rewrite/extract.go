@@ -26,11 +26,12 @@ func (s *splitter) leaf(in *scanner, p *part, h *Header) error {
 	isCandidate := sniff.Candidate(head)
 	if isCandidate {
 		s.binary = s.binary || p.Encoding == identity
-		if s.looking {
+		switch {
+		case s.looking:
 			s.withhold("it is signed, or a report")
-		} else if len(s.blobs) >= s.opts.MaxMedia {
+		case len(s.blobs) >= s.opts.MaxMedia:
 			s.withhold("it has too many files")
-		} else if !tooSmall {
+		case !tooSmall:
 			if err := s.extract(in, p, h); err != nil || p.Kind == kindMedia {
 				return err
 			}
