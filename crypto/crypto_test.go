@@ -96,3 +96,9 @@ func TestTokenShape(t *testing.T) {
 		t.Errorf("token %q is not 128 bits of letters and digits", token)
 	}
 }
+
+func TestTokenHasOneSpelling(t *testing.T) {
+	if token := NewToken(); bytes.Equal(token.Hash(), (token + "\x00").Hash()) {
+		t.Error("a token with a NUL after it names the same link")
+	}
+}

@@ -65,6 +65,9 @@ func (t Token) Unwrap(wrapped []byte) (*Key, error) {
 
 // derive needs no stretching: a token is already uniformly random.
 func (t Token) derive(purpose string) []byte {
+	if strings.HasSuffix(string(t), "\x00") {
+		t += "." // HMAC pads its key with zeros, which would give one token many spellings
+	}
 	mac := hmac.New(sha256.New, []byte(t))
 	mac.Write([]byte(purpose))
 	return mac.Sum(nil)

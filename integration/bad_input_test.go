@@ -3,6 +3,7 @@ package integration
 import (
 	"fmt"
 	"os"
+	"regexp"
 	"strings"
 	"testing"
 
@@ -106,5 +107,17 @@ func TestBadConfigStopsTheStart(t *testing.T) {
 	}
 	if s.configure(); !strings.Contains(s.cmmta("config", "check"), "is good") || len(s.files("")) > 0 {
 		t.Errorf("checking a good file left %v", s.files(""))
+	}
+}
+
+func TestLinkIsReadableInEveryNameOfUTF16(t *testing.T) {
+	t.Parallel()
+	s := startSystem(t)
+	for _, label := range []string{"iso-10646-ucs-2", "unicode", "csUnicode", "UTF16"} {
+		text := piece("text/plain; charset="+label, "text", []byte("\xff\xfeH\x00\xe9\x00"))
+		s.send(testenv.Multipart("mixed", text, testenv.Attachment("clip.wav", clip)), label+"@plain.test")
+		if got := s.relay.wait(label + "@plain.test").data; !regexp.MustCompile(`(?s)charset=utf-8.*/cm/`).MatchString(got) {
+			t.Errorf("%s became:\n%s", label, got)
+		}
 	}
 }

@@ -112,6 +112,11 @@ func TestMailWithSMILBecomesOneLink(t *testing.T) {
 	s.drain()
 	wantAll(t, s.cmstore("check"), "is sound")
 
+	wantAll(t, try(t, s.mx, "x@far.test", base.data, "again@sender.test"), "250")
+	if again := s.relay.wait("again@sender.test").link(t); again != link {
+		t.Error("the base message was made a presentation again")
+	}
+
 	// It comes in as it goes out, and our own links can be pieces only of the latter.
 	wantAll(t, try(t, s.mx, "x@far.test", mail, "u@sender.test"), "250")
 	wantAll(t, get(t, s.relay.wait("u@sender.test").link(t)+"/info.json").body, `"kind":"presentation"`)
@@ -209,17 +214,18 @@ func TestPresentationPlaysRecordingsTogetherInTheirRegions(t *testing.T) {
 	s, b := startMediaSystem(t), newBrowser(t)
 	s.send(mailWithSMIL(`<smil><head><layout><root-layout width="640" height="360"/><region id="l" width="50%" height="80%"/><region id="r" left="50%" height="80%"/>`+
 		`<region id="t" top="80%"/></layout></head><body><par><audio src="music.wav" repeatCount="indefinite"/><img src="one.png" region="l"/>`+
-		`<text src="note.txt" region="t"/><video src="talk.mp4" region="r" begin="1s" clipBegin="2s"/></par></body></smil>`,
+		`<text src="note.txt" region="t" dur="6s"/><video src="talk.mp4" region="r" begin="1s" clipBegin="2s"/></par></body></smil>`,
 		piece("audio/wav", "music.wav", testenv.WAV(32_044, 1)), piece("image/png", "one.png", greySlide(7)),
 		piece("text/plain", "note.txt", []byte("<b>Day one</b> at the coast")), piece("video/mp4", "talk.mp4", testenv.Read(t, numbered(t, "160x90", 6)))), "b@plain.test")
 	b.open(s.relay.wait("b@plain.test").link(t))
 	b.waitUntil(shownSlide + " === 7 && player.readyState > 2 && !player.checkVisibility({visibilityProperty: true})")
 	b.eval("player.currentTime = 2.5")
 	b.waitUntil(shownSecond + " === 3 && player.checkVisibility({visibilityProperty: true})")
-	if got := b.eval(`[player.style.left, player.style.width, stage.querySelector(".text").textContent, Math.round(player.duration)]`); got != "[50% 50% <b>Day one</b> at the coast 5]" {
+	if got := b.eval(`[player.style.left, player.style.width, stage.querySelector(".text").textContent, Math.round(player.duration)]`); got != "[50% 50% <b>Day one</b> at the coast 6]" {
 		t.Errorf("the stage has %s", got)
 	}
 	b.photograph("presentation")
 	b.click("#play")
 	b.waitUntil(`(music => music.played.length > 0 && music.currentTime > 3 && Math.abs(music.currentTime - player.currentTime) < 0.5)(stage.querySelector("video:not(#player)"))`)
+	b.waitUntil(`player.ended && stage.querySelector("canvas:not([hidden])")?.width > 0`)
 }

@@ -89,13 +89,14 @@ func (m *MTA) prepare(ctx context.Context, id string, env *queue.Envelope) *queu
 	if err == nil {
 		err = r.commit()
 	}
-	if err != nil && entry.Refusal != "" {
+	switch {
+	case err != nil && entry.Refusal != "":
 		m.log.Error("cannot note that a message must not be sent; will try again at the next start", "id", id, "error", err)
 		return nil
-	} else if err != nil {
+	case err != nil:
 		m.log.Error("cannot act on the links in a message; it goes as it is", "id", id, "error", err)
 		r.troubles = append(r.troubles, "The server failed at its links, and passed them on as they were.")
-	} else {
+	default:
 		env = &entry.Envelope
 		m.withdrawUnused(entry, indexes(len(env.Recipients)))
 	}

@@ -20,7 +20,7 @@ import (
 type showing struct {
 	*revision
 	labels  []rewrite.Label // of the pieces after the SMIL
-	covered []int           // the message's files that are among the sources
+	covered []int           // the message's files that it plays
 	size    int64
 	closers []func()
 }
@@ -71,7 +71,13 @@ func (s *showing) make(ctx context.Context) (file storage.File, err error) {
 		}
 		sources = append(sources, source)
 	}
-	return presentation.Make(ctx, s.store, document, sources)
+	file, shown, err := presentation.Make(ctx, s.store, document, sources)
+	for n := range shown {
+		if i := rewrite.Find(s.labels, document.Sources()[n]); shown[n] && i >= 0 && pieces[i+1].Media != nil {
+			s.covered = append(s.covered, *pieces[i+1].Media)
+		}
+	}
+	return file, err
 }
 
 func (s *showing) open(ctx context.Context, src string) (presentation.Source, error) {
@@ -81,7 +87,6 @@ func (s *showing) open(ctx context.Context, src string) (presentation.Source, er
 	}
 	piece, label := s.entry.Layout.Pieces[i+1], s.labels[i]
 	if piece.Media != nil {
-		s.covered = append(s.covered, *piece.Media)
 		original, err := s.openFile(*piece.Media)
 		return s.keep(label.Name, original, err)
 	}

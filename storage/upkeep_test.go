@@ -135,3 +135,25 @@ func TestBackupKeepsWhatIsDeletedMeanwhile(t *testing.T) {
 		}
 	}
 }
+
+func TestRotationLeavesNothingUnderTheOldKey(t *testing.T) {
+	dir := t.TempDir()
+	opts := Options{Dir: dir, KeyFile: dir + "/key", Create: true}
+	s, err := Open(opts)
+	if err != nil {
+		t.Fatal(err)
+	}
+	board, boardErr := s.NewBoard("a", "Plans")
+	if err := errors.Join(boardErr, s.PutErrand(Errand{Owner: "a", URL: "secret"}), s.RotateKey(func() error { return nil }), s.Close()); err != nil {
+		t.Fatal(err)
+	}
+	if s, err = Open(opts); err != nil {
+		t.Fatal(err)
+	}
+	defer s.Close()
+	boards, boardErr := s.BoardsOf("a")
+	errands, err := s.DueErrands(1)
+	if errors.Join(boardErr, err) != nil || s.Key().IsRotating() || boards[0].Token != board.Token || errands[0].URL != "secret" {
+		t.Error(boardErr, err)
+	}
+}

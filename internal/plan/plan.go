@@ -70,7 +70,7 @@ func Solve(method string, content []byte) (*Answer, error) {
 		if _, err = scheduler.EarliestStart(p); err == nil { // which also minds a limited buffer
 			s, err = scheduler.FullSched(baseUnits(p), p.Bandwidth)
 		}
-		number, a.Buffer = s.Startup(), new(math.Ceil(s.BufferBound()-1e-6))
+		number, a.Buffer = s.Startup(), new(math.Ceil(max(0, s.BufferBound()-1e-6)))
 		a.Startup = &number
 	case "min-bandwidth":
 		p.Bandwidth = 1 // which is to be found
@@ -85,6 +85,9 @@ func Solve(method string, content []byte) (*Answer, error) {
 	}
 	if err != nil {
 		return nil, err
+	}
+	if math.IsInf(number, 0) {
+		return nil, errors.New("the answer is too large to be written: check bandwidth_bps, startup_s and the deadlines")
 	}
 	if a.Layers != nil && a.Qualities == nil {
 		a.Qualities = p.Qualities(a.Layers)

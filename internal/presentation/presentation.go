@@ -50,15 +50,15 @@ type piece struct {
 }
 
 // Make compiles a document and stores its bundle, for the caller to commit or discard.
-// sources has an entry for each of the document's.
-func Make(ctx context.Context, store *storage.Store, document *smil.Document, sources []Source) (storage.File, error) {
+// sources has an entry for each of the document's, and shown says which of them it plays.
+func Make(ctx context.Context, store *storage.Store, document *smil.Document, sources []Source) (_ storage.File, shown []bool, _ error) {
 	ctx, cancel := context.WithTimeout(ctx, maxTime)
 	defer cancel()
 	select {
 	case turns <- struct{}{}:
 		defer func() { <-turns }()
 	case <-ctx.Done():
-		return storage.File{}, ctx.Err()
+		return storage.File{}, nil, ctx.Err()
 	}
 	pieces, found := make([]piece, len(sources)), make([]smil.Source, len(sources))
 	group, ctx := errgroup.WithContext(ctx)
@@ -73,19 +73,28 @@ func Make(ctx context.Context, store *storage.Store, document *smil.Document, so
 		})
 	}
 	if err := group.Wait(); err != nil {
-		return storage.File{}, err
+		return storage.File{}, nil, err
 	}
 	line, err := document.Compile(found)
 	if err != nil {
-		return storage.File{}, err
+		return storage.File{}, nil, err
 	}
 	if !slices.ContainsFunc(line.Items, func(item smil.Item) bool { return item.Kind.IsRecording() || item.Start > line.Items[0].Start }) {
-		return storage.File{}, errors.New("it is one still page, with nothing to play")
+		return storage.File{}, nil, errors.New("it is one still page, with nothing to play")
 	}
+	if only := line.Items[0]; len(line.Items) == 1 && only.Kind == found[only.Source].Kind && only.End-only.Start > found[only.Source].Duration-0.1 {
+		return storage.File{}, nil, errors.New("it is one whole recording, which plays better as itself")
+	}
+	shown = make([]bool, len(sources))
 	for _, item := range line.Items {
-		line.Shape = cmp.Or(line.Shape, min(pieces[item.Source].shape, 4))
+		// A stage of no stated shape gets the one in which its first picture fills its region.
+		region := cmp.Or(item.Region, &smil.Region{Width: 1, Height: 1})
+		if shown[item.Source] = true; item.Kind != smil.Audio {
+			line.Shape = cmp.Or(line.Shape, min(pieces[item.Source].shape*region.Height/region.Width, 4))
+		}
 	}
-	return write(store, line, pieces)
+	file, err := write(store, line, pieces)
+	return file, shown, err
 }
 
 func prepare(ctx context.Context, source Source) (piece, error) {

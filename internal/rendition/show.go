@@ -41,7 +41,7 @@ func present(index *bundle.Index, stored *Set, making bool) *Set {
 			}
 			if source := stored.Member(item.Source); making || source.Reaches(source.Duration) {
 				s.layUntil(item.Start, Passage{})
-				p := Passage{set: source}
+				p := Passage{set: source, unseen: item.Kind == smil.Audio}
 				p.Begin = item.From
 				s.layUntil(item.End, p)
 			}

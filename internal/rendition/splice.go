@@ -26,11 +26,12 @@ type Passage struct {
 	Start, End float64 // on the timeline
 	set        *Set    // of its source; nil for one that has gone
 	link       *storage.Link
+	unseen     bool // only its sound is wanted
 }
 
 // Has reports whether a passage has a track of its own, and is not filled in.
 func (p Passage) Has(kind Kind) bool {
-	return p.set != nil && p.set.Track(kind) != nil
+	return p.set != nil && p.set.Track(kind) != nil && (kind == Audio || !p.unseen)
 }
 
 func (p Passage) pauses() []float64 {

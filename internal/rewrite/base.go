@@ -9,6 +9,8 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"cmmail/internal/bundle"
 )
 
 // A Link stands for one media in one recipient's base message.
@@ -49,6 +51,9 @@ func (l *Layout) WriteBase(w io.Writer, skeleton io.ReaderAt, links []Link) erro
 		h.Remove("Bcc", "Resent-Bcc")
 	}
 	for _, link := range listed(links) {
+		if link.Type == bundle.Type {
+			h.Add(presentedField, "yes")
+		}
 		if !link.Expires.IsZero() {
 			h.Add("Link-Expiration", fmt.Sprintf("<%s> %s", link.URL, link.Expires.UTC().Format(time.RFC1123Z)))
 		}

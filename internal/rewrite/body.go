@@ -6,6 +6,7 @@ import (
 	"errors"
 	"io"
 	"mime"
+	"regexp"
 	"slices"
 	"strings"
 	"unicode/utf8"
@@ -53,7 +54,7 @@ func (b *base) planBody(p *part) (*bodyEdit, error) {
 	default:
 		if converted, ok := edit.convert(label); ok {
 			text, label = converted, "utf-8"
-		} else if strings.HasPrefix(label, "utf-") && label != "utf-7" {
+		} else if isWide(label) {
 			return nil, nil // ASCII cannot follow it
 		}
 	}
@@ -75,10 +76,11 @@ func (b *base) planBody(p *part) (*bodyEdit, error) {
 
 // shiftsState reports whether ASCII bytes can mean something else in a charset.
 func shiftsState(label string) bool {
-	return slices.ContainsFunc([]string{"utf-16", "utf-32", "ucs-", "iso-2022", "csiso2022", "hz-"}, func(prefix string) bool {
-		return strings.HasPrefix(label, prefix)
-	})
+	return isWide(label) || strings.Contains(label, "iso-2022") || strings.HasPrefix(label, "csiso2022") || strings.HasPrefix(label, "hz-")
 }
+
+// isWide reports whether a charset has no characters of one byte. Phones have many names for those.
+var isWide = regexp.MustCompile(`utf-?(16|32)|ucs-?[24]|^(cs)?unicode(fffe|feff)?$|^iso-10646`).MatchString
 
 // convert makes the edit read UTF-8, unless that would lose a character.
 func (e *bodyEdit) convert(label string) (facts, bool) {

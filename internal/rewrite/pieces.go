@@ -21,6 +21,10 @@ type Piece struct {
 	Media *int `json:"media,omitempty"`
 }
 
+// presentedField marks a base message whose SMIL has its link already. The pieces are still
+// attached, and the next system would make another.
+const presentedField = "CM-Presented"
+
 var smilOpening = regexp.MustCompile(`(?s)^\W{0,3}(<\?.*?\?>|<!--.*?-->|<!DOCTYPE[^>]*>|\s)*<smil[\s>]`)
 
 // isSMIL goes by the label, or else by the start of an attachment.
@@ -101,6 +105,7 @@ func Find(labels []Label, reference string) int {
 		func(l Label) bool { return l.location == reference || l.location == decoded || l.id == decoded },
 		func(l Label) bool { return local && l.Name == path.Base(decoded) },
 		func(l Label) bool { return local && strings.EqualFold(l.Name, path.Base(decoded)) },
+		func(l Label) bool { return local && l.id == strings.TrimSuffix(decoded, path.Ext(decoded)) },
 	} {
 		if i := slices.IndexFunc(labels, means); i >= 0 && decoded != "" {
 			return i
@@ -109,9 +114,9 @@ func Find(labels []Label, reference string) int {
 	return -1
 }
 
-// IsText reports whether a piece is labelled as a text.
+// IsText reports whether a piece is labelled as a text to read, which a vCard is not.
 func (l Label) IsText() bool {
-	return strings.HasPrefix(l.mediaType, "text/") || strings.EqualFold(path.Ext(l.Name), ".txt")
+	return l.mediaType == "text/plain" || l.mediaType == "text/html" || strings.EqualFold(path.Ext(l.Name), ".txt")
 }
 
 // Text returns up to limit bytes of what a text says, in UTF-8 and without markup.

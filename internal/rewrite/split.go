@@ -178,6 +178,9 @@ func (s *splitter) message(in *scanner, root *part, h *Header, depth int) error 
 	if err := s.content(in, root, h, "text/plain", depth); err != nil {
 		return err
 	}
+	if h.Get(presentedField) != "" {
+		root.walk(func(p *part) { p.smil = false })
+	}
 	if root.isArmored() {
 		root.walk(func(p *part) {
 			if p.Kind == kindMedia {

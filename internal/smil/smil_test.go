@@ -37,6 +37,9 @@ func describe(d *Document, line *Timeline) string {
 		if item.From > 0 {
 			word += fmt.Sprint(" from ", item.From)
 		}
+		if item.Frozen > 0 {
+			word += fmt.Sprint(" frozen ", item.Frozen)
+		}
 		if item.Lane > 0 {
 			word += fmt.Sprint(" lane ", item.Lane)
 		}
@@ -71,6 +74,7 @@ var timings = [][2]string{
 	{`<par dur="5"><seq repeatCount="indefinite"><img src="p1" dur="1"/><img src="p2" dur="1"/></seq></par>`, "5: p1 0-1, p2 1-2, p1 2-3, p2 3-4, p1 4-5"},
 	{`<seq repeat="indefinite"><audio src="a2" repeat="indefinite"/><img src="p" dur="1"/></seq>`, "3: a2 0-2, p 2-3"},
 	{`<a href="http://x.test"><audio src="a1"><anchor href="y"/></audio></a><switch><audio src="a2" system-language="fr"/><audio src="a3"/></switch>`, "4: a1 0-1, a3 1-4"},
+	{`<par dur="0ms"><video src="v3"/></par><par><img src="p"/></par><par dur="4"><video src="v1"/></par>`, "12: v3 0-3, p 3-8, v1 8-9 frozen 12"},
 	{`<par dur="2"><img src="p1"/><img src="p2" begin="2"/><img src="p3" begin="3"/></par><img src="p4" dur="1"/>`, "3: p1 0-2, p4 2-3"},
 }
 

@@ -56,6 +56,8 @@ type Item struct {
 	// From is where in a recording it begins. The recordings of one Lane do not overlap.
 	From float64 `json:"from_s,omitempty"`
 	Lane int     `json:"lane,omitempty"`
+	// Frozen is until when the last frame of a video stays in sight, if it does.
+	Frozen float64 `json:"frozen_s,omitempty"`
 	// Region is nil for an item that has the whole stage.
 	Region *Region `json:"region,omitempty"`
 	Alt    string  `json:"alt,omitempty"`
@@ -152,7 +154,7 @@ func (f *flattener) place(e *element, w window) {
 func (f *flattener) placeRound(e *element, at float64, round window) {
 	if e.isMedia() {
 		from, to := f.clip(e)
-		f.add(e, Item{Start: round.from, End: min(round.to, at+to-from), From: from + round.from - at, repeats: round.repeats})
+		f.add(e, Item{Start: round.from, End: min(round.to, at+to-from), From: from + round.from - at, Frozen: milliseconds(round.held), repeats: round.repeats})
 	}
 	for i, c := range e.children {
 		w := round
@@ -174,6 +176,9 @@ func (f *flattener) add(e *element, item Item) {
 	item.Source, item.Kind, item.Alt = slices.Index(f.document.sources, src), f.sources[src].Kind, fmt.Sprintf("%.200s", e.attrs["alt"])
 	if item.Kind == Video && e.name == "audio" {
 		item.Kind = Audio
+	}
+	if item.Kind != Video || item.Frozen <= item.End {
+		item.Frozen = 0
 	}
 	if region := f.regions[e.attrs["region"]]; region != nil && item.Kind != Audio {
 		item.Region = new(*region)

@@ -9,7 +9,11 @@ import (
 	"strings"
 )
 
-const indefinite = "indefinite"
+const (
+	indefinite = "indefinite"
+	// pageTime is how long phones show a page of an MMS that has no time of its own, in seconds.
+	pageTime = 5
+)
 
 // A span is an element's time, during the first round of all that encloses it.
 type span struct {
@@ -101,10 +105,17 @@ func (t *timing) span(e *element) span {
 	s := span{begin: t.begin(e)}
 	dur, end, total := e.attrs["dur"], e.attrs["end"], e.attrs["repeatdur"]
 	count := cmp.Or(e.attrs["repeatcount"], e.attrs["repeat"])
+	// Phones write a length of 0 for a page, or none, and mean that it takes its time.
+	isPage := e.name == "par" && e.parent.parent == nil && len(e.children) > 0
+	if stated, err := clock(dur); isPage && err == nil && stated == 0 {
+		dur = ""
+	}
 	if dur != "" && dur != indefinite && dur != "media" {
 		s.round = t.read(clock, dur)
 	} else if s.round, s.endless = t.implicit(e); dur == indefinite || (end != "" && dur+count+total == "") {
 		s.endless = true // an end alone may lengthen it too
+	} else if isPage && s.round == 0 && len(e.parent.children) > 1 {
+		s.round, s.endless = pageTime, false
 	}
 	length := math.Inf(1)
 	if count != "" && count != indefinite && !s.endless {

@@ -1,12 +1,14 @@
 /**
  * @import { Slides } from "./slides.js"
  * @typedef {{left: number, top: number, width: number, height: number, z?: number, fit?: string, background?: string}} Region
- * @typedef {{source: number, kind: string, start_s: number, end_s: number, lane?: number, region?: Region, alt?: string}} Item
+ * @typedef {{source: number, kind: string, start_s: number, end_s: number, frozen_s?: number, lane?: number, region?: Region, alt?: string}} Item
  * @typedef {{duration_s: number, shape?: number, background?: string, items: Item[], pieces: {scans?: number[], text?: string}[], lanes: number}} Show
  */
 
 /** Pictures are decoded this long before they show. */
 const AHEAD_S = 1.5;
+/** The frame that stays is taken this near the end of a video. */
+const FREEZE_S = 0.3;
 
 /**
  * @param {HTMLElement} element
@@ -51,7 +53,7 @@ export class Stage {
   /** @param {number} position */
   draw(position) {
     const time = Math.min(position, this.#show.duration_s - 0.01); // the last page stays
-    const near = this.#show.items.filter((item) => item.end_s > time && item.start_s <= time + AHEAD_S);
+    const near = this.#show.items.filter((item) => (item.frozen_s ?? item.end_s) > time && item.start_s <= time + AHEAD_S);
     const now = near.filter((item) => item.start_s <= time);
     near.filter((item) => item.kind !== "video").forEach((item) => this.#make(item));
     // Until the new page is whole, the old one is better than a blank.
@@ -59,7 +61,7 @@ export class Stage {
       return;
     }
     for (const [item, element] of this.#made) {
-      element.hidden = !now.includes(item);
+      element.hidden = !now.includes(item) || (item.kind === "video" && time < item.end_s);
       if (!near.includes(item)) {
         element.remove();
         this.#made.delete(item);
@@ -67,11 +69,27 @@ export class Stage {
       }
     }
     for (const [lane, element] of this.#lanes.entries()) {
-      const item = now.find((item) => item.kind === "video" && (item.lane ?? 0) === lane);
+      const item = now.find((item) => item.kind === "video" && (item.lane ?? 0) === lane && time < item.end_s);
       if (element.classList.toggle("showing", Boolean(item)) && item) {
         place(element, item, this.#show.items.indexOf(item));
+        if (item.frozen_s && time > item.end_s - FREEZE_S && time < item.end_s - FREEZE_S / 5) {
+          this.#freeze(item, /** @type {HTMLVideoElement} */ (element));
+        }
       }
     }
+  }
+
+  /**
+   * Keeps a video's frame, since its lane goes on to other things.
+   * @param {Item} item
+   * @param {HTMLVideoElement} video
+   */
+  #freeze(item, video) {
+    if (!this.#made.has(item)) {
+      this.#put(item, document.createElement("canvas"));
+    }
+    const canvas = Object.assign(/** @type {HTMLCanvasElement} */ (this.#made.get(item)), { width: video.videoWidth, height: video.videoHeight });
+    canvas.getContext("2d")?.drawImage(video, 0, 0);
   }
 
   /** @param {Item} item */
