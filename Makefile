@@ -13,12 +13,16 @@ build:
 demo: build
 	@exec bin/cmmta demo $${DEMO_FILE:+-- "$$DEMO_FILE"}
 
+# These only compute, and would spend minutes under the race detector.
+PURE := /(scheduler|mention|plan|rewrite|smil|sniff)$$
+
 # The race detector needs a C compiler. Results are not cached, because go test cannot
 # see that the integration tests depend on the programs they build. The tests run at
 # the low priority that ffmpeg gets, or they would starve it.
 test:
 	@scripts/packages test
-	nice -n 15 go test $$(command -v gcc >/dev/null && echo -race) -count=1 -parallel 4 -timeout 14m ./...
+	go test -count=1 $$(go list ./... | grep -E '$(PURE)')
+	nice -n 15 go test $$(command -v gcc >/dev/null && echo -race) -count=1 -parallel 4 -timeout 20m $$(go list ./... | grep -vE '$(PURE)')
 
 lint: $(GOLANGCI) tools/node_modules
 	go vet ./...

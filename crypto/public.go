@@ -36,7 +36,8 @@ func ParsePublicKeys(data []byte) (keys []PublicKey, err error) {
 	case len(data) > 0 && data[0]&0x80 != 0: // as every OpenPGP packet starts
 		keys, err = parseOpenPGP(bytes.NewReader(data))
 	default:
-		keys, _ = parseDER(data)
+		certificates, _ := parseDER(data)
+		keys = keysOf(certificates)
 	}
 	if err == nil && len(keys) == 0 {
 		err = errors.New("it holds neither an OpenPGP key nor a certificate: export one with gpg --export, or as PEM")

@@ -24,28 +24,31 @@ func init() { pkcs7.ContentEncryptionAlgorithm = pkcs7.EncryptionAlgorithmAES256
 // emailInSubject is where older certificates have their address (RFC 8550 §3).
 var emailInSubject = asn1.ObjectIdentifier{1, 2, 840, 113549, 1, 9, 1}
 
-func parsePEM(data []byte) (keys []PublicKey, err error) {
+func parsePEM(data []byte) ([]PublicKey, error) {
+	var certificates []*x509.Certificate
 	for block, rest := pem.Decode(data); block != nil; block, rest = pem.Decode(rest) {
 		if block.Type == "CERTIFICATE" || block.Type == "PKCS7" {
 			more, err := parseDER(block.Bytes)
 			if err != nil {
 				return nil, fmt.Errorf("a certificate in it is damaged: %w", err)
 			}
-			keys = append(keys, more...)
+			certificates = append(certificates, more...)
 		}
 	}
-	return keys, nil
+	return keysOf(certificates), nil
 }
 
-func parseDER(data []byte) (keys []PublicKey, err error) {
+func parseDER(data []byte) ([]*x509.Certificate, error) {
 	certificates, err := x509.ParseCertificates(data)
 	if err != nil {
-		bundle, notBundle := pkcs7.Parse(data)
-		if notBundle != nil {
-			return nil, err
+		if bundle, notBundle := pkcs7.Parse(data); notBundle == nil {
+			return bundle.Certificates, nil
 		}
-		certificates = bundle.Certificates
 	}
+	return certificates, err
+}
+
+func keysOf(certificates []*x509.Certificate) (keys []PublicKey) {
 	for _, c := range certificates {
 		// The rest of a chain vouches for a person's certificate, and is nobody's key.
 		if slices.ContainsFunc(certificates, func(o *x509.Certificate) bool { return !o.Equal(c) && o.CheckSignatureFrom(c) == nil }) {
@@ -59,7 +62,7 @@ func parseDER(data []byte) (keys []PublicKey, err error) {
 		}
 		keys = append(keys, key)
 	}
-	return keys, nil
+	return keys
 }
 
 type certificate struct{ *x509.Certificate }

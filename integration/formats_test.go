@@ -48,10 +48,11 @@ func TestWriteFixture(t *testing.T) {
 	get(t, f.Video+"/original")
 	s.drain()
 	s.relay.on(func(step string, _ letter) string {
-		return map[string]string{"RCPT TO:<waiting@plain.test>": "450 4.2.0 later"}[step]
+		return map[string]string{"RCPT TO:<waiting@plain.test>": "450 4.2.0 later", "RCPT TO:<sealed+waiting@plain.test>": "450 4.2.0 later"}[step]
 	})
 	s.send(mailWith(fixtureSound), "done@plain.test", "waiting@plain.test")
-	s.waitForLog("msg=deferred")
+	s.send(mailWith(fixtureSound, "CM-Access: sealed"), "sealed+waiting@plain.test")
+	waitFor(t, "both to be deferred", func() bool { return strings.Count(s.log(), "msg=deferred") == 2 })
 	s.stop()
 	text, err := json.Marshal(f)
 	check(t, err)
@@ -72,7 +73,8 @@ func TestFirstFormatOpensWhole(t *testing.T) {
 	s, f := unpackFixture(t)
 	s.start() // without ffmpeg, so that nothing can be made anew
 	wantFile(t, s.relay.wait("waiting@plain.test").link(t), fixtureSound)
-	if s.drain(); len(s.relay.received()) != 1 || s.list()[0].Links[0].Downloads != 1 {
+	wantAll(t, s.relay.wait("sealed+waiting@plain.test").data, "smime-type=enveloped-data")
+	if s.drain(); len(s.relay.received()) != 2 || s.list()[0].Links[0].Downloads != 1 {
 		t.Errorf("%d mails left the queue, and the store has %+v", len(s.relay.received()), s.list())
 	}
 	wantFile(t, s.url+f.Sealed, fixtureSound)

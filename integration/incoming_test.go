@@ -37,6 +37,7 @@ func TestNoRoleIsAnOpenRelay(t *testing.T) {
 	submission.startTLS()
 	submission.say("MAIL FROM:<a@sender.test>", "530")
 
+	mx.conn.Close() // or the server would wait for its mail
 	s.stop()
 	s.configure("smtp.listen = [{address = '" + s.filter + "', networks = ['127.0.0.1']}]")
 	s.start()

@@ -125,6 +125,8 @@ func TestPrivateLinksAreNeitherCopiedNorQuotedIntoTheOpen(t *testing.T) {
 	}
 	wantAll(t, try(t, s.filter, "b@sender.test", quoting(sealed), "c@plain.test"), "250")
 	wantAll(t, get(t, bob.open(s.relay.wait("c@plain.test")).link(t)+"/info.json").body, `"kind":"reply","access":"sealed"`)
+	wantAll(t, try(t, s.filter, "b@sender.test", "Subject: Re: Trip\r\n\r\nThanks\r\n> "+sealed+"\r\n", "c+history@plain.test"), "250")
+	wantAll(t, bob.open(s.relay.wait("c+history@plain.test")).data, sealed)
 	wantAll(t, try(t, s.filter, "r@sender.test", quoting(restricted), "d@plain.test"), "250")
 	reply := s.relay.wait("d@plain.test").link(t)
 	wantAll(t, get(t, reply+"/info.json", "Cookie", s.admitted(reply, "d@plain.test")).body, `"kind":"reply","access":"recipient"`)

@@ -137,7 +137,7 @@ func TestDefaultsSealOnlyMediaAndOnlyForWhomTheyName(t *testing.T) {
 	signed := func(part string) string {
 		return "From: a@sender.test\r\n" + testenv.Multipart("signed", testenv.Multipart("mixed", "\r\nHello", part), "Content-Type: application/pgp-signature\r\n\r\nsig")
 	}
-	for i, mail := range []string{plainMail, signed("\r\nAgain")} {
+	for i, mail := range []string{plainMail, signed("\r\nAgain"), testenv.Multipart("mixed", piece("video/mp2t", "a.ts", []byte("let a = 1;\n")))} {
 		to := fmt.Sprint(i, "@bank.test")
 		if s.send(mail, to); s.relay.wait(to).belowTrace() != mail {
 			t.Errorf("mail without media was changed:\n%s", mail)
@@ -155,6 +155,9 @@ func TestDefaultsSealOnlyMediaAndOnlyForWhomTheyName(t *testing.T) {
 	attachment := testenv.Attachment("clip.wav", clip)
 	for mail, why := range map[string]string{
 		signed(attachment): "it is signed",
+		testenv.Multipart("mixed", piece("audio/basic", "voicemail", []byte(".snd\x00\x00\x00\x18"))):     "does not know",
+		testenv.Multipart("mixed", testenv.Attachment("old.flv", []byte("FLV\x01\x05\x00"))):              "does not know",
+		testenv.Multipart("mixed", "\r\nHello") + attachment + "\r\n":                                     "outside its parts",
 		testenv.Multipart("mixed", "Content-Type: application/ms-tnef\r\n\r\nx"):                          "application/ms-tnef",
 		"CM-Access: sealed\r\n" + testenv.Multipart("encrypted", "\r\nx"):                                 "encrypted already",
 		testenv.Multipart("mixed", attachment[:len(attachment)-100]+"*!"+attachment[len(attachment)-99:]): "damaged",
@@ -163,6 +166,18 @@ func TestDefaultsSealOnlyMediaAndOnlyForWhomTheyName(t *testing.T) {
 		wantAll(t, try(t, s.filter, "a@sender.test", mail, "b@bank.test"), "554 5.7.1", "cannot be protected", why)
 	}
 	wantAll(t, try(t, s.filter, "x@far.test", mailWith(clip, "CM-Access: sealed"), "b@bank.test"), "554 5.7.1", "not from one of")
+}
+
+func TestSealedCopiesAndTheQuota(t *testing.T) {
+	t.Parallel()
+	s := startSystem(t, "store.quota = '300KB'", "access.domains = {'bank.test' = 'sealed'}")
+	s.cmstore("key", "import", newOpenSSL(t, "b@bank.test").public)
+	wantAll(t, try(t, s.filter, "a@sender.test", mailWith(clip), "b@bank.test", "c@plain.test"), "552", "400 KB")
+	for _, to := range []string{"c@plain.test", "b@bank.test", "b@bank.test", "c@plain.test"} {
+		s.send(mailWith(clip, "CM-Expires: 0s"), to) // for which the copy before must go
+		s.drain()
+		waitFor(t, "its hold to end", func() bool { return strings.Contains(s.cmstore("gc", "--dry-run"), "clip.wav") })
+	}
 }
 
 func TestKeyCommands(t *testing.T) {
@@ -183,6 +198,19 @@ func TestKeyCommands(t *testing.T) {
 	} {
 		wantAll(t, failure(t, s.command("cmstore", "key", "import", file)), want)
 	}
+	openssl := func(args string) {
+		output(t, exec.Command("sh", "-c", "cd '"+s.dir+"' && openssl req -x509 -nodes -newkey rsa:2048 "+args))
+	}
+	openssl("-subj /CN=CA -keyout ca.key -out ca.pem")
+	openssl("-subj /emailAddress=leaf@plain.test -keyout leaf.key -out leaf.pem -CA ca.pem -CAkey ca.key && cat leaf.pem ca.pem > chain.pem")
+	wantAll(t, s.cmstore("key", "import", s.path("chain.pem")), "leaf@plain.test")
+
+	gone := newGnuPG(t, "gone@plain.test", "future-default")
+	s.cmstore("key", "import", gone.public)
+	revoke := exec.Command("sh", "-c", "sed 's/^:-/-/' openpgp-revocs.d/* | gpg --homedir . --batch --import && gpg --homedir . --export > public.asc")
+	revoke.Dir = path.Dir(gone.public)
+	output(t, revoke)
+	wantAll(t, s.cmstore("key", "import", gone.public)+s.cmstore("key", "list"), "is revoked")
 	wantAll(t, failure(t, s.command("cmstore", "key", "remove", "c@plain.test")), "there is no key")
 }
 

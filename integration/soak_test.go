@@ -75,7 +75,10 @@ func TestSoak(t *testing.T) {
 		t.Skip("it takes a quarter of an hour: make soak")
 	}
 	metrics, holder := freeAddress(), newOpenSSL(t, "b@plain.test")
-	l := &load{system: startMediaSystem(t, "metrics.listen = '"+metrics+"'")}
+	l := &load{system: newSystem(t, "metrics.listen = '"+metrics+"'")}
+	testenv.Tool(t, "ffmpeg")
+	l.converts = true
+	l.start()
 	l.cmstore("key", "import", holder.public)
 	l.cmstore("key", "import", holder.public, "c@plain.test")
 	random := rand.New(rand.NewPCG(8, 8))

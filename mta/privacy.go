@@ -2,6 +2,7 @@ package mta
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -54,9 +55,11 @@ func (m *MTA) planPrivacy(in *intake, owner string) error {
 // settlePrivacy runs once a message has been split, and it is known whether it has media.
 func (m *MTA) settlePrivacy(in *intake, hasMedia bool) error {
 	env, layout := in.envelope, in.envelope.Layout
-	for _, url := range layout.Marked {
-		if hasMedia && m.source.IsOwn(url) {
-			if err := m.inherit(env, url); err != nil {
+	intent := in.intent()
+	intent.HasMessage = layout.HasMessage()
+	for i, url := range slices.Concat(layout.Marked, layout.Named) {
+		if quotes := hasMedia && i < len(layout.Marked); quotes || !intent.IsForward() {
+			if err := m.inherit(in, url, quotes); err != nil {
 				return err
 			}
 		}
@@ -74,12 +77,20 @@ func (m *MTA) settlePrivacy(in *intake, hasMedia bool) error {
 	return nil
 }
 
-// inherit gives a reply the privacy of a link of ours that it quotes.
-func (m *MTA) inherit(env *queue.Envelope, url string) error {
-	link, err := m.store.Resolve(crypto.Token(url[strings.LastIndexByte(url, '/')+1:]))
-	if err != nil || link.Ended != "" || link.Sending.Privacy == storage.ForAnyone {
-		return nil //nolint:nilerr // quoting it will fail later, and tell the sender
+// inherit gives a reply the privacy of a link of ours in its text. A sealed link is a secret
+// wherever it stands, as in the history that a client adds. The others count only if it quotes them.
+func (m *MTA) inherit(in *intake, url string, quotes bool) error {
+	if !m.source.IsOwn(url) {
+		return nil
 	}
+	link, err := m.store.Resolve(crypto.Token(url[strings.LastIndexByte(url, '/')+1:]))
+	if errors.Is(err, storage.ErrUnknownLink) {
+		return nil
+	} else if err != nil || link.Ended != "" || link.Sending.Privacy == storage.ForAnyone || (!quotes && link.Sending.Privacy != storage.Sealed) {
+		return err
+	}
+	env := in.envelope
+	in.insists = true
 	for i := range env.Recipients {
 		if env.PrivacyOf(i) == storage.ForAnyone {
 			env.SetPrivacy(i, link.Sending.Privacy)

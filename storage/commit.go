@@ -230,16 +230,24 @@ func (c *commit) grant(t *txn, share Share) Grant {
 		files = c.sealed
 	}
 	var needed, whole int64
-	counted := map[string]bool{}
+	counted, reused := map[string]bool{}, map[string]bool{}
 	for _, f := range files {
 		if sum := f.Sum(); !counted[sum] {
-			if whole, counted[sum] = whole+f.Size(), true; c.heldCopy(t, share, sum) == "" {
+			held := c.heldCopy(t, share, sum)
+			if whole, counted[sum], reused[held] = whole+f.Size(), true, true; held == "" {
 				needed += f.Size()
 			}
 		}
+		if f.Same != nil {
+			reused[f.Same.Media.ID] = true
+		}
 	}
+	if c.isMixed() {
+		whole *= 2
+	}
+	spare := func(s Sending) bool { return reused[s.MediaID] }
 	used, _ := usageTable.get(t, share.key())
-	if excess := used + needed - share.Quota; share.Quota > 0 && needed > 0 && excess > 0 && !t.makeRoom(share.key(), excess, c.hasFile) {
+	if excess := used + needed - share.Quota; share.Quota > 0 && needed > 0 && excess > 0 && !t.makeRoom(share.key(), excess, spare) {
 		return Grant{Full: &Shortage{share.Account, share.Quota, used, needed, whole}}
 	}
 
@@ -270,10 +278,6 @@ func (c *commit) grant(t *txn, share Share) Grant {
 		t.putKeeper(keeper)
 	}
 	return g
-}
-
-func (c *commit) hasFile(s Sending) bool {
-	return slices.ContainsFunc(c.Files, func(f File) bool { return f.Sum() == s.SHA256 })
 }
 
 // heldCopy returns the id of sound media with that hash that a share may use, or "". Sealed

@@ -78,16 +78,21 @@ func (s *Store) Lend(link *Link) error {
 	return err
 }
 
+func (s Share) isSealed() bool { return s.Privacy == Sealed }
+
+// isMixed reports whether each file is to be stored twice: sealed, and not.
+func (b Batch) isMixed() bool {
+	return slices.ContainsFunc(b.Shares, func(s Share) bool { return s.isSealed() != b.Shares[0].isSealed() })
+}
+
 // sealedFiles returns the files for a batch's sealed shares. They must not share a key with
 // anything else, so each that could is copied. The caller discards the copies.
 func (s *Store) sealedFiles(b Batch) (files []File, copies []*Upload, err error) {
-	isSealed := func(share Share) bool { return share.Privacy == Sealed }
-	if !slices.ContainsFunc(b.Shares, isSealed) {
+	if !slices.ContainsFunc(b.Shares, Share.isSealed) {
 		return nil, nil, nil
 	}
-	mixed := slices.ContainsFunc(b.Shares, func(share Share) bool { return !isSealed(share) })
 	for _, f := range b.Files {
-		if mixed || f.Same != nil {
+		if b.isMixed() || f.Same != nil {
 			if f.Upload, err = s.copyFile(f); err != nil {
 				return nil, copies, err
 			}

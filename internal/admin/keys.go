@@ -1,6 +1,7 @@
 package admin
 
 import (
+	"cmp"
 	"fmt"
 	"maps"
 	"slices"
@@ -49,21 +50,22 @@ var ImportKeys = define("key import", func(sys *System, file KeyFile, yield func
 	if err != nil {
 		return err
 	}
-	filed := map[string][]byte{}
+	byAddress := map[string][]crypto.PublicKey{}
 	for _, key := range keys {
 		if file.Address != "" {
 			key.Addresses = []string{file.Address}
 		}
 		if key.Addresses = slices.DeleteFunc(key.Addresses, func(addr string) bool { return !address.IsPlain(addr) }); len(key.Addresses) == 0 {
 			return fmt.Errorf("the key %s names no mail address: give one after the file", key.Fingerprint)
-		} else if err := key.Check(time.Now()); err != nil {
-			return fmt.Errorf("the key for %s is of no use: %w", key.Addresses[0], err)
 		}
 		for _, addr := range key.Addresses {
-			if other := filed[keyring.Name(addr)]; other != nil && !slices.Equal(other, key.Data) {
-				return fmt.Errorf("there are several keys for %s: export only the one to use", addr)
-			}
-			filed[keyring.Name(addr)] = key.Data
+			byAddress[keyring.Name(addr)] = append(byAddress[keyring.Name(addr)], key)
+		}
+	}
+	filed := map[string][]byte{}
+	for addr, offered := range byAddress {
+		if filed[addr], err = sys.chooseKey(addr, offered); err != nil {
+			return err
 		}
 	}
 	if err := sys.Store.SetPublicKeys(filed); err != nil {
@@ -71,6 +73,25 @@ var ImportKeys = define("key import", func(sys *System, file KeyFile, yield func
 	}
 	return yieldKeys(filed, yield)
 }).creating()
+
+// chooseKey returns the one usable key among those offered for an address. Failing that, it
+// takes news of the key in use, such as that it has been revoked.
+func (sys *System) chooseKey(addr string, offered []crypto.PublicKey) ([]byte, error) {
+	usable := slices.DeleteFunc(slices.Clone(offered), func(k crypto.PublicKey) bool { return k.Check(time.Now()) != nil })
+	if slices.ContainsFunc(usable, func(k crypto.PublicKey) bool { return k.Fingerprint != usable[0].Fingerprint }) {
+		return nil, fmt.Errorf("there are several keys for %s: export only the one to use", addr)
+	} else if len(usable) > 0 {
+		return usable[0].Data, nil
+	}
+	stored, err := sys.Store.PublicKey(addr)
+	inUse, _ := crypto.ParsePublicKeys(stored)
+	for _, key := range offered {
+		if len(inUse) > 0 && key.Fingerprint == inUse[0].Fingerprint {
+			return key.Data, nil
+		}
+	}
+	return nil, cmp.Or(err, fmt.Errorf("the key for %s is of no use: %w", addr, offered[0].Check(time.Now())))
+}
 
 // ListKeys yields the imported keys.
 var ListKeys = define("key list", func(sys *System, _ struct{}, yield func(PublicKey) error) error {

@@ -5,13 +5,28 @@ import (
 	"errors"
 	"io"
 	"regexp"
+	"slices"
 	"strings"
+	"unicode/utf8"
 
 	"cmmail/internal/mention"
 	"cmmail/internal/sniff"
 )
 
 var armor = regexp.MustCompile(`(?m)(^|<\w[^<>]*>)-----BEGIN PGP (SIGNED )?MESSAGE-----`)
+
+var (
+	otherFormats = regexp.MustCompile(`(?i)\.(au|snd|ul|al|gsm|ac3|eac3|dts|wv|ape|w64|ra|rm|rmvb|dss|ds2|qcp|flv|mxf|dv|h264|h265|hevc|m2v|mp3|mp4|m4a|mov|wav)$`)
+	embedded     = regexp.MustCompile(`(?i)["']data:(audio|video)/`)
+)
+
+// mayBeMedia goes by the label of a part that was not taken out. Source code that is labelled
+// as video is still text.
+func mayBeMedia(mediaType, name string, head []byte) bool {
+	labelled := strings.HasPrefix(mediaType, "audio/") || strings.HasPrefix(mediaType, "video/") || otherFormats.MatchString(name)
+	isText := utf8.Valid(head[:max(0, bytes.LastIndexByte(head, '\n'))]) && bytes.Contains(head, []byte("\n")) && !bytes.Contains(head, []byte{0})
+	return (labelled && len(head) > 0 && !isText) || (mediaType == "text/html" && embedded.Match(head))
+}
 
 // leaf extracts a part if it looks like media, and copies it if not.
 func (s *splitter) leaf(in *scanner, p *part, h *Header) error {
@@ -37,6 +52,9 @@ func (s *splitter) leaf(in *scanner, p *part, h *Header) error {
 			}
 		}
 	}
+	if s.opts.Thorough && mayBeMedia(p.mediaType, fileName(h), head) {
+		s.withhold("it has audio or video in a form that this server does not know")
+	}
 	if strings.HasPrefix(p.mediaType, "text/") {
 		// Text such as "Note: see this", with no header above it, parses as a header.
 		p.readable = h.wellFormed() && (h.end != "" || len(h.fields) == 0 || h.Get("Content-Type") != "")
@@ -45,8 +63,10 @@ func (s *splitter) leaf(in *scanner, p *part, h *Header) error {
 		if s.opts.Passages && p.inline && !isCandidate && !s.looking {
 			text, _ := io.ReadAll(p.Encoding.decode(bytes.NewReader(raw), lenient))
 			for _, m := range mention.Find(text) {
-				if m.End > 0 && !m.Quoted && len(s.marked) < 100 {
+				if m.End > 0 && !m.Quoted && len(s.marked) < maxNoted {
 					s.marked = append(s.marked, m.URL)
+				} else if len(s.named) < maxNoted && !slices.Contains(s.named, m.URL) {
+					s.named = append(s.named, m.URL)
 				}
 			}
 		}

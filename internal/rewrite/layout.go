@@ -21,8 +21,10 @@ type Layout struct {
 	Root *part `json:"root"`
 	// Binary is set if a part's bytes are not lines, so that line ends must not be mended.
 	Binary bool `json:"binary,omitempty"`
-	// Marked are the links of which its text marks a passage. It needs [Options.Passages].
+	// Marked are the links of which its text marks a passage, and Named those that it has
+	// otherwise. They need [Options.Passages].
 	Marked []string `json:"-"`
+	Named  []string `json:"-"`
 	// Withheld says why some media may still be in it, and Encrypted that it may be in a part
 	// that the sender has encrypted. They need [Options.Thorough].
 	Withheld  string `json:"-"`

@@ -16,6 +16,10 @@ const (
 	maxPartHeader = 1 << 20
 	// Each encoded attached message is written twice, so their nesting multiplies.
 	maxEncodedDepth = 3
+	// maxNoted bounds the links that a layout names.
+	maxNoted = 100
+	// maxAside is more than any remark that mail has outside its parts.
+	maxAside = 4 << 10
 )
 
 // ErrHeaderTooLarge is returned by [Read].
@@ -98,7 +102,7 @@ func (m *Message) Split(skeleton io.Writer, opts Options) (*Layout, []*Media, er
 		}
 	})
 	var media []*Media
-	layout := &Layout{Root: root, Binary: s.binary, Marked: s.marked, Withheld: s.withheld, Encrypted: s.encrypted}
+	layout := &Layout{Root: root, Binary: s.binary, Marked: s.marked, Named: s.named, Withheld: s.withheld, Encrypted: s.encrypted}
 	if err == nil {
 		media = arrange(layout, opts.Texts)
 	}
@@ -127,6 +131,7 @@ type splitter struct {
 	encodedDepth int
 	binary       bool
 	marked       []string
+	named        []string
 	withheld     string
 	encrypted    bool
 	looking      bool          // only looks: the part must not change
@@ -271,6 +276,11 @@ func (s *splitter) multipart(in *scanner, p *part, depth int) error {
 	if p.mediaType == "multipart/digest" {
 		defaultType = "message/rfc822"
 	}
+	defer func() {
+		if p.Body.size()+p.Trail.size() > maxAside {
+			s.withhold("much of a multipart stands outside its parts")
+		}
+	}()
 	level := len(in.open)
 	in.push(p.Boundary)
 	if err := s.copy(&p.Body, in); err != nil {
