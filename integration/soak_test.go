@@ -72,7 +72,7 @@ func (l *load) run(during func()) {
 func TestSoak(t *testing.T) {
 	kills, _ := strconv.Atoi(os.Getenv("SOAK"))
 	if kills == 0 {
-		t.Skip("it takes a quarter of an hour: make soak")
+		t.Skip("it takes ten minutes: make soak")
 	}
 	metrics, holder := freeAddress(), newOpenSSL(t, "b@plain.test")
 	l := &load{system: newSystem(t, "metrics.listen = '"+metrics+"'")}
