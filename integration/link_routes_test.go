@@ -27,7 +27,7 @@ func TestLinkRoutes(t *testing.T) {
 
 	var info map[string]any
 	check(t, json.Unmarshal([]byte(get(t, link+"/info.json").body), &info))
-	if got, want := fmt.Sprint(info), fmt.Sprintf(`map[duration_s:8 expires:2099-01-20T09:00:00Z from:a@sender.test kind:file name:día "1".mp4 ready:false sha256:%x size:%d type:video/mp4]`,
+	if got, want := fmt.Sprint(info), fmt.Sprintf(`map[access:anyone duration_s:8 expires:2099-01-20T09:00:00Z from:a@sender.test kind:file name:día "1".mp4 ready:false sha256:%x size:%d type:video/mp4]`,
 		sha256.Sum256(video), len(video)); got != want {
 		t.Errorf("info.json is %s, want %s", got, want)
 	}

@@ -26,6 +26,13 @@ import (
 func (s *system) opened() (count int) {
 	identities, err := age.ParseIdentities(bytes.NewReader(testenv.Read(s.t, s.path("data/server.key"))))
 	check(s.t, err)
+	read := func(file string) []byte {
+		data, err := os.ReadFile(file)
+		if !os.IsNotExist(err) { // a running server's scratch files come and go
+			check(s.t, err)
+		}
+		return data
+	}
 	decrypt := func(data []byte) []byte {
 		r, err := age.Decrypt(bytes.NewReader(data), identities...)
 		if err != nil {
@@ -41,7 +48,7 @@ func (s *system) opened() (count int) {
 			seen[fmt.Sprint(identity)] = true
 		}
 		for _, file := range s.files("") {
-			data := testenv.Read(s.t, file)
+			data := read(file)
 			texts := [][]byte{data, decrypt(data)}
 			for _, inner := range regexp.MustCompile(`YWdlLWVuY3J5cHRpb24[A-Za-z0-9+/=]+`).FindAll(data, -1) {
 				sealed, _ := base64.StdEncoding.DecodeString(string(inner))
@@ -55,7 +62,7 @@ func (s *system) opened() (count int) {
 		}
 	}
 	for _, file := range s.files("media", "renditions", "queue", "tmp") {
-		if decrypt(testenv.Read(s.t, file)) != nil {
+		if decrypt(read(file)) != nil {
 			count++
 		}
 	}
@@ -115,7 +122,7 @@ func TestSealedMailOpensOnlyForItsRecipients(t *testing.T) {
 	}
 
 	s.send(mailWith(video, "CM-Access: recipient"), "d@plain.test")
-	if len(s.files("media")) != 2 || s.opened() == 0 {
+	if s.drain(); len(s.files("media")) != 2 || s.opened() == 0 {
 		t.Error("an unsealed copy shares the media, or the search finds nothing")
 	}
 	wantAll(t, s.cmstore("check"), "is sound")
