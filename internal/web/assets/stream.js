@@ -377,7 +377,7 @@ export class Stream extends EventTarget {
   #step(track) {
     const { plan, fails } = this.#planner;
     if (plan?.preview || this.skimming) {
-      return this.#stepInTurn(track.kind, 3);
+      return plan?.preview ? this.#stepInTurn(track.kind, 3) : undefined; // a skim fetches only its places
     } else if (this.#slides && (plan || !fails)) {
       return this.#stepInTurn(track.kind, 2);
     }
