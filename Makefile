@@ -1,5 +1,7 @@
 GOLANGCI_VERSION := v2.15.0
 GOLANGCI := bin/tools/$(GOLANGCI_VERSION)/golangci-lint
+VERSITYGW_VERSION := v1.8.0
+VERSITYGW := bin/tools/$(VERSITYGW_VERSION)/versitygw
 
 # The shell gets FILE through the environment, so any file name is safe.
 export DEMO_FILE := $(value FILE)
@@ -19,7 +21,7 @@ PURE := /(scheduler|mention|plan|rewrite|smil|sniff)$$
 # The race detector needs a C compiler. Results are not cached, because go test cannot
 # see that the integration tests depend on the programs they build. The tests run at
 # the low priority that ffmpeg gets, or they would starve it.
-test:
+test: $(VERSITYGW)
 	@scripts/packages test
 	go test -count=1 $$(go list ./... | grep -E '$(PURE)')
 	nice -n 15 go test $$(command -v gcc >/dev/null && echo -race) -count=1 -parallel 4 -timeout 20m $$(go list ./... | grep -vE '$(PURE)')
@@ -30,7 +32,7 @@ lint: $(GOLANGCI) tools/node_modules
 	tools/node_modules/.bin/tsc --project tools
 	tools/node_modules/.bin/eslint --config tools/eslint.config.js internal/web/assets
 
-bench:
+bench: $(VERSITYGW)
 	go test -run '^$$' -bench . -p 1 -timeout 30m ./...
 
 # make test takes a sample of these.
@@ -53,6 +55,9 @@ clean:
 
 $(GOLANGCI):
 	GOBIN="$(CURDIR)/$(@D)" go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_VERSION)
+
+$(VERSITYGW):
+	GOBIN="$(CURDIR)/$(@D)" go install github.com/versity/versitygw/cmd/versitygw@$(VERSITYGW_VERSION)
 
 tools/node_modules: tools/package-lock.json
 	@scripts/packages lint

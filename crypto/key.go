@@ -12,7 +12,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"slices"
 	"sync/atomic"
 
 	"filippo.io/age"
@@ -64,8 +63,16 @@ func (k *Key) Adopt(next *Key) {
 }
 
 // Has reports whether k decrypts for the key with that public half.
-func (k *Key) Has(public string) bool {
-	return slices.ContainsFunc(k.all(), func(identity *age.X25519Identity) bool { return identity.Recipient().String() == public })
+func (k *Key) Has(public string) bool { return k.Only(public) != nil }
+
+// Only returns the one of k's keys that has that public half, or nil.
+func (k *Key) Only(public string) *Key {
+	for _, identity := range k.all() {
+		if identity.Recipient().String() == public {
+			return keyOf(identity)
+		}
+	}
+	return nil
 }
 
 // ParseKey reads a key in the form that [Key.Marshal] and age-keygen write.

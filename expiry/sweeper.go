@@ -15,14 +15,6 @@ import (
 	"cmmail/storage"
 )
 
-// StoreOptions returns the options of the store that a configuration describes.
-func StoreOptions(cfg *config.Config) storage.Options {
-	return storage.Options{
-		Dir: cfg.DataDir, KeyFile: cfg.KeyFile, MinFree: int64(cfg.Store.MinFree),
-		Policy: Policy{IgnoreStatistics: cfg.Store.IgnoreStatistics},
-	}
-}
-
 // A Sweeper does what the passing of time calls for.
 type Sweeper struct {
 	Config *config.Config
@@ -35,7 +27,20 @@ type Sweeper struct {
 // Run sweeps every second until ctx ends. With nothing due, a sweep reads a few
 // keys and writes nothing.
 func (s *Sweeper) Run(ctx context.Context) {
-	every(ctx, time.Second, s.Log, "cannot sweep the store", s.Sweep)
+	every(ctx, time.Second, s.Log, "cannot sweep the store", leading(s.Store, "sweep", s.Sweep))
+}
+
+// leading has a job done by one node only. The store itself says when it is down.
+func leading(store *storage.Store, name string, job func() error) func() error {
+	return func() error {
+		if store.Ready() != nil {
+			return nil
+		}
+		if leads, err := store.Leads(name); !leads {
+			return err
+		}
+		return job()
+	}
 }
 
 // every repeats a job, and logs a failure only when it differs from the last.

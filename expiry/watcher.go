@@ -40,7 +40,8 @@ func NewWatcher(cfg *config.Config, store *storage.Store, log *slog.Logger) (*Wa
 
 // Run visits every watched mailbox again and again, until ctx ends.
 func (w *Watcher) Run(ctx context.Context) {
-	every(ctx, w.cfg.IMAP.Interval.Std(), w.log, "cannot watch a mailbox; nothing is deleted for it", func() error { return w.Round(ctx) })
+	every(ctx, w.cfg.IMAP.Interval.Std(), w.log, "cannot watch a mailbox; nothing is deleted for it",
+		leading(w.store, "watch mailboxes", func() error { return w.Round(ctx) }))
 }
 
 // Round visits each watched mailbox once. With watching turned off, it lets go of

@@ -47,25 +47,11 @@ func (k *Keeper) Run(ctx context.Context) {
 	const workers = 4
 	var running sync.WaitGroup
 	defer running.Wait()
-	var busy sync.Map
 	slots := make(chan struct{}, workers)
 	for {
-		due, err := k.Store.DueErrands(2 * workers)
-		if err != nil {
-			k.Log.Error("cannot list the links to copy", "error", err)
-		}
-		for _, e := range due {
-			if _, taken := busy.Load(e.Owner + e.ID); !taken && len(slots) < workers {
-				slots <- struct{}{}
-				busy.Store(e.Owner+e.ID, true)
-				running.Go(func() {
-					if err := k.run(ctx, e); err != nil && ctx.Err() == nil {
-						k.Log.Error("cannot finish copying a link", "owner", e.Owner, "error", err)
-					}
-					// A list that was made meanwhile still has it.
-					time.AfterFunc(time.Second, func() { busy.Delete(e.Owner + e.ID) })
-					<-slots
-				})
+		if k.Store.Ready() == nil {
+			if err := k.start(ctx, slots, &running); err != nil {
+				k.Log.Error("cannot list the links to copy", "error", err)
 			}
 		}
 		select {
@@ -76,12 +62,32 @@ func (k *Keeper) Run(ctx context.Context) {
 	}
 }
 
+// start fills the free slots with errands that are due.
+func (k *Keeper) start(ctx context.Context, slots chan struct{}, running *sync.WaitGroup) error {
+	for len(slots) < cap(slots) {
+		e, release, err := k.Store.TakeErrand()
+		if release == nil {
+			return err
+		}
+		slots <- struct{}{}
+		running.Go(func() {
+			defer func() { <-slots }()
+			defer release()
+			if err := k.run(ctx, e); err != nil && ctx.Err() == nil {
+				k.Log.Error("cannot finish copying a link", "owner", e.Owner, "error", err)
+				time.Sleep(time.Second) // it is still due
+			}
+		})
+	}
+	return nil
+}
+
 var errNoFile = errors.New("it is a reply or a presentation, and only single files are copied")
 
 func (k *Keeper) run(ctx context.Context, e storage.Errand) error {
 	err := k.copy(ctx, e)
 	switch left := time.Until(e.Expires); {
-	case ctx.Err() != nil && err != nil:
+	case ctx.Err() != nil && err != nil, errors.Is(err, storage.ErrUnavailable):
 		return err
 	case err == nil:
 		k.Log.Info("copied a link", "owner", e.Owner, "host", Host(e.URL))

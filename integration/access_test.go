@@ -49,6 +49,8 @@ var routes = []route{
 	{"GET /", "", statuses{"": 302}},
 	{"GET /healthz", "", everything},
 	{"GET /cm/healthz", "", everything},
+	{"GET /readyz", "", everything},
+	{"GET /cm/readyz", "", everything},
 	{"GET /cm/assets/any/board.css", "", everything},
 	{"GET /cm/{token}", "", linkPage},
 	{"GET /cm/{token}/{$}", "", linkPage},
@@ -118,7 +120,7 @@ func TestEveryRouteIsInTheTable(t *testing.T) {
 			}
 		}
 	}
-	if found < len(routes)-3 { // those three are on no mux
+	if found < len(routes)-5 { // those five are on no mux
 		t.Errorf("only %d routes were found in the source", found)
 	}
 }

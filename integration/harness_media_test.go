@@ -5,12 +5,10 @@ import (
 	"fmt"
 	"io"
 	"net"
-	"os"
 	"os/exec"
 	"path"
 	"strings"
 	"sync"
-	"sync/atomic"
 	"testing"
 	"time"
 
@@ -24,14 +22,12 @@ func startMediaSystem(t testing.TB, settings ...string) *system {
 
 func startMediaSystemFor(t testing.TB, domain string, settings ...string) *system {
 	testenv.Tool(t, "ffmpeg")
-	rtsp := fmt.Sprint("127.0.0.1:", 8600+(os.Getpid()%7*200+4*int(rtspPortsUsed.Add(1)))%1400) // with room for RTP above it
+	rtsp := testenv.FreeAddresses(4) // with room for RTP above it
 	s := newSystemFor(t, domain, append(settings, fmt.Sprintf("rtsp.listen = %q", rtsp))...)
 	s.rtsp, s.converts = rtsp, true
 	s.start()
 	return s
 }
-
-var rtspPortsUsed atomic.Int32
 
 // mailFile sends a file to a new recipient, and returns their link.
 func (s *system) mailFile(file string) string {

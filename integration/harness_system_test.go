@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
-	"net"
 	"net/http"
 	"os"
 	"os/exec"
@@ -15,7 +14,6 @@ import (
 	"slices"
 	"strings"
 	"sync"
-	"sync/atomic"
 	"syscall"
 	"testing"
 	"time"
@@ -71,21 +69,7 @@ func waitFor(t testing.TB, what string, done func() bool) {
 	}
 }
 
-var portsUsed atomic.Int32
-
-// freeAddress stays below the range that the kernel gives to clients, so that
-// nothing takes the port before the program does. It tries the port by dialling: a
-// listener could live on for a moment in a child that another test is starting.
-func freeAddress() string {
-	for {
-		addr := fmt.Sprint("127.0.0.1:", 11000+(os.Getpid()%20*1000+int(portsUsed.Add(1)))%21000)
-		conn, err := net.Dial("tcp", addr)
-		if err != nil {
-			return addr
-		}
-		conn.Close()
-	}
-}
+var freeAddress = testenv.FreeAddress
 
 // A system is one cmmta with its folder, and a sink as its relay.
 type system struct {
@@ -97,7 +81,9 @@ type system struct {
 	relay                               *sink
 	cmd                                 *exec.Cmd
 	exited                              chan error
-	converts                            bool     // finds ffmpeg, which tests of mail alone are quicker without
+	converts                            bool // finds ffmpeg, which tests of mail alone are quicker without
+	mediaOnly                           bool // is served by cmstore
+	env                                 []string
 	wrapper                             []string // a command that runs the server
 }
 
@@ -167,11 +153,15 @@ func (s *system) start() {
 	check(s.t, err)
 	defer log.Close()
 	readyBefore := strings.Count(s.log(), "msg=ready")
-	args := slices.Concat(s.wrapper, s.command("cmmta", "serve").Args)
+	serve := s.command("cmmta", "serve")
+	if s.mediaOnly {
+		serve = s.command("cmstore", "serve")
+	}
+	args := slices.Concat(s.wrapper, serve.Args)
 	s.cmd = exec.Command(args[0], args[1:]...)
 	s.cmd.Stderr = log
-	if !s.converts && s.wrapper == nil {
-		s.cmd.Env = append(os.Environ(), "PATH=/nowhere")
+	if s.cmd.Env = serve.Env; !s.converts && s.wrapper == nil {
+		s.cmd.Env = append(s.cmd.Env, "PATH=/nowhere")
 	}
 	s.cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
 	check(s.t, s.cmd.Start())
@@ -213,7 +203,9 @@ func (s *system) waitForLog(text string) {
 
 // command returns one of our programs, with this system's configuration.
 func (s *system) command(program string, args ...string) *exec.Cmd {
-	return exec.Command(filepath.Join(cmp.Or(s.bin, binDir), program), append(args, "--config", s.path("cmmail.toml"))...)
+	cmd := exec.Command(filepath.Join(cmp.Or(s.bin, binDir), program), append(args, "--config", s.path("cmmail.toml"))...)
+	cmd.Env = append(os.Environ(), s.env...)
+	return cmd
 }
 
 func (s *system) cmstore(args ...string) string {

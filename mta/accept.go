@@ -45,6 +45,8 @@ type intake struct {
 	batch storage.Batch
 	// forwarding is set for our users' mail, whose links may be acted on.
 	forwarding *forward.Policy
+	// unplanned is why the owner's settings could not be read. Only mail with no use for them may go on.
+	unplanned error
 	// conclude, if set, runs when only the queue's commit is left, and may refuse the message.
 	conclude func() error
 }
@@ -98,7 +100,7 @@ func (m *MTA) accept(in *intake) (id string, err error) {
 	var media []*rewrite.Media
 	if env.Layout, media, err = in.message.Split(draft, opts); err != nil {
 		m.undo(draft, false)
-		return "", diskFull(err)
+		return "", explain(err)
 	}
 	var files []storage.File
 	for _, file := range media {
@@ -106,7 +108,13 @@ func (m *MTA) accept(in *intake) (id string, err error) {
 		files = append(files, storage.File{Upload: file.Blob.(*storage.Upload), Name: file.Name, Type: file.Type, Duration: file.Duration})
 	}
 	files, env.Pending = append(files, in.gained...), in.pending()
-	if err = m.settlePrivacy(in, len(files) > 0); err == nil && len(files) > 0 {
+	if len(files) > 0 || (env.Pending != nil && in.forwarding != nil) {
+		err = in.unplanned
+	}
+	if err == nil {
+		err = m.settlePrivacy(in, len(files) > 0)
+	}
+	if err == nil && len(files) > 0 {
 		err = m.storeMedia(in, draft, files)
 	}
 	if err == nil && in.conclude != nil {
@@ -117,7 +125,7 @@ func (m *MTA) accept(in *intake) (id string, err error) {
 	}
 	if err != nil {
 		m.undo(draft, len(files) > 0)
-		return "", diskFull(err)
+		return "", explain(err)
 	}
 
 	m.log.Info("accepted", "id", draft.ID, "from", env.From, "recipients", len(env.Recipients),
@@ -134,7 +142,7 @@ func (m *MTA) accept(in *intake) (id string, err error) {
 // stays, to tell the next start.
 func (m *MTA) undo(draft *queue.Draft, hasMedia bool) {
 	draft.Abandon()
-	m.chores.do(draft.ID, func() bool {
+	m.chores.do(func() bool {
 		return draft.Withdraw() == nil && (!hasMedia || m.store.Abort(draft.ID) == nil) && draft.Discard() == nil
 	})
 }
@@ -151,8 +159,11 @@ func (m *MTA) post(from string, to esmtp.Recipient, mail []byte) (id string, err
 	}})
 }
 
-// diskFull words the refusal of media under the floor of free disk.
-func diskFull(err error) error {
+// explain words the refusals that the store is the cause of.
+func explain(err error) error {
+	if errors.Is(err, storage.ErrUnavailable) {
+		return &esmtp.Error{Code: 451, Status: "4.3.0", Text: "The media store cannot be reached, try again later", Cause: err}
+	}
 	if errors.Is(err, storage.ErrDiskFull) {
 		return &esmtp.Error{Code: 452, Status: "4.3.1", Text: "The media store's disk is full, try again later", Cause: err}
 	}

@@ -1,7 +1,6 @@
 package mta
 
 import (
-	"maps"
 	"sync"
 )
 
@@ -9,28 +8,25 @@ import (
 // until it reports to be done. What is left at the end, the next start finds on the disk.
 type chores struct {
 	mu  sync.Mutex
-	all map[string]func() (done bool) // by message
+	all []func() (done bool)
 }
 
 // do runs a chore now, and keeps it unless it is done.
-func (c *chores) do(id string, chore func() (done bool)) {
-	if chore() {
-		return
+func (c *chores) do(chore func() (done bool)) {
+	if !chore() {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		c.all = append(c.all, chore)
 	}
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.all == nil {
-		c.all = map[string]func() bool{}
-	}
-	c.all[id] = chore
 }
 
+// retry keeps to the order in which the chores came.
 func (c *chores) retry() {
 	c.mu.Lock()
-	all := maps.Clone(c.all)
-	clear(c.all)
+	all := c.all
+	c.all = nil
 	c.mu.Unlock()
-	for id, chore := range all {
-		c.do(id, chore)
+	for _, chore := range all {
+		c.do(chore)
 	}
 }

@@ -19,7 +19,7 @@ func (m *MTA) dispatch(id string, env *queue.Envelope, states []queue.State, fre
 	if pending || (fresh && wantsPreviews(env)) {
 		m.schedule.prepare(id, func(ctx context.Context) []*job {
 			if pending {
-				if env = m.prepare(ctx, id, env); env == nil {
+				if env = m.prepareWhenReady(ctx, id, env); env == nil {
 					return nil
 				}
 				m.lendKeys(env)
@@ -81,17 +81,26 @@ func (m *MTA) withdrawUnused(e *queue.Entry, recipients []int) {
 			}
 		}
 	}
-	if err := m.store.Withdraw(unused); err != nil {
-		m.log.Error("cannot withdraw unused links; they will expire", "id", e.ID, "error", err)
-	}
+	m.chores.do(func() bool {
+		err := m.store.Withdraw(unused)
+		if err != nil && !errors.Is(err, storage.ErrUnavailable) {
+			m.log.Error("cannot withdraw unused links; they will expire", "id", e.ID, "error", err)
+		}
+		return !errors.Is(err, storage.ErrUnavailable)
+	})
 }
 
 // finish concludes a message that has no recipient left.
 func (m *MTA) finish(id string, env *queue.Envelope) {
-	if err := m.sendReceipt(id, env); err != nil {
-		m.log.Error("cannot send a receipt", "id", id, "error", err)
-	}
-	m.clear(id, env)
+	m.chores.do(func() bool {
+		if err := m.sendReceipt(id, env); errors.Is(err, storage.ErrUnavailable) {
+			return false
+		} else if err != nil {
+			m.log.Error("cannot send a receipt", "id", id, "error", err)
+		}
+		m.clear(id, env)
+		return true
+	})
 }
 
 // clear removes a finished message, once its sealed media has been converted. The entry goes
@@ -101,7 +110,7 @@ func (m *MTA) clear(id string, env *queue.Envelope) {
 	if env.Strictest() == storage.Sealed {
 		remove = m.queue.Destroy
 	}
-	m.chores.do(id, func() bool {
+	m.chores.do(func() bool {
 		if m.lendKeys(env) {
 			return false
 		}
@@ -109,7 +118,7 @@ func (m *MTA) clear(id string, env *queue.Envelope) {
 		if err == nil && len(env.Files) > 0 {
 			err = m.release(id, env)
 		}
-		if err != nil && !told {
+		if err != nil && !told && !errors.Is(err, storage.ErrUnavailable) {
 			m.log.Error("cannot clear away a finished message; will try again", "id", id, "error", err)
 		}
 		told = told || err != nil

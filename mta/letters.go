@@ -69,7 +69,9 @@ func (m *MTA) Reply(ctx context.Context, link *storage.Link, recording storage.F
 	var inserts []reply.Insert
 	for _, q := range quotes {
 		clips, err := m.quoteOf(ctx, link, q.From, q.To)
-		if err != nil {
+		if errors.Is(err, storage.ErrUnavailable) {
+			return err
+		} else if err != nil {
 			return esmtp.Errorf(554, "5.6.0", "A quote cannot be made: %v", err)
 		}
 		inserts = append(inserts, reply.Insert{At: q.At, Clips: clips})
@@ -122,7 +124,9 @@ func (m *MTA) quoteOf(ctx context.Context, link *storage.Link, from, to float64)
 	ctx, cancel := context.WithTimeout(ctx, 30*time.Second)
 	defer cancel()
 	set, err := m.library.Await(ctx, link, rendition.Waiting, (*rendition.Set).Examined)
-	if err != nil {
+	if errors.Is(err, storage.ErrUnavailable) {
+		return nil, err
+	} else if err != nil {
 		return nil, errors.New("it has not been converted for streaming")
 	}
 	plays := []reply.Placed{{Clip: storage.Clip{Author: link.Sending.From}, End: set.Duration}}

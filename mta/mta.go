@@ -14,7 +14,6 @@ import (
 	"log/slog"
 	"path/filepath"
 	"slices"
-	"strings"
 	"sync"
 	"time"
 
@@ -103,18 +102,43 @@ func configure(cfg *config.Config) (*MTA, error) {
 }
 
 // recover brings the store in line with the queue. Media of mail that was never
-// accepted is erased, and media of mail that has left is released.
-func (m *MTA) recover() (err error) {
-	if err := m.queue.Recover(m.store.Abort); err != nil {
-		return err
+// accepted is erased, and media of mail that has left is released. While the store is down,
+// that is left for later.
+func (m *MTA) recover() error {
+	drafts, err := m.queue.Recover()
+	if err == nil {
+		m.backlog, err = m.queue.IDs()
 	}
-	if m.backlog, err = m.queue.IDs(); err != nil {
+	if err == nil {
+		err = m.store.FollowRotation(func() error {
+			_, err := m.queue.Rekey()
+			return err
+		})
+	}
+	if err != nil {
 		return err
 	}
 	slices.Sort(m.backlog)
+	if err = m.reconcile(&drafts); errors.Is(err, storage.ErrUnavailable) {
+		m.chores.do(func() bool { return m.reconcile(&drafts) == nil })
+		return nil
+	}
+	return err
+}
+
+// reconcile takes each draft off the list once it is undone.
+func (m *MTA) reconcile(drafts *[]string) error {
+	for ; len(*drafts) > 0; *drafts = (*drafts)[1:] {
+		if err := m.store.Abort((*drafts)[0]); err != nil {
+			return err
+		}
+		if err := m.queue.DropDraft((*drafts)[0]); err != nil {
+			return err
+		}
+	}
 	holders, err := m.store.Holders()
 	for _, id := range holders {
-		if _, queued := slices.BinarySearch(m.backlog, strings.TrimSuffix(id, queue.RevisionMark)); !queued && err == nil {
+		if err == nil && !m.queue.Has(id) {
 			err = m.store.Release(id)
 		}
 	}

@@ -40,9 +40,7 @@ func (m *MTA) planOutgoing(in *intake, owner string) error {
 		env.SignAs = address.Domain(authors[0]) // DMARC wants the author's domain
 	}
 	settings, err := m.store.Settings(owner)
-	if err != nil {
-		return err
-	}
+	in.unplanned = err
 	in.forwarding = &forward.Policy{Mode: cmp.Or(forward.Mode(mode), forward.Auto), Lifetime: rules.DefaultsOf(m.cfg, settings).Lifetime}
 	wanted := env.Arrived.Add(in.forwarding.Lifetime)
 	if values := h.Values("CM-Expires"); len(values) > 0 {

@@ -3,8 +3,11 @@ package mta
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
+	"io/fs"
 	"slices"
+	"time"
 
 	"cmmail/crypto"
 	"cmmail/forward"
@@ -47,6 +50,8 @@ type revision struct {
 	changed  bool
 	gains    []gain
 	troubles []string // for the sender
+	// cutOff says that the store was down for some of the work, which is then done again.
+	cutOff bool
 }
 
 // A gain is a file that a message did not come with.
@@ -55,14 +60,38 @@ type gain struct {
 	role queue.File // what the entry is to say of it, besides what the file does
 }
 
+// prepareWhenReady waits out an outage of the store, which must not cost a message its quotes
+// or its copies. One that lasts until it is time to give up does.
+func (m *MTA) prepareWhenReady(ctx context.Context, id string, env *queue.Envelope) *queue.Envelope {
+	for {
+		mayWait := time.Since(env.Arrived) < m.cfg.Delivery.GiveUp.Std()
+		if m.store.Ready() == nil || !mayWait {
+			if prepared, again := m.prepare(ctx, id, env, mayWait); !again {
+				return prepared
+			}
+		}
+		select {
+		case <-ctx.Done():
+			return env
+		case <-time.After(2 * time.Second):
+		}
+	}
+}
+
+// trouble notes something for the sender. err is its cause.
+func (r *revision) trouble(err error, format string, args ...any) {
+	r.cutOff = r.cutOff || errors.Is(err, storage.ErrUnavailable)
+	r.troubles = append(r.troubles, fmt.Sprintf(format, args...))
+}
+
 // prepare turns a message's marked passages into a reply, its forwarded links into files of
 // its own (thesis §3.9), and its SMIL into a presentation. It returns the envelope to deliver
 // by. Whatever fails, the message goes as it was written, unless it must not go at all: the
 // envelope then says so, or is nil.
-func (m *MTA) prepare(ctx context.Context, id string, env *queue.Envelope) *queue.Envelope {
+func (m *MTA) prepare(ctx context.Context, id string, env *queue.Envelope, mayWait bool) (_ *queue.Envelope, again bool) {
 	entry, err := m.queue.Open(id)
 	if err != nil {
-		return env // delivery reports it
+		return env, false // delivery reports it
 	}
 	defer entry.Close()
 	r := &revision{MTA: m, entry: entry}
@@ -83,16 +112,20 @@ func (m *MTA) prepare(ctx context.Context, id string, env *queue.Envelope) *queu
 	if entry.Pending.Presents && !r.changed {
 		r.present(ctx)
 	}
-	if ctx.Err() != nil || (err == nil && !r.changed && len(r.gains)+len(r.troubles) == 0) {
-		return env
+	if mayWait && (r.cutOff || m.store.Ready() != nil) {
+		return nil, true
+	} else if ctx.Err() != nil || (err == nil && !r.changed && len(r.gains)+len(r.troubles) == 0) {
+		return env, false
 	}
 	if err == nil {
 		err = r.commit()
 	}
 	switch {
+	case mayWait && errors.Is(err, storage.ErrUnavailable):
+		return nil, true
 	case err != nil && entry.Refusal != "":
 		m.log.Error("cannot note that a message must not be sent; will try again at the next start", "id", id, "error", err)
-		return nil
+		return nil, false
 	case err != nil:
 		m.log.Error("cannot act on the links in a message; it goes as it is", "id", id, "error", err)
 		r.troubles = append(r.troubles, "The server failed at its links, and passed them on as they were.")
@@ -101,13 +134,15 @@ func (m *MTA) prepare(ctx context.Context, id string, env *queue.Envelope) *queu
 		m.withdrawUnused(entry, indexes(len(env.Recipients)))
 	}
 	r.tell()
-	return env
+	return env, false
 }
 
 // commit stores the gains, and replaces the queue entry by one that has them.
 func (r *revision) commit() error {
 	draft, err := r.queue.Revise(r.entry)
-	if err != nil {
+	if errors.Is(err, fs.ErrExist) { // of an earlier try, which the store has yet to undo
+		return fmt.Errorf("%w: the store %w", err, storage.ErrUnavailable)
+	} else if err != nil {
 		return err
 	}
 	if r.entry.Pending = nil; len(r.gains) > 0 {

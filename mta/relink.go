@@ -41,7 +41,7 @@ func (r *revision) quote(ctx context.Context, mentions []rewrite.Mention) []rewr
 			r.entry.Refusal, r.changed, r.troubles = refusal.Text, true, nil
 			return nil
 		} else if err != nil {
-			r.troubles = append(r.troubles, fmt.Sprintf("The passage at %s could not be quoted: %v.\nYour recording went without it, and the link as you wrote it.", forward.Host(m.URL), err))
+			r.trouble(err, "The passage at %s could not be quoted: %v.\nYour recording went without it, and the link as you wrote it.", forward.Host(m.URL), err)
 		} else {
 			inserts[i], urls[i] = append(inserts[i], reply.Insert{Clips: clips}), append(urls[i], m.URL)
 		}
@@ -57,7 +57,7 @@ func (r *revision) quote(ctx context.Context, mentions []rewrite.Mention) []rewr
 			err = r.makeReply(&r.entry.Envelope, i, clips)
 		}
 		if err != nil {
-			r.troubles = append(r.troubles, fmt.Sprintf("%s went without its quotes: %v.", files[i].Name, err))
+			r.trouble(err, "%s went without its quotes: %v.", files[i].Name, err)
 			continue
 		}
 		files[i].Replaces, r.entry.Form, r.changed = urls[i], queue.Links, true // bulk cannot refer to anything
@@ -119,8 +119,8 @@ func (r *revision) forward(ctx context.Context, mentions []rewrite.Mention) {
 			return
 		}
 		if err := r.copy(ctx, m.URL); err != nil {
-			r.troubles = append(r.troubles, fmt.Sprintf("The media of a link to %s could not be copied: %v.\n"+
-				"That link went as it was, and works only as long as its sender keeps it.", forward.Host(m.URL), err))
+			r.trouble(err, "The media of a link to %s could not be copied: %v.\n"+
+				"That link went as it was, and works only as long as its sender keeps it.", forward.Host(m.URL), err)
 		}
 	}
 }

@@ -39,13 +39,18 @@ func (a *attempt) seal(recipient int, render func(io.Writer) error) (*storage.Up
 // lendKeys has a message's sealed media converted, and reports whether any still needs that.
 // The tokens in its queue entry are the server's only copy of those keys.
 func (m *MTA) lendKeys(env *queue.Envelope) (needed bool) {
-	for file := 0; file < len(env.Files) && env.Strictest() == storage.Sealed; file++ {
+	if env.Strictest() != storage.Sealed {
+		return false
+	}
+	for file := range env.Files {
 		for i, tokens := range env.Tokens {
 			if env.PrivacyOf(i) != storage.Sealed {
 				continue
 			}
 			link, err := m.store.Resolve(tokens[file])
-			if err == nil && link.Ended == "" {
+			if err != nil && !errors.Is(err, storage.ErrUnknownLink) {
+				return true // for all we know
+			} else if err == nil && link.Ended == "" {
 				// Without ffmpeg there is nothing to wait for. A viewer's link can lend the key later.
 				if !link.Media.Conversion.Done && m.library.Converts() && m.store.Lend(link) == nil {
 					needed = true

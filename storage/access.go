@@ -3,6 +3,7 @@ package storage
 import (
 	"cmp"
 	"context"
+	"maps"
 	"slices"
 	"sync"
 	"time"
@@ -166,6 +167,7 @@ func (s *Store) saveRecords() error {
 	}
 	err := s.update(func(t *txn) {
 		used := map[string]bool{}
+		linkTable.expect(t, slices.Collect(maps.Keys(pending)))
 		for id, access := range pending {
 			if link, found := linkTable.get(t, id); found {
 				link.Access = link.Access.plus(access)

@@ -11,7 +11,8 @@ import (
 	"regexp"
 	"time"
 
-	"cmmail/crypto"
+	"cmmail/internal/blob"
+	"cmmail/internal/catalog"
 	"cmmail/internal/disk"
 )
 
@@ -22,33 +23,39 @@ const keyName = "server.key"
 // use. Media that no longer reads is an error, unless a repair has marked it lost.
 func (s *Store) Backup(w io.Writer, withKey bool, progress Progress) error {
 	archive := tar.NewWriter(w)
-	add := func(name string, size int64, write func(io.Writer) (int64, error)) error {
-		if err := archive.WriteHeader(&tar.Header{Name: name, Size: size, Mode: 0o600, ModTime: s.now()}); err != nil {
+	begin := func(name string, size int64) error {
+		return archive.WriteHeader(&tar.Header{Name: name, Size: size, Mode: 0o600, ModTime: s.now()})
+	}
+	addFile := func(name, path string) error {
+		file, err := blob.Folder(filepath.Dir(path)).Open(filepath.Base(path))
+		if err != nil {
 			return err
 		}
-		_, err := write(archive)
+		defer file.Close()
+		if err = begin(name, file.Size()); err == nil {
+			_, err = io.Copy(archive, io.NewSectionReader(file, 0, file.Size()))
+		}
 		return err
 	}
-	err := s.snapshot(func(t *txn) {
+	err := s.snapshot(func(t *txn, catalogPath string) {
 		// From the file, since the key in memory also decrypts for those that were rotated out.
-		if key, err := os.ReadFile(s.keyFile); withKey {
-			t.fail(err)
-			t.fail(add(keyName, int64(len(key)), func(w io.Writer) (int64, error) {
-				n, err := w.Write(key)
-				return int64(n), err
-			}))
+		if withKey {
+			t.fail(addFile(keyName, s.opts.KeyFile))
 		}
-		t.fail(add(catalogName, t.tx.Size(), t.tx.WriteTo))
+		t.fail(addFile(catalogName, catalogPath))
 		t.eachMedia(progress, func(m mediaRecord) error {
 			if m.Lost {
 				return nil
 			}
 			return t.eachBlob(m, func(id, sum string) error {
-				info, err := os.Stat(s.blobs.path(id))
+				info, err := s.blobs.Stat(blobName(id))
+				if err == nil {
+					err = begin(blobName(id), info.Size)
+				}
 				if err != nil {
 					return err
 				}
-				return add(filepath.ToSlash(blobs("").path(id)), info.Size(), func(w io.Writer) (int64, error) { return 0, s.blobs.copy(w, id, sum) })
+				return copyBlob(archive, s.blobs, id, sum)
 			})
 		})
 	})
@@ -60,8 +67,8 @@ func (s *Store) Backup(w io.Writer, withKey bool, progress Progress) error {
 
 var backupMember = regexp.MustCompile(`^(server\.key|catalog\.db|(media|renditions)/[a-z0-9]{2}/[a-z0-9][a-z0-9.]*\.age)$`)
 
-// Restore unpacks a backup into an empty folder. It checks the key and every hash
-// first, and leaves nothing behind if any is wrong.
+// Restore unpacks a backup into an empty folder, and from there into the database or the bucket
+// that the options name. It checks the key and every hash first, and leaves nothing behind if any is wrong.
 func Restore(r io.Reader, opts Options, progress Progress) error {
 	if _, err := os.Stat(filepath.Join(opts.Dir, catalogName)); err == nil || holdsData(opts.Dir) {
 		return fmt.Errorf("%s has a store in it, and a restore replaces nothing: stop the server and move the folder away", opts.Dir)
@@ -80,14 +87,18 @@ func Restore(r io.Reader, opts Options, progress Progress) error {
 	if _, err := os.Stat(filepath.Join(staging, keyName)); missing != nil && err == nil {
 		keyFile = filepath.Join(staging, keyName)
 	}
-	key, err := verifyStaged(staging, keyFile, progress)
+	staged, err := openStaged(Options{Dir: staging, KeyFile: keyFile, Log: opts.Log})
 	if err != nil {
 		return err
 	}
-	if missing != nil {
-		if err := errors.Join(disk.MakeDir(filepath.Dir(opts.KeyFile)), disk.WriteFile(opts.KeyFile, key.Marshal())); err != nil {
-			return err
-		}
+	if err = staged.verifyAll(progress); err == nil {
+		err = staged.shareKey(opts.KeyFile)
+	}
+	if err == nil && !opts.embedded() {
+		_, err = staged.Migrate(opts, progress)
+	}
+	if err = errors.Join(err, staged.Close()); err != nil || !opts.embedded() {
+		return err
 	}
 	// The catalog goes last: until it is there, no server takes this for a store.
 	err = disk.Adopt(staging)
@@ -129,22 +140,33 @@ func unpack(r io.Reader, dir string) error {
 	}
 }
 
-func verifyStaged(dir, keyFile string, progress Progress) (*crypto.Key, error) {
-	opts := Options{Dir: dir, KeyFile: keyFile}
-	db, err := openCatalog(opts)
+// openStaged makes an unpacked backup a store of its own, with no ties to the one it came from.
+func openStaged(opts Options) (*Store, error) {
+	db, err := catalog.OpenFile(filepath.Join(opts.Dir, catalogName), 0)
 	if err != nil {
 		return nil, err
 	}
-	s := &Store{db: db, blobs: blobs(dir), now: time.Now}
-	if err = s.unlock(opts); err == nil {
-		err = s.view(func(t *txn) {
-			t.eachMedia(progress, func(m mediaRecord) error {
-				if err := t.eachBlob(m, s.blobs.verify); err != nil && !m.Lost {
-					return fmt.Errorf("the backup is cut short or damaged: %w", err)
-				}
-				return nil
-			})
-		})
+	err = (&Store{db: db, now: time.Now}).update(func(t *txn) {
+		for _, name := range []string{metaID, metaMarker, metaMove, metaNextKey} {
+			t.setMeta(name, "")
+		}
+		for _, name := range append([]string{string(nodeTable)}, transient...) {
+			t.fail(t.tx.Clear(name))
+		}
+	})
+	if err = errors.Join(err, db.Close()); err != nil {
+		return nil, err
 	}
-	return s.key, errors.Join(err, db.Close())
+	return Open(opts)
+}
+
+func (s *Store) verifyAll(progress Progress) error {
+	return s.view(func(t *txn) {
+		t.eachMedia(progress, func(m mediaRecord) error {
+			if err := t.eachBlob(m, func(id, sum string) error { return verify(s.blobs, id, sum) }); err != nil && !m.Lost {
+				return fmt.Errorf("the backup is cut short or damaged: %w", err)
+			}
+			return nil
+		})
+	})
 }

@@ -6,94 +6,74 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"os"
-	"path/filepath"
+	"path"
 	"strings"
 
 	"cmmail/crypto"
-	"cmmail/internal/disk"
+	"cmmail/internal/blob"
 )
-
-// blobs is the folder that holds the encrypted files.
-//
-// No blob is ever orphaned. It is written under tmp, which start-up empties. From
-// before it moves to its place until media refers to it, and again from when the
-// last reference goes until it is deleted, the catalog lists it as trash.
-type blobs string
 
 const (
 	mediaFolder = "media"
 	partFolder  = "renditions"
+	pieceFolder = "uploads"
+	blobExt     = ".age"
 )
 
-func (b blobs) tmpDir() string { return filepath.Join(string(b), "tmp") }
+var blobFolders = []string{mediaFolder, partFolder, pieceFolder}
 
-func (b blobs) path(id string) string {
+func blobName(id string) string {
 	folder := mediaFolder
 	if strings.Contains(id, partMark) {
 		folder = partFolder
+	} else if strings.Contains(id, pieceMark) {
+		folder = pieceFolder
 	}
-	return filepath.Join(string(b), folder, id[:2], id+".age")
+	return path.Join(folder, id[:2], id+blobExt)
 }
 
-func (b blobs) prepare() error {
-	if err := disk.MakeDir(b.tmpDir()); err != nil {
-		return err
-	}
-	leftovers, err := os.ReadDir(b.tmpDir())
-	for _, entry := range leftovers {
-		if filepath.Ext(entry.Name()) == uploadExt {
-			err = errors.Join(err, os.Remove(filepath.Join(b.tmpDir(), entry.Name())))
-		}
-	}
-	return err
-}
+func blobID(name string) string { return strings.TrimSuffix(path.Base(name), blobExt) }
 
-// place durably moves a finished upload to where it stays.
-func (b blobs) place(u *Upload) error {
-	f, err := os.Open(u.path)
-	if err != nil {
-		return err
-	}
-	if err := disk.Finish(f); err != nil {
-		return err
-	}
-	if err := disk.MakeDir(filepath.Dir(b.path(u.id))); err != nil {
-		return err
-	}
-	return disk.Rename(u.path, b.path(u.id))
+func isBlobName(name string) bool { return len(blobID(name)) > 1 && name == blobName(blobID(name)) }
+
+// refersTo reports whether a blob is in use.
+func (t *txn) refersTo(id string) bool {
+	_, isMedia := mediaTable.get(t, id)
+	_, isPart := partTable.get(t, id)
+	_, isPiece := pieceTable.get(t, id)
+	return isMedia || isPart || isPiece
 }
 
 // verify checks a blob against the hash in its record.
-func (b blobs) verify(id, wantSum string) error {
-	return b.copy(io.Discard, id, wantSum)
+func verify(blobs blob.Store, id, wantSum string) error {
+	return copyBlob(io.Discard, blobs, id, wantSum)
 }
 
-// copy writes a blob's ciphertext, and verifies it on the way.
-func (b blobs) copy(w io.Writer, id, wantSum string) error {
-	f, err := os.Open(b.path(id))
+// copyBlob writes a blob's ciphertext, and verifies it on the way.
+func copyBlob(w io.Writer, blobs blob.Store, id, wantSum string) error {
+	r, err := blobs.Read(blobName(id))
 	if err != nil {
 		return err
 	}
-	defer f.Close()
+	defer r.Close()
 	sum := sha256.New()
-	if _, err := io.Copy(io.MultiWriter(w, sum), f); err != nil {
+	if _, err := io.Copy(io.MultiWriter(w, sum), r); err != nil {
 		return err
 	}
 	if hex.EncodeToString(sum.Sum(nil)) != wantSum {
-		return fmt.Errorf("%s is damaged: its hash has changed", f.Name())
+		return fmt.Errorf("%s is damaged: its hash has changed", blobs.Locate(blobName(id)))
 	}
 	return nil
 }
 
-// A Reader reads one blob, and goes on working even if that is deleted.
+// A Reader reads one blob.
 type Reader struct {
 	*io.SectionReader
-	file *os.File
+	file blob.File
 	done func()
 }
 
-// Close releases the file.
+// Close releases the blob.
 func (r *Reader) Close() error {
 	if r.done != nil {
 		r.done()
@@ -101,71 +81,35 @@ func (r *Reader) Close() error {
 	return r.file.Close()
 }
 
-func openBlob(path string, key *crypto.Key) (*Reader, error) {
-	f, err := os.Open(path)
+func openBlob(blobs blob.Store, name string, key *crypto.Key) (*Reader, error) {
+	f, err := blobs.Open(name)
 	if err != nil {
 		return nil, err
 	}
-	info, err := f.Stat()
-	var plain *io.SectionReader
-	if err == nil {
-		plain, err = key.Decrypt(f, info.Size())
-	}
+	plain, err := key.Decrypt(f, f.Size())
 	if err != nil {
-		return nil, errors.Join(fmt.Errorf("%s: %w", path, err), f.Close())
+		return nil, errors.Join(fmt.Errorf("%s: %w", blobs.Locate(name), err), f.Close())
 	}
 	return &Reader{SectionReader: plain, file: f}, nil
 }
 
-// openMedia opens a blob, which is then not evicted until the reader is closed.
-func (s *Store) openMedia(id string, key *crypto.Key) (*Reader, error) {
-	done := s.viewers.enter(id)
-	r, err := openBlob(s.blobs.path(id), key)
+func (s *Store) openBlob(id string, key *crypto.Key) (*Reader, error) {
+	if err := s.health.blobs.get(); err != nil {
+		return nil, err
+	}
+	return openBlob(s.blobs, blobName(id), key)
+}
+
+// openMedia opens a sending's original, which is then not evicted until the reader is closed.
+func (s *Store) openMedia(of Sending, key *crypto.Key) (*Reader, error) {
+	viewer := new(int)
+	s.watch(viewer, of, forever)
+	done := func() { s.watch(viewer, of, 0) }
+	r, err := s.openBlob(of.MediaID, key)
 	if err != nil {
 		done()
 		return nil, err
 	}
 	r.done = done
 	return r, nil
-}
-
-func (t *txn) discardBlob(id string) {
-	trash.add(t, id)
-	t.trashed = append(t.trashed, id)
-}
-
-func (s *Store) leftInTrash() (ids []string) {
-	err := s.view(func(t *txn) {
-		for _, entry := range trash.under(t) {
-			ids = append(ids, entry[0])
-		}
-	})
-	if err != nil {
-		s.log.Error("cannot list the blobs to delete", "error", err)
-	}
-	return ids
-}
-
-// emptyTrash deletes blobs. Any that resist stay listed for the next start.
-func (s *Store) emptyTrash(ids []string) {
-	if len(ids) == 0 || s.pins.postpone(ids) {
-		return
-	}
-	var errs []error
-	var deleted []string
-	for _, id := range ids {
-		if err := disk.Remove(s.blobs.path(id)); err != nil {
-			errs = append(errs, err)
-		} else {
-			deleted = append(deleted, id)
-		}
-	}
-	errs = append(errs, s.update(func(t *txn) {
-		for _, id := range deleted {
-			trash.remove(t, id)
-		}
-	}))
-	if err := errors.Join(errs...); err != nil {
-		s.log.Error("cannot delete unused blobs", "error", err)
-	}
 }

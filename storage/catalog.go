@@ -1,98 +1,30 @@
 package storage
 
 import (
-	"bytes"
 	"encoding/json"
-	"errors"
 	"fmt"
-	"strconv"
 	"strings"
 	"time"
 
-	bolt "go.etcd.io/bbolt"
+	"cmmail/internal/catalog"
 )
-
-const metaBucket = "meta"
-
-// The catalog's tables, with their keys.
-const (
-	mediaTable     table[mediaRecord]  = "media"       // media id
-	partTable      table[partRecord]   = "parts"       // part id: media id, mark, number
-	sendingTable   table[Sending]      = "sendings"    // sending id, which sorts by age
-	linkTable      table[linkRecord]   = "links"       // hash of the token
-	usageTable     table[int64]        = "usage"       // account
-	ownerTable     table[Settings]     = "owners"      // owner
-	passTable      table[pass]         = "passes"      // hash of the token
-	keeperTable    table[Keeper]       = "keepers"     // user, separator, mark
-	errandTable    table[errandRecord] = "errands"     // owner, separator, errand id
-	boardTable     table[boardRecord]  = "boards"      // board id: the hash of its token
-	postTable      table[postRecord]   = "posts"       // board id, separator, post id
-	publicKeyTable table[[]byte]       = "public_keys" // a recipient's address
-)
-
-// The catalog's indexes, with their tuples. Those that end in a sending id follow
-// from the sending's record alone: see [Sending.rows].
-const (
-	sendingLinks index = "sending_links" // sending id, link id, hash of the token
-	trash        index = "trash"         // id of a blob that no media refers to
-	passEnds     index = "pass_ends"     // time, hash of the token
-	errandsDue   index = "errands_due"   // time, errand id, owner
-	ownerBoards  index = "owner_boards"  // owner, board id
-	unconverted  index = "unconverted"   // passes, time, media id: see [mediaRecord.job]
-
-	mediaUses     index = "media_uses"     // media id, sending id
-	holdings      index = "holdings"       // account, SHA-256, media id, sending id
-	holds         index = "holds"          // holder, sending id
-	ownerSendings index = "owner_sendings" // owner, sending id
-	quotes        index = "quotes"         // quoted sending, sending id of the reply
-	reminders     index = "reminders"      // time, sending id
-	expiring      index = "expiring"       // time, sending id: the expiration queue
-	expendable    index = "expendable"     // account or everyone, rank, sending id: the expendable queue
-)
-
-var derived = []index{mediaUses, holdings, holds, ownerSendings, quotes, reminders, expiring, expendable}
-
-func buckets() []string {
-	names := []string{
-		metaBucket, string(mediaTable), string(sendingTable), string(linkTable), string(usageTable), string(ownerTable),
-		string(passTable), string(keeperTable), string(sendingLinks), string(trash), string(passEnds),
-		string(partTable), string(unconverted), string(errandTable), string(errandsDue), string(boardTable), string(postTable), string(ownerBoards),
-		string(publicKeyTable),
-	}
-	for _, name := range derived {
-		names = append(names, string(name))
-	}
-	return names
-}
 
 // timeKey sorts as the time does, to the second.
 func timeKey(t time.Time) string {
 	return fmt.Sprintf("%012x", max(0, t.Unix()))
 }
 
-func (s *Store) createSchema() error {
-	return s.db.Update(func(tx *bolt.Tx) error {
-		for _, name := range buckets() {
-			if _, err := tx.CreateBucketIfNotExists([]byte(name)); err != nil {
-				return err
-			}
-		}
-		meta := tx.Bucket([]byte(metaBucket))
-		return errors.Join(
-			meta.Put([]byte("format"), []byte(strconv.Itoa(formatVersion))),
-			meta.Put([]byte("key"), []byte(s.key.String())))
-	})
-}
-
 // A txn keeps its first error, which rolls it back. The code that uses one can
 // then read as the rule it implements.
 type txn struct {
-	tx      *bolt.Tx
-	store   *Store
-	now     time.Time
-	err     error
-	freed   int64    // bytes of the media that has gone
-	trashed []string // blobs to delete after the commit
+	tx        catalog.Tx
+	store     *Store
+	now       time.Time
+	err       error
+	freed     int64                 // bytes of the media that has gone
+	trashed   []string              // blobs to delete after the commit
+	committed []func()              // what else to do then
+	peers     map[string]nodeRecord // see [txn.others]
 }
 
 func (t *txn) fail(err error) {
@@ -101,39 +33,69 @@ func (t *txn) fail(err error) {
 	}
 }
 
+// view and update fail at once while the catalog is known to be down.
 func (s *Store) view(read func(*txn)) error {
-	return s.db.View(func(tx *bolt.Tx) error {
+	if err := s.health.catalog.get(); err != nil {
+		return err
+	}
+	return s.transact(s.db.View, read)
+}
+
+func (s *Store) update(change func(*txn)) error {
+	var done *txn
+	err := func() error {
+		// Writers wait here, where they take no connection from the readers.
+		s.writing.Lock()
+		defer s.writing.Unlock()
+		if err := s.health.catalog.get(); err != nil {
+			return err
+		}
+		return s.transact(s.db.Update, func(t *txn) { done = t; change(t) })
+	}()
+	if err != nil {
+		return err
+	}
+	for _, do := range done.committed {
+		do()
+	}
+	s.emptyTrash(done.trashed)
+	return nil
+}
+
+func (s *Store) transact(begin func(func(catalog.Tx) error) error, use func(*txn)) error {
+	return begin(func(tx catalog.Tx) error {
 		t := &txn{tx: tx, store: s, now: s.now()}
-		read(t)
+		use(t)
 		return t.err
 	})
 }
 
-func (s *Store) update(change func(*txn)) error {
-	t := &txn{store: s}
-	err := s.db.Update(func(tx *bolt.Tx) error {
-		t.tx, t.now = tx, s.now()
-		change(t)
-		return t.err
-	})
-	if err == nil {
-		s.emptyTrash(t.trashed)
-	}
-	return err
+func (t *txn) meta(name string) string {
+	value, _, err := t.tx.Get(metaTable, name)
+	t.fail(err)
+	return string(value)
+}
+
+func (t *txn) setMeta(name, value string) {
+	t.fail(t.tx.Put(metaTable, name, []byte(value)))
 }
 
 // A table maps keys to JSON records.
 type table[T any] string
 
 func (name table[T]) get(t *txn, key string) (record T, found bool) {
-	data := t.tx.Bucket([]byte(name)).Get([]byte(key))
-	if data == nil {
+	data, found, err := t.tx.Get(string(name), key)
+	if t.fail(err); !found {
 		return record, false
 	}
+	return name.decode(t, key, data), true
+}
+
+func (name table[T]) decode(t *txn, key string, data []byte) (record T) {
 	if err := json.Unmarshal(data, &record); err != nil {
 		t.fail(fmt.Errorf("catalog: %s %q: %w", name, key, err))
 	}
-	return record, true
+	return record
 }
 
 // need gets a record that another one refers to.
@@ -145,45 +107,69 @@ func (name table[T]) need(t *txn, key string) T {
 	return record
 }
 
+// expect fetches records together that are about to be asked for one by one.
+func (name table[T]) expect(t *txn, keys []string) {
+	t.fail(t.tx.Expect(string(name), keys))
+}
+
+// of returns what an index has under a prefix, each entry of which ends in a key of the table.
+func (name table[T]) of(t *txn, by index, prefix ...string) [][]string {
+	entries := by.under(t, prefix...)
+	keys := make([]string, len(entries))
+	for i, entry := range entries {
+		keys[i] = entry[len(entry)-1]
+	}
+	name.expect(t, keys)
+	return entries
+}
+
 func (name table[T]) put(t *txn, key string, record T) {
 	data, err := json.Marshal(record)
 	t.fail(err)
-	t.fail(t.tx.Bucket([]byte(name)).Put([]byte(key), data))
+	t.fail(t.tx.Put(string(name), key, data))
 }
 
 func (name table[T]) delete(t *txn, key string) {
-	t.fail(t.tx.Bucket([]byte(name)).Delete([]byte(key)))
+	t.fail(t.tx.Delete(string(name), key))
 }
 
 // keysAfter returns up to limit keys in order, so that a long walk can be cut
 // into short transactions.
-func (name table[T]) keysAfter(t *txn, after string, limit int) []string {
-	var keys []string
-	c := t.tx.Bucket([]byte(name)).Cursor()
-	for k, _ := c.Seek([]byte(after + separator)); k != nil && len(keys) < limit; k, _ = c.Next() {
-		keys = append(keys, string(k))
-	}
+func (name table[T]) keysAfter(t *txn, after string, limit int) (keys []string) {
+	t.fail(t.tx.Scan(string(name), "", after+separator, func(key string, _ []byte) bool {
+		keys = append(keys, key)
+		return len(keys) < limit
+	}))
+	name.expect(t, keys)
 	return keys
 }
 
 // keysUnder returns the keys that start with prefix.
 func (name table[T]) keysUnder(t *txn, prefix string) (keys []string) {
-	c := t.tx.Bucket([]byte(name)).Cursor()
-	for k, _ := c.Seek([]byte(prefix)); k != nil && bytes.HasPrefix(k, []byte(prefix)); k, _ = c.Next() {
-		keys = append(keys, string(k))
-	}
+	t.fail(t.tx.Scan(string(name), prefix, "", func(key string, _ []byte) bool {
+		keys = append(keys, key)
+		return true
+	}))
 	return keys
 }
 
 // each visits the records whose keys start with prefix, until visit returns false.
 // The table must not change meanwhile.
 func (name table[T]) each(t *txn, prefix string, visit func(key string, record T) bool) {
-	c := t.tx.Bucket([]byte(name)).Cursor()
-	for k, _ := c.Seek([]byte(prefix)); k != nil && bytes.HasPrefix(k, []byte(prefix)) && t.err == nil; k, _ = c.Next() {
-		if !visit(string(k), name.need(t, string(k))) {
-			return
-		}
-	}
+	t.fail(t.tx.Scan(string(name), prefix, "", func(key string, data []byte) bool {
+		record := name.decode(t, key, data)
+		return t.err == nil && visit(key, record)
+	}))
+}
+
+// all returns the records whose keys start with prefix.
+func (name table[T]) all(t *txn, prefix string) map[string]T {
+	records := map[string]T{}
+	name.each(t, prefix, func(key string, record T) bool {
+		records[key] = record
+		return true
+	})
+	return records
 }
 
 // An index is a sorted set of tuples.
@@ -192,32 +178,28 @@ type index string
 // separator ends each element of a tuple. Addresses and ids cannot hold it.
 const separator = "\x00"
 
-func tuple(elements []string) []byte {
-	var key []byte
-	for _, e := range elements {
-		key = append(append(key, e...), separator...)
+func tuple(elements []string) string {
+	if len(elements) == 0 {
+		return ""
 	}
-	return key
+	return strings.Join(elements, separator) + separator
 }
 
 func (name index) add(t *txn, elements ...string) {
-	t.fail(t.tx.Bucket([]byte(name)).Put(tuple(elements), []byte{}))
+	t.fail(t.tx.Put(string(name), tuple(elements), nil))
 }
 
 func (name index) remove(t *txn, elements ...string) {
-	t.fail(t.tx.Bucket([]byte(name)).Delete(tuple(elements)))
+	t.fail(t.tx.Delete(string(name), tuple(elements)))
 }
 
 // scan visits the rest of each tuple that starts with prefix, until visit returns
 // false. The index must not change meanwhile.
 func (name index) scan(t *txn, prefix []string, visit func(rest []string) bool) {
 	start := tuple(prefix)
-	c := t.tx.Bucket([]byte(name)).Cursor()
-	for k, _ := c.Seek(start); k != nil && bytes.HasPrefix(k, start); k, _ = c.Next() {
-		if !visit(strings.Split(strings.TrimSuffix(string(k[len(start):]), separator), separator)) {
-			return
-		}
-	}
+	t.fail(t.tx.Scan(string(name), start, "", func(key string, _ []byte) bool {
+		return visit(strings.Split(strings.TrimSuffix(key[len(start):], separator), separator))
+	}))
 }
 
 // under returns the rest of every tuple that starts with prefix.

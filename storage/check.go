@@ -1,14 +1,11 @@
 package storage
 
 import (
+	"cmp"
 	"fmt"
-	"io/fs"
-	"os"
-	"path/filepath"
 	"slices"
-	"strings"
 
-	"cmmail/internal/disk"
+	"cmmail/internal/blob"
 )
 
 // A Fault is something wrong with a store.
@@ -28,7 +25,7 @@ func (s *Store) Check(repair bool, progress Progress) (faults []Fault, err error
 	found := func(mend func() error, format string, args ...any) {
 		faults, mends = append(faults, Fault{Text: fmt.Sprintf(format, args...)}), append(mends, mend)
 	}
-	err = s.snapshot(func(t *txn) {
+	err = s.snapshot(func(t *txn, _ string) {
 		rebuilt := false
 		rebuild := func() error {
 			if rebuilt {
@@ -41,27 +38,32 @@ func (s *Store) Check(repair bool, progress Progress) (faults []Fault, err error
 		t.checkReferences(func(format string, args ...any) { found(nil, format, args...) })
 		t.eachMedia(progress, func(m mediaRecord) error {
 			for _, p := range t.parts(m.ID) {
-				if err := s.blobs.verify(p.ID, p.BlobSHA256); err != nil {
+				if err := verify(s.blobs, p.ID, p.BlobSHA256); s.isOutage(err) {
+					return err
+				} else if err != nil {
 					found(func() error { return s.Reconvert(m.ID) }, "a rendition of sendings %v does not read, which a repair has made anew: %v", slices.Concat(mediaUses.under(t, m.ID)...), err)
 					break
 				}
 			}
-			err := s.blobs.verify(m.ID, m.BlobSHA256)
+			err := verify(s.blobs, m.ID, m.BlobSHA256)
 			mark := func() error { return s.markLost(m.ID, err != nil) }
 			switch {
+			case s.isOutage(err):
+				return err
 			case err != nil && !m.Lost:
 				found(mark, "the media of sendings %v does not read, which a repair marks as lost: %v", slices.Concat(mediaUses.under(t, m.ID)...), err)
 			case err != nil:
-				found(nil, "the media of sendings %v is marked as lost until %s is copied back from a backup", slices.Concat(mediaUses.under(t, m.ID)...), s.blobs.path(m.ID))
+				found(nil, "the media of sendings %v is marked as lost until %s is copied back from a backup", slices.Concat(mediaUses.under(t, m.ID)...), s.blobs.Locate(blobName(m.ID)))
 				faults[len(faults)-1].Repaired = true
 			case m.Lost:
 				found(mark, "media %s is marked as lost, but reads again", m.ID)
 			}
 			return nil
 		})
-		for _, folder := range []string{mediaFolder, partFolder} {
-			t.fail(s.strayFiles(folder, func(path string) { found(func() error { return disk.Remove(path) }, "nothing refers to %s", path) }))
-		}
+		t.fail(s.strays(s.blobs, t, func(name string) error {
+			found(func() error { return s.blobs.Remove(name) }, "nothing refers to %s", s.blobs.Locate(name))
+			return nil
+		}))
 	})
 	for i, mend := range mends {
 		if repair && mend != nil && err == nil {
@@ -84,7 +86,7 @@ func (t *txn) checkIndexes(complain func(string, ...any)) {
 	for _, name := range derived {
 		name.scan(t, nil, func(tuple []string) bool {
 			s, found := sendingTable.get(t, tuple[len(tuple)-1])
-			if !found || !slices.ContainsFunc(s.rows(), func(r row) bool { return r.index == name && slices.Equal(r.tuple, tuple) }) {
+			if !found || !slices.ContainsFunc(s.rows(), row{name, tuple}.equal) {
 				complain("the index %s has the stray entry %q", name, tuple)
 			}
 			return true
@@ -147,11 +149,7 @@ func (t *txn) trueUsage() map[string]int64 {
 // rebuild makes anew all that follows from the sendings.
 func (t *txn) rebuild() {
 	for _, name := range append([]index{index(usageTable), unconverted}, derived...) {
-		t.fail(t.tx.DeleteBucket([]byte(name)))
-		if _, err := t.tx.CreateBucket([]byte(name)); err != nil {
-			t.fail(err)
-			return
-		}
+		t.fail(t.tx.Clear(string(name)))
 	}
 	sendingTable.each(t, "", func(_ string, s Sending) bool {
 		for _, r := range s.rows() {
@@ -180,24 +178,28 @@ func (s *Store) markLost(id string, lost bool) error {
 	return s.changeMedia(id, func(_ *txn, m *mediaRecord) { m.Lost = lost })
 }
 
-// strayFiles asks the catalog as it is now, because mail keeps arriving.
-func (s *Store) strayFiles(folder string, each func(path string)) error {
-	root := filepath.Join(string(s.blobs), folder)
-	return filepath.WalkDir(root, func(path string, d fs.DirEntry, err error) error {
-		if os.IsNotExist(err) || (err == nil && d.IsDir()) {
-			return nil
-		} else if err != nil {
-			return err
+// strays finds the blobs that nothing refers to. For those that old does not know, it asks the
+// catalog as it is now, because mail keeps arriving.
+func (s *Store) strays(blobs blob.Store, old *txn, each func(name string) error) error {
+	for _, folder := range blobFolders {
+		for name, err := range blobs.List(folder + "/") {
+			id := blobID(name)
+			known := err == nil && old.refersTo(id)
+			if err == nil && !known {
+				err = s.view(func(t *txn) {
+					_, arrives := arrivalTable.get(t, id)
+					known = arrives || t.refersTo(id) || trash.has(t, id)
+				})
+			}
+			if err == nil && !known {
+				if _, gone := blobs.Stat(name); gone == nil {
+					err = each(name)
+				}
+			}
+			if err = cmp.Or(old.err, err); err != nil {
+				return err
+			}
 		}
-		id, known := strings.TrimSuffix(d.Name(), ".age"), false
-		err = s.view(func(t *txn) {
-			_, isMedia := mediaTable.get(t, id)
-			_, isPart := partTable.get(t, id)
-			known = isMedia || isPart || trash.has(t, id)
-		})
-		if _, gone := os.Lstat(path); err == nil && !known && gone == nil {
-			each(path)
-		}
-		return err
-	})
+	}
+	return nil
 }

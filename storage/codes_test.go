@@ -7,36 +7,31 @@ import (
 )
 
 func TestCodesExpireAndAreRationed(t *testing.T) {
-	now := time.Now()
-	dir := t.TempDir()
-	s, err := Open(Options{Dir: dir, KeyFile: dir + "/key", Create: true, Now: func() time.Time { return now }})
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer s.Close()
-	u, _ := s.NewUpload()
-	u.Close()
-	grants, err := s.Commit(Batch{Files: []File{{Upload: u}}, Shares: []Share{{Recipients: []string{"b"}, Privacy: ForRecipient}}})
-	if err != nil {
-		t.Fatal(err)
-	}
-	link, _ := s.Resolve(grants[0].Tokens[0][0])
-	for range codesPerDay {
-		code, err := s.NewCode(link)
-		now = now.Add(CodeLifetime)
-		if err != nil || s.TryCode(link, code, false) != nil {
-			t.Fatal("a code does not last its time", err)
+	conform(t, func(t *testing.T, s *fixture) {
+		u, _ := s.NewUpload()
+		u.Close()
+		grants, err := s.Commit(Batch{Files: []File{{Upload: u}}, Shares: []Share{{Recipients: []string{"b"}, Privacy: ForRecipient}}})
+		if err != nil {
+			t.Fatal(err)
 		}
-		now = now.Add(time.Hour)
-		if err := s.TryCode(link, code, false); !errors.Is(err, ErrNoCode) {
-			t.Fatal("an old code gives", err)
+		link, _ := s.Resolve(grants[0].Tokens[0][0])
+		for range codesPerDay {
+			code, err := s.NewCode(link)
+			s.skip(CodeLifetime - time.Minute)
+			if err != nil || s.TryCode(link, code, false) != nil {
+				t.Fatal("a code does not last its time", err)
+			}
+			s.skip(time.Hour)
+			if err := s.TryCode(link, code, false); !errors.Is(err, ErrNoCode) {
+				t.Fatal("an old code gives", err)
+			}
 		}
-	}
-	if _, err := s.NewCode(link); !errors.Is(err, ErrTooManyCodes) {
-		t.Error("one too many for the day gives", err)
-	}
-	now = now.Add(24 * time.Hour)
-	if _, err := s.NewCode(link); err != nil {
-		t.Error(err)
-	}
+		if _, err := s.NewCode(link); !errors.Is(err, ErrTooManyCodes) {
+			t.Error("one too many for the day gives", err)
+		}
+		s.skip(24 * time.Hour)
+		if _, err := s.NewCode(link); err != nil {
+			t.Error(err)
+		}
+	})
 }

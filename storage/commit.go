@@ -1,7 +1,6 @@
 package storage
 
 import (
-	"encoding/hex"
 	"errors"
 	"slices"
 	"time"
@@ -103,7 +102,7 @@ func (s *Store) Commit(b Batch) ([]Grant, error) {
 
 // commit runs also in the same transaction.
 func (s *Store) commit(b Batch, also func(*txn, []Grant)) ([]Grant, error) {
-	c := &commit{store: s, Batch: b, keys: map[string]*crypto.Key{}}
+	c := &commit{store: s, Batch: b, mixed: b.isMixed(), keys: map[string]*crypto.Key{}}
 	sealed, uploads, err := s.sealedFiles(b)
 	for _, u := range uploads {
 		defer u.Discard()
@@ -130,42 +129,6 @@ func (s *Store) commit(b Batch, also func(*txn, []Grant)) ([]Grant, error) {
 	return grants, nil
 }
 
-// keep moves uploads to their place, listed as trash. record then takes those that
-// stay off that list, and is told how far free disk is under the floor.
-func (s *Store) keep(uploads []*Upload, record func(t *txn, deficit int64)) error {
-	var ids []string
-	for _, u := range uploads {
-		ids = append(ids, u.id)
-	}
-	err := s.update(func(t *txn) {
-		for _, id := range ids {
-			trash.add(t, id)
-		}
-	})
-	for _, u := range uploads {
-		if err == nil {
-			err = s.blobs.place(u)
-		}
-	}
-	if err == nil {
-		s.flushRecords() // eviction goes by them
-		err = s.withDeficit(func(deficit int64) error {
-			defer func() {
-				for _, u := range uploads {
-					u.settle()
-				}
-			}()
-			return s.update(func(t *txn) { record(t, deficit) })
-		})
-	}
-	if err != nil {
-		// A commit that reports failure may still have reached the disk.
-		left := s.leftInTrash()
-		s.emptyTrash(slices.DeleteFunc(ids, func(id string) bool { return !slices.Contains(left, id) }))
-	}
-	return err
-}
-
 // damagedCopies finds stored copies of the files that no longer read, so that a
 // good file is never dropped in favour of a bad one.
 func (s *Store) damagedCopies(b Batch) (map[string]bool, error) {
@@ -186,7 +149,9 @@ func (s *Store) damagedCopies(b Batch) (map[string]bool, error) {
 	})
 	damaged := map[string]bool{}
 	for id, m := range copies {
-		if err := s.blobs.verify(m.ID, m.BlobSHA256); err != nil || m.Lost {
+		if err := verify(s.blobs, m.ID, m.BlobSHA256); errors.Is(err, ErrUnavailable) {
+			return nil, err
+		} else if err != nil || m.Lost {
 			s.log.Error("stored media does not read; keeping a new copy", "media", id, "error", err)
 			damaged[id] = true
 		}
@@ -199,6 +164,7 @@ type commit struct {
 	Batch
 	store   *Store
 	sealed  []File // in place of Files, for a sealed share
+	mixed   bool   // see [Batch.isMixed]
 	damaged map[string]bool
 	keys    map[string]*crypto.Key // by media id
 }
@@ -242,7 +208,7 @@ func (c *commit) grant(t *txn, share Share) Grant {
 			reused[f.Same.Media.ID] = true
 		}
 	}
-	if c.isMixed() {
+	if c.mixed {
 		whole *= 2
 	}
 	spare := func(s Sending) bool { return reused[s.MediaID] }
@@ -251,6 +217,10 @@ func (c *commit) grant(t *txn, share Share) Grant {
 		return Grant{Full: &Shortage{share.Account, share.Quota, used, needed, whole}}
 	}
 
+	var heldAt string
+	if c.Holder != "" {
+		heldAt = c.store.process.Node
+	}
 	g := Grant{Added: needed, Tokens: make([][]crypto.Token, len(share.Recipients))}
 	for _, f := range files {
 		media := c.media(t, share, f)
@@ -259,7 +229,7 @@ func (c *commit) grant(t *txn, share Share) Grant {
 		}
 		sending := t.addSending(media, Sending{
 			Account: share.Account, Name: f.Name, From: c.From, Subject: c.Subject, ReplyTo: c.ReplyTo, MessageID: c.MessageID, Board: c.Board,
-			Created: c.Created, Expires: share.Expires, RemindAt: share.RemindAt, Holder: c.Holder, Privacy: share.Privacy,
+			Created: c.Created, Expires: share.Expires, RemindAt: share.RemindAt, Holder: c.Holder, HeldAt: heldAt, Privacy: share.Privacy,
 		})
 		g.Sendings = append(g.Sendings, sending)
 		for i, recipient := range share.Recipients {
@@ -318,12 +288,11 @@ func (c *commit) media(t *txn, share Share, f File) Media {
 	media := Media{ID: u.id, Type: f.Type, Size: u.size, SHA256: u.SHA256(), Duration: f.Duration, Sealed: share.Privacy == Sealed}
 	if c.keys[u.id] == nil {
 		c.keys[u.id] = u.key
-		record := mediaRecord{Media: media, BlobSHA256: hex.EncodeToString(u.blobSum.Sum(nil)), Added: t.now.UTC()}
+		record := mediaRecord{Media: media, BlobSHA256: u.blobSHA256(), Added: t.now.UTC()}
 		if !media.Sealed {
 			record.Key = t.seal(u.key.Marshal())
 		}
 		t.putMedia(record)
-		trash.remove(t, u.id)
 	}
 	return media
 }

@@ -56,20 +56,41 @@ func (t *txn) dropErrand(e Errand) {
 	}
 }
 
-// DueErrands returns up to limit errands whose time has come, the earliest first.
-func (s *Store) DueErrands(limit int) (due []Errand, err error) {
+// TakeErrand leases the earliest errand whose time has come, and that nobody runs. If there
+// is none, release is nil.
+func (s *Store) TakeErrand() (e Errand, release func(), err error) {
+	var key string
 	err = s.view(func(t *txn) {
 		errandsDue.scan(t, nil, func(entry []string) bool {
-			if entry[0] > timeKey(t.now) || len(due) == limit {
-				return false
+			isDue, lease := entry[0] <= timeKey(t.now), errandLease(entry[2], entry[1])
+			if _, ours := s.leases.Load(lease); isDue && !ours && !t.leasedElsewhere(lease) {
+				e.Owner, e.ID, key = entry[2], entry[1], entry[2]+separator+entry[1]
 			}
-			record := errandTable.need(t, entry[2]+separator+entry[1])
-			url, err := s.key.Open(record.SealedURL)
-			t.fail(err)
-			record.URL = string(url)
-			due = append(due, record.Errand)
-			return true
+			return isDue && key == ""
 		})
 	})
-	return due, err
+	if err == nil && key != "" {
+		release, err = s.Lease(errandLease(e.Owner, e.ID))
+	}
+	if errors.Is(err, ErrLeased) {
+		return e, nil, nil
+	} else if release == nil {
+		return e, nil, err
+	}
+	// Another node may have run it between the look and the lease.
+	err = s.view(func(t *txn) {
+		if record, found := errandTable.get(t, key); found && timeKey(record.Due) <= timeKey(t.now) {
+			url, err := s.key.Open(record.SealedURL)
+			t.fail(err)
+			e = record.Errand
+			e.URL = string(url)
+		}
+	})
+	if err != nil || e.URL == "" {
+		release()
+		return e, nil, err
+	}
+	return e, release, nil
 }
+
+func errandLease(owner, id string) string { return "copy " + id[:16] + " for " + owner }

@@ -53,6 +53,7 @@ func (t *txn) rerank(id string) {
 // (thesis §3.8.3). It reports whether more may be due.
 func (t *txn) expire() (more bool) {
 	due := expiring.due(t, batch)
+	sendingTable.expect(t, due)
 	for _, id := range due {
 		s := sendingTable.need(t, id)
 		s.Expired, s.Rank, s.RemindAt = true, t.rank(s), time.Time{}
@@ -87,6 +88,7 @@ func (t *txn) queue(account string) iter.Seq[Sending] {
 			pulls[rank] = next
 			heads[rank], _ = next()
 		}
+		watched := t.watched()
 		byRank := t.store.policy == nil || t.store.policy.ByRank()
 		for t.err == nil {
 			first := -1
@@ -101,7 +103,7 @@ func (t *txn) queue(account string) iter.Seq[Sending] {
 			s := sendingTable.need(t, heads[first][0])
 			heads[first], _ = pulls[first]()
 			// It is live again if the clock has been set back.
-			if !s.IsLive(t.now) && !s.IsHeld(t.now) && !t.store.viewers.watching(s.MediaID, t.now) && !yield(s) {
+			if !s.IsLive(t.now) && !s.IsHeld(t.now) && !watched[s.MediaID] && !yield(s) {
 				return
 			}
 		}
@@ -141,7 +143,7 @@ func (t *txn) makeRoom(account string, need int64, spare func(Sending) bool) boo
 
 func (t *txn) evict(s Sending) {
 	t.endSending(s, Evicted)
-	t.tx.OnCommit(func() { t.store.log.Info("evicted", "sending", s.ID, "owner", s.Owner, "size", s.Size) })
+	t.committed = append(t.committed, func() { t.store.log.Info("evicted", "sending", s.ID, "owner", s.Owner, "size", s.Size) })
 }
 
 // Expendable returns what may be evicted now, in the order in which it would go.

@@ -119,7 +119,7 @@ func (s *Store) Open(link *Link) (*Reader, error) {
 	if err != nil {
 		return nil, err
 	}
-	return s.openMedia(link.Media.ID, key)
+	return s.openMedia(link.Sending, key)
 }
 
 // Withdraw ends links that their recipients will not get, and sendings that have no others.

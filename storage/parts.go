@@ -1,7 +1,6 @@
 package storage
 
 import (
-	"encoding/hex"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -68,7 +67,7 @@ func (s *Store) OpenPart(link *Link, id string) (*Reader, error) {
 	if err != nil {
 		return nil, err
 	}
-	return openBlob(s.blobs.path(id), key)
+	return s.openBlob(id, key)
 }
 
 // Conversion says how far the making of a media's parts has come.
@@ -113,14 +112,17 @@ func (t *txn) deleteMedia(id string) {
 }
 
 // Unconverted returns media that still needs work: those of the named and the lent that do,
-// and up to limit more, the least advanced first and then the oldest.
+// and up to limit more, the least advanced first and then the oldest. It leaves out what
+// another node is working on.
 func (s *Store) Unconverted(named []string, limit int) (all []Media, err error) {
 	err = s.view(func(t *txn) {
 		seen := map[string]bool{}
 		add := func(id string) {
-			if m, found := mediaTable.get(t, id); !found || m.Conversion.Done || m.Lost {
+			switch m, found := mediaTable.get(t, id); {
+			case t.err != nil:
+			case !found || m.Conversion.Done || m.Lost:
 				s.loans.set(id, nil)
-			} else if !seen[id] && (!m.Sealed || s.loans.get(id) != nil) {
+			case !seen[id] && (!m.Sealed || s.loans.get(id) != nil) && !t.leasedElsewhere(converting+id):
 				all, seen[id] = append(all, m.Media), true
 			}
 		}
@@ -135,42 +137,54 @@ func (s *Store) Unconverted(named []string, limit int) (all []Media, err error) 
 	return all, err
 }
 
+// converting and a media's id name the lease on its conversion.
+const converting = "convert "
+
 // A Workpiece is a media that is being converted. Its Reader gives the original.
 //
 // It does not keep the media from being evicted or deleted. Adding a part then fails with
 // [ErrUnknownMedia].
 type Workpiece struct {
 	*Reader
+	Media Media // as it was when it was opened
 	store *Store
 	media string
 	key   *crypto.Key
 	parts int
 }
 
-// OpenWorkpiece opens a media with the server key, or with one that was lent.
+// OpenWorkpiece opens a media with the server key, or with one that was lent. Until it is
+// closed or its node dies, all others get [ErrLeased].
 func (s *Store) OpenWorkpiece(id string) (*Workpiece, error) {
-	w := &Workpiece{store: s, media: id}
-	var m mediaRecord
-	err := s.view(func(t *txn) {
-		if m, w.key = w.record(t), s.loans.get(id); w.key == nil {
-			w.key = t.mediaKey(m)
-		}
-	})
+	release, err := s.Lease(converting + id)
 	if err != nil {
 		return nil, err
 	}
-	w.parts = m.Conversion.Parts
-	if w.Reader, err = openBlob(s.blobs.path(id), w.key); err != nil {
+	w := &Workpiece{store: s, media: id}
+	err = s.view(func(t *txn) {
+		m := w.record(t)
+		if w.Media, w.parts, w.key = m.Media, m.Conversion.Parts, s.loans.get(id); w.key == nil {
+			w.key = t.mediaKey(m)
+		}
+	})
+	if err == nil {
+		w.Reader, err = s.openBlob(id, w.key)
+	}
+	if err != nil {
+		release()
 		return nil, err
 	}
+	w.done = release
 	return w, nil
 }
 
+// record also keeps a node from going on with work that was taken over while it was silent.
 func (w *Workpiece) record(t *txn) mediaRecord {
 	m, found := mediaTable.get(t, w.media)
 	if !found {
 		t.fail(ErrUnknownMedia)
 	}
+	t.needLease(converting + w.media)
 	return m
 }
 
@@ -191,18 +205,17 @@ func (w *Workpiece) AddPart(u *Upload, contents json.RawMessage) error {
 			t.fail(fmt.Errorf("the parts of media %s were dropped meanwhile", w.media))
 		}
 		t.clearDisk(deficit+u.size, func(s Sending) bool { return s.MediaID == w.media })
-		partTable.put(t, u.id, partRecord{Part{u.id, u.size, contents}, hex.EncodeToString(u.blobSum.Sum(nil))})
-		trash.remove(t, u.id)
+		partTable.put(t, u.id, partRecord{Part{u.id, u.size, contents}, u.blobSHA256()})
 		m.Conversion.Newest, m.Conversion.Parts, m.Conversion.Bytes = u.id, w.parts+1, m.Conversion.Bytes+u.size
 		t.putMedia(m)
-		t.tx.OnCommit(func() { w.parts++ })
+		t.committed = append(t.committed, func() { w.parts++ })
 	})
 }
 
 // Advance records that a pass is complete, and the duration that it found.
 func (w *Workpiece) Advance(duration time.Duration, last bool) error {
-	return w.store.changeMedia(w.media, func(_ *txn, m *mediaRecord) {
-		if m.Conversion.Parts == w.parts { // or they were dropped meanwhile
+	return w.store.changeMedia(w.media, func(t *txn, m *mediaRecord) {
+		if t.needLease(converting + w.media); m.Conversion.Parts == w.parts { // or they were dropped meanwhile
 			m.Duration, m.Conversion.Done = duration, last
 			m.Conversion.Passes++
 		}

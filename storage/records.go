@@ -1,6 +1,7 @@
 package storage
 
 import (
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -80,6 +81,7 @@ type Sending struct {
 	Rank    int  `json:"rank,omitempty"`
 
 	Holder  string `json:"holder,omitempty"`  // who still needs the media, such as queued mail
+	HeldAt  string `json:"held_at,omitempty"` // the holder's node, in a shared store
 	Keepers int    `json:"keepers,omitempty"` // mailboxes that keep a base message of it
 	// QuotedUntil is the latest expiry of the replies that quote it.
 	QuotedUntil time.Time `json:"quoted_until,omitzero"`
@@ -104,6 +106,10 @@ func (s Sending) IsHeld(now time.Time) bool {
 type row struct {
 	index index
 	tuple []string
+}
+
+func (r row) equal(other row) bool {
+	return r.index == other.index && slices.Equal(r.tuple, other.tuple)
 }
 
 // rows returns every index entry that a sending has. Writing and checking both go

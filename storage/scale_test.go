@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"cmmail/crypto"
+	"cmmail/internal/testenv"
 )
 
 const (
@@ -18,10 +19,9 @@ const (
 
 // fill makes a store of expired sendings. Their blobs are left out: no timed step
 // but eviction touches one, and that only to unlink it.
-func fill(b *testing.B, links int) (*fixture, []crypto.Token) {
-	f := newFixture(b)
+func fill(b *testing.B, opts Options, links int) (*fixture, []crypto.Token) {
+	f := openFixture(b, opts)
 	f.opts.Policy, f.opts.Log = oldestFirst{}, slog.New(slog.DiscardHandler)
-	f.db.NoSync = true
 	var tokens []crypto.Token
 	for made := 0; made < links; {
 		f.check(f.update(func(t *txn) {
@@ -36,7 +36,10 @@ func fill(b *testing.B, links int) (*fixture, []crypto.Token) {
 			}
 		}))
 	}
-	f.check(f.db.Sync())
+	if f.shared() {
+		f.check(testenv.SQL(opts.Catalog, "VACUUM ANALYZE")) // as autovacuum would have, over time
+		f.check(testenv.SQL(opts.Catalog, "CHECKPOINT"))
+	}
 	f.Close()
 	f.open()
 	return f, tokens
@@ -45,8 +48,21 @@ func fill(b *testing.B, links int) (*fixture, []crypto.Token) {
 // BenchmarkScale times the same work in a store of 100,000 links and in one of
 // 1,000,000, by turns. It reports the medians, and their ratio, which should be under 2.
 func BenchmarkScale(b *testing.B) {
-	small, smallTokens := fill(b, 100_000)
-	large, largeTokens := fill(b, 1_000_000)
+	b.Run("bbolt", func(b *testing.B) { scale(b, backEnd{}.options) })
+	b.Run("postgres", func(b *testing.B) {
+		server := testenv.PostgreSQL(b) // which syncs, unlike that of the tests
+		b.Cleanup(server.Close)
+		scale(b, func(testing.TB) Options {
+			opts := backEnd{}.options(b)
+			opts.Catalog, opts.CatalogPassword = server.NewDatabase(b), testenv.Password
+			return opts
+		})
+	})
+}
+
+func scale(b *testing.B, options func(testing.TB) Options) {
+	small, smallTokens := fill(b, options(b), 100_000)
+	large, largeTokens := fill(b, options(b), 1_000_000)
 	tokens := map[*fixture][]crypto.Token{small: smallTokens, large: largeTokens}
 	r := rand.New(rand.NewPCG(1, 1))
 	for _, work := range []struct {
@@ -54,7 +70,7 @@ func BenchmarkScale(b *testing.B) {
 		rounds int
 		do     func(f *fixture)
 	}{
-		{"lookup", 200_000, func(f *fixture) {
+		{"lookup", 20_000, func(f *fixture) {
 			_, err := f.Resolve(tokens[f][r.IntN(len(tokens[f]))])
 			f.check(err)
 		}},

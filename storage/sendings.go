@@ -16,13 +16,20 @@ var ErrUnknownSending = errors.New("there is no such sending")
 // putSending writes a record and brings the indexes in line with it.
 func (t *txn) putSending(s Sending) {
 	old, found := sendingTable.get(t, s.ID)
+	var had []row
 	if found {
-		for _, r := range old.rows() {
+		had = old.rows()
+	}
+	has := s.rows()
+	for _, r := range had {
+		if !slices.ContainsFunc(has, r.equal) {
 			r.index.remove(t, r.tuple...)
 		}
 	}
-	for _, r := range s.rows() {
-		r.index.add(t, r.tuple...)
+	for _, r := range has {
+		if !slices.ContainsFunc(had, r.equal) {
+			r.index.add(t, r.tuple...)
+		}
 	}
 	sendingTable.put(t, s.ID, s)
 	for _, quoted := range slices.Concat(old.quoted(), s.quoted()) {
@@ -54,7 +61,7 @@ func (t *txn) endSending(s Sending, why Ending) {
 	}
 	if s.Ended == "" {
 		s.Ended, s.Subject, s.Clips = why, "", nil
-		for _, entry := range sendingLinks.under(t, s.ID) {
+		for _, entry := range linkTable.of(t, sendingLinks, s.ID) {
 			t.endLink(entry[1], why)
 		}
 	}
@@ -79,10 +86,12 @@ func (t *txn) eraseSending(s Sending) {
 	sendingTable.delete(t, s.ID)
 }
 
-func (t *txn) nextID(bucket string) string {
-	n, err := t.tx.Bucket([]byte(bucket)).NextSequence()
+// nextID counts up. Ids sort by age until there have been 2^32.
+func (t *txn) nextID(table string) string {
+	n, err := t.tx.Sequence(table)
 	t.fail(err)
-	return fmt.Sprintf("%08x", n)
+	t.fail(t.tx.SetSequence(table, n+1))
+	return fmt.Sprintf("%08x", n+1)
 }
 
 func (t *txn) charge(account string, size int64) {
@@ -120,14 +129,20 @@ func (s *Store) Extend(id string, expires, remindAt time.Time) error {
 	}))
 }
 
-// Holders lists those who have committed a batch and not yet released it.
+// Holders lists those who have committed a batch on this node, and not yet released it.
 func (s *Store) Holders() (holders []string, err error) {
-	err = s.view(func(t *txn) {
-		for _, hold := range holds.under(t) {
+	err = s.view(func(t *txn) { holders = t.holders(s.process.Node) })
+	return holders, err
+}
+
+// holders of a store that is not shared are all its own.
+func (t *txn) holders(node string) (holders []string) {
+	for _, hold := range sendingTable.of(t, holds) {
+		if !t.store.shared() || sendingTable.need(t, hold[1]).HeldAt == node {
 			holders = append(holders, hold[0])
 		}
-	})
-	return slices.Compact(holders), err
+	}
+	return slices.Compact(holders)
 }
 
 // Release ends a hold. A sending none of whose links was delivered is then freed.
@@ -150,7 +165,7 @@ func (s *Store) endHold(holder string, then func(*txn, Sending)) error {
 	return s.update(func(t *txn) {
 		for _, hold := range holds.under(t, holder) {
 			sending := sendingTable.need(t, hold[0])
-			sending.Holder = ""
+			sending.Holder, sending.HeldAt = "", ""
 			t.putSending(sending)
 			then(t, sending)
 		}
@@ -168,7 +183,7 @@ func (s *Store) OpenSending(id string) (*Reader, error) {
 	if err != nil {
 		return nil, err
 	}
-	return s.openMedia(media.ID, key)
+	return s.openMedia(Sending{MediaID: media.ID}, key)
 }
 
 // Entry returns one sending.
@@ -195,7 +210,7 @@ func (s *Store) Sendings(ids []string) (all []Sending, err error) {
 func (s *Store) SendingsOf(owner string) (all []Sending, err error) {
 	s.flushRecords()
 	err = s.view(func(t *txn) {
-		for _, entry := range ownerSendings.under(t, owner) {
+		for _, entry := range sendingTable.of(t, ownerSendings, owner) {
 			sending := sendingTable.need(t, entry[0])
 			if !sending.Expired && !sending.IsLive(t.now) {
 				sending.Rank = t.rank(sending)
@@ -237,7 +252,7 @@ func (s *Store) List() iter.Seq2[Entry, error] {
 
 func (t *txn) entry(s Sending) Entry {
 	e := Entry{Sending: s, Media: s.plays(mediaTable.need(t, s.MediaID).Media)}
-	for _, entry := range sendingLinks.under(t, s.ID) {
+	for _, entry := range linkTable.of(t, sendingLinks, s.ID) {
 		if link := linkTable.need(t, entry[1]); link.Ended != Undelivered && !link.Own {
 			e.Links = append(e.Links, LinkEntry{entry[0], link.Recipient, link.Ended == Revoked, link.Access})
 		}

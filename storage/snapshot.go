@@ -1,65 +1,46 @@
 package storage
 
 import (
-	"crypto/rand"
 	"errors"
 	"os"
-	"path/filepath"
-	"sync"
 
-	bolt "go.etcd.io/bbolt"
+	"cmmail/internal/catalog"
 )
 
-// pins put off the deleting of blobs while a snapshot may refer to them.
-type pins struct {
-	mu        sync.Mutex
-	count     int
-	postponed []string
-}
-
-func (p *pins) active() bool {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	return p.count > 0
-}
-
-// postpone reports whether the blobs must wait. They stay in the trash meanwhile.
-func (p *pins) postpone(ids []string) bool {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if p.count > 0 {
-		p.postponed = append(p.postponed, ids...)
+// pinned reports whether a snapshot is in use on any node. No blob is deleted meanwhile.
+func (t *txn) pinned() bool {
+	for _, peer := range t.others() {
+		if peer.Pins {
+			return true
+		}
 	}
-	return p.count > 0
+	return t.store.pins.Load() > 0
 }
 
-// add changes the count, and returns the blobs that need wait no longer.
-func (p *pins) add(n int) (released []string) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if p.count += n; p.count == 0 {
-		released, p.postponed = p.postponed, nil
-	}
-	return released
-}
-
-// snapshot lends use a copy of the catalog, all of whose blobs stay until it returns.
+// snapshot lends use a copy of the catalog, and its file. All its blobs stay until use returns.
 // A long transaction on the catalog itself would keep that from growing, and so
 // hold up mail.
-func (s *Store) snapshot(use func(t *txn)) error {
+func (s *Store) snapshot(use func(t *txn, path string)) error {
 	s.flushRecords()
-	s.pins.add(1)
-	defer func() { s.emptyTrash(s.pins.add(-1)) }()
-	path := filepath.Join(s.blobs.tmpDir(), rand.Text()+uploadExt)
+	s.pins.Add(1)
+	defer func() {
+		s.pins.Add(-1)
+		s.nudge()
+		s.tidyOrComplain(false)
+	}()
+	path := s.newSpoolPath()
 	defer os.Remove(path)
-	if err := s.db.View(func(tx *bolt.Tx) error { return tx.CopyFile(path, 0o600) }); err != nil {
+	if err := s.announce(); err != nil {
 		return err
 	}
-	db, err := bolt.Open(path, 0o600, &bolt.Options{ReadOnly: true})
+	if err := s.db.Snapshot(path, append([]string{metaTable}, contents...)); err != nil {
+		return err
+	}
+	db, err := catalog.OpenFile(path, 0)
 	if err != nil {
 		return err
 	}
-	return errors.Join((&Store{db: db, now: s.now}).view(use), db.Close())
+	return errors.Join((&Store{db: db, now: s.now}).view(func(t *txn) { use(t, path) }), db.Close())
 }
 
 // Progress says how many bytes of long work are done.

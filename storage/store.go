@@ -4,48 +4,53 @@
 // returns the tokens of the new links. To serve one, [Store.Resolve] its token and
 // [Store.Open] the link.
 //
-// A store is a folder that holds a catalog (bbolt) and blobs (age files). One
-// process at a time can have it open. docs/storage.md describes the format.
+// A store is a catalog (bbolt or PostgreSQL) and blobs (age files, in a folder or in S3).
+// With PostgreSQL it is shared: any number of nodes have it open, each with a folder of its
+// own. One process at a time can use a folder. docs/storage.md describes the format.
 package storage
 
 import (
+	"cmp"
 	"context"
 	"errors"
-	"fmt"
-	"io/fs"
+	"io"
 	"log/slog"
-	"os"
-	"path/filepath"
-	"strconv"
 	"sync"
 	"sync/atomic"
 	"time"
 
-	bolt "go.etcd.io/bbolt"
-	bolterrors "go.etcd.io/bbolt/errors"
-
 	"cmmail/crypto"
-	"cmmail/internal/disk"
+	"cmmail/internal/blob"
+	"cmmail/internal/catalog"
+	"cmmail/internal/outage"
 )
-
-// formatVersion covers the catalog, the blobs and how they are named.
-const formatVersion = 1
-
-const catalogName = "catalog.db"
 
 var (
-	// ErrBusy means that another process has the store open.
-	ErrBusy = errors.New("the store is in use by another process")
-	// ErrNoStore means that nothing has been stored in the folder yet.
+	// ErrBusy means that another process has the folder open.
+	ErrBusy = catalog.ErrBusy
+	// ErrNoStore means that nothing has been stored yet.
 	ErrNoStore = errors.New("there is no store yet")
+	// ErrUnavailable means that the database or the bucket cannot be used just now.
+	ErrUnavailable = outage.Err
 )
+
+// S3 says how to reach a bucket.
+type S3 = blob.Access
 
 // Options say where a store is.
 type Options struct {
 	Dir     string
 	KeyFile string
+	// Catalog is a postgres:// URL, and Blobs an s3:// or file:// one. What is "" is in Dir.
+	Catalog, Blobs  string
+	CatalogPassword string
+	S3              S3
 	// Create makes the folders, the catalog and the key if the store is empty.
 	Create bool
+	// Serves is for a server. Once it has used a store, it can open that during an outage.
+	Serves bool
+	// Migrating is for a process that only calls [Store.Migrate].
+	Migrating bool
 	// Wait is how long to wait for another process to close the store.
 	Wait time.Duration
 	// Policy decides what goes when room is needed. Without one, nothing does.
@@ -58,14 +63,20 @@ type Options struct {
 	Log *slog.Logger
 }
 
+func (o Options) embedded() bool { return o.Catalog == "" && o.Blobs == "" }
+
 // A Store is safe for concurrent use.
 type Store struct {
-	db    *bolt.DB
-	blobs blobs
-	key   *crypto.Key
-	log   *slog.Logger
+	opts    Options
+	db      catalog.Catalog
+	writing sync.Mutex
+	blobs   blob.Store
+	marker  atomic.Value // its name: see [placeMarker]
+	dirLock io.Closer    // of a shared store; bbolt has its own
+	health  health
+	log     *slog.Logger
 
-	keyFile  string
+	key      *crypto.Key
 	rotating sync.Mutex
 	loans    loans
 
@@ -74,43 +85,45 @@ type Store struct {
 	minFree  int64
 	freeDisk func() (int64, error)
 
+	process  process
+	presence presence
+	leases   sync.Map // the names of those that this process has
+	arriving sync.Map // the ids of the blobs that it is storing
+	pins     atomic.Int32
+
 	floor      sync.Mutex
 	uploading  atomic.Int64 // bytes in uploads that are neither committed nor discarded
 	viewers    viewers
-	pins       pins
 	recorder   recorder
 	stop       context.CancelFunc
 	background sync.WaitGroup
 }
 
 // Open opens a store, and clears away what a crash left behind.
-func Open(opts Options) (*Store, error) {
-	db, err := openCatalog(opts)
-	if err != nil {
-		return nil, err
-	}
-	s := &Store{db: db, blobs: blobs(opts.Dir), keyFile: opts.KeyFile, log: opts.Log, now: opts.Now, policy: opts.Policy, minFree: opts.MinFree}
-	s.freeDisk = func() (int64, error) { return disk.Free(opts.Dir) }
+func Open(opts Options) (_ *Store, err error) {
+	s := &Store{opts: opts, log: cmp.Or(opts.Log, slog.Default()), now: opts.Now, policy: opts.Policy, minFree: opts.MinFree}
 	if s.now == nil {
 		s.now = time.Now
 	}
-	if s.log == nil {
-		s.log = slog.Default()
+	s.process.Run, s.presence.changed = randomID(), make(chan struct{}, 1)
+	if err := s.open(); err != nil {
+		return nil, errors.Join(err, s.release())
 	}
-	if err = s.unlock(opts); err == nil {
-		err = s.blobs.prepare()
-	}
-	if err != nil {
-		return nil, errors.Join(err, db.Close())
-	}
+	s.freeDisk = s.blobs.Free
 	if s.key.IsRotating() {
-		s.log.Warn("the rotation of the server key was broken off: finish it with cmstore key rotate")
+		s.log.Warn("the key file has an old key too: finish the rotation with cmstore key rotate")
 	}
-	s.emptyTrash(s.leftInTrash())
 
 	ctx, stop := context.WithCancel(context.Background())
 	s.stop = stop
 	s.background.Go(func() { s.keepRecords(ctx) })
+	s.keepWatch(ctx)
+	if !opts.Migrating {
+		if opts.embedded() {
+			s.tidyOrComplain(false)
+		}
+		s.background.Go(func() { s.keepTidy(ctx) })
+	}
 	return s, nil
 }
 
@@ -118,7 +131,22 @@ func Open(opts Options) (*Store, error) {
 func (s *Store) Close() error {
 	s.stop()
 	s.background.Wait()
-	return errors.Join(s.saveRecords(), s.db.Close())
+	err := s.saveRecords()
+	if errors.Is(err, ErrUnavailable) {
+		s.log.Warn("the latest access records are lost", "error", err)
+		err = nil
+	}
+	s.leave()
+	return errors.Join(err, s.release())
+}
+
+func (s *Store) release() (err error) {
+	for _, held := range []io.Closer{s.db, s.dirLock} {
+		if held != nil {
+			err = errors.Join(err, held.Close())
+		}
+	}
+	return err
 }
 
 // Key returns the server key, for what else must be kept encrypted.
@@ -126,88 +154,5 @@ func (s *Store) Key() *crypto.Key {
 	return s.key
 }
 
-func openCatalog(opts Options) (*bolt.DB, error) {
-	path := filepath.Join(opts.Dir, catalogName)
-	if _, err := os.Stat(path); errors.Is(err, fs.ErrNotExist) {
-		if holdsData(opts.Dir) {
-			return nil, fmt.Errorf("%s is missing, but there is data beside it: restore it from a backup", path)
-		}
-		if !opts.Create {
-			return nil, ErrNoStore
-		}
-		if err := disk.MakeDir(opts.Dir); err != nil {
-			return nil, fmt.Errorf("creating data_dir: %w", err)
-		}
-	}
-	// With a Timeout of zero, bbolt would wait forever.
-	db, err := bolt.Open(path, 0o600, &bolt.Options{Timeout: max(opts.Wait, time.Millisecond)})
-	if errors.Is(err, bolterrors.ErrTimeout) {
-		err = ErrBusy
-	}
-	if err != nil {
-		return nil, fmt.Errorf("opening %s: %w", path, err)
-	}
-	return db, nil
-}
-
-// holdsData reports whether anything in dir was encrypted by an earlier store.
-func holdsData(dir string) bool {
-	shallow, _ := fs.Glob(os.DirFS(dir), "*/*.age")
-	deep, _ := fs.Glob(os.DirFS(dir), "*/*/*.age")
-	return len(shallow)+len(deep) > 0
-}
-
-// unlock checks the format and the key, and changes nothing if either is wrong.
-func (s *Store) unlock(opts Options) error {
-	var format, keyID string
-	err := s.db.View(func(tx *bolt.Tx) error {
-		if b := tx.Bucket([]byte(metaBucket)); b != nil {
-			format, keyID = string(b.Get([]byte("format"))), string(b.Get([]byte("key")))
-		}
-		return nil
-	})
-	isNew := format == ""
-	switch {
-	case err != nil:
-		return err
-	case isNew && holdsData(opts.Dir):
-		return fmt.Errorf("the catalog in %s is empty, but there is data beside it: restore it from a backup", opts.Dir)
-	case !isNew && format != strconv.Itoa(formatVersion):
-		return fmt.Errorf("the store in %s has format %s, and this program reads format %d: upgrade the program", opts.Dir, format, formatVersion)
-	}
-	if s.key, err = loadKey(opts.KeyFile, isNew); err != nil {
-		return err
-	}
-	if isNew {
-		return errors.Join(s.createSchema(), disk.SyncDir(opts.Dir))
-	}
-	if !s.key.Has(keyID) {
-		return fmt.Errorf("%s is not the key of the store in %s: restore the key whose public half is %s", opts.KeyFile, opts.Dir, keyID)
-	}
-	return nil
-}
-
-func loadKey(path string, mayCreate bool) (*crypto.Key, error) {
-	text, err := os.ReadFile(path)
-	if errors.Is(err, fs.ErrNotExist) {
-		if !mayCreate {
-			return nil, fmt.Errorf("the server key %s is missing, and the store cannot be read without it: restore it from a backup, or set key_file", path)
-		}
-		key, err := crypto.NewKey()
-		if err != nil {
-			return nil, err
-		}
-		if err := disk.MakeDir(filepath.Dir(path)); err != nil {
-			return nil, err
-		}
-		return key, disk.WriteFile(path, key.Marshal())
-	}
-	if err != nil {
-		return nil, fmt.Errorf("reading the server key: %w", err)
-	}
-	key, err := crypto.ParseKey(text)
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w", path, err)
-	}
-	return key, nil
-}
+// shared reports whether other nodes may have the store open too.
+func (s *Store) shared() bool { return s.opts.Catalog != "" }

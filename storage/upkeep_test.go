@@ -2,15 +2,15 @@ package storage
 
 import (
 	"bytes"
+	"crypto/sha256"
 	"errors"
+	"fmt"
 	"iter"
 	"os"
-	"path/filepath"
 	"strings"
 	"testing"
+	"testing/iotest"
 	"time"
-
-	"cmmail/internal/testenv"
 )
 
 func quietly(int64, int64) error { return nil }
@@ -61,99 +61,157 @@ func TestDiskFloor(t *testing.T) {
 }
 
 func TestCheckFindsAndRepairs(t *testing.T) {
-	f := newFixture(t)
-	token := f.commit("m", clip, share("a", "b"))[0].Tokens[0][0]
-	path := f.files()[0]
-	good := testenv.Read(t, path)
-	faults := func(repair bool) (texts string) {
-		found, err := f.Check(repair, quietly)
-		f.check(err)
-		for _, fault := range found {
-			if texts += fault.Text + "\n"; fault.Repaired != repair && !strings.Contains(fault.Text, "is marked as lost until") {
-				t.Errorf("%+v", fault)
+	conform(t, func(t *testing.T, f *fixture) {
+		token := f.commit("m", clip, share("a", "b"))[0].Tokens[0][0]
+		path := f.files()[0]
+		good := f.blob(path)
+		faults := func(repair bool) (texts string) {
+			found, err := f.Check(repair, quietly)
+			f.check(err)
+			for _, fault := range found {
+				if texts += fault.Text + "\n"; fault.Repaired != repair && !strings.Contains(fault.Text, "is marked as lost until") {
+					t.Errorf("%+v", fault)
+				}
+			}
+			return texts
+		}
+		for _, c := range []struct {
+			want  string
+			spoil func()
+		}{
+			{"nothing refers to", func() { f.overwrite("media/st/stray.age", []byte("x")) }},
+			{"is off by", func() { f.update(func(t *txn) { t.charge("sent:a", 7) }) }},
+			{"is missing from the index holdings", func() { f.update(func(t *txn) { holdings.remove(t, holdings.first(t)...) }) }},
+			{"stray entry", func() { f.update(func(t *txn) { expendable.add(t, "sent:a", "0", "00000001") }) }},
+			{"its hash has changed", func() { f.overwrite(path, good[:len(good)-1]) }},
+			{"reads again", func() {
+				if link, _ := f.Resolve(token); link.Ended != Lost {
+					t.Errorf("a link to lost media says %q", link.Ended)
+				}
+				f.overwrite(path, good)
+			}},
+		} {
+			c.spoil()
+			if found, repaired, after := faults(false), faults(true), faults(false); !strings.Contains(found, c.want) || repaired != found || (after != "") != (c.want == "its hash has changed") {
+				t.Errorf("want %q; found %q, repaired %q, then %q", c.want, found, repaired, after)
 			}
 		}
-		return texts
-	}
-	for _, c := range []struct {
-		want  string
-		spoil func()
-	}{
-		{"nothing refers to", func() { os.WriteFile(filepath.Join(filepath.Dir(path), "stray.age"), nil, 0o600) }},
-		{"is off by", func() { f.update(func(t *txn) { t.charge("sent:a", 7) }) }},
-		{"is missing from the index holdings", func() { f.update(func(t *txn) { holdings.remove(t, holdings.first(t)...) }) }},
-		{"stray entry", func() { f.update(func(t *txn) { expendable.add(t, "sent:a", "0", "00000001") }) }},
-		{"its hash has changed", func() { os.WriteFile(path, good[:len(good)-1], 0o600) }},
-		{"reads again", func() {
-			if link, _ := f.Resolve(token); link.Ended != Lost {
-				t.Errorf("a link to lost media says %q", link.Ended)
-			}
-			os.WriteFile(path, good, 0o600)
-		}},
-	} {
-		c.spoil()
-		if found, repaired, after := faults(false), faults(true), faults(false); !strings.Contains(found, c.want) || repaired != found || (after != "") != (c.want == "its hash has changed") {
-			t.Errorf("want %q; found %q, repaired %q, then %q", c.want, found, repaired, after)
+		if !bytes.Equal(f.read(token), clip) {
+			t.Error("the repairs lost the media")
 		}
-	}
-	if !bytes.Equal(f.read(token), clip) {
-		t.Error("the repairs lost the media")
-	}
+	})
 }
 
 func TestBackupKeepsWhatIsDeletedMeanwhile(t *testing.T) {
-	f := newFixture(t)
-	grants := []Grant{f.commit("", clip, share("a", "b"))[0], f.commit("", clip, share("z", "b"))[0]}
-	var backup bytes.Buffer
-	f.check(f.Backup(&backup, true, func(int64, int64) error {
-		f.Delete(grants[0].Sendings[0])
-		f.Delete(grants[1].Sendings[0])
-		return nil
-	}))
-	if len(f.files()) > 0 {
-		t.Errorf("after the backup, %v is left", f.files())
-	}
+	conform(t, func(t *testing.T, f *fixture) {
+		grants := []Grant{f.commit("", clip, share("a", "b"))[0], f.commit("", clip, share("z", "b"))[0]}
+		var backup bytes.Buffer
+		f.check(f.Backup(&backup, true, func(int64, int64) error {
+			f.Delete(grants[0].Sendings[0])
+			f.Delete(grants[1].Sendings[0])
+			return nil
+		}))
+		if len(f.files()) > 0 {
+			t.Errorf("after the backup, %v is left", f.files())
+		}
 
-	dir := t.TempDir()
-	restored := &fixture{t: t, opts: Options{Dir: dir, KeyFile: filepath.Join(dir, "server.key")}}
-	for name, bad := range map[string][]byte{"cut": backup.Bytes()[:backup.Len()/2], "not a backup": clip, "empty": nil,
-		"changed": bytes.Replace(backup.Bytes(), []byte("age-encryption"), []byte("age-encrypti0n"), 1)} {
-		err := Restore(bytes.NewReader(bad), restored.opts, quietly)
-		if left, _ := os.ReadDir(dir); err == nil || len(left) > 0 {
-			t.Errorf("%s: got %v, leaving %v", name, err, left)
+		restored := &fixture{t: t, opts: f.backEnd.options(t)}
+		dir := restored.opts.Dir
+		for name, bad := range map[string][]byte{"cut": backup.Bytes()[:backup.Len()/2], "not a backup": clip, "empty": nil,
+			"changed": bytes.Replace(backup.Bytes(), []byte("age-encryption"), []byte("age-encrypti0n"), 1)} {
+			err := Restore(bytes.NewReader(bad), restored.opts, quietly)
+			if left, _ := os.ReadDir(dir); err == nil || len(left) > 0 {
+				t.Errorf("%s: got %v, leaving %v", name, err, left)
+			}
 		}
-	}
-	f.check(Restore(bytes.NewReader(backup.Bytes()), restored.opts, quietly))
-	if err := Restore(&backup, restored.opts, quietly); err == nil {
-		t.Error("a restore replaced a store")
-	}
-	restored.open()
-	defer restored.Close()
-	for _, g := range grants {
-		if !bytes.Equal(restored.read(g.Tokens[0][0]), clip) {
-			t.Error("a restored link does not give the file")
+		f.check(Restore(bytes.NewReader(backup.Bytes()), restored.opts, quietly))
+		if err := Restore(&backup, restored.opts, quietly); err == nil {
+			t.Error("a restore replaced a store")
 		}
-	}
+		restored.open()
+		defer restored.Close()
+		for _, g := range grants {
+			if !bytes.Equal(restored.read(g.Tokens[0][0]), clip) {
+				t.Error("a restored link does not give the file")
+			}
+		}
+	})
 }
 
 func TestRotationLeavesNothingUnderTheOldKey(t *testing.T) {
-	dir := t.TempDir()
-	opts := Options{Dir: dir, KeyFile: dir + "/key", Create: true}
-	s, err := Open(opts)
-	if err != nil {
-		t.Fatal(err)
-	}
-	board, boardErr := s.NewBoard("a", "Plans")
-	if err := errors.Join(boardErr, s.PutErrand(Errand{Owner: "a", URL: "secret"}), s.RotateKey(func() error { return nil }), s.Close()); err != nil {
-		t.Fatal(err)
-	}
-	if s, err = Open(opts); err != nil {
-		t.Fatal(err)
-	}
-	defer s.Close()
-	boards, boardErr := s.BoardsOf("a")
-	errands, err := s.DueErrands(1)
-	if errors.Join(boardErr, err) != nil || s.Key().IsRotating() || boards[0].Token != board.Token || errands[0].URL != "secret" {
-		t.Error(boardErr, err)
-	}
+	conform(t, func(t *testing.T, f *fixture) {
+		board, err := f.NewBoard("a", "Plans")
+		f.check(errors.Join(err, f.PutErrand(Errand{Owner: "a", URL: "secret"}), f.RotateKey(func() error { return nil }), f.Close()))
+		f.open()
+		boards, boardErr := f.BoardsOf("a")
+		errand, _, err := f.TakeErrand()
+		if errors.Join(boardErr, err) != nil || f.Key().IsRotating() || boards[0].Token != board.Token || errand.URL != "secret" {
+			t.Error(boardErr, err)
+		}
+	})
+}
+
+func TestRationsRunOutAndComeBack(t *testing.T) {
+	conform(t, func(t *testing.T, f *fixture) {
+		take := func() error {
+			_, err := f.Ration("posts", 2, time.Minute)
+			return err
+		}
+		undo, err := f.Ration("posts", 2, time.Minute)
+		f.check(errors.Join(err, take()))
+		refused := take()
+		undo()
+		if f.check(take()); !errors.Is(refused, ErrTooOften) || !errors.Is(take(), ErrTooOften) {
+			t.Error("a third was allowed")
+		}
+		f.skip(time.Minute + time.Second)
+		f.check(take())
+	})
+}
+
+func TestTransfersGoOnAndRunOut(t *testing.T) {
+	conform(t, func(t *testing.T, f *fixture) {
+		desk := Desk{"guests", int64(len(clip)) + 10}
+		token, err := f.BeginTransfer(desk, "link", int64(len(clip)))
+		f.check(err)
+		find := func() *Transfer {
+			x, err := f.Transfer(desk, "link", token)
+			f.check(err)
+			return x
+		}
+		first, rival := find(), find()
+		if added, err := first.Append(iotest.TimeoutReader(bytes.NewReader(clip))); !added || err != nil || first.Offset == 0 || first.Offset == first.Size {
+			t.Fatalf("a request that broke off: %v, %v, at %d", added, err, first.Offset)
+		}
+		if added, err := rival.Append(strings.NewReader("other")); added || rival.Offset == 5 {
+			t.Errorf("two pieces got the same place: %v", err)
+		}
+		f.Close()
+		f.open()
+		_, err = find().Append(bytes.NewReader(clip[first.Offset:]))
+		f.check(err)
+		var got string
+		f.check(find().Use(func(u *Upload) bool {
+			if got = u.SHA256(); !errors.Is(find().Use(nil), ErrLeased) {
+				t.Error("it was used twice at once")
+			}
+			return false
+		}))
+		if _, err := f.Transfer(desk, "other link", token); got != fmt.Sprintf("%x", sha256.Sum256(clip)) || !errors.Is(err, ErrUnknownTransfer) {
+			t.Errorf("its hash is %s, and another scope gets %v", got, err)
+		}
+
+		token, err = f.BeginTransfer(desk, "link", 11)
+		f.check(err)
+		if _, err := find().Append(bytes.NewReader(clip)); !errors.Is(err, ErrDeskFull) {
+			t.Error("past the budget:", err)
+		}
+		if faults, err := f.Check(false, quietly); err != nil || faults != nil || len(f.list(pieceFolder)) != 2 {
+			t.Error(faults, err, f.list(pieceFolder))
+		}
+		f.skip(transferLifetime + time.Second)
+		if f.check(f.tidy(false)); len(f.list(pieceFolder)) > 0 {
+			t.Error("an abandoned transfer stays")
+		}
+	})
 }

@@ -7,12 +7,14 @@ import (
 	"errors"
 	"hash"
 	"io"
+	"io/fs"
 	"os"
 	"path/filepath"
 	"strings"
 	"sync"
 
 	"cmmail/crypto"
+	"cmmail/internal/blob"
 	"cmmail/internal/disk"
 )
 
@@ -50,7 +52,7 @@ func randomID() string {
 
 func (s *Store) newUpload(id string, key *crypto.Key) (_ *Upload, err error) {
 	u := &Upload{store: s, id: id, key: key, plainSum: sha256.New(), blobSum: sha256.New()}
-	u.path = filepath.Join(s.blobs.tmpDir(), u.id+uploadExt)
+	u.path = filepath.Join(s.spool(), u.id+uploadExt)
 	if u.file, err = disk.Create(u.path); err != nil {
 		return nil, err
 	}
@@ -86,7 +88,7 @@ func (u *Upload) Close() error {
 
 // Open reads a closed upload.
 func (u *Upload) Open() (*Reader, error) {
-	return openBlob(u.path, u.key)
+	return openBlob(blob.Folder(u.store.spool()), filepath.Base(u.path), u.key)
 }
 
 // Inspect lends read the content of a closed upload.
@@ -99,7 +101,7 @@ func (u *Upload) Inspect(read func(*io.SectionReader) error) error {
 	return read(r.SectionReader)
 }
 
-// Discard deletes the file. It does nothing to one that was committed.
+// Discard deletes the file. What was committed of it stays in the store.
 func (u *Upload) Discard() {
 	// Start-up clears away a file that cannot be removed now.
 	_, _ = u.file.Close(), os.Remove(u.path)
@@ -113,4 +115,25 @@ func (u *Upload) settle() {
 // SHA256 returns the hash of a closed upload, in hex.
 func (u *Upload) SHA256() string {
 	return u.sha256
+}
+
+func (u *Upload) blobSHA256() string { return hex.EncodeToString(u.blobSum.Sum(nil)) }
+
+// spool is where uploads are written, on this machine, before they are stored.
+func (s *Store) spool() string { return filepath.Join(s.opts.Dir, "tmp") }
+
+func (s *Store) newSpoolPath() string { return filepath.Join(s.spool(), randomID()+uploadExt) }
+
+// clearSpool deletes what was arriving when the last process ended.
+func (s *Store) clearSpool() error {
+	leftovers, err := os.ReadDir(s.spool())
+	if errors.Is(err, fs.ErrNotExist) {
+		return errors.Join(disk.MakeDir(s.spool()), disk.Adopt(s.spool()))
+	}
+	for _, entry := range leftovers {
+		if filepath.Ext(entry.Name()) == uploadExt {
+			err = errors.Join(err, os.Remove(filepath.Join(s.spool(), entry.Name())))
+		}
+	}
+	return err
 }

@@ -175,7 +175,9 @@ func (s *rtspSession) record() {
 func (s *rtspSession) refresh() error {
 	link, err := s.store.Refresh(s.link)
 	if err == nil {
-		s.link = link
+		s.link, s.refreshed = link, time.Now()
+	} else if time.Since(s.refreshed) < 4*time.Second {
+		return nil // a database that restarts need not end the play
 	}
 	return err
 }

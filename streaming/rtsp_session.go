@@ -30,9 +30,10 @@ type rtspSession struct {
 	stop    context.CancelFunc
 	sending sync.WaitGroup
 
-	link   *storage.Link
-	set    *rendition.Set
-	tracks []*rtpTrack
+	link      *storage.Link
+	refreshed time.Time
+	set       *rendition.Set
+	tracks    []*rtpTrack
 	// zero is when time 0 of the media plays, or would have.
 	zero time.Time
 	// stamp is zero as the timestamps have it. It is later after a quick seek, because

@@ -31,11 +31,16 @@ func (s *server) send(w http.ResponseWriter, r *http.Request, link *storage.Link
 		http.Error(w, fmt.Sprintf("Ask for at most %d ranges at a time.", maxRanges), http.StatusRequestedRangeNotSatisfiable)
 		return 0
 	}
-	source := &watchedReader{ReadSeeker: content}
+	source := &watchedReader{ReadSeeker: content, checked: time.Now(), works: func() bool {
+		fresh, err := s.store.Refresh(link)
+		return err != nil || fresh.Ended == ""
+	}}
 	sink := &watchedWriter{ResponseWriter: w, control: http.NewResponseController(w)}
 	http.ServeContent(sink, r, "", time.Time{}, source)
 	if err := source.err.Load(); err != nil {
-		s.log.Error("stored media does not read", "media", link.Media.ID, "error", *err)
+		if !errors.Is(*err, errLinkEnded) {
+			s.log.Error("stored media does not read", "media", link.Media.ID, "error", *err)
+		}
 		panic(http.ErrAbortHandler) // so that the client cannot take it for the whole file
 	}
 	return sink.sent
@@ -50,14 +55,21 @@ func lighten(w http.ResponseWriter, r *http.Request) {
 	}
 }
 
-// watchedReader keeps the error that http.ServeContent would drop.
+// watchedReader keeps the error that http.ServeContent would drop, and ends with its link.
 type watchedReader struct {
 	io.ReadSeeker
-	err atomic.Pointer[error] // several ranges are read on another goroutine
+	err     atomic.Pointer[error] // several ranges are read on another goroutine
+	works   func() bool
+	checked time.Time
 }
 
 func (r *watchedReader) Read(p []byte) (int, error) {
 	n, err := r.ReadSeeker.Read(p)
+	if time.Since(r.checked) > 2*time.Second {
+		if r.checked = time.Now(); !r.works() {
+			n, err = 0, errLinkEnded
+		}
+	}
 	if err != nil && !errors.Is(err, io.EOF) {
 		r.err.Store(new(err))
 	}

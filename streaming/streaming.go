@@ -146,9 +146,5 @@ func (s *server) gone(w http.ResponseWriter, link *storage.Link) {
 // unavailable never says 404 or 410, which would tell people to give up on a link.
 func (s *server) unavailable(ctx context.Context, w http.ResponseWriter, err error) {
 	s.log.ErrorContext(ctx, "cannot serve a link", "error", err)
-	w.Header().Set("Retry-After", "60")
-	s.pages.Notice(w, http.StatusServiceUnavailable, web.Notice{
-		Title: "This cannot be shown just now",
-		Text:  "The fault is on our side, not in your link. Please try again in a few minutes.",
-	})
+	s.pages.Unavailable(w, errors.Is(err, storage.ErrUnavailable))
 }

@@ -4,10 +4,7 @@ package main
 
 import (
 	"context"
-	"log/slog"
 	"os"
-	"os/signal"
-	"syscall"
 
 	"cmmail/internal/cli"
 	"cmmail/internal/demo"
@@ -34,13 +31,7 @@ type serveCommand struct {
 }
 
 func (c *serveCommand) Run(ctx context.Context) error {
-	cfg, err := c.Load()
-	if err != nil {
-		return err
-	}
-	signal.Ignore(syscall.SIGHUP) // renewal hooks send it, and certificates reload by themselves
-	log := slog.New(slog.NewTextHandler(os.Stderr, nil))
-	return server.Run(ctx, cfg, log, func() { log.Info("ready") })
+	return c.Serve(ctx, server.Run)
 }
 
 type demoCommand struct {

@@ -1,4 +1,4 @@
-// Command cmstore administers the media store, whether or not the server runs.
+// Command cmstore administers the media store, whether or not the server runs, and can serve it.
 package main
 
 import (
@@ -26,6 +26,10 @@ type commands struct {
 	Check   checkCommand   `cmd:"" help:"Check the catalog against itself, the files and their hashes."`
 	Backup  backupCommand  `cmd:"" help:"Write the store to a tar file, while it stays in use."`
 	Restore restoreCommand `cmd:"" help:"Unpack a backup into an empty data_dir."`
+
+	Serve   serveCommand   `cmd:"" help:"Serve and convert media, with no SMTP listener, until SIGTERM."`
+	Node    nodeCommands   `cmd:"" help:"Look after the nodes that share a store."`
+	Migrate migrateCommand `cmd:"" help:"Move the store to another catalog, other blobs, or both."`
 
 	Plan planCommand `cmd:"" help:"Solve a scheduling problem: a chart on a terminal, JSON otherwise."`
 }

@@ -9,10 +9,10 @@ import (
 
 	"golang.org/x/term"
 
-	"cmmail/expiry"
 	"cmmail/internal/admin"
 	"cmmail/internal/cli"
 	"cmmail/internal/disk"
+	"cmmail/internal/stores"
 	"cmmail/internal/units"
 	"cmmail/storage"
 )
@@ -135,6 +135,10 @@ func (c *restoreCommand) Run() error {
 	if err != nil {
 		return err
 	}
+	opts, err := stores.Options(cfg)
+	if err != nil {
+		return err
+	}
 	in := os.Stdin
 	if c.File != "-" {
 		if in, err = os.Open(c.File); err != nil {
@@ -147,7 +151,7 @@ func (c *restoreCommand) Run() error {
 	if info, err := in.Stat(); err == nil {
 		reader.total = info.Size()
 	}
-	err = storage.Restore(reader, expiry.StoreOptions(cfg), func(done, total int64) error {
+	err = storage.Restore(reader, opts, func(done, total int64) error {
 		checking.Show(done, total)
 		return nil
 	})
@@ -158,7 +162,7 @@ func (c *restoreCommand) Run() error {
 	if c.JSON {
 		return cli.PrintJSON(map[string]string{"data_dir": cfg.DataDir})
 	}
-	fmt.Println("Restored into", cfg.DataDir)
+	fmt.Println("Restored. The server can be started.")
 	return nil
 }
 

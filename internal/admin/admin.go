@@ -1,6 +1,6 @@
 // Package admin carries the operator's commands to wherever the store is open.
 //
-// Only one process can have the store open. While a server runs, an [Op] travels
+// Only one process can use a data_dir. While a server runs, an [Op] travels
 // to it over a Unix socket in data_dir; otherwise it opens the store itself. The
 // same function does the work either way.
 package admin
@@ -23,8 +23,8 @@ import (
 	"syscall"
 	"time"
 
-	"cmmail/expiry"
 	"cmmail/internal/config"
+	"cmmail/internal/stores"
 	"cmmail/mta"
 	"cmmail/storage"
 )
@@ -40,14 +40,21 @@ type System struct {
 
 // An Op is a command that takes In and yields any number of Out.
 type Op[In, Out any] struct {
-	name    string
-	run     func(sys *System, in In, yield func(Out) error) error
-	creates bool
+	name     string
+	run      func(sys *System, in In, yield func(Out) error) error
+	creates  bool
+	migrates bool
 }
 
 // creating lets a command run before the server ever has.
 func (op Op[In, Out]) creating() Op[In, Out] {
 	op.creates = true
+	return op
+}
+
+// migrating lets a command run on a store that has been moved away.
+func (op Op[In, Out]) migrating() Op[In, Out] {
+	op.migrates = true
 	return op
 }
 
@@ -106,7 +113,11 @@ func (op Op[In, Out]) DoWith(cfg *config.Config, in In, data io.Reader, each fun
 		if errors.Is(err, fs.ErrPermission) {
 			return fmt.Errorf("%w: run this as the user who owns %s", err, cfg.DataDir)
 		}
-		opts := expiry.StoreOptions(cfg)
+		opts, err := stores.Options(cfg)
+		if err != nil {
+			return err
+		}
+		opts.Migrating = op.migrates
 		opts.Wait, opts.Log = 250*time.Millisecond, slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: slog.LevelWarn}))
 		// What another user creates, the server could not open.
 		if info, err := os.Stat(cfg.DataDir); op.creates && (err != nil || int(info.Sys().(*syscall.Stat_t).Uid) == os.Geteuid()) {

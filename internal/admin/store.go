@@ -5,17 +5,20 @@ import (
 	"time"
 
 	"cmmail/expiry"
+	"cmmail/internal/config"
 	"cmmail/internal/disk"
 	"cmmail/internal/rules"
+	"cmmail/internal/stores"
 	"cmmail/storage"
 )
 
 // A Step is a piece of long work: progress, data or a finding.
 type Step struct {
-	Done  int64          `json:"done,omitempty"`
-	Total int64          `json:"total,omitempty"`
-	Data  []byte         `json:"data,omitempty"`
-	Fault *storage.Fault `json:"fault,omitempty"`
+	Done  int64              `json:"done,omitempty"`
+	Total int64              `json:"total,omitempty"`
+	Data  []byte             `json:"data,omitempty"`
+	Fault *storage.Fault     `json:"fault,omitempty"`
+	Moved *storage.Migration `json:"moved,omitempty"`
 }
 
 type writerFunc func([]byte) error
@@ -49,6 +52,45 @@ var Backup = define("backup", func(sys *System, withKey bool, yield func(Step) e
 		return err
 	}
 	return w.Flush()
+})
+
+// Migrate moves the store to where the configuration at a path has it.
+var Migrate = define("migrate", func(sys *System, path string, yield func(Step) error) error {
+	cfg, err := config.Load(path)
+	if err != nil {
+		return err
+	}
+	to, err := stores.Options(cfg)
+	if err != nil {
+		return err
+	}
+	moved, err := sys.Store.Migrate(to, progressTo(yield))
+	if err != nil {
+		return err
+	}
+	return yield(Step{Moved: &moved})
+}).migrating()
+
+// Ready fails if the store's catalog or blobs cannot be reached.
+var Ready = define("ready", func(sys *System, _ struct{}, _ func(struct{}) error) error { return sys.Store.Ready() })
+
+// Nodes yields the nodes of a shared store.
+var Nodes = define("node list", func(sys *System, _ struct{}, yield func(storage.Node) error) error {
+	all, err := sys.Store.Nodes()
+	for _, n := range all {
+		if err == nil {
+			err = yield(n)
+		}
+	}
+	return err
+})
+
+// ForgetNode gives up on a node, and yields its id.
+var ForgetNode = define("node forget", func(sys *System, id string, yield func(string) error) error {
+	if err := sys.Store.ForgetNode(id); err != nil {
+		return err
+	}
+	return yield(id)
 })
 
 // An Eviction is an expendable sending.

@@ -15,7 +15,6 @@ import (
 
 	"cmmail/crypto"
 	"cmmail/internal/config"
-	"cmmail/internal/limit"
 	"cmmail/internal/rewrite"
 	"cmmail/internal/rules"
 	"cmmail/internal/upload"
@@ -41,12 +40,11 @@ type server struct {
 	desk  *upload.Desk
 	pages web.Pages
 	log   *slog.Logger
-	rate  limit.Rate
 }
 
 // Handler serves every route under [Path].
 func Handler(cfg *config.Config, store *storage.Store, desk *upload.Desk, log *slog.Logger) http.Handler {
-	s := &server{cfg: cfg, store: store, desk: desk, pages: web.Pages{Prefix: cfg.PublicURL.Path}, log: log, rate: limit.Rate{Most: postsPerMinute, Window: time.Minute}}
+	s := &server{cfg: cfg, store: store, desk: desk, pages: web.Pages{Prefix: cfg.PublicURL.Path}, log: log}
 	mux := http.NewServeMux()
 	mux.HandleFunc("GET "+Path+"{token}", s.page)
 	mux.Handle("POST "+Path+"{token}/uploads", s.withOpenBoard(func(w http.ResponseWriter, r *http.Request, b storage.Board) error {
@@ -155,9 +153,11 @@ func (s *server) post(w http.ResponseWriter, r *http.Request, b storage.Board) e
 		return err
 	}
 	p.Title, p.Author = cmp.Or(p.Title, "(no title)"), cmp.Or(p.Author, "Anonymous")
-	undo, ok := s.rate.Take(b.ID, time.Now())
-	if !ok {
+	undo, err := s.store.Ration("posts "+b.ID, postsPerMinute, time.Minute)
+	if errors.Is(err, storage.ErrTooOften) {
 		return web.Refuse(http.StatusTooManyRequests, "the board has had %d messages in the last minute: try again in a moment", postsPerMinute)
+	} else if err != nil {
+		return err
 	}
 	if asked.Upload == "" {
 		p.ID, err = s.store.AddPost(b, p, nil, 0)

@@ -7,6 +7,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"log/slog"
 	"os"
 	"os/signal"
 	"strings"
@@ -113,4 +114,15 @@ func (t Table[T]) Print(flag JSONFlag, list func(each func(T) error) error) erro
 		fmt.Fprintln(out, t.Empty)
 	}
 	return errors.Join(table.Flush(), out.Flush())
+}
+
+// Serve runs a server on the configuration, with its log on standard error.
+func (c ConfigFlag) Serve(ctx context.Context, run func(context.Context, *config.Config, *slog.Logger, func()) error) error {
+	cfg, err := c.Load()
+	if err != nil {
+		return err
+	}
+	signal.Ignore(syscall.SIGHUP) // renewal hooks send it, and certificates reload by themselves
+	log := slog.New(slog.NewTextHandler(os.Stderr, nil))
+	return run(ctx, cfg, log, func() { log.Info("ready") })
 }

@@ -38,6 +38,7 @@ func (c *Config) complete() {
 		s.complain("http.listen", "links need a server: write it like \"127.0.0.1:8080\"")
 	}
 	c.completeStore()
+	c.completeBackEnds()
 	c.Access.Owners, c.Access.Domains = s.modes("access.owners.", c.Access.Owners), s.modes("access.domains.", c.Access.Domains)
 	s.positive("forward.timeout", int64(c.Forward.Timeout))
 	s.positive("reply.max_size", int64(c.Reply.MaxSize))

@@ -152,8 +152,13 @@ type Media struct {
 	MinSize Size `toml:"min_size"`
 }
 
-// Store is how long sent media is kept.
+// Store is where media is kept, and for how long.
 type Store struct {
+	Catalog             string `toml:"catalog"` // "" for data_dir
+	CatalogPasswordFile string `toml:"catalog_password_file"`
+	Blobs               string `toml:"blobs"` // "" for data_dir
+	S3                  S3     `toml:"s3"`
+
 	Quota            Size            `toml:"quota"`
 	Lifetime         Duration        `toml:"lifetime"`
 	AfterExpiry      string          `toml:"after_expiry"`
@@ -163,6 +168,14 @@ type Store struct {
 	IgnoreStatistics bool            `toml:"ignore_statistics"`
 	Receipts         bool            `toml:"receipts"`
 	Reminders        bool            `toml:"reminders"`
+}
+
+// S3 is how to reach the bucket. What is not set comes from the environment, as for AWS's tools.
+type S3 struct {
+	Endpoint      string `toml:"endpoint"`
+	Region        string `toml:"region"`
+	AccessKey     string `toml:"access_key"`
+	SecretKeyFile string `toml:"secret_key_file"`
 }
 
 // Forward is how media is copied from other systems.

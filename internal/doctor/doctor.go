@@ -52,7 +52,7 @@ func Run(ctx context.Context, cfg *config.Config, postfixDir string, out io.Writ
 	defer cancel()
 	postfix := func(ctx context.Context, cfg *config.Config) []finding { return checkPostfix(ctx, cfg, postfixDir) }
 	checks := []func(context.Context, *config.Config) []finding{
-		checkConfig, checkListeners, checkHops, postfix, checkPublicURL, checkDKIM, checkDisk, checkFFmpeg,
+		checkConfig, checkListeners, checkHops, postfix, checkPublicURL, checkDKIM, checkDisk, checkStore, checkFFmpeg,
 	}
 	results := make([][]finding, len(checks))
 	var running sync.WaitGroup

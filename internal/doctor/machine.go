@@ -9,6 +9,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"cmmail/internal/admin"
 	"cmmail/internal/config"
 	"cmmail/internal/confine"
 	"cmmail/internal/disk"
@@ -45,6 +46,16 @@ func checkDisk(_ context.Context, cfg *config.Config) []finding {
 			mend("Make room, move data_dir, or lower smtp.max_size.")}
 	}
 	return []finding{ok("the disk of %s has %s free", dir, units.Size(free))}
+}
+
+func checkStore(_ context.Context, cfg *config.Config) []finding {
+	if cfg.Store.Catalog == "" && cfg.Store.Blobs == "" {
+		return nil
+	}
+	if err := admin.Ready.Do(cfg, struct{}{}, func(struct{}) error { return nil }); err != nil {
+		return []finding{fail("%v", err).mend("See that this machine reaches store.catalog and store.blobs, and that a server has run on them.")}
+	}
+	return []finding{ok("the store's catalog and blobs can be reached")}
 }
 
 func checkFFmpeg(ctx context.Context, _ *config.Config) (findings []finding) {

@@ -1,3 +1,4 @@
+// Package limit bounds how many connections are open.
 package limit
 
 import (

@@ -31,8 +31,14 @@ var (
 	}, []string{"code"})
 )
 
-// Handler serves /metrics.
-func Handler() http.Handler {
+// Handler serves /metrics. ready says whether the store can be used. Call it once.
+func Handler(ready func() error) http.Handler {
+	promauto.NewGaugeFunc(prometheus.GaugeOpts{Name: "cmmail_store_ready", Help: "1 while the catalog and the blobs can be reached."}, func() float64 {
+		if ready() != nil {
+			return 0
+		}
+		return 1
+	})
 	mux := http.NewServeMux()
 	mux.Handle("GET /metrics", promhttp.Handler())
 	return mux

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"net/http"
 	"strings"
-	"sync"
 	"time"
 
 	"cmmail/crypto"
@@ -38,31 +37,31 @@ func (o *Outbox) request(w http.ResponseWriter, r *http.Request) {
 	o.pages.Render(w, http.StatusOK, "outbox-sent", nil)
 }
 
-// Run mails the links that were asked for, and drops old uploads, until ctx ends.
+// Run mails the links that were asked for, until ctx ends.
 func (o *Outbox) Run(ctx context.Context) {
-	var dropping sync.WaitGroup
-	defer dropping.Wait()
-	dropping.Go(func() { o.desk.Run(ctx) })
-	mailed := map[string][]time.Time{} // only real owners get in, so it stays small
 	for {
 		select {
 		case <-ctx.Done():
 			return
 		case owner := <-o.requests:
-			recent := mailed[owner]
-			if n := len(recent); (n > 0 && time.Since(recent[n-1]) < mailGap) || (n == mailsPerDay && time.Since(recent[0]) < units.Day) {
-				continue
-			}
-			known, err := o.store.Knows(owner)
-			if known {
-				mailed[owner] = append(recent[max(0, len(recent)+1-mailsPerDay):], time.Now())
-				err = o.agent.Invite(owner, "Open your outbox", "Someone, presumably you, asked to open your outbox. The link is good for an hour.\nIf it was not you, you can ignore this mail.", ticketLifetime)
-			}
-			if err != nil {
+			if err := o.invite(owner); err != nil && !errors.Is(err, storage.ErrTooOften) {
 				o.log.Error("cannot mail a link to the outbox", "error", err)
 			}
 		}
 	}
+}
+
+func (o *Outbox) invite(owner string) error {
+	if known, err := o.store.Knows(owner); !known {
+		return err
+	}
+	if _, err := o.store.Ration("invitation "+owner, 1, mailGap); err != nil {
+		return err
+	}
+	if _, err := o.store.Ration("invitations "+owner, mailsPerDay, units.Day); err != nil {
+		return err
+	}
+	return o.agent.Invite(owner, "Open your outbox", "Someone, presumably you, asked to open your outbox. The link is good for an hour.\nIf it was not you, you can ignore this mail.", ticketLifetime)
 }
 
 // offerEntry uses nothing up, because scanners open the link first.

@@ -33,7 +33,7 @@ type Outbox struct {
 
 // New returns the outbox. It mails no link until [Outbox.Run].
 func New(cfg *config.Config, store *storage.Store, agent *mta.MTA, log *slog.Logger) *Outbox {
-	o := &Outbox{cfg: cfg, store: store, pages: web.Pages{Prefix: cfg.PublicURL.Path}, log: log, agent: agent, desk: upload.NewDesk(store, 0), requests: make(chan string, 1000)}
+	o := &Outbox{cfg: cfg, store: store, pages: web.Pages{Prefix: cfg.PublicURL.Path}, log: log, agent: agent, desk: upload.NewDesk(store, "owners", 0), requests: make(chan string, 1000)}
 	mux := http.NewServeMux()
 	mux.Handle("GET /outbox", o.withSession(o.show))
 	mux.HandleFunc("GET /outbox/", func(w http.ResponseWriter, r *http.Request) { o.goHome(w, r, "") })

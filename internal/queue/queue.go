@@ -68,38 +68,48 @@ func (q *Queue) IDs() ([]string, error) {
 	return q.ids(entryExt)
 }
 
-// Recover clears away what a crash left, and must run before any draft is made.
-// It calls undo for each message that was never accepted.
-func (q *Queue) Recover(undo func(id string) error) error {
+// Has reports whether there is a draft or an entry. In doubt there is.
+func (q *Queue) Has(id string) bool {
+	q.replacing.RLock()
+	defer q.replacing.RUnlock()
+	// In the order in which a message has these names, so that a rename cannot hide it.
+	for _, path := range []string{q.path(id, draftExt), q.path(strings.TrimSuffix(id, RevisionMark), entryExt)} {
+		if _, err := os.Stat(path); !errors.Is(err, fs.ErrNotExist) {
+			return true
+		}
+	}
+	return false
+}
+
+// DropDraft deletes a draft that [Queue.Recover] has found.
+func (q *Queue) DropDraft(id string) error {
+	return disk.Remove(q.path(id, draftExt))
+}
+
+// Recover clears away what a crash left, and must run before any draft is made. It returns the
+// drafts of messages that were never accepted, for the caller to undo and then drop.
+func (q *Queue) Recover() ([]string, error) {
 	drafts, draftsErr := q.ids(draftExt)
 	journals, journalsErr := q.ids(journalExt)
 	entries, entriesErr := q.IDs()
 	waste, wasteErr := q.ids(wasteExt)
 	if err := errors.Join(draftsErr, journalsErr, entriesErr, wasteErr); err != nil {
-		return err
+		return nil, err
 	}
 	for _, id := range waste {
 		if err := q.destroyWaste(id); err != nil {
-			return err
-		}
-	}
-	for _, id := range drafts {
-		if err := undo(id); err != nil {
-			return err
-		}
-		if err := disk.Remove(q.path(id, draftExt)); err != nil {
-			return err
+			return nil, err
 		}
 	}
 	slices.Sort(entries)
 	for _, id := range journals {
 		if _, found := slices.BinarySearch(entries, id); !found {
 			if err := disk.Remove(q.path(id, journalExt)); err != nil {
-				return err
+				return nil, err
 			}
 		}
 	}
-	return nil
+	return drafts, nil
 }
 
 // A Draft is an entry being written. Write takes the skeleton.

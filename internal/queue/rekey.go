@@ -84,7 +84,7 @@ func shred(f *os.File) error {
 func (q *Queue) Destroy(id string) error {
 	q.replacing.RLock()
 	defer q.replacing.RUnlock()
-	if err := disk.Rename(q.path(id, entryExt), q.path(id, wasteExt)); err != nil && !errors.Is(err, fs.ErrNotExist) {
+	if err := os.Rename(q.path(id, entryExt), q.path(id, wasteExt)); err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
 	_ = os.Remove(q.path(id, journalExt)) // Recover deletes a stray one
@@ -98,7 +98,11 @@ func (q *Queue) destroyWaste(id string) error {
 	} else if err != nil {
 		return err
 	}
-	if err := errors.Join(shred(f), f.Close()); err != nil {
+	// Or a power cut could bring it back under its old name, shredded.
+	if err = disk.SyncDir(q.dir); err == nil {
+		err = shred(f)
+	}
+	if err := errors.Join(err, f.Close()); err != nil {
 		return err
 	}
 	return disk.Remove(f.Name())

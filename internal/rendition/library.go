@@ -131,7 +131,7 @@ func (l *Library) Own(link *storage.Link) (*Set, error) {
 	return &set, nil
 }
 
-// Converts reports whether anything can be converted at all.
+// Converts reports whether this node can convert anything at all.
 func (l *Library) Converts() bool { return l.maker.Works() }
 
 // Bundle returns the index of a link's presentation.
@@ -145,7 +145,7 @@ func (l *Library) stored(link *storage.Link) (_ cached, err error) {
 		return cached{set: &Set{}}, nil
 	}
 	id, state := link.Media.ID, link.Media.Conversion
-	fresh := cached{newest: state.Newest, making: !state.Done && l.maker.Works()}
+	fresh := cached{newest: state.Newest, making: !state.Done && (l.maker.Works() || (!link.Media.Sealed && l.store.Others().Converts))}
 	l.mu.Lock()
 	known := l.sets[id]
 	l.mu.Unlock()

@@ -15,7 +15,6 @@ import (
 	"cmmail/internal/address"
 	"cmmail/internal/config"
 	"cmmail/internal/gate"
-	"cmmail/internal/limit"
 	"cmmail/internal/rules"
 	"cmmail/internal/upload"
 	"cmmail/internal/web"
@@ -36,12 +35,11 @@ type Replies struct {
 	desk  *upload.Desk
 	agent *mta.MTA
 	log   *slog.Logger
-	rate  limit.Rate
 }
 
 // New returns the handler.
 func New(cfg *config.Config, store *storage.Store, desk *upload.Desk, agent *mta.MTA, log *slog.Logger) *Replies {
-	h := &Replies{cfg: cfg, store: store, desk: desk, agent: agent, log: log, rate: limit.Rate{Most: cfg.Reply.PerHour, Window: time.Hour}}
+	h := &Replies{cfg: cfg, store: store, desk: desk, agent: agent, log: log}
 	mux := http.NewServeMux()
 	mux.Handle("POST /cm/{token}/uploads", h.withLink(func(w http.ResponseWriter, r *http.Request, link *storage.Link) error {
 		return desk.Begin(w, r, link.ID(), int64(cfg.Reply.MaxSize))
@@ -55,12 +53,19 @@ func New(cfg *config.Config, store *storage.Store, desk *upload.Desk, agent *mta
 }
 
 // Allows reports whether a working link may be replied to.
-func (h *Replies) Allows(link *storage.Link) bool {
+func (h *Replies) Allows(link *storage.Link) bool { return h.allow(link) == nil }
+
+var errNoReplies = web.Refuse(http.StatusForbidden, "the sender takes no replies through this link: answer their mail")
+
+func (h *Replies) allow(link *storage.Link) error {
 	if link.Own || !address.IsPlain(link.Sending.ReplyTo) || !address.IsPlain(link.Recipient) {
-		return false
+		return errNoReplies
 	}
 	settings, err := h.store.Settings(link.Sending.Owner)
-	return err == nil && rules.DefaultsOf(h.cfg, settings).Replies
+	if err == nil && !rules.DefaultsOf(h.cfg, settings).Replies {
+		return errNoReplies
+	}
+	return err
 }
 
 func (h *Replies) withLink(serve func(http.ResponseWriter, *http.Request, *storage.Link) error) http.Handler {
@@ -77,10 +82,10 @@ func (h *Replies) withLink(serve func(http.ResponseWriter, *http.Request, *stora
 		case err != nil:
 		case link.Ended != "":
 			err = web.Refuse(http.StatusGone, "this link no longer works")
-		case !h.Allows(link):
-			err = web.Refuse(http.StatusForbidden, "the sender takes no replies through this link: answer their mail")
 		default:
-			err = serve(w, r, link)
+			if err = h.allow(link); err == nil {
+				err = serve(w, r, link)
+			}
 		}
 		if err != nil {
 			web.Fail(w, h.log, upload.Explain(err, "the sender has no room for more replies: answer their mail"))
@@ -100,11 +105,13 @@ func (h *Replies) reply(w http.ResponseWriter, r *http.Request, link *storage.Li
 	} else if len(asked.Quotes) > maxQuotes || len(asked.Text) > maxText {
 		return web.Refuse(http.StatusRequestEntityTooLarge, "a reply can have at most %d quotes and %d bytes of text", maxQuotes, maxText)
 	}
-	undo, ok := h.rate.Take(link.ID(), time.Now())
-	if !ok {
-		return web.Refuse(http.StatusTooManyRequests, "this link has been used for %d replies in the last hour: try again later", h.rate.Most)
+	undo, err := h.store.Ration("replies "+link.ID(), h.cfg.Reply.PerHour, time.Hour)
+	if errors.Is(err, storage.ErrTooOften) {
+		return web.Refuse(http.StatusTooManyRequests, "this link has been used for %d replies in the last hour: try again later", h.cfg.Reply.PerHour)
+	} else if err != nil {
+		return err
 	}
-	err := h.desk.Use(link.ID(), asked.Upload, cmp.Or(asked.Name, "reply"), func(recording storage.File) error {
+	err = h.desk.Use(link.ID(), asked.Upload, cmp.Or(asked.Name, "reply"), func(recording storage.File) error {
 		return h.agent.Reply(r.Context(), link, recording, asked.Quotes, asked.Text)
 	})
 	if err != nil {

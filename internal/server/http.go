@@ -72,6 +72,7 @@ func (l limitUnsent) Accept() (net.Conn, error) {
 // A site routes by what follows the public URL's path, which a proxy may have stripped.
 type site struct {
 	prefix                         string
+	ready                          func() error
 	links, replies, boards, outbox http.Handler
 }
 
@@ -82,6 +83,15 @@ func (s site) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	case path == "/healthz" || path == "/cm/healthz": // the second, for a proxy that forwards only links
 		w.Header().Set("Cache-Control", "no-store")
 		fmt.Fprintln(w, "ok")
+	case path == "/readyz" || path == "/cm/readyz":
+		if w.Header().Set("Cache-Control", "no-store"); s.ready() != nil { // the cause names hosts, and is for the log
+			http.Error(w, "the store's database or media cannot be reached: see the log", http.StatusServiceUnavailable)
+		} else {
+			fmt.Fprintln(w, "ok")
+		}
+	case s.ready() != nil:
+		pages := web.Pages{Prefix: s.prefix}
+		pages.Wrap(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { pages.Unavailable(w, true) })).ServeHTTP(w, r)
 	case path == "/":
 		http.Redirect(w, r, s.prefix+"/outbox", http.StatusFound)
 	case path == "/outbox" || strings.HasPrefix(path, "/outbox/"):

@@ -2,6 +2,7 @@
 package server
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -22,6 +23,7 @@ import (
 	"cmmail/internal/outbox"
 	"cmmail/internal/rendition"
 	"cmmail/internal/replies"
+	"cmmail/internal/stores"
 	"cmmail/internal/transcode"
 	"cmmail/internal/upload"
 	"cmmail/mta"
@@ -36,12 +38,24 @@ const guestUploads = 4 << 30
 // It changes nothing.
 func Check(cfg *config.Config) error {
 	_, passwordErr := cfg.Secret("imap.master_password_file", cfg.IMAP.MasterPasswordFile)
-	return errors.Join(mta.Check(cfg), certs.Check(cfg), passwordErr)
+	_, storeErr := stores.Options(cfg)
+	return errors.Join(mta.Check(cfg), cmp.Or(certs.Check(cfg), storeErr), passwordErr)
 }
 
 // Run serves until ctx ends, and then finishes what is in flight. It calls ready
 // once every listener is up.
-func Run(ctx context.Context, cfg *config.Config, log *slog.Logger, ready func()) (err error) {
+func Run(ctx context.Context, cfg *config.Config, log *slog.Logger, ready func()) error {
+	return run(ctx, cfg, true, log, ready)
+}
+
+// RunMedia is [Run] for a node that takes no mail. What it writes itself, it queues and
+// delivers as any other does.
+func RunMedia(ctx context.Context, cfg *config.Config, log *slog.Logger, ready func()) error {
+	cfg.SMTP.Listen = nil
+	return run(ctx, cfg, false, log, ready)
+}
+
+func run(ctx context.Context, cfg *config.Config, takesMail bool, log *slog.Logger, ready func()) (err error) {
 	if err := Check(cfg); err != nil {
 		return err
 	}
@@ -52,8 +66,11 @@ func Run(ctx context.Context, cfg *config.Config, log *slog.Logger, ready func()
 	if err != nil {
 		return err
 	}
-	opts := expiry.StoreOptions(cfg)
-	opts.Create, opts.Wait, opts.Log = true, 5*time.Second, log
+	opts, err := stores.Options(cfg)
+	if err != nil {
+		return err
+	}
+	opts.Create, opts.Serves, opts.Wait, opts.Log = true, true, 5*time.Second, log
 	store, err := storage.Open(opts)
 	if err != nil {
 		return err
@@ -77,7 +94,7 @@ func Run(ctx context.Context, cfg *config.Config, log *slog.Logger, ready func()
 	sweeper := &expiry.Sweeper{Config: cfg, Store: store, Log: log, Tell: agent.Tell}
 	keeper := &forward.Keeper{Store: store, Source: source, Timeout: cfg.Forward.Timeout.Std(), Log: log, Give: agent.GiveCopy, Tell: agent.Tell}
 	owners := outbox.New(cfg, store, agent, log)
-	guests := upload.NewDesk(store, max(guestUploads, 4*int64(cfg.Reply.MaxSize)))
+	guests := upload.NewDesk(store, "guests", max(guestUploads, 4*int64(cfg.Reply.MaxSize)))
 	answers := replies.New(cfg, store, guests, agent, log)
 
 	// Nothing is served until every port is ours, so /healthz speaks for them all.
@@ -87,7 +104,7 @@ func Run(ctx context.Context, cfg *config.Config, log *slog.Logger, ready func()
 		services.listen("smtp "+string(l.Role), l.Address, agent.Server(l, certificates.ForSMTP()).Serve)
 	}
 	site := site{
-		prefix: cfg.PublicURL.Path, outbox: owners, replies: answers, boards: board.Handler(cfg, store, guests, log),
+		prefix: cfg.PublicURL.Path, ready: store.Ready, outbox: owners, replies: answers, boards: board.Handler(cfg, store, guests, log),
 		links: streaming.Handler(streaming.Options{Store: store, Library: library, PublicURL: cfg.PublicURL.URL, MayReply: answers.Allows, MailCode: agent.MailCode, Log: log}),
 	}
 	var https *tls.Config
@@ -99,7 +116,7 @@ func Run(ctx context.Context, cfg *config.Config, log *slog.Logger, ready func()
 		services.listen("rtsp", cfg.RTSP.Listen, streaming.NewRTSP(store, library, float64(cfg.RTSP.Egress), log).Serve)
 	}
 	if cfg.Metrics.Listen != "" {
-		services.listen("metrics", cfg.Metrics.Listen, serveHTTP(metrics.Handler(), nil, log))
+		services.listen("metrics", cfg.Metrics.Listen, serveHTTP(metrics.Handler(store.Ready), nil, log))
 	}
 	if services.err != nil {
 		return services.err
@@ -112,7 +129,11 @@ func Run(ctx context.Context, cfg *config.Config, log *slog.Logger, ready func()
 	defer admin.Serve(commands, &admin.System{Config: cfg, Store: store, MTA: agent}, log)()
 
 	group, ctx := errgroup.WithContext(ctx)
-	for _, run := range []func(context.Context){agent.Run, transcoder.Run, sweeper.Run, watcher.Run, owners.Run, keeper.Run, guests.Run} {
+	jobs := []func(context.Context){agent.Run, transcoder.Run, sweeper.Run, owners.Run}
+	if takesMail { // only such a node need know the mailbox server, and which networks to trust
+		jobs = append(jobs, watcher.Run, keeper.Run)
+	}
+	for _, run := range jobs {
 		group.Go(func() error { run(ctx); return nil })
 	}
 	group.Go(func() error { return certificates.Run(ctx) })

@@ -1,6 +1,6 @@
 // Package transcode makes the renditions of stored media, with a confined ffmpeg.
 //
-// The catalog is the list of jobs, so they survive a restart. A media takes up to three
+// The catalog is the list of jobs, so they survive a restart, and any node can take one. A media takes up to three
 // passes (pass.go). turns.go decides whose turn it is, examine.go what is in a file,
 // ladder.go what to make of it, and filters.go how to ask ffmpeg for that.
 package transcode
@@ -15,6 +15,7 @@ import (
 	"runtime"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"cmmail/internal/confine"
@@ -35,6 +36,7 @@ type Transcoder struct {
 	log   *slog.Logger
 	slots int // jobs that run at once
 	wake  chan struct{}
+	works atomic.Bool
 
 	mu     sync.Mutex
 	wishes map[wish]time.Time // until when
@@ -64,17 +66,21 @@ type job struct {
 
 // New returns a transcoder. Nothing is converted before [Transcoder.Run].
 func New(store *storage.Store, log *slog.Logger) *Transcoder {
-	return &Transcoder{
+	t := &Transcoder{
 		store: store, log: log, slots: max(2, runtime.GOMAXPROCS(0)/2), wake: make(chan struct{}, 1),
 		wishes: map[wish]time.Time{}, jobs: map[string]*job{}, setbacks: map[string]setback{},
 	}
+	t.findFFmpeg()
+	return t
 }
 
 // Works reports whether ffmpeg is installed.
-func (*Transcoder) Works() bool {
+func (t *Transcoder) Works() bool { return t.works.Load() }
+
+func (t *Transcoder) findFFmpeg() {
 	_, ffmpeg := exec.LookPath("ffmpeg")
 	_, ffprobe := exec.LookPath("ffprobe")
-	return ffmpeg == nil && ffprobe == nil
+	t.works.Store(ffmpeg == nil && ffprobe == nil)
 }
 
 // Want moves a media ahead of others, for the next few seconds.
@@ -90,14 +96,22 @@ func (t *Transcoder) Want(media string, why rendition.Urgency) {
 	t.wishes[wish{media, why}] = time.Now().Add(wishLife)
 }
 
-// wanted returns the wishes that stand for each media.
+// wanted returns the wishes that stand for each media, here and on the other nodes.
 func (t *Transcoder) wanted() map[string][]rendition.Urgency {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	maps.DeleteFunc(t.wishes, func(_ wish, until time.Time) bool { return time.Now().After(until) })
-	wanted := map[string][]rendition.Urgency{}
+	own, wanted := map[string][]int{}, map[string][]rendition.Urgency{}
 	for w := range t.wishes {
-		wanted[w.media] = append(wanted[w.media], w.why)
+		own[w.media] = slices.Sorted(slices.Values(append(own[w.media], int(w.why))))
+	}
+	t.store.Offer(storage.Crew{Converts: t.Works(), Wants: own})
+	for _, wants := range []map[string][]int{own, t.store.Others().Wants} {
+		for media, reasons := range wants {
+			for _, why := range reasons {
+				wanted[media] = append(wanted[media], rendition.Urgency(why))
+			}
+		}
 	}
 	return wanted
 }
@@ -105,7 +119,7 @@ func (t *Transcoder) wanted() map[string][]rendition.Urgency {
 // Run converts until ctx ends. What it leaves unfinished, the next run continues.
 func (t *Transcoder) Run(ctx context.Context) {
 	if !t.Works() {
-		t.log.Warn("ffmpeg is not installed, so links play only the originals until it is")
+		t.log.Warn("ffmpeg is not installed, so this node converts nothing. Unless another does, links play only the originals")
 	} else if shortfall := confine.Shortfall(); shortfall != "" {
 		t.log.Warn(shortfall)
 	}
@@ -113,7 +127,7 @@ func (t *Transcoder) Run(ctx context.Context) {
 	tick := time.NewTicker(time.Second)
 	defer tick.Stop()
 	for ctx.Err() == nil {
-		if err := t.arrange(ctx, ended); err != nil {
+		if err := t.arrange(ctx, ended); err != nil && !errors.Is(err, storage.ErrUnavailable) {
 			t.log.Error("cannot list the media to convert", "error", err)
 		}
 		select {
@@ -121,6 +135,7 @@ func (t *Transcoder) Run(ctx context.Context) {
 			t.settle(ctx, j)
 		case <-t.wake:
 		case <-tick.C:
+			t.findFFmpeg()
 		case <-ctx.Done():
 		}
 	}
@@ -134,9 +149,10 @@ func (t *Transcoder) arrange(ctx context.Context, ended chan<- *job) error {
 	wanted := t.wanted()
 	named := slices.Concat(slices.Collect(maps.Keys(t.jobs)), slices.Sorted(maps.Keys(wanted)))
 	all, err := t.store.Unconverted(named, t.slots+len(t.setbacks))
-	if err != nil || len(all)+len(t.jobs) == 0 || !t.Works() {
+	if err != nil || len(all)+len(t.jobs) == 0 || !t.Works() || t.store.Ready() != nil {
 		return err
 	}
+	maps.DeleteFunc(t.setbacks, func(_ string, s setback) bool { return time.Since(s.until) > time.Hour }) // another node has done it
 	var claims []claim
 	for _, m := range all {
 		if !time.Now().Before(t.setbacks[m.ID].until) {
@@ -147,7 +163,7 @@ func (t *Transcoder) arrange(ctx context.Context, ended chan<- *job) error {
 	for id, j := range t.jobs {
 		isIt := func(m storage.Media) bool { return m.ID == id }
 		if j.gate.set(slices.ContainsFunc(turns, isIt)); !slices.ContainsFunc(all, isIt) {
-			j.cancel() // the media has gone
+			j.cancel() // the media has gone, or another node has taken it over
 		}
 	}
 	for _, m := range turns {
@@ -171,7 +187,10 @@ func (t *Transcoder) work(ctx context.Context, j *job) error {
 		return err
 	}
 	defer work.Close()
-	err = runPass(ctx, t.store, j.media, work, j.gate.pass)
+	if work.Media.Conversion.Done { // by another node, just now
+		return nil
+	}
+	err = runPass(ctx, t.store, work.Media, work, j.gate.pass)
 	if refused, isRefusal := errors.AsType[*refusal](err); isRefusal && ctx.Err() == nil {
 		if err := Try(ctx); err != nil { // so it is not the file's fault
 			return fmt.Errorf("%w: %w", confine.ErrSetUp, err)
@@ -188,6 +207,14 @@ func (t *Transcoder) settle(ctx context.Context, j *job) {
 	tries := t.setbacks[id].tries
 	delete(t.setbacks, id)
 	if j.err == nil || ctx.Err() != nil || errors.Is(j.err, context.Canceled) || errors.Is(j.err, storage.ErrUnknownMedia) {
+		return
+	}
+	// Neither says anything of the media.
+	if errors.Is(j.err, storage.ErrLeased) || errors.Is(j.err, storage.ErrUnavailable) || t.store.Ready() != nil {
+		if !errors.Is(j.err, storage.ErrLeased) {
+			t.log.Warn("converting was broken off; will go on", "media", id, "error", j.err)
+			t.setbacks[id] = setback{tries, time.Now().Add(firstRetry)}
+		}
 		return
 	}
 	t.log.Error("converting failed; will try again", "media", id, "error", j.err)

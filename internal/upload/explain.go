@@ -19,6 +19,16 @@ func Explain(err error, full string) error {
 		return web.Refuse(http.StatusInsufficientStorage, "%s", full)
 	case errors.Is(err, storage.ErrDiskFull):
 		return web.Refuse(http.StatusInsufficientStorage, "the server's disk is full: try again later")
+	case errors.Is(err, storage.ErrUnavailable):
+		return err
+	case errors.Is(err, storage.ErrUnknownTransfer):
+		return web.Refuse(http.StatusNotFound, "the upload is no longer known: begin it again")
+	case errors.Is(err, storage.ErrDeskFull):
+		return web.Refuse(http.StatusServiceUnavailable, "too much is being uploaded just now: try again in a few minutes")
+	case errors.Is(err, storage.ErrTooManyPieces):
+		return web.Refuse(http.StatusRequestEntityTooLarge, "the upload has come in too many pieces: begin it again, with larger ones")
+	case errors.Is(err, storage.ErrLeased):
+		return web.Refuse(http.StatusConflict, "the upload is being sent already")
 	case isReply && reply.Code >= 500:
 		return web.Refuse(http.StatusUnprocessableEntity, "%s", reply.Text)
 	case isReply:

@@ -50,7 +50,7 @@ const policy = "default-src 'none'; script-src 'self'; style-src 'self'; img-src
 // Path returns a request's path without the prefix, whether or not a proxy has
 // stripped that already.
 func (p Pages) Path(r *http.Request) string {
-	for _, route := range []string{"/cm/", "/outbox", "/healthz"} {
+	for _, route := range []string{"/cm/", "/outbox", "/healthz", "/readyz"} {
 		if strings.HasPrefix(r.URL.Path, p.Prefix+route) {
 			return r.URL.Path[len(p.Prefix):]
 		}
@@ -103,4 +103,16 @@ type Notice struct {
 // Notice writes a notice.
 func (p Pages) Notice(w http.ResponseWriter, status int, n Notice) {
 	p.Render(w, status, "notice", n)
+}
+
+// Unavailable says that the fault is ours. Our player waits out one that is passing, and
+// tells it from damage by Retry-After.
+func (p Pages) Unavailable(w http.ResponseWriter, passing bool) {
+	if w.Header().Set("Retry-After", "60"); passing {
+		w.Header().Set("Retry-After", "5")
+	}
+	p.Notice(w, http.StatusServiceUnavailable, Notice{
+		Title: "This cannot be shown just now",
+		Text:  "The fault is on our side, not in your link. Please try again in a few minutes.",
+	})
 }

@@ -1,0 +1,52 @@
+package integration
+
+import (
+	"os"
+	"testing"
+
+	"cmmail/internal/testenv"
+)
+
+func TestAnEmbeddedStoreMigratesThereAndBack(t *testing.T) {
+	t.Parallel()
+	c, s := newCluster(t), newSystem(t)
+	s.converts = testenv.Tool(t, "ffmpeg") != ""
+	s.start()
+	file := numbered(t, "320x180", 2)
+	video := s.ready(file)
+	files := map[string][]byte{video: testenv.Read(t, file)}
+	for n, settings := range [][]string{c.store(s), nil} {
+		old := testenv.Read(t, s.path("cmmail.toml"))
+		s.configure(settings...)
+		check(t, os.Rename(s.path("cmmail.toml"), s.path("new.toml")))
+		s.write("cmmail.toml", string(old))
+		wantAll(t, failure(t, s.command("cmstore", "migrate", "--to", s.path("new.toml"))), "Copied and verified", "stop the server")
+
+		// This mail is still in the queue when the store moves.
+		to := []string{"there@plain.test", "back@plain.test"}[n]
+		s.relay.down()
+		s.send(mailWith(clip[:100_000+n]), to)
+		s.stop()
+		before := s.cmstore("list", "--json")
+		wantAll(t, s.cmstore("migrate", "--to", s.path("new.toml")), "The store has moved")
+		wantAll(t, failure(t, s.command("cmmta", "serve")), "has been moved away")
+		s.configure(settings...)
+		if after := s.cmstore("list", "--json"); after != before {
+			t.Errorf("before:\n%s\nafter:\n%s", before, after)
+		}
+
+		s.relay.up()
+		s.start()
+		files[s.relay.wait(to).link(t)] = clip[:100_000+n]
+		for link, content := range files {
+			wantFile(t, link, content)
+		}
+		if got := playInFFmpeg(t, "", video+"/master.m3u8", ""); got.frames != 20 {
+			t.Errorf("%d frames", got.frames)
+		}
+		wantAll(t, s.cmstore("check"), "sound")
+	}
+	if link := s.list()[0].Links[0]; link.Downloads != 2 || link.Played == 0 {
+		t.Errorf("the statistics of both stops: %+v", link)
+	}
+}
