@@ -29,9 +29,10 @@ func cpuSeconds(t testing.TB, pid int) (total float64) {
 // gauges reads what the cluster has used so far.
 func (c *cluster) gauges(nodes ...*system) map[string]float64 {
 	g := map[string]float64{
-		"writes":   c.count("SELECT pg_snapshot_xmax(pg_current_snapshot())::text"),
-		"rows":     c.count(`SELECT sum((xpath('//n/text()', query_to_xml('SELECT count(*) AS n FROM ' || relname, false, true, '')))[1]::text::int) FROM pg_stat_user_tables`),
-		"db-bytes": c.count("SELECT sum(pg_total_relation_size(relid)) FROM pg_stat_user_tables"),
+		"writes":         c.count("SELECT pg_snapshot_xmax(pg_current_snapshot())::text"),
+		"rows":           c.count(`SELECT sum((xpath('//n/text()', query_to_xml('SELECT count(*) AS n FROM ' || relname, false, true, '')))[1]::text::int) FROM pg_stat_user_tables`),
+		"part-row-bytes": c.count("SELECT coalesce(sum(length(key) + length(value)), 0) FROM cmmail_parts"),
+		"db-bytes":       c.count("SELECT sum(pg_total_relation_size(relid)) FROM pg_stat_user_tables"),
 	}
 	filepath.WalkDir(c.s3.Objects(), func(_ string, d fs.DirEntry, err error) error {
 		if info, _ := d.Info(); err == nil && info != nil && !d.IsDir() {

@@ -171,8 +171,10 @@ func (m *migration) settleBlobs() (marker string, err error) {
 				return "", err
 			}
 		}
-		for range from.blobs.List(folder + "/") {
-			m.Unused = append(m.Unused, from.blobs.Locate(folder))
+		for _, err := range from.blobs.List(folder + "/") {
+			if err == nil {
+				m.Unused = append(m.Unused, from.blobs.Locate(folder))
+			}
 			break
 		}
 	}

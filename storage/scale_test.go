@@ -48,11 +48,11 @@ func fill(b *testing.B, opts Options, links int) (*fixture, []crypto.Token) {
 // BenchmarkScale times the same work in a store of 100,000 links and in one of
 // 1,000,000, by turns. It reports the medians, and their ratio, which should be under 2.
 func BenchmarkScale(b *testing.B) {
-	b.Run("bbolt", func(b *testing.B) { scale(b, backEnd{}.options) })
+	b.Run("bbolt", func(b *testing.B) { scale(b, 200_000, backEnd{}.options) })
 	b.Run("postgres", func(b *testing.B) {
 		server := testenv.PostgreSQL(b) // which syncs, unlike that of the tests
 		b.Cleanup(server.Close)
-		scale(b, func(testing.TB) Options {
+		scale(b, 20_000, func(testing.TB) Options {
 			opts := backEnd{}.options(b)
 			opts.Catalog, opts.CatalogPassword = server.NewDatabase(b), testenv.Password
 			return opts
@@ -60,7 +60,7 @@ func BenchmarkScale(b *testing.B) {
 	})
 }
 
-func scale(b *testing.B, options func(testing.TB) Options) {
+func scale(b *testing.B, lookups int, options func(testing.TB) Options) {
 	small, smallTokens := fill(b, options(b), 100_000)
 	large, largeTokens := fill(b, options(b), 1_000_000)
 	tokens := map[*fixture][]crypto.Token{small: smallTokens, large: largeTokens}
@@ -70,7 +70,7 @@ func scale(b *testing.B, options func(testing.TB) Options) {
 		rounds int
 		do     func(f *fixture)
 	}{
-		{"lookup", 20_000, func(f *fixture) {
+		{"lookup", lookups, func(f *fixture) {
 			_, err := f.Resolve(tokens[f][r.IntN(len(tokens[f]))])
 			f.check(err)
 		}},

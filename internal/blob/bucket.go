@@ -3,6 +3,7 @@ package blob
 import (
 	"context"
 	"crypto/tls"
+	"errors"
 	"fmt"
 	"io"
 	"io/fs"
@@ -156,7 +157,7 @@ func (d *download) Read(p []byte) (int, error) {
 	d.alarm.Reset(patience)
 	defer d.alarm.Stop()
 	n, err := d.body.Read(p)
-	if err != nil && err != io.EOF {
+	if err != nil && !errors.Is(err, io.EOF) {
 		err = d.explain(err)
 	}
 	return n, err

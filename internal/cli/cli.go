@@ -117,8 +117,8 @@ func (t Table[T]) Print(flag JSONFlag, list func(each func(T) error) error) erro
 }
 
 // Serve runs a server on the configuration, with its log on standard error.
-func (c ConfigFlag) Serve(ctx context.Context, run func(context.Context, *config.Config, *slog.Logger, func()) error) error {
-	cfg, err := c.Load()
+func (f ConfigFlag) Serve(ctx context.Context, run func(context.Context, *config.Config, *slog.Logger, func()) error) error {
+	cfg, err := f.Load()
 	if err != nil {
 		return err
 	}

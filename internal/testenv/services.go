@@ -79,8 +79,9 @@ func (s *Service) Close() {
 
 // The secrets of the services.
 const (
-	Password             = "p4ss/w0rd"
-	AccessKey, SecretKey = "cmmail", "s3cret-for-tests"
+	Password  = "p4ss/w0rd"
+	AccessKey = "cmmail"
+	SecretKey = "s3cret-for-tests"
 )
 
 // PostgreSQL starts a new cluster, with settings like "fsync=off".
