@@ -3,6 +3,7 @@ package integration
 import (
 	"fmt"
 	"net/http"
+	"path"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -93,8 +94,12 @@ func TestWhileAServiceIsDownEverythingWaits(t *testing.T) {
 			}
 			wantAll(t, try(t, s.filter, "a@sender.test", mailWith(clip[:5000]), "refused@plain.test"), "451 4.3.0")
 			plain := fmt.Sprintf("plain-%s-%v@plain.test", name, restart)
-			s.send(plainMail, plain)
+			s.send(strings.Replace(plainMail, "Hello", map[bool]string{false: "Fwd: lunch", true: "Hello"}[name == "bucket"], 1), plain)
 			c.relay.wait(plain)
+			if name == "database" {
+				wantAll(t, try(t, s.filter, "a@sender.test", "Subject: Fwd: this\r\n\r\n"+link+"\r\n", "refused@plain.test"), "451 4.3.0")
+			}
+			wantAll(t, request(t, oneShot, "POST", s.url+"/outbox/api/links", "").body, `{"error":`)
 			wantAll(t, get(t, s.url+"/healthz").body, "ok")
 		}
 		wantAll(t, failure(t, s.command("cmstore", "check")), "the "+name, "is unavailable")
@@ -106,6 +111,15 @@ func TestWhileAServiceIsDownEverythingWaits(t *testing.T) {
 			t.Error("queued mail lost its media")
 		}
 	}
+	// As after a failover, when the address leads to a standby for a while.
+	admin, name := path.Split(c.catalog)
+	check(t, testenv.SQL(admin+"postgres", "ALTER DATABASE "+name+" SET default_transaction_read_only = on"))
+	check(t, testenv.SQL(admin+"postgres", "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE datname = '"+name+"'"))
+	s.waitForStore(http.StatusServiceUnavailable)
+	check(t, testenv.SQL(admin+"postgres", "ALTER DATABASE "+name+" RESET ALL"))
+	s.waitForStore(http.StatusOK)
+	s.send(mailWith(clip[:6000]), "after@plain.test")
+
 	s.drain()
 	if wantAll(t, s.cmstore("check"), "sound"); len(c.relay.to("refused@plain.test")) > 0 || strings.Contains(s.log(), testenv.Password) {
 		t.Error("refused mail was delivered, or the log has a password")

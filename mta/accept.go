@@ -89,6 +89,7 @@ func (m *MTA) accept(in *intake) (id string, err error) {
 		MinSize:  int64(m.cfg.Media.MinSize),
 		Texts:    in.forwarding != nil || in.gained != nil,
 		Passages: in.mayQuote(),
+		Links:    in.unplanned != nil,
 		NewBlob:  func() (rewrite.Blob, error) { return m.store.NewUpload() },
 	}
 	if opts.Thorough = env.Privacy != nil; env.Privacy != nil {
@@ -108,8 +109,10 @@ func (m *MTA) accept(in *intake) (id string, err error) {
 		files = append(files, storage.File{Upload: file.Blob.(*storage.Upload), Name: file.Name, Type: file.Type, Duration: file.Duration})
 	}
 	files, env.Pending = append(files, in.gained...), in.pending()
-	if len(files) > 0 || (env.Pending != nil && in.forwarding != nil) {
+	if len(files) > 0 || (env.Pending != nil && (env.Pending.Presents || env.Layout.MayLink)) {
 		err = in.unplanned
+	} else if in.unplanned != nil {
+		env.Pending = nil
 	}
 	if err == nil {
 		err = m.settlePrivacy(in, len(files) > 0)

@@ -50,7 +50,11 @@ func (s *Store) update(change func(*txn)) error {
 		if err := s.health.catalog.get(); err != nil {
 			return err
 		}
-		return s.transact(s.db.Update, func(t *txn) { done = t; change(t) })
+		return s.transact(s.db.Update, func(t *txn) {
+			if done = t; t.isAdmitted() {
+				change(t)
+			}
+		})
 	}()
 	if err != nil {
 		return err

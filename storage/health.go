@@ -66,9 +66,7 @@ func (s *Store) keepWatch(ctx context.Context) {
 
 func (s *Store) probeCatalog() (err error) {
 	if !s.health.attached.Load() {
-		if err = s.attach(false); err == nil {
-			s.health.blobs.set(s.probeBlobs(), s.log) // only now is the marker known
-		}
+		err = s.attach(false, true)
 	}
 	if err == nil {
 		err = s.transact(s.db.View, func(t *txn) {
@@ -76,10 +74,14 @@ func (s *Store) probeCatalog() (err error) {
 			t.hearOthers()
 		})
 	}
+	return asOutage("the store", err)
+}
+
+func asOutage(what string, err error) error {
 	if errors.Is(err, ErrUnavailable) {
 		return err
 	}
-	return outage.Of("the store", err)
+	return outage.Of(what, err)
 }
 
 // sleep reports whether ctx has outlasted it.

@@ -3,6 +3,7 @@ package storage
 import (
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"os"
 	"strings"
@@ -10,13 +11,14 @@ import (
 	"cmmail/crypto"
 	"cmmail/internal/blob"
 	"cmmail/internal/disk"
-	"cmmail/internal/outage"
 )
 
 // A marker is a blob that ties a catalog to its blobs, where the two are apart. Without it, a
 // wrong bucket or a file system that is not mounted would pass for media that is lost, and two
 // stores under one prefix would take each other's media for strays.
 const markerPrefix = "store-"
+
+var errNoMarker = errors.New("give all nodes the same store.blobs, which after cmstore migrate is the new one")
 
 // placeMarker returns the name of a new marker. That has the store's id, and is for one place only.
 func (s *Store) placeMarker(blobs blob.Store, id string, key *crypto.Key) (name string, err error) {
@@ -44,16 +46,19 @@ func removeOtherMarkers(blobs blob.Store, marker string) error {
 	return nil
 }
 
-// mayUse refuses a place that has the media of a store other than the one with that id.
+// mayUse refuses a place that is in use by a store other than the one with that id.
 func mayUse(blobs blob.Store, id string) error {
 	for _, err := range blobs.List(markerPrefix + id) {
 		return err
 	}
-	for _, err := range blobs.List(mediaFolder + "/") {
-		if err != nil {
-			return err
+	for _, prefix := range []string{mediaFolder + "/", markerPrefix} {
+		for name, err := range blobs.List(prefix) {
+			if err != nil {
+				return err
+			} else if strings.HasSuffix(name, blobExt) {
+				return fmt.Errorf("%s is of another store: name the catalog that it belongs to, or an empty place", blobs.Locate(name))
+			}
 		}
-		return fmt.Errorf("%s has the media of another store: name the catalog that it belongs to, or an empty place", blobs.Locate(""))
 	}
 	return nil
 }
@@ -61,17 +66,37 @@ func mayUse(blobs blob.Store, id string) error {
 // probeBlobs reports whether the blobs can be reached, and are ours.
 func (s *Store) probeBlobs() error {
 	marker, _ := s.marker.Load().(string)
+	return s.findMarker(marker)
+}
+
+// findMarker reads it, because S3 gives no reason when it refuses a HEAD.
+func (s *Store) findMarker(marker string) error {
 	if marker == "" {
 		return nil
 	}
-	_, err := s.blobs.Stat(marker)
-	if errors.Is(err, fs.ErrNotExist) {
-		err = fmt.Errorf("%w: all nodes need the same store.blobs, and only cmstore migrate may change it", err)
+	r, err := s.blobs.Read(marker)
+	if err == nil {
+		_, _ = io.Copy(io.Discard, r) // which keeps the connection
+		return r.Close()
+	} else if errors.Is(err, fs.ErrNotExist) {
+		err = fmt.Errorf("%w: %w", err, errNoMarker)
 	}
-	if errors.Is(err, ErrUnavailable) {
-		return err
+	return asOutage("the store's media", err)
+}
+
+// confirm checks that blobs have gone to the place that has the marker, and not, say, under
+// a file system that was not mounted just then.
+func (s *Store) confirm(marker string, ids []string) error {
+	if s.opts.embedded() {
+		return nil
 	}
-	return outage.Of("the store's media", err)
+	err := s.findMarker(marker)
+	for _, id := range ids {
+		if _, isFolder := s.blobs.(blob.Folder); isFolder && err == nil {
+			_, err = s.blobs.Stat(blobName(id))
+		}
+	}
+	return asOutage("the store's media", err)
 }
 
 // isOutage reports whether an error of reading a blob says nothing about that blob.

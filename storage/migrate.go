@@ -62,6 +62,10 @@ func (s *Store) Migrate(to Options, progress Progress) (_ Migration, err error) 
 			return m.Migration, err
 		}
 		defer release()
+		if err := s.update(func(t *txn) { t.setMeta(metaEpoch, m.move) }); err != nil {
+			return m.Migration, err
+		}
+		s.epoch.Store(m.move)
 		m.Running = s.running() // one may have started just before
 	}
 	if err := m.checkQueues(); err != nil {
@@ -141,6 +145,11 @@ func (m *migration) connect() (finished bool, err error) {
 		return finished, err
 	case left:
 		return false, errors.New("the store has been moved elsewhere already: migrate from there")
+	case from.Ready() != nil:
+		if marker, _ := from.marker.Load().(string); m.sameCatalog && to.findMarker(marker) == nil {
+			return true, nil // only the blobs were to move, and have
+		}
+		return false, from.Ready()
 	case m.sameCatalog && m.sameBlobs:
 		return false, errors.New("both configurations name the same catalog and the same blobs")
 	}
@@ -235,7 +244,7 @@ func (m *migration) cutOver() error {
 	if err != nil {
 		return err
 	}
-	return removeOtherMarkers(m.to.blobs, marker)
+	return removeOtherMarkers(m.to.blobs, marker) // which are all ours: see [mayUse]
 }
 
 func (m *migration) copyCatalog(marker string) error {

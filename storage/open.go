@@ -76,22 +76,12 @@ func (s *Store) open() (err error) {
 		return err
 	}
 	// Mail that needs no store must flow, and the rest be told to wait.
-	if err = s.attach(opts.Create); known && opts.Serves && s.shared() && outage.MayPass(err) {
+	if err = s.attach(opts.Create, known); known && opts.Serves && s.shared() && outage.MayPass(err) && !errors.Is(err, errNoMarker) {
 		s.health.catalog.set(err, s.log)
 		s.key, err = loadKey(opts.KeyFile, false)
 		return err
-	} else if err != nil {
-		return err
 	}
-	if err := s.probeBlobs(); known && outage.MayPass(err) && !errors.Is(err, fs.ErrNotExist) {
-		s.health.blobs.set(err, s.log)
-	} else if err != nil {
-		return err
-	}
-	if s.shared() && !known {
-		return saveNodeID(opts.Dir, s.process.Node)
-	}
-	return nil
+	return err
 }
 
 func findCatalogFile(opts Options) (found bool, err error) {
@@ -123,7 +113,8 @@ func holdsMail(dir string) bool {
 }
 
 // attach makes first contact with the catalog. Nothing else may use that before it has succeeded.
-func (s *Store) attach(create bool) error {
+// known says that this folder has used a store before.
+func (s *Store) attach(create, known bool) error {
 	var isNew bool
 	err := prepareSchema(s.db, create)
 	if err == nil {
@@ -142,6 +133,17 @@ func (s *Store) attach(create bool) error {
 	}
 	if err == nil {
 		err = s.transact(s.db.View, (*txn).admit)
+	}
+	if err == nil {
+		fault := s.probeBlobs()
+		if isMissing := errors.Is(fault, errNoMarker); (isMissing && s.opts.Migrating) || (known && !isMissing && outage.MayPass(fault)) {
+			s.health.blobs.set(fault, s.log)
+		} else {
+			err = fault
+		}
+	}
+	if err == nil && s.shared() && !known {
+		err = saveNodeID(s.opts.Dir, s.process.Node)
 	}
 	if err == nil && s.shared() {
 		err = s.transact(s.db.Update, (*txn).join)
@@ -171,9 +173,7 @@ func (t *txn) create() {
 	t.setMeta(metaKey, key.String())
 	if !s.opts.embedded() {
 		marker, err := s.placeMarker(s.blobs, id, key)
-		if t.fail(err); err == nil {
-			t.fail(removeOtherMarkers(s.blobs, marker))
-		}
+		t.fail(err)
 		t.setMeta(metaID, id)
 		t.setMeta(metaMarker, marker)
 	}
@@ -182,7 +182,7 @@ func (t *txn) create() {
 // admit checks that this process may use the store. The first time, it loads the key.
 func (t *txn) admit() {
 	s := t.store
-	t.fail(t.tx.Expect(metaTable, []string{metaFormat, metaKey, metaState, metaMarker}))
+	t.fail(t.tx.Expect(metaTable, []string{metaFormat, metaKey, metaState, metaMarker, metaEpoch}))
 	format, key, state, marker := t.meta(metaFormat), t.meta(metaKey), t.meta(metaState), t.meta(metaMarker)
 	switch {
 	case t.err != nil:
@@ -205,7 +205,17 @@ func (t *txn) admit() {
 		t.fail(s.wrongKey(key))
 	} else if t.err == nil {
 		s.marker.Store(marker)
+		s.epoch.Store(t.meta(metaEpoch))
 	}
+}
+
+// isAdmitted keeps a node that was frozen during a migration from writing to what has been left behind.
+func (t *txn) isAdmitted() bool {
+	if epoch := t.store.epoch.Load(); t.store.shared() && epoch != nil && t.meta(metaEpoch) != epoch {
+		t.admit()
+		t.err = asOutage("the store", t.err)
+	}
+	return t.err == nil
 }
 
 func (s *Store) wrongKey(right string) error {

@@ -33,7 +33,7 @@ func (s *Store) RotateKey(also func() error) error {
 		// All wrapping happens within transactions, so none of the old key's can land after this one.
 		err = s.update(func(t *txn) {
 			if behind := t.nodesWithout(both.String()); behind != nil {
-				t.fail(fmt.Errorf("first copy %s to these nodes and restart them: %s", path, strings.Join(behind, ", ")))
+				t.fail(fmt.Errorf("first copy %s to these nodes and restart them, or cmstore node forget those that are gone: %s", path, strings.Join(behind, ", ")))
 			}
 			t.setMeta(metaKey, both.String())
 		})

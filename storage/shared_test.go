@@ -154,13 +154,12 @@ func TestRotationWaitsForEveryNode(t *testing.T) {
 
 func TestANodeThatIsSetUpWronglyIsRefused(t *testing.T) {
 	a, b := twoNodes(t)
-	a.commit("", clip, share("a", "b"))
 	other := backEnd{"postgres", "s3"}.options(t)
 	for want, spoil := range map[string]func(*Options){
 		"a data_dir of its own":          func(o *Options) { o.Dir = b.opts.Dir },
 		"copy it from a backup or anoth": func(o *Options) { o.KeyFile += "-missing" },
 		"the same store.blobs":           func(o *Options) { o.Blobs = "" },
-		"has the media of another store": func(o *Options) { o.Catalog = other.Catalog },
+		"is of another store":            func(o *Options) { o.Catalog = other.Catalog },
 		"password authentication failed": func(o *Options) { o.CatalogPassword = "wrong" },
 		"the bucket media at":            func(o *Options) { o.S3.SecretKey = "wrong" },
 		"connection refused":             func(o *Options) { o.Catalog = "postgres://cmmail@" + testenv.FreeAddress() + "/cmmail" },
@@ -172,8 +171,47 @@ func TestANodeThatIsSetUpWronglyIsRefused(t *testing.T) {
 			t.Errorf("got %v, want %q", err, want)
 		}
 	}
+	if nodes, err := a.Nodes(); err != nil || len(nodes) != 2 || a.probeBlobs() != nil {
+		t.Errorf("those that were refused have left a trace: %v, %v", nodes, err)
+	}
 	b.check(errors.Join(b.Close(), testenv.SQL(b.opts.Catalog, "UPDATE cmmail_schema SET version = 99")))
 	if _, err := Open(b.opts); err == nil || !strings.Contains(err.Error(), "schema version 99") {
 		t.Error("a newer schema:", err)
+	}
+}
+
+func TestANodeThatSleptThroughAMigrationAcceptsNothing(t *testing.T) {
+	for _, what := range []string{"catalog", "blobs"} {
+		t.Run(what, func(t *testing.T) {
+			a, b := twoNodes(t)
+			b.fallSilent()
+			to, elsewhere := a.opts, backEnd{"postgres", "s3"}.options(t)
+			if a.Store.opts.Serves = false; what == "catalog" {
+				to.Catalog = elsewhere.Catalog
+			} else {
+				to.Blobs = elsewhere.Blobs
+			}
+			from := a.opts
+			a.moveTo(to)
+			if _, err := b.Commit(Batch{Files: []File{b.file("late", clip)}, Shares: []Share{share("a", "b")}}); !errors.Is(err, ErrUnavailable) || a.entries() != nil {
+				t.Error("got", err)
+			}
+			a.check(a.Close())
+			from.Migrating = true
+			if _, err := openFixture(t, from).Migrate(to, quietly); err != nil {
+				t.Error("a migration that is done, run again:", err)
+			}
+		})
+	}
+}
+
+func TestNothingIsAcceptedUnderABareMountPoint(t *testing.T) {
+	f := openFixture(t, backEnd{blobs: "file"}.options(t))
+	f.stop() // as if the probe had not come round yet
+	f.background.Wait()
+	folder := f.blobs.Locate("")
+	f.check(errors.Join(os.Rename(folder, folder+".away"), os.Mkdir(folder, 0o700)))
+	if _, err := f.Commit(Batch{Files: []File{f.file("m", clip)}, Shares: []Share{share("a", "b")}}); !errors.Is(err, ErrUnavailable) || f.entries() != nil {
+		t.Error("got", err)
 	}
 }

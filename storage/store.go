@@ -72,6 +72,7 @@ type Store struct {
 	writing sync.Mutex
 	blobs   blob.Store
 	marker  atomic.Value // its name: see [placeMarker]
+	epoch   atomic.Value // at which this process was last admitted
 	dirLock io.Closer    // of a shared store; bbolt has its own
 	health  health
 	log     *slog.Logger

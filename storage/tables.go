@@ -15,6 +15,7 @@ const (
 	metaID      = "id"       // of the store, wherever it is moved to
 	metaMarker  = "marker"   // the name of a blob that tells this store's blobs from others
 	metaState   = "state"    // stateArriving or stateLeft, if the store is not to be used here
+	metaEpoch   = "epoch"    // changes when a migration takes the store for itself
 	metaMove    = "move"     // names the latest migration, at both of its ends
 )
 

@@ -25,7 +25,9 @@ func (s *Store) keep(uploads []*Upload, record func(t *txn, deficit int64)) (err
 	if err := s.Ready(); err != nil {
 		return err
 	}
+	var marker string
 	err = s.update(func(t *txn) {
+		marker = t.meta(metaMarker)
 		for _, id := range ids {
 			arrivalTable.put(t, id, s.process)
 		}
@@ -34,6 +36,9 @@ func (s *Store) keep(uploads []*Upload, record func(t *txn, deficit int64)) (err
 		if err == nil {
 			err = s.blobs.Put(blobName(u.id), u.path)
 		}
+	}
+	if err == nil {
+		err = s.confirm(marker, ids)
 	}
 	if err == nil {
 		s.flushRecords() // eviction goes by them

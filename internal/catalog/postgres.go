@@ -41,6 +41,9 @@ func OpenDatabase(url, password string) (*Database, error) {
 	conn := cfg.ConnConfig
 	conn.Password, conn.ConnectTimeout = cmp.Or(password, conn.Password), cmp.Or(conn.ConnectTimeout, 5*time.Second)
 	conn.RuntimeParams["application_name"] = cmp.Or(conn.RuntimeParams["application_name"], "cmmail")
+	if conn.ValidateConnect == nil { // a standby is of no use, and the URL may name other hosts
+		conn.ValidateConnect = pgconn.ValidateConnectTargetSessionAttrsReadWrite
+	}
 	if !strings.Contains(url, "pool_max_conns") {
 		cfg.MaxConns = 8
 	}

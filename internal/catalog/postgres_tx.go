@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgxpool"
 
 	"cmmail/internal/outage"
@@ -33,7 +34,10 @@ type cell struct{ table, key string }
 // maxKnown bounds the memory of a long transaction.
 const maxKnown = 20_000
 
-const sequenceTable = "sequences"
+const (
+	sequenceTable = "sequences"
+	readOnly      = "25006"
+)
 
 func sqlName(table string) string { return pgx.Identifier{"cmmail_" + table}.Sanitize() }
 
@@ -51,6 +55,9 @@ func (t *databaseTx) send(ask func(*pgx.Batch)) error {
 		t.release()
 		t.db.pool.Reset()
 		err = t.try(ctx, ask)
+	}
+	if refusal, is := errors.AsType[*pgconn.PgError](err); is && refusal.Code == readOnly {
+		t.db.pool.Reset() // the server has become a standby
 	}
 	clear(t.unsent)
 	t.err = outage.Of(t.db.Name, err)
@@ -159,10 +166,17 @@ func (t *databaseTx) Expect(table string, keys []string) error {
 		return t.err
 	}
 	rows, err := t.query(table, "key = ANY($1)", wanted)
-	for _, r := range rows {
-		t.remember(cell{table, string(r.Key)}, r.Value)
+	if err != nil {
+		return err
 	}
-	return err
+	values := map[string][]byte{}
+	for _, r := range rows {
+		values[string(r.Key)] = r.Value
+	}
+	for _, key := range wanted {
+		t.remember(cell{table, string(key)}, values[string(key)])
+	}
+	return t.err
 }
 
 // Scan reads pages that grow, because most scans want only the first key.

@@ -60,6 +60,10 @@ func (s *splitter) leaf(in *scanner, p *part, h *Header) error {
 		p.readable = h.wellFormed() && (h.end != "" || len(h.fields) == 0 || h.Get("Content-Type") != "")
 		p.inline = p.readable && token(h.Get("Content-Disposition")) != "attachment" && fileName(h) == ""
 		p.armored = bytes.Contains(head, []byte("-----BEGIN PGP")) && armor.Match(head)
+		if s.opts.Links && !s.mayLink {
+			text, _ := io.ReadAll(p.Encoding.decode(bytes.NewReader(raw), lenient))
+			s.mayLink = !whole || bytes.IndexByte(text, 0) >= 0 || mention.Find(text) != nil // UTF-16 has zeros
+		}
 		if s.opts.Passages && p.inline && !isCandidate && !s.looking {
 			text, _ := io.ReadAll(p.Encoding.decode(bytes.NewReader(raw), lenient))
 			for _, m := range mention.Find(text) {

@@ -25,6 +25,8 @@ type Layout struct {
 	// otherwise. They need [Options.Passages].
 	Marked []string `json:"-"`
 	Named  []string `json:"-"`
+	// MayLink is false only if its text certainly has no link. It needs [Options.Links].
+	MayLink bool `json:"-"`
 	// Withheld says why some media may still be in it, and Encrypted that it may be in a part
 	// that the sender has encrypted. They need [Options.Thorough].
 	Withheld  string `json:"-"`

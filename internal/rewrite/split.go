@@ -65,6 +65,8 @@ type Options struct {
 	// Passages has media of any size extracted if the text marks a passage of a link,
 	// because it is then a reply's recording.
 	Passages bool
+	// Links has [Layout.MayLink] set.
+	Links bool
 	// Thorough looks into signed parts too, to tell whether they hold media.
 	Thorough bool
 	// Texts lets links be found and replaced later.
@@ -102,7 +104,7 @@ func (m *Message) Split(skeleton io.Writer, opts Options) (*Layout, []*Media, er
 		}
 	})
 	var media []*Media
-	layout := &Layout{Root: root, Binary: s.binary, Marked: s.marked, Named: s.named, Withheld: s.withheld, Encrypted: s.encrypted}
+	layout := &Layout{Root: root, Binary: s.binary, Marked: s.marked, Named: s.named, MayLink: s.mayLink, Withheld: s.withheld, Encrypted: s.encrypted}
 	if err == nil {
 		media = arrange(layout, opts.Texts)
 	}
@@ -132,6 +134,7 @@ type splitter struct {
 	binary       bool
 	marked       []string
 	named        []string
+	mayLink      bool
 	withheld     string
 	encrypted    bool
 	looking      bool          // only looks: the part must not change

@@ -89,6 +89,9 @@ func (s site) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		} else {
 			fmt.Fprintln(w, "ok")
 		}
+	case s.ready() != nil && strings.HasPrefix(path, "/outbox/api/"):
+		w.Header().Set("Retry-After", "5")
+		web.WriteJSON(w, http.StatusServiceUnavailable, map[string]string{"error": "The server cannot do this just now: try again in a few minutes."})
 	case s.ready() != nil:
 		pages := web.Pages{Prefix: s.prefix}
 		pages.Wrap(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { pages.Unavailable(w, true) })).ServeHTTP(w, r)
