@@ -15,8 +15,8 @@ build:
 demo: build
 	@exec bin/cmmta demo $${DEMO_FILE:+-- "$$DEMO_FILE"}
 
-# These only compute, and would spend minutes under the race detector.
-PURE := /(scheduler|mention|plan|rewrite|smil|sniff)$$
+# These only compute or move bytes, and would spend minutes under the race detector.
+PURE := /(scheduler|blob|mention|plan|rewrite|smil|sniff)$$
 
 # The race detector needs a C compiler. Results are not cached, because go test cannot
 # see that the integration tests depend on the programs they build. The tests run at
@@ -32,8 +32,11 @@ lint: $(GOLANGCI) tools/node_modules
 	tools/node_modules/.bin/tsc --project tools
 	tools/node_modules/.bin/eslint --config tools/eslint.config.js internal/web/assets
 
-bench: $(VERSITYGW)
-	go test -run '^$$' -bench . -p 1 -timeout 30m ./...
+# BENCH picks some by name. Each benchmark that does not loop is long enough to be run only once.
+BENCH := .
+bench: $(VERSITYGW) tools/node_modules
+	@scripts/packages test && scripts/packages bench
+	go test -run '^$$' -bench '$(BENCH)' -p 1 -timeout 4h ./...
 
 # make test takes a sample of these.
 faults:

@@ -64,3 +64,12 @@ func (k *keyHolder) open(l letter) letter {
 	l.data = k.decrypt(l)
 	return l
 }
+
+// sealedLink mails a file sealed, and returns the link as its recipient reads it.
+func (s *system) sealedLink(file string) string {
+	const to = "sealed@plain.test"
+	holder := newOpenSSL(s.t, to)
+	s.cmstore("key", "import", holder.public)
+	s.send(mailWith(testenv.Read(s.t, file), "CM-Access: sealed"), to)
+	return holder.open(s.relay.wait(to)).link(s.t)
+}

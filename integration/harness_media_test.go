@@ -109,6 +109,7 @@ type throttle struct {
 	mu   sync.Mutex
 	bits float64
 	free time.Time
+	open []net.Conn
 }
 
 const oneWay = 25 * time.Millisecond
@@ -136,6 +137,15 @@ func (p *throttle) setRate(bits float64) {
 	p.bits = bits
 }
 
+// hangUp closes the connections that there are.
+func (p *throttle) hangUp() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for _, conn := range p.open {
+		conn.Close()
+	}
+}
+
 // interrupt lets nothing pass for a while.
 func (p *throttle) interrupt(d time.Duration) {
 	p.mu.Lock()
@@ -147,6 +157,9 @@ func (p *throttle) interrupt(d time.Duration) {
 
 func (p *throttle) serve(client net.Conn, target string) {
 	defer client.Close()
+	p.mu.Lock()
+	p.open = append(p.open, client)
+	p.mu.Unlock()
 	time.Sleep(2 * oneWay) // the handshake
 	server, err := net.Dial("tcp", target)
 	if err != nil {

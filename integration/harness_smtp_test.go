@@ -308,6 +308,12 @@ func (s *sink) received() []letter {
 	return slices.Clone(s.letters)
 }
 
+func (s *sink) count() int {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return len(s.letters)
+}
+
 func (s *sink) forget() {
 	s.mu.Lock()
 	defer s.mu.Unlock()

@@ -3,7 +3,6 @@ package streaming
 import (
 	"context"
 	"errors"
-	"io"
 	"net/http"
 	"regexp"
 	"slices"
@@ -87,7 +86,7 @@ func (s *server) piece(w http.ResponseWriter, r *http.Request, link *storage.Lin
 			return false
 		}
 	}
-	err := s.library.Open(link, find(set), func(piece *io.SectionReader) error {
+	err := s.library.Open(link, find(set), func(piece rendition.Content) error {
 		w.Header().Set("Content-Type", mediaType)
 		lighten(w, r)
 		whole = s.send(w, r, link, piece) == piece.Size()

@@ -9,6 +9,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"cmmail/internal/rendition"
 	"cmmail/storage"
 )
 
@@ -21,7 +22,7 @@ const (
 )
 
 // send serves decrypted content, with ranges, and returns how many bytes went out.
-func (s *server) send(w http.ResponseWriter, r *http.Request, link *storage.Link, content *io.SectionReader) int64 {
+func (s *server) send(w http.ResponseWriter, r *http.Request, link *storage.Link, content rendition.Content) int64 {
 	if !strings.HasPrefix(r.Header.Get("Range"), "bytes=") {
 		r.Header.Del("Range") // RFC 9110 §14.2 has other units ignored, and net/http refuses them
 	}

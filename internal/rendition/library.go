@@ -1,11 +1,8 @@
 package rendition
 
 import (
-	"bytes"
-	"cmp"
 	"context"
 	"errors"
-	"io"
 	"math"
 	"slices"
 	"sync"
@@ -41,6 +38,7 @@ type Library struct {
 	store   *storage.Store
 	maker   Maker
 	remotes remotes
+	hot     *hot
 
 	mu   sync.Mutex
 	sets map[string]cached // by media id
@@ -59,7 +57,7 @@ const maxHeld = 50 * 3600
 
 // NewLibrary returns a library that hurries maker when a viewer waits.
 func NewLibrary(store *storage.Store, maker Maker, getter Getter) *Library {
-	return &Library{store: store, maker: maker, remotes: remotes{getter: getter, known: map[string]remote{}}, sets: map[string]cached{}}
+	return &Library{store: store, maker: maker, hot: newHot(), remotes: remotes{getter: getter, known: map[string]remote{}}, sets: map[string]cached{}}
 }
 
 // Set returns what a link plays: what had been made of it when the link was resolved, or more.
@@ -233,43 +231,6 @@ func (l *Library) Await(ctx context.Context, link *storage.Link, why Urgency, en
 			return nil, err
 		}
 	}
-}
-
-// Open lends read a piece of what a link plays.
-func (l *Library) Open(link *storage.Link, place Place, read func(*io.SectionReader) error) error {
-	if place.part == "" {
-		piece, err := l.Read(link, place)
-		if err != nil {
-			return err
-		}
-		return read(io.NewSectionReader(bytes.NewReader(piece), 0, int64(len(piece))))
-	}
-	part, err := l.store.OpenPart(link, place.part)
-	if err != nil {
-		return err
-	}
-	defer part.Close()
-	return read(io.NewSectionReader(part, place.offset, place.Size))
-}
-
-// Read returns a piece of what a link plays.
-func (l *Library) Read(link *storage.Link, place Place) ([]byte, error) {
-	ofSource := func(source Place) ([]byte, error) { return l.Read(cmp.Or(place.cut.link, link), source) }
-	switch {
-	case place.isInit:
-		return place.cut.writeInit(ofSource)
-	case place.cut != nil:
-		return place.cut.writeSegment(ofSource)
-	case place.url != "":
-		return l.remotes.read(place)
-	case place.part == "":
-		return nil, ErrNotMade
-	}
-	piece := make([]byte, place.Size)
-	return piece, l.Open(link, place, func(r *io.SectionReader) error {
-		_, err := io.ReadFull(r, piece)
-		return err
-	})
 }
 
 // HasLevels reports whether [Library.Levels] has all that it is going to have.

@@ -31,7 +31,6 @@ func TestInterruptedPassIsContinued(t *testing.T) {
 	link, _ = s.until(link, func(*storage.Link, *rendition.Set) bool { return true })
 	work, err := s.store.OpenWorkpiece(link.Media.ID)
 	check(t, err)
-	defer work.Close()
 	err = runPass(t.Context(), s.store, link.Media, work, func(context.Context) error {
 		if set, _ := rendition.Load(s.store, link.Media.ID); set.Reaches(0) {
 			return context.Canceled
@@ -43,6 +42,7 @@ func TestInterruptedPassIsContinued(t *testing.T) {
 		t.Fatalf("not half done: %v", err)
 	}
 
+	check(t, work.Close())
 	s.Transcoder = New(s.store, s.log)
 	s.start()
 	link, after := s.until(link, isDone)
