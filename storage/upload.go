@@ -30,8 +30,9 @@ type Upload struct {
 	sha256 string // set by Close
 	size   int64
 
-	file      *os.File
+	file      io.WriteCloser
 	encrypter io.WriteCloser
+	behind    *disk.Behind // before the encrypter
 	plainSum  hash.Hash
 	settled   sync.Once
 	blobSum   hash.Hash
@@ -50,13 +51,19 @@ func randomID() string {
 	return strings.ToLower(rand.Text())
 }
 
-func (s *Store) newUpload(id string, key *crypto.Key) (_ *Upload, err error) {
+func (s *Store) newUpload(id string, key *crypto.Key) (*Upload, error) {
 	u := &Upload{store: s, id: id, key: key, plainSum: sha256.New(), blobSum: sha256.New()}
 	u.path = filepath.Join(s.spool(), u.id+uploadExt)
-	if u.file, err = disk.Create(u.path); err != nil {
+	file, err := disk.Create(u.path)
+	if err != nil {
 		return nil, err
 	}
-	if u.encrypter, err = key.Encrypt(io.MultiWriter(u.file, u.blobSum)); err != nil {
+	u.file = file
+	if _, stays := s.blobs.(blob.Folder); stays {
+		u.file = &disk.Eager{File: file}
+	}
+	u.encrypter, err = key.Encrypt(io.MultiWriter(u.file, u.blobSum))
+	if u.behind = disk.WriteBehind(u.encrypter); err != nil {
 		u.Discard()
 		return nil, err
 	}
@@ -71,7 +78,7 @@ func (u *Upload) Write(p []byte) (int, error) {
 			return 0, err
 		}
 	}
-	n, err := u.encrypter.Write(p)
+	n, err := u.behind.Write(p)
 	u.plainSum.Write(p[:n])
 	u.size += int64(n)
 	u.store.uploading.Add(int64(n))
@@ -80,9 +87,9 @@ func (u *Upload) Write(p []byte) (int, error) {
 
 // Close ends the writing. The file is not durable until it is committed.
 func (u *Upload) Close() error {
-	err := errors.Join(u.encrypter.Close(), u.file.Close())
+	err := errors.Join(u.behind.Wait(), u.encrypter.Close(), u.file.Close())
 	u.sha256 = hex.EncodeToString(u.plainSum.Sum(nil))
-	u.encrypter = nil // its buffer adds up in a message with many files
+	u.encrypter, u.behind = nil, new(disk.Behind) // the encrypter's buffer adds up in a message with many files
 	return err
 }
 
@@ -104,7 +111,7 @@ func (u *Upload) Inspect(read func(*io.SectionReader) error) error {
 // Discard deletes the file. What was committed of it stays in the store.
 func (u *Upload) Discard() {
 	// Start-up clears away a file that cannot be removed now.
-	_, _ = u.file.Close(), os.Remove(u.path)
+	_, _, _ = u.behind.Wait(), u.file.Close(), os.Remove(u.path)
 	u.settle()
 }
 

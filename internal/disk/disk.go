@@ -23,15 +23,6 @@ func Finish(f *os.File) error {
 	return errors.Join(f.Sync(), f.Close())
 }
 
-// SyncDir makes the names in dir durable.
-func SyncDir(dir string) error {
-	f, err := os.Open(dir)
-	if err != nil {
-		return err
-	}
-	return Finish(f)
-}
-
 // MakeDir durably creates dir and any missing parents.
 func MakeDir(dir string) error {
 	if info, err := os.Stat(dir); err == nil && info.IsDir() {

@@ -58,6 +58,12 @@ func Find(text []byte) (found []Mention) {
 	})
 	var counted, depth int
 	for at, budget := 0, maxPasses*len(text); len(found) < maxMentions && budget > 0; {
+		// Every mail is searched, and this is many times quicker than the expression.
+		colon := bytes.Index(text[at:], []byte("://"))
+		if colon < 0 {
+			break
+		}
+		at += max(0, colon-len("https"))
 		start := scheme.FindIndex(text[at:])
 		if start == nil {
 			break

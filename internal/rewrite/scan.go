@@ -15,6 +15,8 @@ const (
 	maxBoundary = 500
 	// maxDelimiter bounds a delimiter line with its padding.
 	maxDelimiter = 1000
+	// Most mail fits the first buffer.
+	firstBuffer, fullBuffer = 16 << 10, 128 << 10
 )
 
 // A scanner cuts a stream at the delimiters of the multiparts that are open.
@@ -41,7 +43,7 @@ type delimiter struct {
 }
 
 func newScanner(r io.Reader) *scanner {
-	return &scanner{r: r, buf: make([]byte, 0, 128<<10)}
+	return &scanner{r: r, buf: make([]byte, 0, firstBuffer)}
 }
 
 func (s *scanner) push(boundary string) {
@@ -96,7 +98,10 @@ func (s *scanner) fill() error {
 		return nil
 	}
 	s.buf, s.pos, s.scanned = s.buf[:copy(s.buf, s.buf[s.pos:])], 0, false
-	for len(s.buf) < cap(s.buf) && !s.eof {
+	for len(s.buf) < fullBuffer && !s.eof {
+		if len(s.buf) == cap(s.buf) {
+			s.buf = append(make([]byte, 0, fullBuffer), s.buf...)
+		}
 		n, err := s.r.Read(s.buf[len(s.buf):cap(s.buf)])
 		s.buf = s.buf[:len(s.buf)+n]
 		if s.eof = errors.Is(err, io.EOF); err != nil && !s.eof {
