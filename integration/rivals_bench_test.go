@@ -162,16 +162,27 @@ func (v viewing) rungs(ladder []int) (all sample) {
 	return all
 }
 
+// keptOrReady returns a link to a kind of video, which is converted only if the store lacks it.
+func (s *system) keptOrReady(kind string, file func() string) string {
+	for _, kept := range s.list() {
+		if kept.Name == kind+".mp4" {
+			return testenv.LinkPattern.FindString(s.cmstore("link", kept.ID))
+		}
+	}
+	return s.ready(file())
+}
+
 // BenchmarkPlayers plays the first minute of a three-minute video in our player and in hls.js, on each
-// trace at once, with starts that are apart. PLOT names a file for a picture of the step down.
+// trace at once, with starts that are apart. PLOT names a file for a picture of the step down,
+// KEEP a folder in which the converted videos outlast the run, and VERBOSE prints each second's rung.
 func BenchmarkPlayers(b *testing.B) {
 	const watched = 60
-	s := startMediaSystem(b)
+	s := startMediaSystem(b, fmt.Sprintf("data_dir = %q", cmp.Or(os.Getenv("KEEP"), "data")))
 	origin := withHLSPlayer(b, s)
 	other := strings.TrimPrefix(s.ready(sampleVideo()), s.url) // with the same scripts, and other media
 	for _, kind := range []string{"camera", "slides", "mixed"} {
 		b.Run(kind, func(b *testing.B) {
-			link := s.ready(videoOfKind(b, kind, 180))
+			link := s.keptOrReady(kind, func() string { return videoOfKind(b, kind, 180) })
 			var ladder []int
 			for _, r := range getJSON[struct {
 				Tracks []struct{ Renditions []struct{ Lines int } }

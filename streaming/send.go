@@ -1,14 +1,18 @@
 package streaming
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"io"
 	"net/http"
+	"strconv"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"time"
 
+	"cmmail/internal/gather"
 	"cmmail/internal/rendition"
 	"cmmail/storage"
 )
@@ -37,6 +41,12 @@ func (s *server) send(w http.ResponseWriter, r *http.Request, link *storage.Link
 		return err != nil || fresh.Ended == ""
 	}}
 	sink := &watchedWriter{ResponseWriter: w, control: http.NewResponseController(w)}
+	defer gather.Writes(r.Context())()
+	if held, inMemory := content.(*bytes.Reader); inMemory && r.Method == http.MethodGet && r.Header.Get("Range") == "" { // which saves a copy
+		w.Header().Set("Content-Length", strconv.FormatInt(held.Size(), 10))
+		_, _ = held.WriteTo(sink) // fails only if the client has gone
+		return sink.sent
+	}
 	http.ServeContent(sink, r, "", time.Time{}, source)
 	if err := source.err.Load(); err != nil {
 		if !errors.Is(*err, errLinkEnded) {
@@ -81,12 +91,28 @@ func (r *watchedReader) Read(p []byte) (int, error) {
 type watchedWriter struct {
 	http.ResponseWriter
 	control *http.ResponseController
+	renewed time.Time
 	sent    int64
 }
 
 func (w *watchedWriter) Write(p []byte) (int, error) {
-	_ = w.control.SetWriteDeadline(time.Now().Add(stallLimit)) // not every ResponseWriter can
+	if time.Since(w.renewed) > time.Second { // over HTTP/2 this is not cheap
+		w.renewed = time.Now()
+		_ = w.control.SetWriteDeadline(w.renewed.Add(stallLimit)) // not every ResponseWriter can
+	}
 	n, err := w.ResponseWriter.Write(p)
 	w.sent += int64(n)
+	return n, err
+}
+
+var copyBuffers = sync.Pool{New: func() any { return new([64 << 10]byte) }}
+
+// ReadFrom saves io.Copy a buffer for each answer.
+func (w *watchedWriter) ReadFrom(r io.Reader) (int64, error) {
+	buffer := copyBuffers.Get().(*[64 << 10]byte)
+	n, err := io.CopyBuffer(struct{ io.Writer }{w}, r, buffer[:])
+	if err == nil { // after a failure, HTTP/2 may still be reading it
+		copyBuffers.Put(buffer)
+	}
 	return n, err
 }

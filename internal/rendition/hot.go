@@ -8,7 +8,7 @@ import (
 )
 
 const (
-	hotBytes = 64 << 20
+	hotBytes = 128 << 20
 	// hotPieces also counts those that were asked for once, and are not held.
 	hotPieces = 16 << 10
 	hotLife   = time.Minute

@@ -14,6 +14,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"cmmail/internal/board"
+	"cmmail/internal/gather"
 	"cmmail/internal/limit"
 	"cmmail/internal/web"
 )
@@ -30,13 +31,14 @@ func serveHTTP(handler http.Handler, https *tls.Config, log *slog.Logger) serveF
 			Handler: handler, ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelInfo),
 			ReadHeaderTimeout: 15 * time.Second, ReadTimeout: time.Minute, IdleTimeout: 2 * time.Minute,
 			WriteTimeout:   time.Minute, // handlers of long answers renew it
+			ConnContext:    gather.ConnContext,
 			MaxHeaderBytes: 16 << 10,
 			HTTP2:          &http.HTTP2Config{MaxConcurrentStreams: 16}, // or each connection could stand for 250
 		}
 		// Each may have a file open too, and mail needs descriptors whatever viewers do.
 		l = limit.Connections(limitUnsent{l}, limit.Descriptors(maxHTTPConnections, 4), log)
 		if s.TLSConfig = https; https != nil {
-			l = tls.NewListener(l, https)
+			l = tls.NewListener(gather.Listener{Listener: l}, https)
 		}
 		failed := make(chan error, 1)
 		go func() { failed <- s.Serve(l) }()
