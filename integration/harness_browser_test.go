@@ -25,9 +25,11 @@ type browser struct {
 
 // newBrowser has a fake camera and microphone. Pages may use them only with the flag
 // use-fake-ui-for-media-stream.
-func newBrowser(t testing.TB, flags ...string) *browser {
+func newBrowser(t testing.TB, flags ...string) *browser { return newBrowserOf(t, "chromium", flags...) }
+
+func newBrowserOf(t testing.TB, program string, flags ...string) *browser {
 	opts := append(chromedp.DefaultExecAllocatorOptions[:],
-		chromedp.ExecPath(testenv.Tool(t, "chromium")), chromedp.WSURLReadTimeout(patience),
+		chromedp.ExecPath(testenv.Tool(t, program)), chromedp.WSURLReadTimeout(patience),
 		chromedp.Flag("disable-component-update", true), chromedp.Flag("disable-quic", true),
 		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"))
 	for _, flag := range append(flags, "use-fake-device-for-media-stream") {

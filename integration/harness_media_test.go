@@ -168,10 +168,18 @@ func (p *throttle) serve(client net.Conn, target string) {
 	defer server.Close()
 	server.(*net.TCPConn).SetReadBuffer(32 << 10)
 	go func() {
-		delay(server, client, func(int) time.Time { return time.Now() })
+		delay(server, client, func() int { return 1460 }, func(int) time.Time { return time.Now() })
 		server.Close()
 	}()
-	delay(client, server, p.take)
+	delay(client, server, p.burst, p.take)
+}
+
+// burst is the packets that pass in 20 ms, and at least one. Handling each by itself would take
+// the CPU from a dozen players.
+func (p *throttle) burst() int {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return 1460 * min(max(1, int(p.bits/8/50/1460)), 8)
 }
 
 // take waits for a packet's turn on the link, and returns when it has passed.
@@ -187,7 +195,7 @@ func (p *throttle) take(bytes int) time.Time {
 	return time.Now()
 }
 
-func delay(to io.Writer, from io.Reader, pass func(bytes int) time.Time) {
+func delay(to io.Writer, from io.Reader, size func() int, pass func(bytes int) time.Time) {
 	type packet struct {
 		data []byte
 		at   time.Time
@@ -196,7 +204,7 @@ func delay(to io.Writer, from io.Reader, pass func(bytes int) time.Time) {
 	go func() {
 		defer close(wire)
 		for {
-			data := make([]byte, 1460)
+			data := make([]byte, size())
 			n, err := from.Read(data)
 			if err != nil {
 				return

@@ -20,6 +20,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/chromedp/cdproto/cdp"
+	"github.com/chromedp/cdproto/network"
 	"github.com/chromedp/chromedp"
 
 	"cmmail/internal/testenv"
@@ -76,11 +78,11 @@ const hlsPage = `<!doctype html><video id="player" controls></video><script src=
 <script>const hls = new Hls({ maxBufferSize: 48e6 }); hls.loadSource(location.hash.slice(1) + "/master.m3u8"); hls.attachMedia(player);</script>`
 
 // witness presses Play as soon as a page's scripts have run, and notes what is seen. Times are
-// from the navigation on. The picture is drawn small, which leaves the CPU to decoding.
+// from the navigation on. The picture is decoded but not drawn, which spares the CPU.
 const witness = `addEventListener("DOMContentLoaded", () => {
 	const player = document.getElementById("player"), seen = (window.seen = { first: 0, stalled: 0, heights: [] });
 	if (!player) return;
-	Object.assign(player.style, { width: "32px", height: "18px" });
+	player.style.display = "none";
 	player.controls = false;
 	let last = 0, position = 0;
 	player.addEventListener("playing", () => (seen.first ||= (last = performance.now()) / 1000));
@@ -119,6 +121,11 @@ func withHLSPlayer(b *testing.B, s *system) string {
 	return server.Listener.Addr().String()
 }
 
+// newPlayer is Chromium without its windows, which would take the CPU of several players.
+func newPlayer(b *testing.B) *browser {
+	return newBrowserOf(b, "chromium-headless-shell", "mute-audio", "disable-audio-output", "autoplay-policy=no-user-gesture-required")
+}
+
 // A seat is a tab behind a throttle of its own.
 type seat struct {
 	tab  *browser
@@ -131,8 +138,10 @@ func takeSeat(b *testing.B, in *browser, origin, path, warmUp string) seat {
 	s := seat{tab: in.newTab(), link: newThrottle(b, origin, 1e9)}
 	s.page = "http://" + s.link.addr + path
 	s.tab.open("http://" + s.link.addr + warmUp)
-	s.tab.open("about:blank")
+	s.tab.open("http://" + s.link.addr + "/healthz") // which keeps the tab's process
 	s.tab.onEveryPage(witness)
+	_, err := chromedp.Call(s.tab.ctx, network.Disable, cdp.Empty{}) // its events cost more than decoding does
+	check(b, err)
 	s.link.hangUp()
 	return s
 }
@@ -140,7 +149,7 @@ func takeSeat(b *testing.B, in *browser, origin, path, warmUp string) seat {
 func (s seat) watch(seconds int, rate func(second int) float64) (seen viewing) {
 	start := time.Now()
 	s.link.setRate(1000 * rate(0))
-	go chromedp.Do(s.tab.ctx, chromedp.Navigate(s.page))
+	s.tab.eval(fmt.Sprintf("setTimeout(() => location.assign(%q)), true", s.page))
 	for second := range seconds {
 		if kbits := rate(second); kbits > 0 {
 			s.link.setRate(1000 * kbits)
@@ -150,7 +159,7 @@ func (s seat) watch(seconds int, rate func(second int) float64) (seen viewing) {
 		time.Sleep(time.Until(start.Add(time.Duration(second+1) * time.Second)))
 	}
 	check(s.tab.t, json.Unmarshal([]byte(s.tab.eval("JSON.stringify(seen)")), &seen))
-	s.tab.open("about:blank")
+	s.tab.eval("setTimeout(() => location.assign('about:blank')), true")
 	return seen
 }
 
@@ -192,7 +201,7 @@ func BenchmarkPlayers(b *testing.B) {
 			seen := make([][2][]viewing, len(traces))
 			for round := range rounds {
 				b.Run(fmt.Sprint("round", round), func(b *testing.B) {
-					path, chromium := strings.TrimPrefix(link, s.url), newBrowser(b, "mute-audio", "autoplay-policy=no-user-gesture-required")
+					path, chromium := strings.TrimPrefix(link, s.url), newPlayer(b)
 					var seats [][2]seat
 					for range traces {
 						seats = append(seats, [2]seat{takeSeat(b, chromium, origin, path, other), takeSeat(b, chromium, origin, "/hls.html#"+path, "/hls.html#"+other)})
@@ -204,7 +213,7 @@ func BenchmarkPlayers(b *testing.B) {
 							watching.Go(func() {
 								seen[i][player] = append(seen[i][player], seats[i][player].watch(watched, func(second int) float64 { return t.rate(round, second) }))
 							})
-							time.Sleep(700 * time.Millisecond)
+							time.Sleep(1500 * time.Millisecond)
 						}
 					}
 					watching.Wait()
@@ -298,7 +307,7 @@ func BenchmarkFirstFrame(b *testing.B) {
 	link := s.relay.wait("b@plain.test").link(b)
 	waitForReady(b, link)
 	compare(b, side{"the attachment", func(int) figures { return figures{"s": 8 * float64(len(mail)) / 5e6} }}, side{"cmmail", func(int) figures {
-		tab, throttle := newBrowser(b, "mute-audio", "autoplay-policy=no-user-gesture-required"), newThrottle(b, s.http, 5e6)
+		tab, throttle := newPlayer(b), newThrottle(b, s.http, 5e6)
 		defer tab.open("about:blank")
 		tab.open(s.url + "/healthz")
 		tab.onEveryPage(witness)

@@ -9,15 +9,40 @@ type Transfer struct {
 }
 
 // Cautious turns a history of transfers, oldest first, into the lower bound on future
-// bandwidth that §5.6 plans against. It is 0 if nothing has arrived.
+// bandwidth that §5.6 plans against. It is 0 if nothing has arrived. lead is the seconds
+// that the viewer can play without more.
 //
 // The thesis leaves the estimator open. This one takes the lesser of the mean rates
 // over the last second and over the last eight, so it falls at once and rises slowly,
-// and it keeps a tenth in hand.
-func Cautious(history []Transfer) float64 {
-	recent, longer := meanRate(history, 1), meanRate(history, 8)
+// and it keeps a tenth in hand. A segment that is fetched is final, so a viewer with a lead
+// does not answer a dip with poor ones: the last second becomes half of the lead, and
+// outages that are over are left out.
+func Cautious(history []Transfer, lead float64) float64 {
+	if lead >= 4 {
+		history = withoutOutages(history)
+	}
+	recent, longer := meanRate(history, min(max(lead/2, 1), 20)), meanRate(history, 8)
+	if lead/2 > 8 {
+		return 0.9 * max(recent, longer)
+	}
 	// A second of silence is an outage, which says little of the rate after it.
 	return 0.9 * min(max(recent, longer/20), longer)
+}
+
+// withoutOutages drops each silence of more than a second that has ended.
+func withoutOutages(history []Transfer) (kept []Transfer) {
+	var silence float64
+	for _, t := range history {
+		if t.Bytes == 0 {
+			silence += max(t.Seconds, 0)
+			continue
+		}
+		if silence > 1 {
+			silence = 0
+		}
+		kept, silence = append(kept, Transfer{0, silence}, t), 0
+	}
+	return append(kept, Transfer{0, silence})
 }
 
 func meanRate(history []Transfer, window float64) float64 {

@@ -294,8 +294,27 @@ func TestCautiousFallsAtOnceAndRisesSlowly(t *testing.T) {
 		1_530_000: {slow, {1_000_000, 1}},
 		315_000:   {fast, {0, 1}},
 	} {
-		if got := Cautious(history); math.Abs(got-want) > 1 {
+		if got := Cautious(history, 0); math.Abs(got-want) > 1 {
 			t.Errorf("%v: got %v, want %v", history, got, want)
+		}
+	}
+}
+
+func TestALeadOutlastsDipsAndOutages(t *testing.T) {
+	steady := Transfer{Bytes: 1_000_000, Seconds: 8} // 1 Mbit/s
+	for _, c := range []struct {
+		since      []Transfer
+		lead, want float64
+	}{
+		{[]Transfer{{12_500, 1}}, 0, 90_000},
+		{[]Transfer{{12_500, 1}}, 10, 738_000},
+		{[]Transfer{{100_000, 8}}, 32, 495_000},
+		{[]Transfer{{0, 3}, {0, 4}, {125_000, 1}}, 0, 112_500},
+		{[]Transfer{{0, 3}, {0, 4}, {125_000, 1}}, 15, 900_000},
+		{[]Transfer{{0, 4}}, 10, 180_000},
+	} {
+		if got := Cautious(append([]Transfer{steady}, c.since...), c.lead); math.Abs(got-c.want) > 1 {
+			t.Errorf("%+v: got %v", c, got)
 		}
 	}
 }

@@ -26,6 +26,7 @@ type report struct {
 	Startup float64 `json:"startup_s"`
 	Buffer  int64   `json:"buffer_bytes"`
 	Picture string  `json:"picture"`
+	Showing string  `json:"showing"`
 	Version string  `json:"version"`
 
 	Slides    map[int]int64    `json:"slides"`
@@ -58,8 +59,8 @@ func newStep(next rendition.Step) step {
 	return s
 }
 
-// reserve outlasts most gaps in a mobile connection, in seconds.
-const reserve = 12
+// In seconds of lead, reserve outlasts most gaps in a mobile connection, and cushion a tunnel.
+const reserve, cushion = 12, 40
 
 // longWait is a wait that is worth spreading over the whole message, in seconds.
 const longWait = 10
@@ -88,8 +89,8 @@ func (s *server) plan(w http.ResponseWriter, r *http.Request, link *storage.Link
 type planned struct {
 	Steps []step  `json:"steps"`
 	Wait  float64 `json:"wait_s"`
-	// Ahead is how far the player should fetch. With bandwidth to spare there is
-	// nothing to save up for, and less is wasted if the viewer leaves.
+	// Ahead is how far the player should fetch. With bandwidth to spare it starts
+	// short, so that little is wasted if the viewer leaves, and grows as they stay.
 	Ahead  float64 `json:"ahead_s"`
 	Making bool    `json:"making"`
 	// Preview says that the steps are spread over the message, and not in order.
@@ -99,13 +100,14 @@ type planned struct {
 }
 
 func (state report) answer(set *rendition.Set) planned {
-	bandwidth := scheduler.Cautious(state.Transfers)
+	bandwidth := scheduler.Cautious(state.Transfers, heldUntil(set, state.Next)-state.Position)
 	if bandwidth > 0 { // beyond these, times and sizes overflow
 		bandwidth = min(max(bandwidth, 1), 1e12)
 	}
 	viewer := rendition.Viewer{
 		Bandwidth: bandwidth, Position: max(state.Position, 0), Speed: min(max(cmp.Or(state.Speed, 1), 0.1), 16),
 		Next: state.Next, Held: state.Held, Pending: state.Pending, Startup: state.Startup, Reserve: reserve, Buffer: state.Buffer, Picture: state.Picture,
+		Cushion: cushion, Showing: state.Showing,
 		Slides: state.Slides, Paused: state.Paused, Winding: state.Winding, RoundTrip: min(max(state.RoundTrip, 0), 10),
 	}
 	plan := set.Plan(viewer)
@@ -121,7 +123,7 @@ func (state report) answer(set *rendition.Set) planned {
 	if plan.Ample && answer.Making && set.Reaches(set.Duration) {
 		answer.Ahead = reserve // better renditions may yet overtake the viewer
 	} else if plan.Ample {
-		answer.Ahead = 30
+		answer.Ahead = min(30+3*viewer.Position, plan.Ahead)
 	}
 	const enough = 8 // the player asks again long before it has used them
 	for _, next := range plan.Steps[:min(len(plan.Steps), enough)] {
@@ -130,12 +132,18 @@ func (state report) answer(set *rendition.Set) planned {
 	return answer
 }
 
-// pausesNear returns the pauses near the end of what a viewer holds.
-func pausesNear(set *rendition.Set, next map[rendition.Kind]int) []float64 {
+// heldUntil returns the end of what a viewer holds, or has on its way.
+func heldUntil(set *rendition.Set, next map[rendition.Kind]int) float64 {
 	end := set.Duration
 	for _, t := range set.Tracks {
 		end = min(end, t.Start(max(next[t.Kind], 0)))
 	}
+	return end
+}
+
+// pausesNear returns the pauses near the end of what a viewer holds.
+func pausesNear(set *rendition.Set, next map[rendition.Kind]int) []float64 {
+	end := heldUntil(set, next)
 	from, _ := slices.BinarySearch(set.Pauses, end-10)
 	to, _ := slices.BinarySearch(set.Pauses, end+30)
 	pauses := []float64{}

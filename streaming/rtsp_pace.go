@@ -128,7 +128,7 @@ func (p *pace) grow() {
 
 func (p *pace) slowTo(got scheduler.Transfer) {
 	p.troubled = true
-	p.set(max(p.rate/10, min(p.rate, scheduler.Cautious([]scheduler.Transfer{got}))))
+	p.set(max(p.rate/10, min(p.rate, scheduler.Cautious([]scheduler.Transfer{got}, 0))))
 }
 
 func (p *pace) sent(now time.Time, size int, sequence uint16, reportedOn bool) {

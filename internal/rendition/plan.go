@@ -26,6 +26,10 @@ type Viewer struct {
 	// Reserve is the lead over the playhead to build up and keep, against the day
 	// when the bandwidth is not what it was.
 	Reserve float64
+	// Cushion is the lead below which the picture rises only warily, from Showing: the rendition
+	// that was last fetched. See [Viewer.ceiling].
+	Cushion float64
+	Showing string
 	// Buffer is the bytes that the viewer has room for; 0 for no limit.
 	Buffer int64
 	// Picture names the video rendition that the viewer insists on, if any.
@@ -187,16 +191,24 @@ func (v Viewer) wait(steps []Step) float64 {
 
 // improve raises the steps of one kind as far as the others leave room for. It
 // reports whether each got the best that it could have.
-func (v Viewer) improve(steps []Step, kind Kind) (ample bool) {
+func (v Viewer) improve(steps []Step, kind Kind) bool {
 	// The reserve cannot be had at once, so near deadlines come forward less.
-	p := v.problem(steps, func(due float64) float64 { return due - min(v.Reserve, 0.4*due) })
+	ceiling, haste := 0, 0.4
+	if kind == Video && v.Slides == nil && v.Cushion > 0 {
+		ceiling, haste = v.ceiling(steps), 0.25
+	}
+	p := v.problem(steps, func(due float64) float64 { return due - min(v.Reserve, haste*due) })
 	p.Startup, p.Buffer = v.Startup, v.Buffer
-	choices := make([][]*Rendition, len(steps))
+	choices, ample := make([][]*Rendition, len(steps)), true
 	for i, step := range steps {
 		if step.Scans != nil && step.Scans.ends != nil && kind == Video {
 			p.Objects[i].Layers = step.Scans.layers()
 		} else if step.Scans == nil && step.Kind() == kind {
-			choices[i], p.Objects[i].Layers = layers(v.candidates(step, steps), step.Segment)
+			candidates := v.candidates(step, steps)
+			if ceiling > 0 && ceiling < len(candidates) {
+				candidates, ample = candidates[:ceiling], false
+			}
+			choices[i], p.Objects[i].Layers = layers(candidates, step.Segment)
 		}
 	}
 	counts, err := scheduler.MaxMin(p)
@@ -207,7 +219,6 @@ func (v Viewer) improve(steps []Step, kind Kind) (ample bool) {
 	if err != nil {
 		return false
 	}
-	ample = true
 	for i, choice := range choices {
 		if choice != nil {
 			steps[i].Rendition, ample = choice[counts[i]-1], ample && counts[i] == len(choice)

@@ -88,3 +88,17 @@ func TestPlanKeepsToWhatIsMadeAndMergesSteps(t *testing.T) {
 		}
 	}
 }
+
+func TestThePictureRisesWarilyUntilThereIsACushion(t *testing.T) {
+	set := &Set{Layout: Layout{Tracks: []*Track{track(Audio, 200, 64), track(Video, 200, 100, 250, 1000, 2000)}}}
+	for _, c := range []struct {
+		kbits, lead   float64
+		showing, want string
+	}{{1300, 20, "", "v250"}, {1300, 20, "v1000", "v1000"}, {1300, 40, "", "v1000"}, {1600, 20, "", "v1000"}, {2100, 20, "", "v2000"}, {400, 20, "v1000", "v250"}} {
+		next := int(c.lead / 2)
+		v := Viewer{Bandwidth: 1000 * c.kbits, Reserve: 12, Cushion: 40, Showing: c.showing, Next: map[Kind]int{Audio: next, Video: next}}
+		if got := worst(set.Plan(v)); got != "a64 "+c.want {
+			t.Errorf("%+v: got %s", c, got)
+		}
+	}
+}

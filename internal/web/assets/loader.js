@@ -18,6 +18,8 @@ export class Loader {
   offline = false;
   /** The bytes that the browser is taken to hold. */
   capacity = 48e6;
+  /** The rendition of the picture that was last asked for. */
+  showing = "";
 
   #path;
   #element;
@@ -75,6 +77,7 @@ export class Loader {
     const download = this.#probes.find((probe) => probe.url === url) ?? new Download(url, this.meter);
     this.#probes = this.#probes.filter((probe) => probe !== download);
     this.flights.set(track, { step, download });
+    this.showing = track.kind === "video" ? step.rendition : this.showing;
     try {
       const [init, bytes] = await Promise.all([this.#init(track.init(step.rendition, step.segment)), download.bytes]);
       this.offline = false;
@@ -125,7 +128,8 @@ export class Loader {
     for (const [track, { step, download }] of this.flights) {
       const left = step.bytes - download.received;
       const due = Math.max(0, track.start(step.segment) - this.#element.currentTime) / speed;
-      const tooDear = left > 1.5 * (step.least_bytes ?? Infinity) && performance.now() - download.began > 600 && left / this.meter.recent() > 0.6 * due + 0.5;
+      const waited = performance.now() - download.began > Math.max(600, 500 * due); // with a lead, a dip may pass
+      const tooDear = waited && left > 1.5 * (step.least_bytes ?? Infinity) && left / this.meter.recent() > 0.6 * due + 0.5;
       if ((speed > 0 && tooDear) || download.hangs) {
         download.abort();
       }

@@ -19,6 +19,8 @@ import { insist, sleep } from "./transfer.js";
 const PRELOAD_S = 3;
 /** How long the start may be put off for a sharper first picture, before Play and after. */
 const STARTUP_S = { idle: 0.6, waiting: 0.3 };
+/** How far ahead the lowest renditions are fetched while no plan can be had. The rest can wait for one. */
+const UNPLANNED_S = 5;
 /** With round trips this short, a second try at the first picture is not noticed. */
 const AT_ONCE_MS = 80;
 /** A shorter wait is not worth announcing. */
@@ -74,6 +76,7 @@ export class Stream extends EventTarget {
     this.#slides = slides;
     this.#planner = new Planner(path);
     this.#loader = new Loader(path, element, () => (this.#planner.forget(), this.#wake())); // the next plan may know why
+    this.#loader.meter.discountsDelay = !slides; // whose many small requests each do pay it
     this.#stretcher = new Stretcher(element, () => this.#reach(), () => this.#struggles(), () => this.#applyRate());
   }
 
@@ -280,6 +283,7 @@ export class Stream extends EventTarget {
       startup_s: starved ? STARTUP_S[this.#pressed ? "waiting" : "idle"] : 0,
       buffer_bytes: Math.max(this.#room(), LEAST_ROOM),
       picture: this.#picture,
+      showing: this.#loader.showing,
       version: this.#version,
       ...(this.#slides && { slides: this.#slides.report(), paused: this.#element.paused, winding: this.winding, round_trip_s: meter.roundTrip }),
     };
@@ -390,7 +394,8 @@ export class Stream extends EventTarget {
     if (overtakes || !this.#isDue(track, segment)) {
       return undefined;
     }
-    return plan?.steps.find((step) => step.kind === track.kind && step.segment === segment) ?? (fails ? lowestStep(track, segment) : undefined);
+    const isNear = track.start(segment) < this.#position + UNPLANNED_S * this.speed;
+    return plan?.steps.find((step) => step.kind === track.kind && step.segment === segment) ?? (fails && isNear ? lowestStep(track, segment) : undefined);
   }
 
   /** Has the next plan travel while a step does. */
