@@ -154,7 +154,11 @@ func (s seat) watch(seconds int, rate func(second int) float64) (seen viewing) {
 		if kbits := rate(second); kbits > 0 {
 			s.link.setRate(1000 * kbits)
 		} else {
-			s.link.interrupt(1050 * time.Millisecond)
+			end := second
+			for rate(end) == 0 {
+				end++
+			}
+			s.link.interrupt(time.Until(start.Add(time.Duration(end) * time.Second)))
 		}
 		time.Sleep(time.Until(start.Add(time.Duration(second+1) * time.Second)))
 	}

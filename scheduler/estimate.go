@@ -18,7 +18,7 @@ type Transfer struct {
 // does not answer a dip with poor ones: the last second becomes half of the lead, and
 // outages that are over are left out.
 func Cautious(history []Transfer, lead float64) float64 {
-	if lead >= 4 {
+	if lead >= 2 {
 		history = withoutOutages(history)
 	}
 	recent, longer := meanRate(history, min(max(lead/2, 1), 20)), meanRate(history, 8)
@@ -29,20 +29,21 @@ func Cautious(history []Transfer, lead float64) float64 {
 	return 0.9 * min(max(recent, longer/20), longer)
 }
 
-// withoutOutages drops each silence of more than a second that has ended.
-func withoutOutages(history []Transfer) (kept []Transfer) {
-	var silence float64
-	for _, t := range history {
-		if t.Bytes == 0 {
-			silence += max(t.Seconds, 0)
-			continue
+// withoutOutages drops the stretches that had under a tenth of the present rate, unless too
+// little is left to show that the link is usually better.
+func withoutOutages(history []Transfer) []Transfer {
+	present, seconds := meanRate(history, 0.3), 0.0
+	kept := slices.DeleteFunc(slices.Clone(history), func(t Transfer) bool {
+		isOutage := t.Seconds >= 0.2 && 8*float64(t.Bytes) < present/10*t.Seconds
+		if !isOutage {
+			seconds += t.Seconds
 		}
-		if silence > 1 {
-			silence = 0
-		}
-		kept, silence = append(kept, Transfer{0, silence}, t), 0
+		return isOutage
+	})
+	if seconds < 2 {
+		return history
 	}
-	return append(kept, Transfer{0, silence})
+	return kept
 }
 
 func meanRate(history []Transfer, window float64) float64 {

@@ -125,6 +125,7 @@ export class Loader {
    * @param {number} speed of playing, or 0 if any wait is worth the quality
    */
   weed(speed) {
+    this.meter.add(0); // so that a silence is a sample of its own
     for (const [track, { step, download }] of this.flights) {
       const left = step.bytes - download.received;
       const due = Math.max(0, track.start(step.segment) - this.#element.currentTime) / speed;

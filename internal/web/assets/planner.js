@@ -7,6 +7,8 @@ import { Refused, ask } from "./transfer.js";
 
 /** How long a plan may take before the lowest rendition is fetched without one. */
 const PATIENCE_MS = 1500;
+/** A plan that took this long has sat out an outage, and knows only that. A second in a row is the link's pace. */
+const STALE_MS = 2000;
 
 /** A planner asks the server what to fetch, and keeps the answer for as long as it holds. */
 export class Planner {
@@ -20,6 +22,7 @@ export class Planner {
   #epoch = 0;
   /** Since when a plan has been asked for in vain. */
   #unanswered = Infinity;
+  #wasStale = false;
 
   /** @param {string} path of the link */
   constructor(path) {
@@ -60,7 +63,11 @@ export class Planner {
       /** @type {Plan} */
       const plan = await answer.json();
       this.#unanswered = Infinity;
-      if (epoch === this.#epoch) {
+      const stale = performance.now() - asked > STALE_MS && !this.#wasStale;
+      this.#wasStale = stale;
+      if (stale) {
+        this.forget();
+      } else if (epoch === this.#epoch) {
         this.made = asked;
         return (this.plan = plan);
       }

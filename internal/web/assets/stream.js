@@ -20,7 +20,7 @@ const PRELOAD_S = 3;
 /** How long the start may be put off for a sharper first picture, before Play and after. */
 const STARTUP_S = { idle: 0.6, waiting: 0.3 };
 /** How far ahead the lowest renditions are fetched while no plan can be had. The rest can wait for one. */
-const UNPLANNED_S = 5;
+const UNPLANNED_S = 2;
 /** With round trips this short, a second try at the first picture is not noticed. */
 const AT_ONCE_MS = 80;
 /** A shorter wait is not worth announcing. */
