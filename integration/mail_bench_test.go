@@ -109,10 +109,12 @@ sub filter {
 // startMIMEDefang returns the milter's address, and its processes.
 func startMIMEDefang(b *testing.B) (addr string, pids []int) {
 	dir, addr := peerDir(b, "mimedefang"), freeAddress()
-	spool, files, socket := dir+"/spool", dir+"/files", dir+"/spool/multiplexor.sock"
+	spool, files := "/dev/shm/"+filepath.Base(dir), dir+"/files" // its manual advises a spool in memory
+	socket := spool + "/multiplexor.sock"
+	b.Cleanup(func() { os.RemoveAll(spool) })
 	output(b, exec.Command("install", "-d", "-m", "700", "-o", "defang", spool, files))
 	check(b, os.WriteFile(dir+"/filter", fmt.Appendf(nil, defangFilter, files), 0o644))
-	multiplexor := exec.Command(testenv.Tool(b, "mimedefang-multiplexor"), "-D", "-U", "defang", "-z", spool, "-s", socket, "-F", dir+"/filter", "-m", "2", "-x", "10", "-b", "600")
+	multiplexor := exec.Command(testenv.Tool(b, "mimedefang-multiplexor"), "-D", "-U", "defang", "-z", spool, "-s", socket, "-F", dir+"/filter", "-m", "1", "-x", "10", "-b", "600")
 	check(b, multiplexor.Start())
 	b.Cleanup(func() { multiplexor.Process.Signal(syscall.SIGTERM); multiplexor.Wait() })
 	waitFor(b, "the multiplexor", func() bool { _, err := os.Stat(socket); return err == nil })

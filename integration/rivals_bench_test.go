@@ -60,14 +60,17 @@ func mobile(seed uint64, mean, fades float64) func(round, second int) float64 {
 	}
 }
 
+// scale makes each round another link. Only the first has been looked at while tuning.
+func scale(round int) float64 { return []float64{1, 0.7, 1.45, 0.85, 1.2}[round%5] }
+
 func steps(rates ...float64) func(round, second int) float64 { // one for each ten seconds
-	return func(_, second int) float64 { return rates[min(second/10, len(rates)-1)] }
+	return func(round, second int) float64 { return scale(round) * rates[min(second/10, len(rates)-1)] }
 }
 
 var traces = []trace{
 	{"steady", steps(1800)},
 	{"step down", steps(4000, 4000, 450)},
-	{"sawtooth", func(_, second int) float64 { return 3200 - 2900*float64(second%20)/19 }},
+	{"sawtooth", func(round, second int) float64 { return scale(round) * (3200 - 2900*float64(second%20)/19) }},
 	{"outage", steps(2000, 2000, 2000, 0, 0, 2000)},
 	{"mobile 3G", mobile(1, 800, 0.04)},
 	{"mobile 4G", mobile(2, 3000, 0.05)},
@@ -89,8 +92,9 @@ const witness = `addEventListener("DOMContentLoaded", () => {
 	setInterval(() => {
 		const now = performance.now(), advance = player.currentTime - position;
 		if (!seen.first) return;
-		if (advance === 0 && position > 0) seen.stalled += (now - last) / 1000;
-		seen.heights.push(advance === 0 && position > 0 ? 0 : player.videoHeight);
+		const stuck = advance === 0 && now / 1000 - seen.first > 0.5; // holding the first frame still counts too
+		if (stuck) seen.stalled += (now - last) / 1000;
+		seen.heights.push(stuck ? 0 : player.videoHeight);
 		[last, position] = [now, player.currentTime];
 	}, 250);
 	player.play();
@@ -234,23 +238,41 @@ func BenchmarkPlayers(b *testing.B) {
 	}
 }
 
+// score returns the seconds to the first frame, those stalled, and the 5th percentile and mean of the rungs.
+func (v viewing) score(ladder []int) [4]float64 {
+	rungs := v.rungs(ladder)
+	if len(rungs) == 0 {
+		return [4]float64{math.Inf(1)}
+	} else if os.Getenv("VERBOSE") != "" {
+		for n := 0; n < len(rungs); n += 4 {
+			fmt.Print(rungs[n])
+		}
+		fmt.Println()
+	}
+	return [4]float64{v.First, v.Stalled, rungs.quantile(0.05), rungs.mean()}
+}
+
+// reportViewings also counts the rounds in which ours is less, the same, and more.
 func reportViewings(title string, ladder []int, seen [2][]viewing) {
-	for player, name := range []string{"cmmail", "hls.js"} {
-		var first, stalled, worst, mean sample
+	var scores [4][2]sample
+	for player := range seen {
 		for _, v := range seen[player] {
-			rungs := v.rungs(ladder)
-			if len(rungs) == 0 {
-				rungs = sample{0}
-			}
-			first, stalled, worst, mean = append(first, cmp.Or(v.First, math.Inf(1))), append(stalled, v.Stalled), append(worst, rungs.quantile(0.05)), append(mean, rungs.mean())
-			if os.Getenv("VERBOSE") != "" {
-				for n := 0; n < len(rungs); n += 4 {
-					fmt.Print(rungs[n])
-				}
-				fmt.Println()
+			for i, value := range v.score(ladder) {
+				scores[i][player] = append(scores[i][player], value)
 			}
 		}
-		fmt.Printf("%-18s %-7s first frame %v s, stalled %v s, 5th percentile %v, mean %v of %d\n", title, name, first, stalled, worst, mean, len(ladder))
+	}
+	for i, name := range []string{"first frame, s", "stalled, s", "5th percentile", "mean rung"} {
+		ours, theirs := scores[i][0], scores[i][1]
+		var tally [3]int
+		for round := range ours {
+			tally[1+cmp.Compare(ours[round], theirs[round])]++
+		}
+		ratio := ""
+		if theirs.mean() > 0 {
+			ratio = fmt.Sprintf("ratio of means %.2f", ours.mean()/theirs.mean())
+		}
+		fmt.Printf("%-18s %-15s cmmail %v  hls.js %v  less, same, more %v  %s\n", title, name, ours, theirs, tally, ratio)
 	}
 }
 

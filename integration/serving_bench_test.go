@@ -30,6 +30,8 @@ http {
 	access_log off;
 	sendfile on;
 	tcp_nopush on;
+	output_buffers 2 64k;
+	http2_chunk_size 16k;
 	keepalive_requests 1000000;
 	open_file_cache max=10000;
 	client_body_temp_path %[1]s/tmp; proxy_temp_path %[1]s/tmp; fastcgi_temp_path %[1]s/tmp; uwsgi_temp_path %[1]s/tmp; scgi_temp_path %[1]s/tmp;
@@ -87,6 +89,9 @@ func BenchmarkSegments(b *testing.B) {
 					viewers[i] = viewerClient(protocol == "HTTP2")
 					b.Cleanup(viewers[i].CloseIdleConnections)
 				}
+				if resp, err := viewers[0].Head(base + segments[0]); err != nil || fmt.Sprint("HTTP", resp.ProtoMajor) != protocol || resp.Body.Close() != nil {
+					b.Fatalf("%s does not speak %s: %v", name, protocol, err)
+				}
 				cpu := func() (total float64) {
 					for _, each := range family(pid) {
 						total += cpuSeconds(b, each)
@@ -142,6 +147,9 @@ func BenchmarkCrowd(b *testing.B) {
 				}
 			})
 		})
+		if want := int64(viewers * seconds); fetched.Load() < want { // one of sound and one of picture every 2 s
+			late.Add(want - fetched.Load())
+		}
 		return figures{"late": float64(late.Load()), "segments": float64(fetched.Load()), "peak MiB": s.peakMiB(), "CPU-s": cpuSeconds(b, s.cmd.Process.Pid)}
 	}})
 }
@@ -166,7 +174,7 @@ func playLowest(b *testing.B, client *http.Client, link string, seconds int, arr
 				Segment         int
 			}
 		}
-		post("/plan", map[string]any{"transfers": []any{map[string]int{"bytes": 25_000, "seconds": 1}}, "position_s": position, "next": next, "picture": "v180"}, &plan)
+		post("/plan", map[string]any{"transfers": []any{map[string]int{"bytes": 25_000, "seconds": 1}}, "position_s": position, "next": next, "showing": "v180"}, &plan)
 		for _, step := range plan.Steps {
 			if float64(2*step.Segment) < position+4 {
 				bytesAt(b, client, fmt.Sprintf("%s/%s/%d.m4s?play", link, step.Rendition, step.Segment))

@@ -1,6 +1,9 @@
 package scheduler
 
-import "slices"
+import (
+	"math"
+	"slices"
+)
 
 // A Transfer is a stretch of time in which the connection was kept busy.
 type Transfer struct {
@@ -29,19 +32,23 @@ func Cautious(history []Transfer, lead float64) float64 {
 	return 0.9 * min(max(recent, longer/20), longer)
 }
 
-// withoutOutages drops the stretches that had under a tenth of the present rate, unless too
-// little is left to show that the link is usually better.
-func withoutOutages(history []Transfer) []Transfer {
-	present, seconds := meanRate(history, 0.3), 0.0
-	kept := slices.DeleteFunc(slices.Clone(history), func(t Transfer) bool {
-		isOutage := t.Seconds >= 0.2 && 8*float64(t.Bytes) < present/10*t.Seconds
-		if !isOutage {
-			seconds += t.Seconds
+// withoutOutages drops the stretches that had under a tenth of the present rate. A short one
+// stays: TLS hands over 16 KB at a time, so a thin link is all silences and bursts.
+func withoutOutages(history []Transfer) (kept []Transfer) {
+	const record = 8 << 14 // bits
+	present, shortest := meanRate(history, 0.3), max(1, 3*record/meanRate(history, math.Inf(1)))
+	var start int
+	var seconds float64
+	for _, t := range history {
+		if 8*float64(t.Bytes) < present/10*t.Seconds {
+			kept, seconds = append(kept, t), seconds+t.Seconds
+			continue
 		}
-		return isOutage
-	})
-	if seconds < 2 {
-		return history
+		if seconds >= shortest && start > 0 { // and the link was better before
+			kept = kept[:start]
+		}
+		kept = append(kept, t)
+		start, seconds = len(kept), 0
 	}
 	return kept
 }

@@ -318,3 +318,12 @@ func TestALeadOutlastsDipsAndOutages(t *testing.T) {
 		}
 	}
 }
+
+func TestTheSilencesBetweenTLSRecordsAreNoOutages(t *testing.T) {
+	history := slices.Repeat([]Transfer{{0, 1.75}, {16_000, 0.25}}, 13) // 64 kbit/s
+	for lead := range 60 {
+		if got := Cautious(history, float64(lead)); got > 1.1*64_000 {
+			t.Errorf("with a lead of %d s: %v", lead, got)
+		}
+	}
+}

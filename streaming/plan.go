@@ -16,6 +16,7 @@ import (
 type report struct {
 	Transfers []scheduler.Transfer     `json:"transfers"`
 	Position  float64                  `json:"position_s"`
+	Watched   float64                  `json:"watched_s"`
 	Speed     float64                  `json:"speed"`
 	Next      map[rendition.Kind]int   `json:"next"`
 	Held      map[rendition.Kind][]int `json:"held"`
@@ -100,12 +101,13 @@ type planned struct {
 }
 
 func (state report) answer(set *rendition.Set) planned {
-	bandwidth := scheduler.Cautious(state.Transfers, heldUntil(set, state.Next)-state.Position)
+	speed := min(max(cmp.Or(state.Speed, 1), 0.1), 16)
+	bandwidth := scheduler.Cautious(state.Transfers, (heldUntil(set, state.Next)-state.Position)/speed)
 	if bandwidth > 0 { // beyond these, times and sizes overflow
 		bandwidth = min(max(bandwidth, 1), 1e12)
 	}
 	viewer := rendition.Viewer{
-		Bandwidth: bandwidth, Position: max(state.Position, 0), Speed: min(max(cmp.Or(state.Speed, 1), 0.1), 16),
+		Bandwidth: bandwidth, Position: max(state.Position, 0), Speed: speed,
 		Next: state.Next, Held: state.Held, Pending: state.Pending, Startup: state.Startup, Reserve: reserve, Buffer: state.Buffer, Picture: state.Picture,
 		Cushion: cushion, Showing: state.Showing,
 		Slides: state.Slides, Paused: state.Paused, Winding: state.Winding, RoundTrip: min(max(state.RoundTrip, 0), 10),
@@ -123,7 +125,7 @@ func (state report) answer(set *rendition.Set) planned {
 	if plan.Ample && answer.Making && set.Reaches(set.Duration) {
 		answer.Ahead = reserve // better renditions may yet overtake the viewer
 	} else if plan.Ample {
-		answer.Ahead = min(30+3*viewer.Position, plan.Ahead)
+		answer.Ahead = min(30+3*max(state.Watched, 0), plan.Ahead)
 	}
 	const enough = 8 // the player asks again long before it has used them
 	for _, next := range plan.Steps[:min(len(plan.Steps), enough)] {

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"io"
 	"net/http"
-	"strconv"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -36,22 +35,19 @@ func (s *server) send(w http.ResponseWriter, r *http.Request, link *storage.Link
 		http.Error(w, fmt.Sprintf("Ask for at most %d ranges at a time.", maxRanges), http.StatusRequestedRangeNotSatisfiable)
 		return 0
 	}
-	source := &watchedReader{ReadSeeker: content, checked: time.Now(), works: func() bool {
+	source := &watchedReader{ReadSeeker: content}
+	sink := &watchedWriter{ResponseWriter: w, control: http.NewResponseController(w), checked: time.Now(), works: func() bool {
 		fresh, err := s.store.Refresh(link)
 		return err != nil || fresh.Ended == ""
 	}}
-	sink := &watchedWriter{ResponseWriter: w, control: http.NewResponseController(w)}
+	sink.held, _ = content.(*bytes.Reader)
 	defer gather.Writes(r.Context())()
-	if held, inMemory := content.(*bytes.Reader); inMemory && r.Method == http.MethodGet && r.Header.Get("Range") == "" { // which saves a copy
-		w.Header().Set("Content-Length", strconv.FormatInt(held.Size(), 10))
-		_, _ = held.WriteTo(sink) // fails only if the client has gone
-		return sink.sent
-	}
 	http.ServeContent(sink, r, "", time.Time{}, source)
-	if err := source.err.Load(); err != nil {
-		if !errors.Is(*err, errLinkEnded) {
-			s.log.Error("stored media does not read", "media", link.Media.ID, "error", *err)
-		}
+	err := source.err.Load()
+	if err != nil {
+		s.log.Error("stored media does not read", "media", link.Media.ID, "error", *err)
+	}
+	if err != nil || sink.ended {
 		panic(http.ErrAbortHandler) // so that the client cannot take it for the whole file
 	}
 	return sink.sent
@@ -66,49 +62,59 @@ func lighten(w http.ResponseWriter, r *http.Request) {
 	}
 }
 
-// watchedReader keeps the error that http.ServeContent would drop, and ends with its link.
+// watchedReader keeps the error that http.ServeContent would drop.
 type watchedReader struct {
 	io.ReadSeeker
-	err     atomic.Pointer[error] // several ranges are read on another goroutine
-	works   func() bool
-	checked time.Time
+	err atomic.Pointer[error] // several ranges are read on another goroutine
 }
 
 func (r *watchedReader) Read(p []byte) (int, error) {
 	n, err := r.ReadSeeker.Read(p)
-	if time.Since(r.checked) > 2*time.Second {
-		if r.checked = time.Now(); !r.works() {
-			n, err = 0, errLinkEnded
-		}
-	}
 	if err != nil && !errors.Is(err, io.EOF) {
 		r.err.Store(new(err))
 	}
 	return n, err
 }
 
-// watchedWriter counts what was sent, and times out on silence.
+// watchedWriter counts what was sent, times out on silence, and ends with its link.
 type watchedWriter struct {
 	http.ResponseWriter
 	control *http.ResponseController
-	renewed time.Time
+	held    *bytes.Reader // the content, if that is in memory
+	works   func() bool
+	checked time.Time
+	ended   bool
 	sent    int64
 }
 
-func (w *watchedWriter) Write(p []byte) (int, error) {
-	if time.Since(w.renewed) > time.Second { // over HTTP/2 this is not cheap
-		w.renewed = time.Now()
-		_ = w.control.SetWriteDeadline(w.renewed.Add(stallLimit)) // not every ResponseWriter can
+func (w *watchedWriter) Write(p []byte) (n int, err error) {
+	const step = 256 << 10
+	for n < len(p) && err == nil {
+		// Neither is cheap enough for every write.
+		due := time.Since(w.checked) > 2*time.Second
+		if due || w.sent == 0 {
+			w.checked = time.Now()
+			_ = w.control.SetWriteDeadline(w.checked.Add(stallLimit)) // not every ResponseWriter can
+		}
+		if w.ended = due && !w.works(); w.ended {
+			return n, errLinkEnded
+		}
+		var written int
+		written, err = w.ResponseWriter.Write(p[n:min(len(p), n+step)])
+		n, w.sent = n+written, w.sent+int64(written)
 	}
-	n, err := w.ResponseWriter.Write(p)
-	w.sent += int64(n)
 	return n, err
 }
 
 var copyBuffers = sync.Pool{New: func() any { return new([64 << 10]byte) }}
 
-// ReadFrom saves io.Copy a buffer for each answer.
+// ReadFrom saves io.Copy a buffer for each answer, and the copy too if all the rest of what is held is asked for.
 func (w *watchedWriter) ReadFrom(r io.Reader) (int64, error) {
+	if rest, is := r.(*io.LimitedReader); is && w.held != nil {
+		if _, isContent := rest.R.(*watchedReader); isContent && rest.N == int64(w.held.Len()) {
+			return w.held.WriteTo(w)
+		}
+	}
 	buffer := copyBuffers.Get().(*[64 << 10]byte)
 	n, err := io.CopyBuffer(struct{ io.Writer }{w}, r, buffer[:])
 	if err == nil { // after a failure, HTTP/2 may still be reading it

@@ -21,6 +21,7 @@ type hot struct {
 	mu     sync.Mutex
 	pieces *simplelru.LRU[hotKey, *hotPiece]
 	bytes  int64
+	sweeps bool // a sweep is due
 }
 
 type hotKey struct {
@@ -53,7 +54,7 @@ func (h *hot) leave(p *hotPiece) {
 func (h *hot) take(place Place, now time.Time) *hotPiece {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	h.dropWhile(func(oldest *hotPiece) bool { return now.Sub(oldest.asked) > hotLife })
+	h.dropOld(now)
 	key := hotKey{place.part, place.offset}
 	p, known := h.pieces.Get(key)
 	if !known {
@@ -66,9 +67,29 @@ func (h *hot) take(place Place, now time.Time) *hotPiece {
 			return nil
 		}
 		p.size, h.bytes = place.Size, h.bytes+place.Size
+		h.sweepLater()
 	}
 	p.users++
 	return p
+}
+
+func (h *hot) dropOld(now time.Time) {
+	h.dropWhile(func(oldest *hotPiece) bool { return now.Sub(oldest.asked) > hotLife })
+}
+
+// sweepLater sees to it that an idle server lets go too, of deleted media above all.
+func (h *hot) sweepLater() {
+	if h.sweeps || h.bytes == 0 {
+		return
+	}
+	h.sweeps = true
+	time.AfterFunc(hotLife/4, func() {
+		h.mu.Lock()
+		defer h.mu.Unlock()
+		h.dropOld(time.Now())
+		h.sweeps = false
+		h.sweepLater()
+	})
 }
 
 func (h *hot) dropWhile(goes func(oldest *hotPiece) bool) {

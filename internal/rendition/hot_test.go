@@ -2,6 +2,7 @@ package rendition
 
 import (
 	"testing"
+	"testing/synctest"
 	"time"
 )
 
@@ -27,4 +28,18 @@ func TestOnlyPiecesInDemandAreHeldAndSlowViewersCannotAddToThem(t *testing.T) {
 	if h.giveBack(place(199), p); h.bytes != 1<<20 || h.take(place(199), now.Add(2*hotLife)) != nil || h.bytes != 0 {
 		t.Errorf("%d bytes are still counted", h.bytes)
 	}
+}
+
+func TestAnIdleServerLetsGo(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		h, place := newHot(), Place{part: "p", Size: 1000}
+		h.take(place, time.Now())
+		h.giveBack(place, h.take(place, time.Now()))
+		time.Sleep(2 * hotLife)
+		h.mu.Lock()
+		defer h.mu.Unlock()
+		if h.bytes > 0 {
+			t.Error("a piece stays")
+		}
+	})
 }

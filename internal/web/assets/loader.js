@@ -20,6 +20,8 @@ export class Loader {
   capacity = 48e6;
   /** The rendition of the picture that was last asked for. */
   showing = "";
+  /** Counts the segments that have arrived. */
+  arrived = 0;
 
   #path;
   #element;
@@ -82,6 +84,7 @@ export class Loader {
       const [init, bytes] = await Promise.all([this.#init(track.init(step.rendition, step.segment)), download.bytes]);
       this.offline = false;
       this.#breakages = 0;
+      this.arrived++;
       if (track.size() > this.capacity / (track.kind === "video" ? 2 : 8)) { // until then, nothing is fetched twice
         await track.trim(this.#element.currentTime);
       }

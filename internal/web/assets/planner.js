@@ -22,7 +22,7 @@ export class Planner {
   #epoch = 0;
   /** Since when a plan has been asked for in vain. */
   #unanswered = Infinity;
-  #wasStale = false;
+  #wasSlow = false;
 
   /** @param {string} path of the link */
   constructor(path) {
@@ -63,8 +63,9 @@ export class Planner {
       /** @type {Plan} */
       const plan = await answer.json();
       this.#unanswered = Infinity;
-      const stale = performance.now() - asked > STALE_MS && !this.#wasStale;
-      this.#wasStale = stale;
+      const slow = performance.now() - asked > STALE_MS;
+      const stale = slow && !this.#wasSlow;
+      this.#wasSlow = slow;
       if (stale) {
         this.forget();
       } else if (epoch === this.#epoch) {

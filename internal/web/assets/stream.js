@@ -19,7 +19,7 @@ import { insist, sleep } from "./transfer.js";
 const PRELOAD_S = 3;
 /** How long the start may be put off for a sharper first picture, before Play and after. */
 const STARTUP_S = { idle: 0.6, waiting: 0.3 };
-/** How far ahead the lowest renditions are fetched while no plan can be had. The rest can wait for one. */
+/** How far ahead the lowest renditions are fetched, at first, while no plan can be had. The rest can wait for one. */
 const UNPLANNED_S = 2;
 /** With round trips this short, a second try at the first picture is not noticed. */
 const AT_ONCE_MS = 80;
@@ -63,6 +63,8 @@ export class Stream extends EventTarget {
   #picture = "";
   #impatient = false;
   #pressed = false;
+  /** How many segments had arrived when plans began to fail. */
+  #arrivedPlanned = 0;
 
   /**
    * @param {HTMLMediaElement} element
@@ -265,7 +267,7 @@ export class Stream extends EventTarget {
   /** @param {boolean} starved */
   #report(starved) {
     const { meter, flights } = this.#loader;
-    const scans = this.#slides?.flight;
+    const [scans, played] = [this.#slides?.flight, this.#element.played];
     /** @param {Track} track */
     const heldApart = (track) => {
       const [from, to, flight] = [track.at(this.#position), this.#next(track), flights.get(track)];
@@ -274,6 +276,7 @@ export class Stream extends EventTarget {
     return {
       transfers: meter.history(),
       position_s: this.#position,
+      watched_s: Array.from({ length: played.length }, (_, i) => Math.round(played.end(i) - played.start(i))).reduce((sum, s) => sum + s, 0),
       speed: this.speed,
       next: Object.fromEntries(this.tracks.map((t) => [t.kind, this.#next(t)])),
       held: Object.fromEntries(this.tracks.map((t) => [t.kind, heldApart(t)])),
@@ -380,6 +383,7 @@ export class Stream extends EventTarget {
    */
   #step(track) {
     const { plan, fails } = this.#planner;
+    this.#arrivedPlanned = fails ? this.#arrivedPlanned : this.#loader.arrived;
     if (plan?.preview || this.skimming) {
       return plan?.preview ? this.#stepInTurn(track.kind, 3) : undefined; // a skim fetches only its places
     } else if (this.#slides && (plan || !fails)) {
@@ -394,7 +398,9 @@ export class Stream extends EventTarget {
     if (overtakes || !this.#isDue(track, segment)) {
       return undefined;
     }
-    const isNear = track.start(segment) < this.#position + UNPLANNED_S * this.speed;
+    // If segments arrive and plans do not, it is no outage, and waiting for a plan is of no use.
+    const reach = UNPLANNED_S * this.speed * (1 + this.#loader.arrived - this.#arrivedPlanned);
+    const isNear = this.#stretcher.holding || track.start(segment) < this.#position + reach;
     return plan?.steps.find((step) => step.kind === track.kind && step.segment === segment) ?? (fails && isNear ? lowestStep(track, segment) : undefined);
   }
 
