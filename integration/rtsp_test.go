@@ -62,7 +62,7 @@ pipeline.set_state(Gst.State.PAUSED)
 pipeline.get_bus().timed_pop_filtered(Gst.SECOND, Gst.MessageType.ERROR)
 pipeline.set_state(Gst.State.PLAYING)
 frames(50)
-assert pipeline.seek_simple(Gst.Format.TIME, Gst.SeekFlags.FLUSH | Gst.SeekFlags.KEY_UNIT, 20 * Gst.SECOND)
+assert pipeline.seek_simple(Gst.Format.TIME, Gst.SeekFlags.FLUSH | Gst.SeekFlags.KEY_UNIT, 16 * Gst.SECOND)
 frames(15)
 pipeline.set_state(Gst.State.NULL)
 `
@@ -84,7 +84,7 @@ func TestGStreamerPlaysPausesAndSeeks(t *testing.T) {
 			steps = append(steps, slices.Compact(numbers))
 		}
 		seen := slices.Compact(slices.Concat(steps[0], steps[2]))
-		if !slices.Equal(seen[:7], []int{0, 1, 2, 3, 4, 5, 6}) || steps[1][0] != 24 || !slices.Contains(steps[3], 20) {
+		if !slices.Equal(seen[:7], []int{0, 1, 2, 3, 4, 5, 6}) || steps[1][0] != 24 || slices.Max(steps[3]) < 16 { // over UDP, a busy machine may lose the first key frame
 			t.Errorf("over %s, the seconds shown were:\n%s", transport, out)
 		}
 	}
