@@ -37,6 +37,7 @@ type job struct {
 	route
 	recipients []int
 	message    *message
+	scouts     bool // for a [vigil], until it finds the hop still down
 }
 
 // A message is what the jobs of one queue entry share.
@@ -85,11 +86,12 @@ type schedule struct {
 	running    bool
 	messages   map[string]*message
 	lanes      map[destination]*lane
+	vigils     map[destination]*vigil
 	unprepared []func() // until start
 }
 
 func newSchedule(d *dialer, run func(*job, *connection)) *schedule {
-	s := &schedule{dialer: d, run: run, messages: map[string]*message{}, lanes: map[destination]*lane{}}
+	s := &schedule{dialer: d, run: run, messages: map[string]*message{}, lanes: map[destination]*lane{}, vigils: map[destination]*vigil{}}
 	s.ctx, s.abort = context.WithCancel(context.Background())
 	s.stopping, s.beginStop = context.WithCancel(context.Background())
 	return s
@@ -176,12 +178,23 @@ func (s *schedule) release(msg *message, jobs []*job) {
 func (s *schedule) after(delay time.Duration, j *job) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	s.wait(delay, j)
+}
+
+func (s *schedule) wait(delay time.Duration, j *job) {
 	j.message.waiting[j] = time.AfterFunc(delay, func() {
 		s.mu.Lock()
 		defer s.mu.Unlock()
-		delete(j.message.waiting, j)
-		s.enqueue(j)
+		s.wake(j)
 	})
+}
+
+func (s *schedule) wake(j *job) {
+	delete(j.message.waiting, j)
+	if v := s.vigils[j.destination]; v != nil {
+		delete(v.jobs, j)
+	}
+	s.enqueue(j)
 }
 
 // hurry makes the waiting jobs of a message due, or of all messages if id is "".
@@ -263,6 +276,10 @@ func (s *schedule) work(dest destination, l *lane) {
 			s.run(j, conn)
 		}
 		j.message.inUse.RUnlock()
+		if j.scouts {
+			j.scouts = false
+			s.recall(dest)
+		}
 	}
 }
 

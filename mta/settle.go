@@ -104,27 +104,27 @@ func (a *attempt) settleFailures() {
 }
 
 func (a *attempt) postpone(recipients []int, age time.Duration) {
-	ownHopDown := a.job.domain == "" && errors.Is(a.failures[recipients[0]], errUnreachable)
-	delay := retryDelay(a.cfg.Delivery, age, ownHopDown)
+	delay := retryDelay(a.cfg.Delivery, age)
 	for _, i := range recipients {
 		a.entry.States[i].Next = time.Now().Add(delay).UTC().Truncate(time.Second)
 	}
 	a.save(recipients)
-	a.schedule.after(delay, &job{route: a.job.route, recipients: recipients, message: a.job.message})
+	next := &job{route: a.job.route, recipients: recipients, message: a.job.message}
+	if a.job.domain == "" && errors.Is(a.failures[recipients[0]], errUnreachable) {
+		a.job.scouts = false
+		a.schedule.strand(next, delay, min(max(age/4, time.Second), a.cfg.Delivery.RetryMin.Std()))
+	} else {
+		a.schedule.after(delay, next)
+	}
 	for _, i := range recipients {
 		metrics.Outcomes.WithLabelValues("deferred").Inc()
 		a.log.Info("deferred", "id", a.entry.ID, "to", a.entry.Recipients[i].Address, "reason", a.entry.States[i].Reason, "retry_in", delay.Round(time.Second))
 	}
 }
 
-// retryDelay waits as long again as the message has waited, within bounds. A hop of
-// our own that cannot be reached is most likely restarting, and is tried sooner.
-func retryDelay(d config.Delivery, age time.Duration, ownHopDown bool) time.Duration {
-	delay := max(age, d.RetryMin.Std())
-	if ownHopDown {
-		delay = min(delay, max(age/4, time.Second))
-	}
-	delay = min(delay, d.RetryMax.Std())
+// retryDelay waits as long again as the message has waited, within bounds.
+func retryDelay(d config.Delivery, age time.Duration) time.Duration {
+	delay := min(max(age, d.RetryMin.Std()), d.RetryMax.Std())
 	if left := d.GiveUp.Std() - age; left > 0 {
 		return min(delay, left)
 	}
