@@ -40,6 +40,9 @@ type chunkCache struct {
 }
 
 func (c *chunkCache) ReadAt(p []byte, off int64) (int, error) {
+	if len(p) >= chunkSize && off < c.size {
+		return c.readLarge(p, off)
+	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	n := 0
@@ -57,6 +60,15 @@ func (c *chunkCache) ReadAt(p []byte, off int64) (int, error) {
 		return n, io.EOF
 	}
 	return n, nil
+}
+
+// readLarge has age decrypt straight into p, which costs one allocation for many chunks.
+func (c *chunkCache) readLarge(p []byte, off int64) (int, error) {
+	n, err := c.src.ReadAt(p, off)
+	if err != nil && off+int64(n) < c.size {
+		return n, fmt.Errorf("decrypting: %w", err)
+	}
+	return n, err
 }
 
 func (c *chunkCache) load(start int64) error {

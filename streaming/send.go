@@ -106,7 +106,7 @@ func (w *watchedWriter) Write(p []byte) (n int, err error) {
 	return n, err
 }
 
-var copyBuffers = sync.Pool{New: func() any { return new([64 << 10]byte) }}
+var copyBuffers = sync.Pool{New: func() any { return new([128 << 10]byte) }}
 
 // ReadFrom saves io.Copy a buffer for each answer, and the copy too if all the rest of what is held is asked for.
 func (w *watchedWriter) ReadFrom(r io.Reader) (int64, error) {
@@ -115,7 +115,7 @@ func (w *watchedWriter) ReadFrom(r io.Reader) (int64, error) {
 			return w.held.WriteTo(w)
 		}
 	}
-	buffer := copyBuffers.Get().(*[64 << 10]byte)
+	buffer := copyBuffers.Get().(*[128 << 10]byte)
 	n, err := io.CopyBuffer(struct{ io.Writer }{w}, r, buffer[:])
 	if err == nil { // after a failure, HTTP/2 may still be reading it
 		copyBuffers.Put(buffer)
