@@ -18,38 +18,45 @@ type Transfer struct {
 // The thesis leaves the estimator open. This one takes the lesser of the mean rates
 // over the last second and over the last eight, so it falls at once and rises slowly,
 // and it keeps a tenth in hand. A segment that is fetched is final, so a viewer with a lead
-// does not answer a dip with poor ones: the last second becomes half of the lead, and
-// outages that are over are left out.
+// does not answer a dip with poor ones: the last second becomes half of the lead, outages are
+// left out, and a link that is as fast as usual again is trusted with its usual rate.
 func Cautious(history []Transfer, lead float64) float64 {
+	var recovered float64
 	if lead >= 2 {
 		history = withoutOutages(history)
+		recovered = min(meanRate(history, 0.7), meanRate(history, math.Inf(1)))
 	}
 	recent, longer := meanRate(history, min(max(lead/2, 1), 20)), meanRate(history, 8)
 	if lead/2 > 8 {
-		return 0.9 * max(recent, longer)
+		return 0.9 * max(recent, longer, recovered)
 	}
 	// A second of silence is an outage, which says little of the rate after it.
-	return 0.9 * min(max(recent, longer/20), longer)
+	return 0.9 * max(min(max(recent, longer/20), longer), recovered)
 }
 
-// withoutOutages drops the stretches that had under a tenth of the present rate. A short one
-// stays: TLS hands over 16 KB at a time, so a thin link is all silences and bursts.
+// withoutOutages drops the stretches that had under a fifth of the present rate. A short one
+// stays: TLS hands over 16 KB at a time, so a thin link is all silences and bursts. A silence at
+// the end goes too, because a plan can only be acted on once that is over.
 func withoutOutages(history []Transfer) (kept []Transfer) {
 	const record = 8 << 14 // bits
 	present, shortest := meanRate(history, 0.3), max(1, 3*record/meanRate(history, math.Inf(1)))
 	var start int
 	var seconds float64
-	for _, t := range history {
-		if 8*float64(t.Bytes) < present/10*t.Seconds {
-			kept, seconds = append(kept, t), seconds+t.Seconds
-			continue
-		}
+	endStretch := func() {
 		if seconds >= shortest && start > 0 { // and the link was better before
 			kept = kept[:start]
 		}
+	}
+	for _, t := range history {
+		if t.Bytes == 0 || 8*float64(t.Bytes) < present/5*t.Seconds {
+			kept, seconds = append(kept, t), seconds+t.Seconds
+			continue
+		}
+		endStretch()
 		kept = append(kept, t)
 		start, seconds = len(kept), 0
 	}
+	endStretch()
 	return kept
 }
 

@@ -311,7 +311,9 @@ func TestALeadOutlastsDipsAndOutages(t *testing.T) {
 		{[]Transfer{{100_000, 8}}, 32, 495_000},
 		{[]Transfer{{0, 3}, {0, 4}, {125_000, 1}}, 0, 112_500},
 		{[]Transfer{{0, 3}, {0, 4}, {125_000, 1}}, 15, 900_000},
-		{[]Transfer{{0, 4}}, 10, 180_000},
+		{[]Transfer{{0, 4}}, 10, 900_000},
+		{[]Transfer{{0, 4}}, 1, 22_500},
+		{[]Transfer{{125_000, 4}, {125_000, 1}}, 10, 692_308},
 	} {
 		if got := Cautious(append([]Transfer{steady}, c.since...), c.lead); math.Abs(got-c.want) > 1 {
 			t.Errorf("%+v: got %v", c, got)

@@ -9,17 +9,19 @@ const thrift = 0.72
 //
 // Max-min spends all that the estimate allows, and an estimate knows nothing of the next
 // tunnel. So until a viewer has a cushion, the picture does not rise past what leaves some
-// bandwidth to build one. It is not lowered for that, and the best is never withheld from
-// a link that carries it.
+// bandwidth to build one. It is not lowered for that. A link that carries the best gets it
+// on a thinner cushion, which in a short clip is a quarter of what is left.
 func (v Viewer) ceiling(steps []Step) int {
 	first := slices.IndexFunc(steps, func(s Step) bool { return s.Kind() == Video })
 	if first < 0 || steps[first].due >= v.Cushion {
 		return 0
 	}
-	ladder, ceiling := steps[first].Track.Renditions, 1
+	track := steps[first].Track
+	left := (track.Start(track.Count()) - v.Position) / v.Speed
+	ladder, ceiling, mayHaveBest := track.Renditions, 1, steps[first].due >= min(0.6*v.Cushion, left/4)
 	for rung, r := range ladder {
 		switch rate := v.Speed * rateWith(steps, r); {
-		case rung == len(ladder)-1 && rate <= v.Bandwidth:
+		case rung == len(ladder)-1 && rate <= v.Bandwidth && mayHaveBest:
 			return 0
 		case rate <= thrift*v.Bandwidth || r.Name == v.Showing:
 			ceiling = rung + 1

@@ -94,11 +94,19 @@ func TestThePictureRisesWarilyUntilThereIsACushion(t *testing.T) {
 	for _, c := range []struct {
 		kbits, lead   float64
 		showing, want string
-	}{{1300, 20, "", "v250"}, {1300, 20, "v1000", "v1000"}, {1300, 40, "", "v1000"}, {1600, 20, "", "v1000"}, {2100, 20, "", "v2000"}, {400, 20, "v1000", "v250"}} {
+	}{{1300, 20, "", "v250"}, {1300, 20, "v1000", "v1000"}, {1300, 40, "", "v1000"}, {1600, 20, "", "v1000"}, {2100, 20, "", "v1000"}, {2100, 24, "", "v2000"}, {400, 20, "v1000", "v250"}} {
 		next := int(c.lead / 2)
 		v := Viewer{Bandwidth: 1000 * c.kbits, Reserve: 12, Cushion: 40, Showing: c.showing, Next: map[Kind]int{Audio: next, Video: next}}
 		if got := worst(set.Plan(v)); got != "a64 "+c.want {
 			t.Errorf("%+v: got %s", c, got)
 		}
+	}
+}
+
+func TestAShortClipReachesItsBestSooner(t *testing.T) {
+	set := &Set{Layout: Layout{Tracks: []*Track{track(Audio, 12, 64), track(Video, 12, 100, 250, 1000, 2000)}}}
+	v := Viewer{Bandwidth: 2.2e6, Reserve: 12, Cushion: 40, Next: map[Kind]int{Audio: 3, Video: 3}}
+	if got := set.Plan(v).Steps; got[len(got)-1].Rendition.Name != "v2000" {
+		t.Errorf("24 s, of which 6 are held, end with %s", got[len(got)-1].Rendition.Name)
 	}
 }
