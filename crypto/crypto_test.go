@@ -81,7 +81,7 @@ func TestOnlyTheWrapperUnwraps(t *testing.T) {
 	if got, err := token.Unwrap(byToken); err != nil || got.String() != media.String() {
 		t.Errorf("token: got %v, %v", got, err)
 	}
-	for _, other := range []Token{NewToken(), Token(token.Hash())} {
+	for _, other := range []Token{NewToken(), Token(token.derive("cmmail link name"))} {
 		if _, err := other.Unwrap(byToken); err == nil {
 			t.Errorf("%q unwrapped it", other)
 		}
@@ -98,7 +98,7 @@ func TestTokenShape(t *testing.T) {
 }
 
 func TestTokenHasOneSpelling(t *testing.T) {
-	if token := NewToken(); bytes.Equal(token.Hash(), (token + "\x00").Hash()) {
+	if token := NewToken(); token.ID() == (token + "\x00").ID() {
 		t.Error("a token with a NUL after it names the same link")
 	}
 }

@@ -62,9 +62,6 @@ func (k *Key) Adopt(next *Key) {
 	k.identities.Store(new(append([]*age.X25519Identity{next.all()[0]}, k.all()...)))
 }
 
-// Has reports whether k decrypts for the key with that public half.
-func (k *Key) Has(public string) bool { return k.Only(public) != nil }
-
 // Only returns the one of k's keys that has that public half, or nil.
 func (k *Key) Only(public string) *Key {
 	for _, identity := range k.all() {

@@ -5,6 +5,7 @@ import (
 	"crypto/hmac"
 	"crypto/rand"
 	"crypto/sha256"
+	"encoding/hex"
 	"fmt"
 	"log/slog"
 	"strings"
@@ -12,7 +13,7 @@ import (
 	"golang.org/x/crypto/chacha20poly1305"
 )
 
-// A Token is the secret part of a link. Only its [Token.Hash] is ever stored.
+// A Token is the secret part of a link. Only its [Token.ID] is ever stored.
 type Token string
 
 // NewToken returns at least 128 random bits as lower-case letters and digits,
@@ -26,9 +27,9 @@ func (Token) LogValue() slog.Value {
 	return slog.StringValue("[token]")
 }
 
-// Hash returns the name under which the token's link is filed.
-func (t Token) Hash() []byte {
-	return t.derive("cmmail link name")
+// ID returns the hash, in hex, under which the token's link is filed.
+func (t Token) ID() string {
+	return hex.EncodeToString(t.derive("cmmail link name"))
 }
 
 // Seal encrypts a small secret so that only the token's holder can read it.

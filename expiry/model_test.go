@@ -6,7 +6,6 @@ import (
 	"log/slog"
 	"math/rand/v2"
 	"path/filepath"
-	"regexp"
 	"slices"
 	"strings"
 	"sync"
@@ -15,7 +14,6 @@ import (
 	"time"
 
 	"cmmail/crypto"
-	"cmmail/internal/config"
 	"cmmail/internal/rules"
 	"cmmail/internal/testenv"
 	"cmmail/storage"
@@ -254,23 +252,23 @@ func TestConcurrentSendersCannotOvershoot(t *testing.T) {
 func TestOneReminderForWhatWasNeverPlayed(t *testing.T) {
 	w := newWorld(t, Policy{})
 	var told []string
-	sweeper := &Sweeper{Config: &config.Config{Store: config.Store{Reminders: true}}, Store: w.Store, Tell: func(owner, _, text string) error {
-		told = append(told, owner+text)
+	sweeper := &Sweeper{Store: w.Store, Remind: func(owner string, unplayed []storage.Entry) error {
+		for _, e := range unplayed {
+			told = append(told, owner+" "+e.Name)
+		}
 		return nil
 	}}
 	month := 30 * 24 * time.Hour
 	w.Record(w.link(w.send("only-opened", "a@x", 0, month).Tokens[0][0]), storage.Access{Opened: 3})
 	w.Record(w.link(w.send("begun", "a@x", 1, month).Tokens[0][0]), storage.Access{Played: []storage.Range{{0, 1}}})
-	w.send("silenced", "z@x", 2, month)
-	w.check(w.ChangeSettings("z@x", func(s *storage.Settings) { s.Reminders = new(false) }))
 	for day := range 33 {
-		w.check(sweeper.Sweep())
+		w.check(sweeper.sweep())
 		if want := min(1, day/27); len(told) != want {
 			t.Fatalf("day %d: %q", day, told)
 		}
 		w.clock.Add(24 * 3600)
 	}
-	if !regexp.MustCompile(`(?s)^a@x.*only-opened`).MatchString(told[0]) || strings.Contains(told[0], "begun") {
+	if !strings.HasPrefix(told[0], "a@x only-opened") {
 		t.Errorf("got %q", told)
 	}
 }

@@ -8,6 +8,7 @@ import (
 	"io"
 	"slices"
 
+	"cmmail/internal/config"
 	"cmmail/internal/mailbox"
 	"cmmail/internal/rewrite"
 	"cmmail/storage"
@@ -103,7 +104,7 @@ func (w *Watcher) render(session *mailbox.Session, bulky mailbox.UID, k *storage
 	var layout *rewrite.Layout
 	var media []*rewrite.Media
 	err = session.Read(bulky, func(r io.Reader) error {
-		message, err := rewrite.Read(r, int(w.cfg.SMTP.MaxHeaderSize))
+		message, err := rewrite.Read(r, config.MaxHeaderSize)
 		if err != nil {
 			return err
 		}

@@ -4,30 +4,27 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"log/slog"
-	"strings"
+	"slices"
 	"time"
 
-	"cmmail/internal/config"
-	"cmmail/internal/rules"
-	"cmmail/internal/units"
 	"cmmail/storage"
 )
 
 // A Sweeper does what the passing of time calls for.
 type Sweeper struct {
-	Config *config.Config
-	Store  *storage.Store
+	Store *storage.Store
+	// Delete evicts media as soon as it is expendable, and not only when room is needed.
+	Delete bool
+	// Remind, if set, tells an owner of what is about to expire unplayed.
+	Remind func(owner string, unplayed []storage.Entry) error
 	Log    *slog.Logger
-	// Tell mails an owner, and leads them to their outbox.
-	Tell func(owner, subject, text string) error
 }
 
 // Run sweeps every second until ctx ends. With nothing due, a sweep reads a few
 // keys and writes nothing.
 func (s *Sweeper) Run(ctx context.Context) {
-	every(ctx, time.Second, s.Log, "cannot sweep the store", leading(s.Store, "sweep", s.Sweep))
+	every(ctx, time.Second, s.Log, "cannot sweep the store", leading(s.Store, "sweep", s.sweep))
 }
 
 // leading has a job done by one node only. The store itself says when it is down.
@@ -60,10 +57,10 @@ func every(ctx context.Context, interval time.Duration, log *slog.Logger, compla
 	}
 }
 
-// Sweep sends the reminders that are due, expires, and evicts what must go now.
-func (s *Sweeper) Sweep() error {
+// sweep sends the reminders that are due, expires, and evicts what must go now.
+func (s *Sweeper) sweep() error {
 	err := errors.Join(s.Store.Expire(), s.remind())
-	if s.Config.Store.AfterExpiry == "delete" {
+	if s.Delete {
 		err = errors.Join(err, s.Store.EvictAll(func(storage.Sending) error { return nil }))
 	}
 	return errors.Join(err, s.Store.KeepDiskFloor())
@@ -83,20 +80,9 @@ func (s *Sweeper) remind() error {
 }
 
 func (s *Sweeper) remindOwner(owner string, entries []storage.Entry) error {
-	settings, err := s.Store.Settings(owner)
-	if err != nil {
-		return err
-	}
-	var list strings.Builder
-	for _, e := range entries {
-		if (Policy{}).Rank(e) == Unplayed && e.Keepers == 0 {
-			fmt.Fprintf(&list, "  %s (%s), until %s\n    in: %s\n", e.Name, units.Size(e.Size), units.Date(e.Expires), cmp.Or(e.Subject, "(no subject)"))
-		}
-	}
-	if list.Len() > 0 && rules.DefaultsOf(s.Config, settings).Reminders {
-		text := "Nobody has played or downloaded this yet, and it expires soon:\n\n" + list.String() +
-			"\nAfter that it may be deleted. To keep it longer, extend it in your outbox."
-		if err := s.Tell(owner, "Not played yet, and expiring soon", text); err != nil {
+	unplayed := slices.DeleteFunc(slices.Clone(entries), func(e storage.Entry) bool { return (Policy{}).Rank(e) != Unplayed || e.Keepers > 0 })
+	if len(unplayed) > 0 && s.Remind != nil {
+		if err := s.Remind(owner, unplayed); err != nil {
 			return err
 		}
 	}

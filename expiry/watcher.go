@@ -41,12 +41,12 @@ func NewWatcher(cfg *config.Config, store *storage.Store, log *slog.Logger) (*Wa
 // Run visits every watched mailbox again and again, until ctx ends.
 func (w *Watcher) Run(ctx context.Context) {
 	every(ctx, w.cfg.IMAP.Interval.Std(), w.log, "cannot watch a mailbox; nothing is deleted for it",
-		leading(w.store, "watch mailboxes", func() error { return w.Round(ctx) }))
+		leading(w.store, "watch mailboxes", func() error { return w.round(ctx) }))
 }
 
-// Round visits each watched mailbox once. With watching turned off, it lets go of
+// round visits each watched mailbox once. With watching turned off, it lets go of
 // what was held, but for media whose bulky copy in Sent it has removed.
-func (w *Watcher) Round(ctx context.Context) (first error) {
+func (w *Watcher) round(ctx context.Context) (first error) {
 	previous := w.surveys
 	w.surveys = map[string]survey{}
 	for user := ""; ctx.Err() == nil; {

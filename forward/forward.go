@@ -2,7 +2,7 @@
 // on, gives their media a new sending, or copies it.
 //
 // [Intent] and [Policy] decide, and are pure. A [Source] does the looking and the copying,
-// for links of this system and of others. A [Keeper] copies for those who receive links.
+// for links of this system and of others.
 package forward
 
 import (

@@ -112,7 +112,7 @@ func TestStandaloneAsQuickstartSays(t *testing.T) {
 	s := newSystem(t)
 	printed := s.quickstart(strings.NewReplacer(
 		`":25"`, `"`+s.mx+`"`, `":587"`, `"`+s.submission+`"`, `":465"`, `"`+s.submissions+`"`, `":443"`, `"`+s.http+`"`, "lmtp://127.0.0.1:24", "lmtp://"+boxes.lmtp,
-		"tls    = true", "", "acme       = true", "", "[delivery.routes]", "[delivery]\nresolver = '"+names.addr+"'\n[delivery.routes]"), "--standalone")
+		"tls    = true", "", "acme = true", "", "[delivery.routes]", "[delivery]\nresolver = '"+names.addr+"'\n[delivery.routes]"), "--standalone")
 	names.add(printed["DNS: add these records"])
 	s.addUser("a@sender.test", "pass word")
 	s.start()

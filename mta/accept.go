@@ -13,6 +13,7 @@ import (
 	"cmmail/esmtp"
 	"cmmail/forward"
 	"cmmail/internal/address"
+	"cmmail/internal/config"
 	"cmmail/internal/metrics"
 	"cmmail/internal/queue"
 	"cmmail/internal/rewrite"
@@ -53,10 +54,9 @@ type intake struct {
 
 // begin reads a message's header.
 func (m *MTA) begin(peer *esmtp.Peer, env *esmtp.Envelope, r io.Reader) (*intake, error) {
-	limit := int64(m.cfg.SMTP.MaxHeaderSize)
-	message, err := rewrite.Read(r, int(limit))
+	message, err := rewrite.Read(r, config.MaxHeaderSize)
 	if errors.Is(err, rewrite.ErrHeaderTooLarge) {
-		return nil, esmtp.Errorf(552, "5.3.4", "The header is larger than the header size limit of %s", units.Limit(limit))
+		return nil, esmtp.Errorf(552, "5.3.4", "The header is larger than the header size limit of %s", units.Limit(config.MaxHeaderSize))
 	} else if err != nil {
 		return nil, err
 	}

@@ -16,6 +16,8 @@ import (
 
 	"cmmail/esmtp"
 	"cmmail/internal/address"
+	"cmmail/internal/config"
+	"cmmail/internal/errand"
 	"cmmail/internal/keyring"
 	"cmmail/internal/queue"
 	"cmmail/internal/rendition"
@@ -37,8 +39,8 @@ type Letter struct {
 // Send queues a letter, as if its owner had attached the file and submitted it. A refusal
 // is an [*esmtp.Error], whose text is for them.
 func (m *MTA) Send(l Letter) (id string, err error) {
-	if len(l.To) == 0 || len(l.To) > m.cfg.SMTP.MaxRecipients {
-		return "", esmtp.Errorf(550, "5.5.3", "Name from 1 to %d recipients", m.cfg.SMTP.MaxRecipients)
+	if len(l.To) == 0 || len(l.To) > config.MaxRecipients {
+		return "", esmtp.Errorf(550, "5.5.3", "Name from 1 to %d recipients", config.MaxRecipients)
 	}
 	fields := []string{"From: <" + l.From + ">"}
 	if l.Expires != "" {
@@ -91,7 +93,7 @@ func (m *MTA) Reply(ctx context.Context, link *storage.Link, recording storage.F
 	text = strings.TrimSpace(text + fmt.Sprintf("\n\nThis reply to %s came through the link that was sent to %s.\n"+
 		"A link can be passed on, so it may be from someone else.", first.Name, link.Recipient))
 	in, err := m.compose(from, []string{first.ReplyTo}, fields, subject, text, recording)
-	settings, settingsErr := m.store.Settings(first.Owner)
+	settings, settingsErr := rules.SettingsOf(m.store, first.Owner)
 	if err = cmp.Or(err, settingsErr); err != nil {
 		return err
 	}
@@ -140,7 +142,7 @@ func (m *MTA) quoteOf(ctx context.Context, link *storage.Link, from, to float64)
 }
 
 // GiveCopy stores a copy that was made for an owner, and mails them its link.
-func (m *MTA) GiveCopy(e storage.Errand, file storage.File) error {
+func (m *MTA) GiveCopy(e errand.Errand, file storage.File) error {
 	from := "postmaster@" + m.ownDomain(e.Owner)
 	text := "A copy of " + file.Name + " has been kept for you"
 	if e.From != "" {

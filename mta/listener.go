@@ -20,7 +20,7 @@ func (m *MTA) Server(l config.Listener, certificate *tls.Config) *esmtp.Server {
 	s := &esmtp.Server{
 		Hostname: string(m.cfg.Hostname), Log: m.log.With("role", l.Role), Timeout: limits.Timeout.Std(),
 		TLS: certificate, ImplicitTLS: l.ImplicitTLS,
-		MaxSize: int64(limits.MaxSize), MaxRecipients: limits.MaxRecipients,
+		MaxSize: int64(limits.MaxSize), MaxRecipients: config.MaxRecipients,
 		MaxConnections: limits.MaxConnections, MaxPerClient: limits.MaxPerClient,
 		Refused: func(reply *esmtp.Error) {
 			metrics.Refusals.WithLabelValues(string(l.Role), strconv.Itoa(reply.Code)).Inc()

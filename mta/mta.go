@@ -4,6 +4,8 @@
 // may send what to whom), accept.go (split it and make it durable), prepare.go (what
 // must not hold up the 250: relink.go and present.go), route.go (where to try), schedule.go
 // (when), attempt.go (one try), settle.go (what follows from it), bounce.go.
+//
+// An MTA is made from cmmail's internal types, so other programs run "cmmta serve" and speak SMTP to it.
 package mta
 
 import (
@@ -22,6 +24,7 @@ import (
 	"cmmail/internal/auth"
 	"cmmail/internal/config"
 	"cmmail/internal/dkim"
+	"cmmail/internal/fetch"
 	"cmmail/internal/keyring"
 	"cmmail/internal/queue"
 	"cmmail/internal/rendition"
@@ -49,15 +52,16 @@ type MTA struct {
 }
 
 // New opens the queue and finishes what a crash interrupted. Nothing is delivered
-// before [MTA.Run], and only then are the library and the source used.
-func New(cfg *config.Config, store *storage.Store, library *rendition.Library, source *forward.Source, log *slog.Logger) (*MTA, error) {
+// before [MTA.Run], and only then are the library and the client used.
+func New(cfg *config.Config, store *storage.Store, library *rendition.Library, client fetch.Client, log *slog.Logger) (*MTA, error) {
 	m, err := configure(cfg)
 	if err != nil {
 		return nil, err
 	}
-	m.store, m.library, m.source, m.log = store, library, source, log
+	m.store, m.library, m.log = store, library, log
+	m.source = forward.NewSource(store, cfg.PublicURL.String(), client.HTTP, int64(cfg.SMTP.MaxSize))
 	if m.keys.Store = store; cfg.Access.WKD {
-		m.keys.Directory = source
+		m.keys.Directory = &client
 	}
 	if m.queue, err = openQueue(cfg, store); err != nil {
 		return nil, fmt.Errorf("opening the queue: %w", err)
@@ -118,7 +122,6 @@ func (m *MTA) recover() error {
 	if err != nil {
 		return err
 	}
-	slices.Sort(m.backlog)
 	if err = m.reconcile(&drafts); errors.Is(err, storage.ErrUnavailable) {
 		m.chores.do(func() bool { return m.reconcile(&drafts) == nil })
 		return nil

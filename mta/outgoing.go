@@ -39,7 +39,7 @@ func (m *MTA) planOutgoing(in *intake, owner string) error {
 	if authors, err := addresses(h.Get("From")); err == nil && m.signer.Has(address.Domain(authors[0])) {
 		env.SignAs = address.Domain(authors[0]) // DMARC wants the author's domain
 	}
-	settings, err := m.store.Settings(owner)
+	settings, err := rules.SettingsOf(m.store, owner)
 	in.unplanned = err
 	in.forwarding = &forward.Policy{Mode: cmp.Or(forward.Mode(mode), forward.Auto), Lifetime: rules.DefaultsOf(m.cfg, settings).Lifetime}
 	wanted := env.Arrived.Add(in.forwarding.Lifetime)

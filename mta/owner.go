@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"cmmail/esmtp"
+	"cmmail/internal/pass"
 	"cmmail/internal/queue"
 	"cmmail/internal/rules"
 	"cmmail/internal/units"
@@ -28,7 +29,7 @@ func (m *MTA) Tell(owner, subject, text string) error {
 
 // Invite is [MTA.Tell] with a link that works for the given time.
 func (m *MTA) Invite(owner, subject, text string, valid time.Duration) error {
-	ticket, err := m.store.NewPass(storage.Ticket, owner, valid)
+	ticket, err := pass.New(m.store, pass.Ticket, owner, valid)
 	if err != nil {
 		return err
 	}
@@ -64,7 +65,7 @@ func (m *MTA) sendReceipt(id string, env *queue.Envelope) error {
 	if len(env.Files) == 0 || env.Owner == "" {
 		return nil
 	}
-	settings, err := m.store.Settings(env.Owner)
+	settings, err := rules.SettingsOf(m.store, env.Owner)
 	if err != nil || !rules.DefaultsOf(m.cfg, settings).Receipts {
 		return err
 	}
@@ -102,6 +103,19 @@ func (m *MTA) sendReceipt(id string, env *queue.Envelope) error {
 	return m.Tell(env.Owner, "Links sent: "+cmp.Or(h.Text("Subject"), e.Files[0].Name), text)
 }
 
+// Remind tells an owner of what is about to expire unplayed, unless they have turned that off.
+func (m *MTA) Remind(owner string, unplayed []storage.Entry) error {
+	settings, err := rules.SettingsOf(m.store, owner)
+	if err != nil || !rules.DefaultsOf(m.cfg, settings).Reminders {
+		return err
+	}
+	text := "Nobody has played or downloaded this yet, and it expires soon:\n\n"
+	for _, e := range unplayed {
+		text += fmt.Sprintf("  %s (%s), until %s\n    in: %s\n", e.Name, units.Size(e.Size), units.Date(e.Expires), cmp.Or(e.Subject, "(no subject)"))
+	}
+	return m.Tell(owner, "Not played yet, and expiring soon", text+"\nAfter that it may be deleted. To keep it longer, extend it in your outbox.")
+}
+
 // refuseFull returns the reply to mail that does not fit its owner's quota. Behind
 // Postfix the owner never sees a 4xx, so they are also told by mail, once.
 func (m *MTA) refuseFull(full *storage.Shortage, subject string, bySMTP bool) error {
@@ -113,7 +127,7 @@ func (m *MTA) refuseFull(full *storage.Shortage, subject string, bySMTP bool) er
 			units.Size(full.Whole), full.Owner, units.Limit(full.Quota))
 	}
 	var mustTell bool
-	err := m.store.ChangeSettings(full.Owner, func(s *storage.Settings) {
+	err := rules.ChangeSettings(m.store, full.Owner, func(s *rules.Settings) {
 		if mustTell = bySMTP && time.Since(s.ToldFull) > m.cfg.Delivery.GiveUp.Std(); mustTell {
 			s.ToldFull, s.ToldSize = time.Now(), full.Needed
 		}
@@ -135,9 +149,9 @@ func (m *MTA) refuseFull(full *storage.Shortage, subject string, bySMTP bool) er
 // forgetFull ends a shortage once as much as was refused has fitted, so that the
 // owner hears of the next one.
 func (m *MTA) forgetFull(owner string, fitted int64) error {
-	settings, err := m.store.Settings(owner)
+	settings, err := rules.SettingsOf(m.store, owner)
 	if err != nil || settings.ToldFull.IsZero() || fitted < settings.ToldSize {
 		return err
 	}
-	return m.store.ChangeSettings(owner, func(s *storage.Settings) { s.ToldFull, s.ToldSize = time.Time{}, 0 })
+	return rules.ChangeSettings(m.store, owner, func(s *rules.Settings) { s.ToldFull, s.ToldSize = time.Time{}, 0 })
 }

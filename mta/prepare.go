@@ -11,13 +11,15 @@ import (
 
 	"cmmail/crypto"
 	"cmmail/forward"
+	"cmmail/internal/config"
 	"cmmail/internal/queue"
 	"cmmail/storage"
 )
 
+// intent knows of an attached message only once the message has been split.
 func (in *intake) intent() forward.Intent {
-	h := in.message.Header
-	return forward.Intent{Subject: h.Text("Subject"), InReplyTo: h.Get("In-Reply-To") != ""}
+	h, layout := in.message.Header, in.envelope.Layout
+	return forward.Intent{Subject: h.Text("Subject"), InReplyTo: h.Get("In-Reply-To") != "", HasMessage: layout != nil && layout.HasMessage()}
 }
 
 // mayQuote reports whether a message may be a reply with quotes, as far as its header tells.
@@ -31,9 +33,7 @@ func (in *intake) pending() *queue.Pending {
 	layout := in.envelope.Layout
 	p := &queue.Pending{Policy: forward.Policy{Mode: forward.Unreliable}, Presents: layout.Pieces != nil && (in.envelope.Form != queue.Bulk || in.envelope.Privacy != nil)}
 	if in.forwarding != nil {
-		intent := in.intent()
-		intent.HasMessage = layout.HasMessage()
-		if p.Quotes = layout.Marked != nil && layout.Media() > 0; in.forwarding.Mode != forward.Auto || intent.IsForward() {
+		if p.Quotes = layout.Marked != nil && layout.Media() > 0; in.forwarding.Mode != forward.Auto || in.intent().IsForward() {
 			p.Policy = *in.forwarding
 		}
 	}
@@ -78,9 +78,14 @@ func (m *MTA) prepareWhenReady(ctx context.Context, id string, env *queue.Envelo
 	}
 }
 
+// note remembers if the store was the cause of a failure.
+func (r *revision) note(err error) {
+	r.cutOff = r.cutOff || errors.Is(err, storage.ErrUnavailable)
+}
+
 // trouble notes something for the sender. err is its cause.
 func (r *revision) trouble(err error, format string, args ...any) {
-	r.cutOff = r.cutOff || errors.Is(err, storage.ErrUnavailable)
+	r.note(err)
 	r.troubles = append(r.troubles, fmt.Sprintf(format, args...))
 }
 
@@ -101,7 +106,7 @@ func (m *MTA) prepare(ctx context.Context, id string, env *queue.Envelope, mayWa
 		}
 	}()
 	mentions, err := entry.Layout.Mentions(entry.Skeleton)
-	fetching, cancel := context.WithTimeout(ctx, m.cfg.Forward.Timeout.Std())
+	fetching, cancel := context.WithTimeout(ctx, config.CopyTimeout)
 	defer cancel()
 	if entry.Pending.Quotes {
 		mentions = r.quote(fetching, mentions)

@@ -36,7 +36,7 @@ func (r *revision) present(ctx context.Context) {
 	}()
 	file, err := s.make(ctx)
 	if err != nil {
-		r.cutOff = r.cutOff || errors.Is(err, storage.ErrUnavailable)
+		r.note(err)
 		r.log.Info("the SMIL in a message is left as it is", "id", r.entry.ID, "reason", err)
 		return
 	}

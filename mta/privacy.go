@@ -10,6 +10,7 @@ import (
 	"cmmail/crypto"
 	"cmmail/esmtp"
 	"cmmail/internal/address"
+	"cmmail/internal/gate"
 	"cmmail/internal/queue"
 	"cmmail/internal/rewrite"
 	"cmmail/internal/rules"
@@ -55,10 +56,8 @@ func (m *MTA) planPrivacy(in *intake, owner string) error {
 // settlePrivacy runs once a message has been split, and it is known whether it has media.
 func (m *MTA) settlePrivacy(in *intake, hasMedia bool) error {
 	env, layout := in.envelope, in.envelope.Layout
-	intent := in.intent()
-	intent.HasMessage = layout.HasMessage()
 	for i, url := range slices.Concat(layout.Marked, layout.Named) {
-		if quotes := hasMedia && i < len(layout.Marked); quotes || !intent.IsForward() {
+		if quotes := hasMedia && i < len(layout.Marked); quotes || !in.intent().IsForward() {
 			if err := m.inherit(in, url, quotes); err != nil {
 				return err
 			}
@@ -123,7 +122,7 @@ func (m *MTA) MailCode(link *storage.Link, code string) error {
 	m.writeHeader(&b, "Media mail <"+from+">", link.Recipient, "Your code is "+code, "auto-generated")
 	writeText(&b, fmt.Sprintf("Your code is %s\n\nIt opens %s, from %s, and works for %.0f minutes.\n"+
 		"If you did not ask for it, someone else has your link. Without the code they cannot use it.\n",
-		code, link.Sending.Name, link.Sending.From, storage.CodeLifetime.Minutes()))
+		code, link.Sending.Name, link.Sending.From, gate.CodeLifetime.Minutes()))
 	_, err := m.post(from, esmtp.Recipient{Address: link.Recipient, Notify: []string{"NEVER"}}, b.Bytes())
 	return err
 }

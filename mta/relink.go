@@ -10,6 +10,7 @@ import (
 
 	"cmmail/esmtp"
 	"cmmail/forward"
+	"cmmail/internal/fetch"
 	"cmmail/internal/queue"
 	"cmmail/internal/rewrite"
 	"cmmail/internal/rules"
@@ -41,7 +42,7 @@ func (r *revision) quote(ctx context.Context, mentions []rewrite.Mention) []rewr
 			r.entry.Refusal, r.changed, r.troubles = refusal.Text, true, nil
 			return nil
 		} else if err != nil {
-			r.trouble(err, "The passage at %s could not be quoted: %v.\nYour recording went without it, and the link as you wrote it.", forward.Host(m.URL), err)
+			r.trouble(err, "The passage at %s could not be quoted: %v.\nYour recording went without it, and the link as you wrote it.", fetch.Host(m.URL), err)
 		} else {
 			inserts[i], urls[i] = append(inserts[i], reply.Insert{Clips: clips}), append(urls[i], m.URL)
 		}
@@ -100,7 +101,7 @@ func (r *revision) passage(ctx context.Context, m rewrite.Mention) ([]storage.Cl
 		}
 		return clips, err
 	}
-	whole := storage.Clip{URL: m.URL, Author: cmp.Or(facts.From, forward.Host(m.URL))}
+	whole := storage.Clip{URL: m.URL, Author: cmp.Or(facts.From, fetch.Host(m.URL))}
 	if !facts.IsFile() {
 		whole.Whole = facts.Duration
 	}
@@ -120,7 +121,7 @@ func (r *revision) forward(ctx context.Context, mentions []rewrite.Mention) {
 		}
 		if err := r.copy(ctx, m.URL); err != nil {
 			r.trouble(err, "The media of a link to %s could not be copied: %v.\n"+
-				"That link went as it was, and works only as long as its sender keeps it.", forward.Host(m.URL), err)
+				"That link went as it was, and works only as long as its sender keeps it.", fetch.Host(m.URL), err)
 		}
 	}
 }

@@ -124,7 +124,7 @@ func (a *attempt) postpone(recipients []int, age time.Duration) {
 
 // retryDelay waits as long again as the message has waited, within bounds.
 func retryDelay(d config.Delivery, age time.Duration) time.Duration {
-	delay := min(max(age, d.RetryMin.Std()), d.RetryMax.Std())
+	delay := max(min(age, time.Hour), d.RetryMin.Std())
 	if left := d.GiveUp.Std() - age; left > 0 {
 		return min(delay, left)
 	}

@@ -9,7 +9,7 @@ import (
 )
 
 func TestRetrySchedule(t *testing.T) {
-	d := config.Delivery{RetryMin: config.Duration(5 * time.Minute), RetryMax: config.Duration(time.Hour), GiveUp: config.Duration(4 * time.Hour)}
+	d := config.Delivery{RetryMin: config.Duration(5 * time.Minute), GiveUp: config.Duration(4 * time.Hour)}
 	var minutes []float64
 	for age := time.Duration(0); age < d.GiveUp.Std(); {
 		age += retryDelay(d, age)

@@ -167,11 +167,11 @@ func (s *Store) saveRecords() error {
 	}
 	err := s.update(func(t *txn) {
 		used := map[string]bool{}
-		linkTable.expect(t, slices.Collect(maps.Keys(pending)))
+		linkTable.Expect(t, slices.Collect(maps.Keys(pending)))
 		for id, access := range pending {
-			if link, found := linkTable.get(t, id); found {
+			if link, found := linkTable.Get(t, id); found {
 				link.Access = link.Access.plus(access)
-				linkTable.put(t, id, link)
+				linkTable.Put(t, id, link)
 				used[link.Sending] = true
 			}
 		}

@@ -40,9 +40,9 @@ func (s *Store) Backup(w io.Writer, withKey bool, progress Progress) error {
 	err := s.snapshot(func(t *txn, catalogPath string) {
 		// From the file, since the key in memory also decrypts for those that were rotated out.
 		if withKey {
-			t.fail(addFile(keyName, s.opts.KeyFile))
+			t.Fail(addFile(keyName, s.opts.KeyFile))
 		}
-		t.fail(addFile(catalogName, catalogPath))
+		t.Fail(addFile(catalogName, catalogPath))
 		t.eachMedia(progress, func(m mediaRecord) error {
 			if m.Lost {
 				return nil
@@ -151,7 +151,7 @@ func openStaged(opts Options) (*Store, error) {
 			t.setMeta(name, "")
 		}
 		for _, name := range append([]string{string(nodeTable)}, transient...) {
-			t.fail(t.tx.Clear(name))
+			t.Fail(t.Tx.Clear(name))
 		}
 	})
 	if err = errors.Join(err, db.Close()); err != nil {

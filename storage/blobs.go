@@ -38,9 +38,9 @@ func isBlobName(name string) bool { return len(blobID(name)) > 1 && name == blob
 
 // refersTo reports whether a blob is in use.
 func (t *txn) refersTo(id string) bool {
-	_, isMedia := mediaTable.get(t, id)
-	_, isPart := partTable.get(t, id)
-	_, isPiece := pieceTable.get(t, id)
+	_, isMedia := mediaTable.Get(t, id)
+	_, isPart := partTable.Get(t, id)
+	_, isPiece := pieceTable.Get(t, id)
 	return isMedia || isPart || isPiece
 }
 

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"cmmail/internal/blob"
+	"cmmail/internal/catalog"
 )
 
 // A Fault is something wrong with a store.
@@ -41,7 +42,7 @@ func (s *Store) Check(repair bool, progress Progress) (faults []Fault, err error
 				if err := verify(s.blobs, p.ID, p.BlobSHA256); s.isOutage(err) {
 					return err
 				} else if err != nil {
-					found(func() error { return s.Reconvert(m.ID) }, "a rendition of sendings %v does not read, which a repair has made anew: %v", slices.Concat(mediaUses.under(t, m.ID)...), err)
+					found(func() error { return s.Reconvert(m.ID) }, "a rendition of sendings %v does not read, which a repair has made anew: %v", slices.Concat(mediaUses.Under(t, m.ID)...), err)
 					break
 				}
 			}
@@ -51,16 +52,16 @@ func (s *Store) Check(repair bool, progress Progress) (faults []Fault, err error
 			case s.isOutage(err):
 				return err
 			case err != nil && !m.Lost:
-				found(mark, "the media of sendings %v does not read, which a repair marks as lost: %v", slices.Concat(mediaUses.under(t, m.ID)...), err)
+				found(mark, "the media of sendings %v does not read, which a repair marks as lost: %v", slices.Concat(mediaUses.Under(t, m.ID)...), err)
 			case err != nil:
-				found(nil, "the media of sendings %v is marked as lost until %s is copied back from a backup", slices.Concat(mediaUses.under(t, m.ID)...), s.blobs.Locate(blobName(m.ID)))
+				found(nil, "the media of sendings %v is marked as lost until %s is copied back from a backup", slices.Concat(mediaUses.Under(t, m.ID)...), s.blobs.Locate(blobName(m.ID)))
 				faults[len(faults)-1].Repaired = true
 			case m.Lost:
 				found(mark, "media %s is marked as lost, but reads again", m.ID)
 			}
 			return nil
 		})
-		t.fail(s.strays(s.blobs, t, func(name string) error {
+		t.Fail(s.strays(s.blobs, t, func(name string) error {
 			found(func() error { return s.blobs.Remove(name) }, "nothing refers to %s", s.blobs.Locate(name))
 			return nil
 		}))
@@ -75,17 +76,17 @@ func (s *Store) Check(repair bool, progress Progress) (faults []Fault, err error
 }
 
 func (t *txn) checkIndexes(complain func(string, ...any)) {
-	sendingTable.each(t, "", func(id string, s Sending) bool {
+	sendingTable.Each(t, "", func(id string, s Sending) bool {
 		for _, r := range s.rows() {
-			if !r.index.has(t, r.tuple...) {
+			if !r.index.Has(t, r.tuple...) {
 				complain("sending %s is missing from the index %s", id, r.index)
 			}
 		}
 		return true
 	})
 	for _, name := range derived {
-		name.scan(t, nil, func(tuple []string) bool {
-			s, found := sendingTable.get(t, tuple[len(tuple)-1])
+		name.Scan(t, nil, func(tuple []string) bool {
+			s, found := sendingTable.Get(t, tuple[len(tuple)-1])
 			if !found || !slices.ContainsFunc(s.rows(), row{name, tuple}.equal) {
 				complain("the index %s has the stray entry %q", name, tuple)
 			}
@@ -93,7 +94,7 @@ func (t *txn) checkIndexes(complain func(string, ...any)) {
 		})
 	}
 	usage := t.trueUsage()
-	usageTable.each(t, "", func(account string, charged int64) bool {
+	usageTable.Each(t, "", func(account string, charged int64) bool {
 		usage[account] -= charged
 		return true
 	})
@@ -102,17 +103,17 @@ func (t *txn) checkIndexes(complain func(string, ...any)) {
 			complain("the usage of %s is off by %d bytes", account, difference)
 		}
 	}
-	mediaTable.each(t, "", func(id string, m mediaRecord) bool {
-		if !mediaUses.has(t, id) {
+	mediaTable.Each(t, "", func(id string, m mediaRecord) bool {
+		if !mediaUses.Has(t, id) {
 			complain("media %s belongs to no sending", id)
 		}
-		if job := m.job(); job != nil && !unconverted.has(t, job...) {
+		if job := m.job(); job != nil && !unconverted.Has(t, job...) {
 			complain("media %s is missing from the index %s", id, unconverted)
 		}
 		return true
 	})
-	unconverted.scan(t, nil, func(job []string) bool {
-		if m, found := mediaTable.get(t, job[2]); !found || !slices.Equal(m.job(), job) {
+	unconverted.Scan(t, nil, func(job []string) bool {
+		if m, found := mediaTable.Get(t, job[2]); !found || !slices.Equal(m.job(), job) {
 			complain("the index %s has the stray entry %q", unconverted, job)
 		}
 		return true
@@ -121,14 +122,14 @@ func (t *txn) checkIndexes(complain func(string, ...any)) {
 
 // checkReferences finds what only a backup can bring back.
 func (t *txn) checkReferences(complain func(string, ...any)) {
-	sendingTable.each(t, "", func(id string, s Sending) bool {
-		if _, found := mediaTable.get(t, s.MediaID); !found && !s.Freed {
+	sendingTable.Each(t, "", func(id string, s Sending) bool {
+		if _, found := mediaTable.Get(t, s.MediaID); !found && !s.Freed {
 			complain("the media record of sending %s is missing", id)
 		}
 		return true
 	})
-	sendingLinks.scan(t, nil, func(tuple []string) bool {
-		if link, _ := linkTable.get(t, tuple[2]); link.Sending != tuple[0] {
+	sendingLinks.Scan(t, nil, func(tuple []string) bool {
+		if link, _ := linkTable.Get(t, tuple[2]); link.Sending != tuple[0] {
 			complain("link %s of sending %s is missing", tuple[1], tuple[0])
 		}
 		return true
@@ -137,7 +138,7 @@ func (t *txn) checkReferences(complain func(string, ...any)) {
 
 func (t *txn) trueUsage() map[string]int64 {
 	usage, counted := map[string]int64{}, map[[2]string]bool{}
-	sendingTable.each(t, "", func(_ string, s Sending) bool {
+	sendingTable.Each(t, "", func(_ string, s Sending) bool {
 		if holding := [2]string{s.key(), s.MediaID}; !s.Freed && !counted[holding] {
 			usage[s.key()], counted[holding] = usage[s.key()]+s.Size, true
 		}
@@ -148,12 +149,12 @@ func (t *txn) trueUsage() map[string]int64 {
 
 // rebuild makes anew all that follows from the sendings.
 func (t *txn) rebuild() {
-	for _, name := range append([]index{index(usageTable), unconverted}, derived...) {
-		t.fail(t.tx.Clear(string(name)))
+	for _, name := range append([]catalog.Index{catalog.Index(usageTable), unconverted}, derived...) {
+		t.Fail(t.Tx.Clear(string(name)))
 	}
-	sendingTable.each(t, "", func(_ string, s Sending) bool {
+	sendingTable.Each(t, "", func(_ string, s Sending) bool {
 		for _, r := range s.rows() {
-			r.index.add(t, r.tuple...)
+			r.index.Add(t, r.tuple...)
 		}
 		return true
 	})
@@ -161,11 +162,11 @@ func (t *txn) rebuild() {
 		t.charge(account, used)
 	}
 	var unused []string
-	mediaTable.each(t, "", func(id string, m mediaRecord) bool {
-		if !mediaUses.has(t, id) {
+	mediaTable.Each(t, "", func(id string, m mediaRecord) bool {
+		if !mediaUses.Has(t, id) {
 			unused = append(unused, id)
 		} else if job := m.job(); job != nil {
-			unconverted.add(t, job...)
+			unconverted.Add(t, job...)
 		}
 		return true
 	})
@@ -187,8 +188,8 @@ func (s *Store) strays(blobs blob.Store, old *txn, each func(name string) error)
 			known := err == nil && old.refersTo(id)
 			if err == nil && !known {
 				err = s.view(func(t *txn) {
-					_, arrives := arrivalTable.get(t, id)
-					known = arrives || t.refersTo(id) || trash.has(t, id)
+					_, arrives := arrivalTable.Get(t, id)
+					known = arrives || t.refersTo(id) || trash.Has(t, id)
 				})
 			}
 			if err == nil && !known {
@@ -196,7 +197,7 @@ func (s *Store) strays(blobs blob.Store, old *txn, each func(name string) error)
 					err = each(name)
 				}
 			}
-			if err = cmp.Or(old.err, err); err != nil {
+			if err = cmp.Or(old.Err, err); err != nil {
 				return err
 			}
 		}

@@ -84,18 +84,18 @@ func (s Sending) plays(m Media) Media {
 
 // holdQuoted keeps a sending from becoming expendable while a reply that quotes it is live.
 func (t *txn) holdQuoted(id string) {
-	s, found := sendingTable.get(t, id)
+	s, found := sendingTable.Get(t, id)
 	if !found || s.Ended != "" {
 		return
 	}
 	var until time.Time
-	for _, entry := range quotes.under(t, id) {
-		if expires := sendingTable.need(t, entry[0]).Expires; expires.After(until) {
+	for _, entry := range quotes.Under(t, id) {
+		if expires := sendingTable.Need(t, entry[0]).Expires; expires.After(until) {
 			until = expires
 		}
 	}
 	if !until.Equal(s.QuotedUntil) {
-		s.QuotedUntil, s.Expired = until, s.Expired && !until.After(t.now)
+		s.QuotedUntil, s.Expired = until, s.Expired && !until.After(t.Now)
 		t.putSending(s)
 	}
 }
@@ -122,7 +122,7 @@ func (s *Store) MakeReply(link *Link, clips []Clip) error {
 			}
 			reply.Clips = append(reply.Clips, record)
 		}
-		if t.fail(err); err == nil {
+		if t.Fail(err); err == nil {
 			t.putSending(reply)
 		}
 	}))
@@ -163,12 +163,12 @@ func (t *txn) clip(reply *Link, record clipRecord) Clip {
 	case record.Sending == "":
 		url, err := secret()
 		c.URL = string(url)
-		t.fail(err)
+		t.Fail(err)
 	default:
-		quoted, found := sendingTable.get(t, record.Sending)
-		media, _ := mediaTable.get(t, quoted.MediaID)
+		quoted, found := sendingTable.Get(t, record.Sending)
+		media, _ := mediaTable.Get(t, quoted.MediaID)
 		revoked := slices.ContainsFunc(record.EndsWith, func(id string) bool {
-			link, _ := linkTable.get(t, id)
+			link, _ := linkTable.Get(t, id)
 			return link.Ended == Revoked
 		})
 		if c.Gone = revoked || !found || quoted.Ended != "" || media.Lost; !c.Gone {

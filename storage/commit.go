@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"cmmail/crypto"
+	"cmmail/internal/annex"
 )
 
 // A Batch is the media of one message, and who gets links to it.
@@ -19,6 +20,8 @@ type Batch struct {
 	Created                   time.Time
 	Files                     []File
 	Shares                    []Share
+	// Also is for cmmail's own packages: it runs in the same transaction.
+	Also func(annex.Txn, []Grant)
 }
 
 // A File is a closed upload and what is known of it.
@@ -97,11 +100,6 @@ func (s *Shortage) Error() string {
 // an account already has is not stored again. Expendable media is evicted to make
 // room, but only if that makes enough.
 func (s *Store) Commit(b Batch) ([]Grant, error) {
-	return s.commit(b, func(*txn, []Grant) {})
-}
-
-// commit runs also in the same transaction.
-func (s *Store) commit(b Batch, also func(*txn, []Grant)) ([]Grant, error) {
 	c := &commit{store: s, Batch: b, mixed: b.isMixed(), keys: map[string]*crypto.Key{}}
 	sealed, uploads, err := s.sealedFiles(b)
 	for _, u := range uploads {
@@ -121,7 +119,9 @@ func (s *Store) commit(b Batch, also func(*txn, []Grant)) ([]Grant, error) {
 	var grants []Grant
 	err = s.keep(uploads, func(t *txn, deficit int64) {
 		grants = c.grantAll(t, uploads, deficit)
-		also(t, grants)
+		if b.Also != nil {
+			b.Also(t.lent(), grants)
+		}
 	})
 	if err != nil {
 		return nil, err
@@ -136,9 +136,9 @@ func (s *Store) damagedCopies(b Batch) (map[string]bool, error) {
 	err := s.view(func(t *txn) {
 		for _, share := range b.Shares {
 			for _, f := range b.Files {
-				holdings.scan(t, []string{share.key(), f.Sum()}, func(held []string) bool {
+				holdings.Scan(t, []string{share.key(), f.Sum()}, func(held []string) bool {
 					if _, seen := copies[held[0]]; !seen {
-						if m := mediaTable.need(t, held[0]); !m.Sealed && share.Privacy != Sealed {
+						if m := mediaTable.Need(t, held[0]); !m.Sealed && share.Privacy != Sealed {
 							copies[held[0]] = m
 						}
 					}
@@ -178,7 +178,7 @@ func (c *commit) grantAll(t *txn, uploads []*Upload, deficit int64) []Grant {
 	}
 	var kept int64
 	for _, u := range uploads {
-		if mediaUses.has(t, u.id) {
+		if mediaUses.Has(t, u.id) {
 			kept += u.size
 		} else {
 			t.discardBlob(u.id)
@@ -212,7 +212,7 @@ func (c *commit) grant(t *txn, share Share) Grant {
 		whole *= 2
 	}
 	spare := func(s Sending) bool { return reused[s.MediaID] }
-	used, _ := usageTable.get(t, share.key())
+	used, _ := usageTable.Get(t, share.key())
 	if excess := used + needed - share.Quota; share.Quota > 0 && needed > 0 && excess > 0 && !t.makeRoom(share.key(), excess, spare) {
 		return Grant{Full: &Shortage{share.Account, share.Quota, used, needed, whole}}
 	}
@@ -224,7 +224,7 @@ func (c *commit) grant(t *txn, share Share) Grant {
 	g := Grant{Added: needed, Tokens: make([][]crypto.Token, len(share.Recipients))}
 	for _, f := range files {
 		media := c.media(t, share, f)
-		if t.err != nil {
+		if t.Err != nil {
 			return Grant{}
 		}
 		sending := t.addSending(media, Sending{
@@ -238,13 +238,13 @@ func (c *commit) grant(t *txn, share Share) Grant {
 	}
 	for _, keeper := range share.Keepers {
 		// Two addresses of one user share a keeper. Its hold is taken afresh, for all.
-		earlier, _ := keeperTable.get(t, keeper.key())
+		earlier, _ := keeperTable.Get(t, keeper.key())
 		if earlier.Holds {
 			earlier.Holds = false
 			t.putKeeper(earlier)
 		}
 		keeper.Sendings = slices.Compact(slices.Sorted(slices.Values(slices.Concat(earlier.Sendings, g.Sendings))))
-		keeper.Since, keeper.Holds = t.now, true
+		keeper.Since, keeper.Holds = t.Now, true
 		t.putKeeper(keeper)
 	}
 	return g
@@ -253,8 +253,8 @@ func (c *commit) grant(t *txn, share Share) Grant {
 // heldCopy returns the id of sound media with that hash that a share may use, or "". Sealed
 // media is shared only within its batch.
 func (c *commit) heldCopy(t *txn, share Share, sum string) (id string) {
-	holdings.scan(t, []string{share.key(), sum}, func(held []string) bool {
-		sealed := mediaTable.need(t, held[0]).Sealed
+	holdings.Scan(t, []string{share.key(), sum}, func(held []string) bool {
+		sealed := mediaTable.Need(t, held[0]).Sealed
 		if !c.damaged[held[0]] && sealed == (share.Privacy == Sealed) && (!sealed || c.keys[held[0]] != nil) {
 			id = held[0]
 		}
@@ -268,29 +268,29 @@ func (c *commit) heldCopy(t *txn, share Share, sum string) (id string) {
 func (c *commit) media(t *txn, share Share, f File) Media {
 	u := f.Upload
 	if id := c.heldCopy(t, share, f.Sum()); id != "" {
-		held := mediaTable.need(t, id)
+		held := mediaTable.Need(t, id)
 		if c.keys[id] == nil {
 			c.keys[id] = t.mediaKey(held)
 		}
 		return held.Media
 	}
 	if f.Same != nil {
-		same, found := mediaTable.get(t, f.Same.Media.ID)
+		same, found := mediaTable.Get(t, f.Same.Media.ID)
 		key, err := f.Same.key()
 		if c.keys[same.ID] = key; !found {
 			err = ErrUnknownMedia
 		} else if f.Same.Sending.Privacy != ForAnyone {
 			err = errors.New("private media is never given a new sending")
 		}
-		t.fail(err)
+		t.Fail(err)
 		return same.Media
 	}
 	media := Media{ID: u.id, Type: f.Type, Size: u.size, SHA256: u.SHA256(), Duration: f.Duration, Sealed: share.Privacy == Sealed}
 	if c.keys[u.id] == nil {
 		c.keys[u.id] = u.key
-		record := mediaRecord{Media: media, BlobSHA256: u.blobSHA256(), Added: t.now.UTC()}
+		record := mediaRecord{Media: media, BlobSHA256: u.blobSHA256(), Added: t.Now.UTC()}
 		if !media.Sealed {
-			record.Key = t.seal(u.key.Marshal())
+			record.Key = t.Seal(u.key.Marshal())
 		}
 		t.putMedia(record)
 	}

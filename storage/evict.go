@@ -6,6 +6,8 @@ import (
 	"iter"
 	"strconv"
 	"time"
+
+	"cmmail/internal/annex"
 )
 
 // Ranks is the number of classes in the expendable queue.
@@ -30,7 +32,7 @@ type Candidate struct {
 }
 
 // batch bounds the work of one background transaction, so that mail never waits long.
-const batch = 500
+const batch = annex.Batch
 
 func (t *txn) rank(s Sending) int {
 	if t.store.policy == nil {
@@ -41,7 +43,7 @@ func (t *txn) rank(s Sending) int {
 
 // rerank moves an expendable sending whose links have changed.
 func (t *txn) rerank(id string) {
-	if s := sendingTable.need(t, id); s.Expired && s.Ended == "" {
+	if s := sendingTable.Need(t, id); s.Expired && s.Ended == "" {
 		if rank := t.rank(s); rank != s.Rank {
 			s.Rank = rank
 			t.putSending(s)
@@ -52,14 +54,14 @@ func (t *txn) rerank(id string) {
 // expire moves what is due from the expiration queue to the expendable queue
 // (thesis §3.8.3). It reports whether more may be due.
 func (t *txn) expire() (more bool) {
-	due := expiring.due(t, batch)
-	sendingTable.expect(t, due)
+	due := expiring.Due(t, batch)
+	sendingTable.Expect(t, due)
 	for _, id := range due {
-		s := sendingTable.need(t, id)
+		s := sendingTable.Need(t, id)
 		s.Expired, s.Rank, s.RemindAt = true, t.rank(s), time.Time{}
 		t.putSending(s)
 	}
-	return len(due) == batch && t.err == nil
+	return len(due) == batch && t.Err == nil
 }
 
 // Expire makes expendable whatever has passed its expiry.
@@ -67,7 +69,7 @@ func (s *Store) Expire() error {
 	for {
 		// Looking first saves a sync each time that there is nothing to do.
 		var due []string
-		if err := s.view(func(t *txn) { due = expiring.due(t, 1) }); err != nil || len(due) == 0 {
+		if err := s.view(func(t *txn) { due = expiring.Due(t, 1) }); err != nil || len(due) == 0 {
 			return err
 		}
 		if err := s.update(func(t *txn) { t.expire() }); err != nil {
@@ -83,14 +85,14 @@ func (t *txn) queue(account string) iter.Seq[Sending] {
 		var heads [Ranks][]string
 		var pulls [Ranks]func() ([]string, bool)
 		for rank := range Ranks {
-			next, stop := iter.Pull(func(yield func([]string) bool) { expendable.scan(t, []string{account, strconv.Itoa(rank)}, yield) })
+			next, stop := iter.Pull(func(yield func([]string) bool) { expendable.Scan(t, []string{account, strconv.Itoa(rank)}, yield) })
 			defer stop()
 			pulls[rank] = next
 			heads[rank], _ = next()
 		}
 		watched := t.watched()
 		byRank := t.store.policy == nil || t.store.policy.ByRank()
-		for t.err == nil {
+		for t.Err == nil {
 			first := -1
 			for rank, head := range heads {
 				if head != nil && (first < 0 || (!byRank && cmp.Less(head[0], heads[first][0]))) {
@@ -100,10 +102,10 @@ func (t *txn) queue(account string) iter.Seq[Sending] {
 			if first < 0 {
 				return
 			}
-			s := sendingTable.need(t, heads[first][0])
+			s := sendingTable.Need(t, heads[first][0])
 			heads[first], _ = pulls[first]()
 			// It is live again if the clock has been set back.
-			if !s.IsLive(t.now) && !s.IsHeld(t.now) && !watched[s.MediaID] && !yield(s) {
+			if !s.IsLive(t.Now) && !s.IsHeld(t.Now) && !watched[s.MediaID] && !yield(s) {
 				return
 			}
 		}
@@ -123,12 +125,12 @@ func (t *txn) makeRoom(account string, need int64, spare func(Sending) bool) boo
 	victims := t.store.policy.Choose(need, func(yield func(Candidate) bool) {
 		for s := range t.queue(account) {
 			if _, known := sharers[s.MediaID]; !known && account == everyone {
-				sharers[s.MediaID] = len(mediaUses.under(t, s.MediaID))
+				sharers[s.MediaID] = len(mediaUses.Under(t, s.MediaID))
 			} else if !known {
-				sharers[s.MediaID] = len(holdings.under(t, account, s.SHA256, s.MediaID))
+				sharers[s.MediaID] = len(holdings.Under(t, account, s.SHA256, s.MediaID))
 			}
 			if account == everyone { // quotas count originals, but the disk gains the parts too
-				s.Size += mediaTable.need(t, s.MediaID).Conversion.Bytes
+				s.Size += mediaTable.Need(t, s.MediaID).Conversion.Bytes
 			}
 			if !spare(s) && !yield(Candidate{s, sharers[s.MediaID]}) {
 				return
@@ -136,7 +138,7 @@ func (t *txn) makeRoom(account string, need int64, spare func(Sending) bool) boo
 		}
 	})
 	for _, s := range victims {
-		t.evict(sendingTable.need(t, s.ID))
+		t.evict(sendingTable.Need(t, s.ID))
 	}
 	return len(victims) > 0
 }
@@ -195,7 +197,7 @@ func (s *Store) EvictAll(each func(Sending) error) error {
 // until they are passed to [Store.Reminded].
 func (s *Store) Reminders() (due []Entry, err error) {
 	var ids []string
-	if err := s.view(func(t *txn) { ids = reminders.due(t, batch) }); err != nil {
+	if err := s.view(func(t *txn) { ids = reminders.Due(t, batch) }); err != nil {
 		return nil, err
 	}
 	for _, id := range ids {
@@ -212,7 +214,7 @@ func (s *Store) Reminders() (due []Entry, err error) {
 func (s *Store) Reminded(entries []Entry) error {
 	return s.update(func(t *txn) {
 		for _, e := range entries {
-			if sending, found := sendingTable.get(t, e.ID); found && sending.RemindAt.Equal(e.RemindAt) {
+			if sending, found := sendingTable.Get(t, e.ID); found && sending.RemindAt.Equal(e.RemindAt) {
 				sending.RemindAt = time.Time{}
 				t.putSending(sending)
 			}

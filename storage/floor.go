@@ -41,7 +41,7 @@ func (s *Store) withDeficit(use func(deficit int64) error) error {
 func (t *txn) clearDisk(need int64, spare func(Sending) bool) {
 	// During a backup nothing leaves the disk, so evicting would free none of it.
 	if need > 0 && (t.pinned() || !t.makeRoom(everyone, need, spare)) {
-		t.fail(ErrDiskFull)
+		t.Fail(ErrDiskFull)
 	}
 }
 
@@ -74,7 +74,7 @@ func (s *Store) admitUploads() error {
 		s.flushRecords()
 		return s.update(func(t *txn) {
 			if t.clearDisk(deficit, spareNone); deficit <= s.minFree/2 {
-				t.fail(errOnlyTrying)
+				t.Fail(errOnlyTrying)
 			}
 		})
 	})

@@ -3,7 +3,6 @@ package storage
 import (
 	"cmp"
 	"context"
-	"errors"
 	"log/slog"
 	"sync/atomic"
 	"time"
@@ -74,14 +73,7 @@ func (s *Store) probeCatalog() (err error) {
 			t.hearOthers()
 		})
 	}
-	return asOutage("the store", err)
-}
-
-func asOutage(what string, err error) error {
-	if errors.Is(err, ErrUnavailable) {
-		return err
-	}
-	return outage.Of(what, err)
+	return outage.Of("the store", err)
 }
 
 // sleep reports whether ctx has outlasted it.

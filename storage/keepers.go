@@ -3,6 +3,8 @@ package storage
 import (
 	"strings"
 	"time"
+
+	"cmmail/internal/catalog"
 )
 
 // A Keeper is a local mailbox that may hold a base message. While it does, the
@@ -35,12 +37,12 @@ type Sighting struct {
 	InboxValidity uint32 `json:"inbox_validity"`
 }
 
-func (k Keeper) key() string { return k.User + separator + k.Mark }
+func (k Keeper) key() string { return k.User + catalog.Separator + k.Mark }
 
 func (t *txn) putKeeper(k Keeper) {
-	if old, _ := keeperTable.get(t, k.key()); old.Holds != k.Holds {
+	if old, _ := keeperTable.Get(t, k.key()); old.Holds != k.Holds {
 		for _, id := range k.Sendings {
-			if s, found := sendingTable.get(t, id); found {
+			if s, found := sendingTable.Get(t, id); found {
 				if k.Holds {
 					s.Keepers++
 				} else {
@@ -50,7 +52,7 @@ func (t *txn) putKeeper(k Keeper) {
 			}
 		}
 	}
-	keeperTable.put(t, k.key(), k)
+	keeperTable.Put(t, k.key(), k)
 }
 
 // NextKeepers returns the keepers of the first user after the given one, or none
@@ -58,9 +60,9 @@ func (t *txn) putKeeper(k Keeper) {
 func (s *Store) NextKeepers(after string) (keepers []Keeper, err error) {
 	err = s.view(func(t *txn) {
 		// No mark sorts after \xff.
-		for _, first := range keeperTable.keysAfter(t, after+separator+"\xff", 1) {
-			user, _, _ := strings.Cut(first, separator)
-			keeperTable.each(t, user+separator, func(_ string, k Keeper) bool {
+		for _, first := range keeperTable.KeysAfter(t, after+catalog.Separator+"\xff", 1) {
+			user, _, _ := strings.Cut(first, catalog.Separator)
+			keeperTable.Each(t, user+catalog.Separator, func(_ string, k Keeper) bool {
 				keepers = append(keepers, k)
 				return true
 			})
@@ -80,9 +82,9 @@ func (s *Store) DropKeeper(k Keeper, deleted bool) error {
 	return s.update(func(t *txn) {
 		k.Holds = false
 		t.putKeeper(k)
-		keeperTable.delete(t, k.key())
+		keeperTable.Delete(t, k.key())
 		for _, id := range k.Sendings {
-			if sending, found := sendingTable.get(t, id); found && deleted && k.Withdraws {
+			if sending, found := sendingTable.Get(t, id); found && deleted && k.Withdraws {
 				t.endSending(sending, Deleted)
 			}
 		}

@@ -19,8 +19,8 @@ func (s *Store) Lease(name string) (release func(), err error) {
 		defer s.leases.Delete(name)
 		if s.shared() {
 			_ = s.update(func(t *txn) { // or else tidy does
-				if by, _ := leaseTable.get(t, name); by == s.process {
-					leaseTable.delete(t, name)
+				if by, _ := leaseTable.Get(t, name); by == s.process {
+					leaseTable.Delete(t, name)
 				}
 			})
 		}
@@ -44,8 +44,8 @@ func (s *Store) takeLease(name string) error {
 	}
 	var by process
 	look := func(t *txn) {
-		if by, _ = leaseTable.get(t, name); t.leasedElsewhere(name) {
-			t.fail(ErrLeased)
+		if by, _ = leaseTable.Get(t, name); t.leasedElsewhere(name) {
+			t.Fail(ErrLeased)
 		}
 	}
 	// Looking first keeps those who wait out of the writers' way.
@@ -54,18 +54,18 @@ func (s *Store) takeLease(name string) error {
 	}
 	return s.update(func(t *txn) {
 		look(t)
-		leaseTable.put(t, name, s.process)
+		leaseTable.Put(t, name, s.process)
 	})
 }
 
 func (t *txn) leasedElsewhere(name string) bool {
-	by, found := leaseTable.get(t, name)
+	by, found := leaseTable.Get(t, name)
 	return found && t.isLivePeer(by)
 }
 
 // needLease fails the transaction if a lease of ours has been lost.
 func (t *txn) needLease(name string) {
-	if by, _ := leaseTable.get(t, name); t.store.shared() && by != t.store.process {
-		t.fail(ErrLeased)
+	if by, _ := leaseTable.Get(t, name); t.store.shared() && by != t.store.process {
+		t.Fail(ErrLeased)
 	}
 }

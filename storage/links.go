@@ -1,7 +1,6 @@
 package storage
 
 import (
-	"encoding/hex"
 	"errors"
 	"sync"
 
@@ -31,15 +30,11 @@ type Link struct {
 // ID names a link without giving its token away.
 func (l *Link) ID() string { return l.id }
 
-func tokenID(token crypto.Token) string {
-	return hex.EncodeToString(token.Hash())
-}
-
 func (t *txn) addLink(link linkRecord, key *crypto.Key) crypto.Token {
 	token := crypto.NewToken()
 	link.Key = token.Wrap(key)
-	linkTable.put(t, tokenID(token), link)
-	sendingLinks.add(t, link.Sending, t.nextID(string(linkTable)), tokenID(token))
+	linkTable.Put(t, token.ID(), link)
+	sendingLinks.Add(t, link.Sending, t.NextID(string(linkTable)), token.ID())
 	return token
 }
 
@@ -47,7 +42,7 @@ func (t *txn) addLink(link linkRecord, key *crypto.Key) crypto.Token {
 // which is neither listed nor counted.
 func (s *Store) NewLink(sending, recipient string) (token crypto.Token, err error) {
 	err = s.update(withSending(sending, func(t *txn, owned Sending) {
-		if key := t.mediaKey(mediaTable.need(t, owned.MediaID)); t.err == nil {
+		if key := t.mediaKey(mediaTable.Need(t, owned.MediaID)); t.Err == nil {
 			token = t.addLink(linkRecord{Sending: sending, Recipient: recipient, Own: recipient == ""}, key)
 			t.rerank(sending)
 		}
@@ -58,9 +53,9 @@ func (s *Store) NewLink(sending, recipient string) (token crypto.Token, err erro
 // Revoke ends one of a sending's links, named by [LinkEntry.ID].
 func (s *Store) Revoke(sending, link string) error {
 	return s.update(withSending(sending, func(t *txn, _ Sending) {
-		entry := sendingLinks.first(t, sending, link)
+		entry := sendingLinks.First(t, sending, link)
 		if entry == nil || entry[0] == "" {
-			t.fail(ErrUnknownLink)
+			t.Fail(ErrUnknownLink)
 			return
 		}
 		t.endLink(entry[0], Revoked)
@@ -70,28 +65,28 @@ func (s *Store) Revoke(sending, link string) error {
 
 // endLink forgets a link's key, and keeps the first reason it is given.
 func (t *txn) endLink(id string, why Ending) {
-	if link, found := linkTable.get(t, id); found && link.Ended == "" {
+	if link, found := linkTable.Get(t, id); found && link.Ended == "" {
 		link.Ended, link.Key = why, nil
-		linkTable.put(t, id, link)
+		linkTable.Put(t, id, link)
 	}
 }
 
 // Resolve looks up a token.
 func (s *Store) Resolve(token crypto.Token) (*Link, error) {
-	link := &Link{id: tokenID(token), token: token}
+	link := &Link{id: token.ID(), token: token}
 	err := s.view(func(t *txn) {
-		record, found := linkTable.get(t, link.id)
+		record, found := linkTable.Get(t, link.id)
 		if !found {
-			t.fail(ErrUnknownLink)
+			t.Fail(ErrUnknownLink)
 			return
 		}
 		link.Recipient, link.Ended = record.Recipient, record.Ended
 		link.key = sync.OnceValues(func() (*crypto.Key, error) { return token.Unwrap(record.Key) })
-		link.Sending = sendingTable.need(t, record.Sending)
+		link.Sending = sendingTable.Need(t, record.Sending)
 		if link.Own = record.Own; link.Ended != "" {
 			return
 		}
-		if media := mediaTable.need(t, link.Sending.MediaID); media.Lost {
+		if media := mediaTable.Need(t, link.Sending.MediaID); media.Lost {
 			link.Ended = Lost
 		} else {
 			link.Media = link.Sending.plays(media.Media)
@@ -130,14 +125,14 @@ func (s *Store) Withdraw(tokens []crypto.Token) error {
 	return s.update(func(t *txn) {
 		sendings := map[string]bool{}
 		for _, token := range tokens {
-			if link, found := linkTable.get(t, tokenID(token)); found && link.Ended == "" {
-				t.endLink(tokenID(token), Undelivered)
+			if link, found := linkTable.Get(t, token.ID()); found && link.Ended == "" {
+				t.endLink(token.ID(), Undelivered)
 				sendings[link.Sending] = true
 			}
 		}
 		for id := range sendings {
 			if !t.mayBeDelivered(id) {
-				t.endSending(sendingTable.need(t, id), Undelivered)
+				t.endSending(sendingTable.Need(t, id), Undelivered)
 			}
 		}
 	})
@@ -145,8 +140,8 @@ func (s *Store) Withdraw(tokens []crypto.Token) error {
 
 // mayBeDelivered reports whether a sending has a link that was not withdrawn.
 func (t *txn) mayBeDelivered(sending string) (may bool) {
-	sendingLinks.scan(t, []string{sending}, func(entry []string) bool {
-		may = linkTable.need(t, entry[1]).Ended != Undelivered
+	sendingLinks.Scan(t, []string{sending}, func(entry []string) bool {
+		may = linkTable.Need(t, entry[1]).Ended != Undelivered
 		return !may
 	})
 	return may

@@ -11,6 +11,7 @@ import (
 	"cmmail/crypto"
 	"cmmail/internal/blob"
 	"cmmail/internal/disk"
+	"cmmail/internal/outage"
 )
 
 // A marker is a blob that ties a catalog to its blobs, where the two are apart. Without it, a
@@ -81,7 +82,7 @@ func (s *Store) findMarker(marker string) error {
 	} else if errors.Is(err, fs.ErrNotExist) {
 		err = fmt.Errorf("%w: %w", err, errNoMarker)
 	}
-	return asOutage("the store's media", err)
+	return outage.Of("the store's media", err)
 }
 
 // confirm checks that blobs have gone to the place that has the marker, and not, say, under
@@ -96,7 +97,7 @@ func (s *Store) confirm(marker string, ids []string) error {
 			_, err = s.blobs.Stat(blobName(id))
 		}
 	}
-	return asOutage("the store's media", err)
+	return outage.Of("the store's media", err)
 }
 
 // isOutage reports whether an error of reading a blob says nothing about that blob.

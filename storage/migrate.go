@@ -136,7 +136,7 @@ func (m *migration) connect() (finished bool, err error) {
 			case knowsMove:
 				m.sameCatalog = true // under another name
 			case t.meta(metaFormat) != "" && (t.meta(metaID) != m.id || state == ""):
-				t.fail(errors.New("the catalog to move to has a store in it, and a migration replaces none: name an empty one"))
+				t.Fail(errors.New("the catalog to move to has a store in it, and a migration replaces none: name an empty one"))
 			}
 		})
 	}
@@ -179,7 +179,7 @@ func (m *migration) markSource() error {
 func (s *Store) shareKey(path string) error {
 	if _, err := os.Stat(path); !errors.Is(err, fs.ErrNotExist) {
 		key, err := loadKey(path, false)
-		if err == nil && !key.Has(s.key.String()) {
+		if err == nil && key.Only(s.key.String()) == nil {
 			err = fmt.Errorf("%s has another key than %s", path, s.opts.KeyFile)
 		}
 		return err
@@ -202,7 +202,7 @@ func (m *migration) checkQueues() error {
 	return from.view(func(t *txn) {
 		for _, n := range t.nodes() {
 			if n.ID != from.process.Node && n.Holds > 0 && !to.shared() {
-				t.fail(fmt.Errorf("mail is waiting on %s, which cannot use an embedded catalog: run it until its queue is empty, or cmstore node forget %s", n.Name, n.ID))
+				t.Fail(fmt.Errorf("mail is waiting on %s, which cannot use an embedded catalog: run it until its queue is empty, or cmstore node forget %s", n.Name, n.ID))
 			}
 		}
 	})
@@ -213,7 +213,7 @@ func (m *migration) cutOver() error {
 	from := m.from
 	// Work in progress stays behind, so none may be left.
 	err := from.update(func(t *txn) {
-		for _, key := range transferTable.keysUnder(t, "") {
+		for _, key := range transferTable.KeysUnder(t, "") {
 			t.dropTransfer(key)
 		}
 	})
@@ -232,7 +232,7 @@ func (m *migration) cutOver() error {
 		}
 	}
 	err = from.update(func(t *txn) {
-		if t.fail(t.tx.Clear(string(copiedTable))); m.sameCatalog {
+		if t.Fail(t.Tx.Clear(string(copiedTable))); m.sameCatalog {
 			t.setMeta(metaMarker, marker)
 		} else {
 			t.setMeta(metaState, stateLeft)
@@ -251,7 +251,7 @@ func (m *migration) copyCatalog(marker string) error {
 	from, to := m.from, m.to
 	var copied, read []byte
 	err := from.view(func(src *txn) {
-		src.fail(to.update(func(t *txn) {
+		src.Fail(to.update(func(t *txn) {
 			for name, value := range map[string]string{
 				metaFormat: src.meta(metaFormat), metaKey: src.meta(metaKey), metaNextKey: src.meta(metaNextKey),
 				metaID: m.id, metaMove: m.move, metaMarker: marker, metaState: stateArriving,
@@ -259,12 +259,12 @@ func (m *migration) copyCatalog(marker string) error {
 				t.setMeta(name, value)
 			}
 			for _, name := range transient {
-				t.fail(t.tx.Clear(name))
+				t.Fail(t.Tx.Clear(name))
 			}
 		}))
-		if src.err == nil {
-			rows, err := catalog.Copy(to.db, src.tx, contents)
-			src.fail(err)
+		if src.Err == nil {
+			rows, err := catalog.Copy(to.db, src.Tx, contents)
+			src.Fail(err)
 			m.Rows, copied = rows, src.digest()
 		}
 	})
@@ -289,9 +289,9 @@ func (m *migration) copyCatalog(marker string) error {
 func (t *txn) digest() []byte {
 	sum := sha256.New()
 	for _, name := range contents {
-		sequence, err := t.tx.Sequence(name)
+		sequence, err := t.Tx.Sequence(name)
 		fmt.Fprintln(sum, name, sequence)
-		t.fail(cmp.Or(err, t.tx.Scan(name, "", "", func(key string, value []byte) bool {
+		t.Fail(cmp.Or(err, t.Tx.Scan(name, "", "", func(key string, value []byte) bool {
 			fmt.Fprintf(sum, "%d %d %s%s", len(key), len(value), key, value)
 			return true
 		})))
@@ -303,7 +303,7 @@ func (t *txn) digest() []byte {
 func (m *migration) settleNodes() error {
 	from, to := m.from, m.to
 	if !to.shared() {
-		return cmp.Or(to.update(func(t *txn) { t.fail(t.tx.Clear(string(nodeTable))) }),
+		return cmp.Or(to.update(func(t *txn) { t.Fail(t.Tx.Clear(string(nodeTable))) }),
 			disk.SyncDir(to.opts.Dir), disk.Adopt(filepath.Join(to.opts.Dir, catalogName)))
 	}
 	node, _, err := nodeID(to.opts.Dir)
@@ -314,13 +314,13 @@ func (m *migration) settleNodes() error {
 		return err
 	}
 	return to.update(func(t *txn) {
-		if own, found := nodeTable.get(t, from.process.Node); found {
+		if own, found := nodeTable.Get(t, from.process.Node); found {
 			own.Until = time.Time{}
-			nodeTable.delete(t, from.process.Node)
-			nodeTable.put(t, node, own)
+			nodeTable.Delete(t, from.process.Node)
+			nodeTable.Put(t, node, own)
 		}
-		for _, hold := range sendingTable.of(t, holds) {
-			if sending := sendingTable.need(t, hold[1]); !from.shared() || sending.HeldAt == from.process.Node {
+		for _, hold := range sendingTable.Of(t, holds) {
+			if sending := sendingTable.Need(t, hold[1]); !from.shared() || sending.HeldAt == from.process.Node {
 				sending.HeldAt = node
 				t.putSending(sending)
 			}

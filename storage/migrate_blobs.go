@@ -28,17 +28,17 @@ func (m *migration) eachPage(visit func([]*load) error) (err error) {
 	for after, more := "", true; more && err == nil; {
 		var page []*load
 		err = m.from.view(func(t *txn) {
-			ids := mediaTable.keysAfter(t, after, pageSize)
+			ids := mediaTable.KeysAfter(t, after, pageSize)
 			more = len(ids) == pageSize
 			for _, after = range ids {
-				media := mediaTable.need(t, after)
+				media := mediaTable.Need(t, after)
 				page = append(page, &load{id: media.ID, sum: media.BlobSHA256, size: media.Size, lost: media.Lost})
 				for _, p := range t.parts(media.ID) {
 					page = append(page, &load{id: p.ID, sum: p.BlobSHA256, size: p.Size, lost: media.Lost})
 				}
 			}
 			for _, l := range page {
-				l.stamp, _ = copiedTable.get(t, l.id)
+				l.stamp, _ = copiedTable.Get(t, l.id)
 			}
 		})
 		if err == nil {
@@ -54,7 +54,7 @@ func (m *migration) copyBlobs(progress Progress) error {
 	}
 	var done, total int64
 	err := m.from.view(func(t *txn) {
-		mediaTable.each(t, "", func(_ string, media mediaRecord) bool {
+		mediaTable.Each(t, "", func(_ string, media mediaRecord) bool {
 			total += media.Size + media.Conversion.Bytes
 			return true
 		})
@@ -84,7 +84,7 @@ func (m *migration) copyBlobs(progress Progress) error {
 		}
 		return cmp.Or(group.Wait(), m.from.update(func(t *txn) {
 			for _, l := range page {
-				copiedTable.put(t, l.id, l.stamp)
+				copiedTable.Put(t, l.id, l.stamp)
 			}
 		}))
 	})
@@ -149,7 +149,7 @@ func (m *migration) settleBlobs() (marker string, err error) {
 	from, to := m.from, m.to.blobs
 	var strays []string
 	err = from.snapshot(func(t *txn, _ string) {
-		t.fail(from.strays(to, t, func(name string) error {
+		t.Fail(from.strays(to, t, func(name string) error {
 			strays = append(strays, name)
 			return nil
 		}))

@@ -77,8 +77,8 @@ func (t *txn) nodes() (all []Node) {
 	if !s.shared() {
 		return nil
 	}
-	leases := leaseTable.all(t, "")
-	for id, record := range nodeTable.all(t, "") {
+	leases := leaseTable.All(t, "")
+	for id, record := range nodeTable.All(t, "") {
 		_, runs := t.others()[id]
 		n := Node{ID: id, Name: record.Name, Running: runs || (id == s.process.Node && s.opts.Serves), Holds: len(t.holders(id)), Leases: []string{}}
 		for name, by := range leases {
@@ -101,10 +101,10 @@ func (s *Store) ForgetNode(id string) error {
 	var holders []string
 	err := s.view(func(t *txn) {
 		_, runs := t.others()[id]
-		if _, found := nodeTable.get(t, id); !found {
-			t.fail(fmt.Errorf("there is no node %q", id))
+		if _, found := nodeTable.Get(t, id); !found {
+			t.Fail(fmt.Errorf("there is no node %q", id))
 		} else if runs || id == s.process.Node {
-			t.fail(fmt.Errorf("node %s is running, or is the one that was asked", id))
+			t.Fail(fmt.Errorf("node %s is running, or is the one that was asked", id))
 		}
 		holders = t.holders(id)
 	})
@@ -116,5 +116,5 @@ func (s *Store) ForgetNode(id string) error {
 	if err != nil {
 		return err
 	}
-	return s.update(func(t *txn) { nodeTable.delete(t, id) })
+	return s.update(func(t *txn) { nodeTable.Delete(t, id) })
 }

@@ -29,7 +29,7 @@ func openBlobs(opts Options) (blob.Store, error) {
 	case err == nil && where.Scheme == "file":
 		return blob.Folder(where.Path), nil
 	case err == nil && where.Scheme == "s3":
-		return blob.OpenBucket(opts.S3, where.Host, where.Path)
+		return blob.OpenBucket(blob.Access(opts.S3), where.Host, where.Path)
 	}
 	return nil, errors.New("the blobs' URL must be like s3://bucket/prefix or file:///path")
 }
@@ -155,25 +155,25 @@ func (s *Store) attach(create, known bool) error {
 // create makes an empty store, unless another node has just done so.
 func (t *txn) create() {
 	s := t.store
-	if t.meta(metaFormat) != "" || t.err != nil {
+	if t.meta(metaFormat) != "" || t.Err != nil {
 		return
 	}
 	id := randomID()
 	if !s.opts.embedded() {
-		t.fail(mayUse(s.blobs, id))
+		t.Fail(mayUse(s.blobs, id))
 	}
-	if t.err != nil {
+	if t.Err != nil {
 		return
 	}
 	key, err := loadKey(s.opts.KeyFile, true)
-	if t.fail(err); err != nil {
+	if t.Fail(err); err != nil {
 		return
 	}
 	t.setMeta(metaFormat, strconv.Itoa(formatVersion))
 	t.setMeta(metaKey, key.String())
 	if !s.opts.embedded() {
 		marker, err := s.placeMarker(s.blobs, id, key)
-		t.fail(err)
+		t.Fail(err)
 		t.setMeta(metaID, id)
 		t.setMeta(metaMarker, marker)
 	}
@@ -182,28 +182,28 @@ func (t *txn) create() {
 // admit checks that this process may use the store. The first time, it loads the key.
 func (t *txn) admit() {
 	s := t.store
-	t.fail(t.tx.Expect(metaTable, []string{metaFormat, metaKey, metaState, metaMarker, metaEpoch}))
+	t.Fail(t.Tx.Expect(metaTable, []string{metaFormat, metaKey, metaState, metaMarker, metaEpoch}))
 	format, key, state, marker := t.meta(metaFormat), t.meta(metaKey), t.meta(metaState), t.meta(metaMarker)
 	switch {
-	case t.err != nil:
+	case t.Err != nil:
 	case format != strconv.Itoa(formatVersion):
-		t.fail(fmt.Errorf("the store has format %s, and this program reads format %d: upgrade the program", format, formatVersion))
+		t.Fail(fmt.Errorf("the store has format %s, and this program reads format %d: upgrade the program", format, formatVersion))
 	case state == stateArriving:
-		t.fail(errors.New("the store has not all arrived here: run cmstore migrate again, with the configuration that it comes from"))
+		t.Fail(errors.New("the store has not all arrived here: run cmstore migrate again, with the configuration that it comes from"))
 	case state == stateLeft && !s.opts.Migrating:
-		t.fail(errors.New("the store has been moved away by cmstore migrate: use the configuration that it was moved to"))
+		t.Fail(errors.New("the store has been moved away by cmstore migrate: use the configuration that it was moved to"))
 	case t.leasedElsewhere(migrating):
-		t.fail(errors.New("cmstore migrate is moving the store"))
+		t.Fail(errors.New("cmstore migrate is moving the store"))
 	case marker == "" && !s.opts.embedded():
-		t.fail(fmt.Errorf("the store's media is in %s: to have it elsewhere, move it with cmstore migrate", s.opts.Dir))
+		t.Fail(fmt.Errorf("the store's media is in %s: to have it elsewhere, move it with cmstore migrate", s.opts.Dir))
 	case s.key == nil:
 		var err error
 		s.key, err = loadKey(s.opts.KeyFile, false)
-		t.fail(err)
+		t.Fail(err)
 	}
-	if t.err == nil && !s.key.Has(key) {
-		t.fail(s.wrongKey(key))
-	} else if t.err == nil {
+	if t.Err == nil && s.key.Only(key) == nil {
+		t.Fail(s.wrongKey(key))
+	} else if t.Err == nil {
 		s.marker.Store(marker)
 		s.epoch.Store(t.meta(metaEpoch))
 	}
@@ -213,9 +213,9 @@ func (t *txn) admit() {
 func (t *txn) isAdmitted() bool {
 	if epoch := t.store.epoch.Load(); t.store.shared() && epoch != nil && t.meta(metaEpoch) != epoch {
 		t.admit()
-		t.err = asOutage("the store", t.err)
+		t.Err = outage.Of("the store", t.Err)
 	}
-	return t.err == nil
+	return t.Err == nil
 }
 
 func (s *Store) wrongKey(right string) error {

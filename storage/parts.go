@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"cmmail/crypto"
+	"cmmail/internal/catalog"
 )
 
 // ErrUnknownMedia means that there is no such media, or no longer.
@@ -32,7 +33,7 @@ type partRecord struct {
 const partMark = "."
 
 func (t *txn) parts(media string) (all []partRecord) {
-	partTable.each(t, media+partMark, func(_ string, p partRecord) bool {
+	partTable.Each(t, media+partMark, func(_ string, p partRecord) bool {
 		all = append(all, p)
 		return true
 	})
@@ -42,7 +43,7 @@ func (t *txn) parts(media string) (all []partRecord) {
 // dropParts deletes all that was made from a media.
 func (t *txn) dropParts(media string) {
 	for _, p := range t.parts(media) {
-		partTable.delete(t, p.ID)
+		partTable.Delete(t, p.ID)
 		t.discardBlob(p.ID)
 		t.freed += p.Size
 	}
@@ -87,27 +88,27 @@ func (m mediaRecord) job() []string {
 	if m.Conversion.Done || m.Lost || m.Sealed {
 		return nil
 	}
-	return []string{strconv.Itoa(m.Conversion.Passes), timeKey(m.Added), m.ID}
+	return []string{strconv.Itoa(m.Conversion.Passes), catalog.TimeKey(m.Added), m.ID}
 }
 
 func (t *txn) putMedia(m mediaRecord) {
 	t.dropJob(m.ID)
 	if job := m.job(); job != nil {
-		unconverted.add(t, job...)
+		unconverted.Add(t, job...)
 	}
-	mediaTable.put(t, m.ID, m)
+	mediaTable.Put(t, m.ID, m)
 }
 
 func (t *txn) dropJob(media string) {
-	if old, found := mediaTable.get(t, media); found && old.job() != nil {
-		unconverted.remove(t, old.job()...)
+	if old, found := mediaTable.Get(t, media); found && old.job() != nil {
+		unconverted.Remove(t, old.job()...)
 	}
 }
 
 func (t *txn) deleteMedia(id string) {
 	t.dropJob(id)
 	t.dropParts(id)
-	mediaTable.delete(t, id)
+	mediaTable.Delete(t, id)
 	t.discardBlob(id)
 }
 
@@ -118,15 +119,15 @@ func (s *Store) Unconverted(named []string, limit int) (all []Media, err error) 
 	err = s.view(func(t *txn) {
 		seen := map[string]bool{}
 		add := func(id string) {
-			switch m, found := mediaTable.get(t, id); {
-			case t.err != nil:
+			switch m, found := mediaTable.Get(t, id); {
+			case t.Err != nil:
 			case !found || m.Conversion.Done || m.Lost:
 				s.loans.set(id, nil)
 			case !seen[id] && (!m.Sealed || s.loans.get(id) != nil) && !t.leasedElsewhere(converting+id):
 				all, seen[id] = append(all, m.Media), true
 			}
 		}
-		unconverted.scan(t, nil, func(job []string) bool {
+		unconverted.Scan(t, nil, func(job []string) bool {
 			add(job[2])
 			return len(all) < limit
 		})
@@ -180,9 +181,9 @@ func (s *Store) OpenWorkpiece(id string) (*Workpiece, error) {
 
 // record also keeps a node from going on with work that was taken over while it was silent.
 func (w *Workpiece) record(t *txn) mediaRecord {
-	m, found := mediaTable.get(t, w.media)
+	m, found := mediaTable.Get(t, w.media)
 	if !found {
-		t.fail(ErrUnknownMedia)
+		t.Fail(ErrUnknownMedia)
 	}
 	t.needLease(converting + w.media)
 	return m
@@ -198,14 +199,14 @@ func (w *Workpiece) NewPart() (*Upload, error) {
 func (w *Workpiece) AddPart(u *Upload, contents json.RawMessage) error {
 	return w.store.keep([]*Upload{u}, func(t *txn, deficit int64) {
 		m := w.record(t)
-		if t.err != nil {
+		if t.Err != nil {
 			return
 		}
 		if m.Conversion.Parts != w.parts {
-			t.fail(fmt.Errorf("the parts of media %s were dropped meanwhile", w.media))
+			t.Fail(fmt.Errorf("the parts of media %s were dropped meanwhile", w.media))
 		}
 		t.clearDisk(deficit+u.size, func(s Sending) bool { return s.MediaID == w.media })
-		partTable.put(t, u.id, partRecord{Part{u.id, u.size, contents}, u.blobSHA256()})
+		partTable.Put(t, u.id, partRecord{Part{u.id, u.size, contents}, u.blobSHA256()})
 		m.Conversion.Newest, m.Conversion.Parts, m.Conversion.Bytes = u.id, w.parts+1, m.Conversion.Bytes+u.size
 		t.putMedia(m)
 		t.committed = append(t.committed, func() { w.parts++ })
@@ -238,7 +239,7 @@ func (s *Store) Reconvert(media string) error {
 // changeMedia does nothing to media that has gone.
 func (s *Store) changeMedia(id string, edit func(*txn, *mediaRecord)) error {
 	return s.update(func(t *txn) {
-		if m, found := mediaTable.get(t, id); found {
+		if m, found := mediaTable.Get(t, id); found {
 			edit(t, &m)
 			t.putMedia(m)
 		}

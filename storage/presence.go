@@ -67,8 +67,12 @@ func (p *presence) lastSaid() nodeRecord {
 
 // Offer tells the other nodes, soon, what this one can do and what it waits for.
 func (s *Store) Offer(c Crew) {
-	s.presence.change(func(n *nodeRecord) { n.Crew = c })
-	s.nudge()
+	s.presence.change(func(n *nodeRecord) {
+		if !reflect.DeepEqual(n.Crew, c) {
+			n.Crew = c
+			s.nudge()
+		}
+	})
 }
 
 // Others returns the offers of all other nodes together, as they were a moment ago.
@@ -124,8 +128,8 @@ func (s *Store) announce() error {
 	defer p.announcing.Unlock()
 	own := s.ownRecord()
 	err := s.transact(s.db.Update, func(t *txn) {
-		if old, found := nodeTable.get(t, s.process.Node); found && old.Run != own.Run && old.Until.After(t.clock()) {
-			t.fail(errors.New(old.Name + " has a copy of this node's data_dir: stop it, and give it an empty one"))
+		if old, found := nodeTable.Get(t, s.process.Node); found && old.Run != own.Run && old.Until.After(t.clock()) {
+			t.Fail(errors.New(old.Name + " has a copy of this node's data_dir: stop it, and give it an empty one"))
 		}
 		t.putNode(own)
 	})
@@ -144,9 +148,9 @@ func (t *txn) join() {
 }
 
 func (t *txn) putNode(n nodeRecord) {
-	old, _ := nodeTable.get(t, t.store.process.Node)
+	old, _ := nodeTable.Get(t, t.store.process.Node)
 	n.Key, n.Until = cmp.Or(n.Key, old.Key, t.meta(metaKey)), t.clock().Add(nodeLifetime).UTC()
-	nodeTable.put(t, t.store.process.Node, n)
+	nodeTable.Put(t, t.store.process.Node, n)
 }
 
 // leave ends this node's leases. A node with an empty queue leaves no trace.
@@ -156,19 +160,19 @@ func (s *Store) leave() {
 	}
 	// If this fails, the record runs out.
 	_ = s.update(func(t *txn) {
-		switch old, _ := nodeTable.get(t, s.process.Node); {
+		switch old, _ := nodeTable.Get(t, s.process.Node); {
 		case old.Run != s.process.Run:
 		case holdsMail(s.opts.Dir) || t.holders(s.process.Node) != nil:
-			nodeTable.put(t, s.process.Node, nodeRecord{Name: old.Name, Key: old.Key})
+			nodeTable.Put(t, s.process.Node, nodeRecord{Name: old.Name, Key: old.Key})
 		default:
-			nodeTable.delete(t, s.process.Node)
+			nodeTable.Delete(t, s.process.Node)
 		}
 	})
 }
 
 func (t *txn) clock() time.Time {
-	now, err := t.tx.Now()
-	t.fail(err)
+	now, err := t.Tx.Now()
+	t.Fail(err)
 	return now
 }
 
@@ -177,7 +181,7 @@ func (t *txn) others() map[string]nodeRecord {
 	if t.peers == nil && t.store.shared() {
 		now := t.clock()
 		t.peers = map[string]nodeRecord{}
-		for id, n := range nodeTable.all(t, "") {
+		for id, n := range nodeTable.All(t, "") {
 			if id != t.store.process.Node && n.Until.After(now) {
 				t.peers[id] = n
 			}
@@ -198,7 +202,7 @@ func (t *txn) hearOthers() {
 			all.Wants[media] = append(all.Wants[media], why...)
 		}
 	}
-	if p := &t.store.presence; t.err == nil {
+	if p := &t.store.presence; t.Err == nil {
 		p.mu.Lock()
 		defer p.mu.Unlock()
 		p.heard = all

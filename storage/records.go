@@ -5,6 +5,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"cmmail/internal/catalog"
 )
 
 // Media is one stored file.
@@ -104,7 +106,7 @@ func (s Sending) IsHeld(now time.Time) bool {
 
 // A row is one tuple of one index.
 type row struct {
-	index index
+	index catalog.Index
 	tuple []string
 }
 
@@ -115,7 +117,7 @@ func (r row) equal(other row) bool {
 // rows returns every index entry that a sending has. Writing and checking both go
 // by it.
 func (s Sending) rows() (rows []row) {
-	add := func(wanted bool, name index, elements ...string) {
+	add := func(wanted bool, name catalog.Index, elements ...string) {
 		if wanted {
 			rows = append(rows, row{name, append(elements, s.ID)})
 		}
@@ -127,8 +129,8 @@ func (s Sending) rows() (rows []row) {
 		return rows
 	}
 	add(s.Owner != "", ownerSendings, s.Owner)
-	add(!s.RemindAt.IsZero(), reminders, timeKey(s.RemindAt))
-	add(!s.Expired && !s.Expires.IsZero(), expiring, max(timeKey(s.Expires), timeKey(s.QuotedUntil)))
+	add(!s.RemindAt.IsZero(), reminders, catalog.TimeKey(s.RemindAt))
+	add(!s.Expired && !s.Expires.IsZero(), expiring, max(catalog.TimeKey(s.Expires), catalog.TimeKey(s.QuotedUntil)))
 	for _, quoted := range s.quoted() {
 		add(true, quotes, quoted)
 	}
@@ -151,13 +153,12 @@ const (
 )
 
 type linkRecord struct {
-	Sending   string    `json:"sending"`
-	Recipient string    `json:"recipient"`
-	Own       bool      `json:"own,omitempty"` // the owner's, and so not counted
-	Key       []byte    `json:"key,omitempty"` // wrapped under the token
-	Ended     Ending    `json:"ended,omitempty"`
-	Access    Access    `json:"access,omitzero"`
-	Challenge challenge `json:"challenge,omitzero"`
+	Sending   string `json:"sending"`
+	Recipient string `json:"recipient"`
+	Own       bool   `json:"own,omitempty"` // the owner's, and so not counted
+	Key       []byte `json:"key,omitempty"` // wrapped under the token
+	Ended     Ending `json:"ended,omitempty"`
+	Access    Access `json:"access,omitzero"`
 }
 
 // An Entry is a sending with its media and its recipients' links.

@@ -1,6 +1,7 @@
 package storage
 
 import (
+	"encoding/json"
 	"errors"
 	"fmt"
 	"path/filepath"
@@ -8,6 +9,8 @@ import (
 	"strings"
 
 	"cmmail/crypto"
+	"cmmail/internal/annex"
+	"cmmail/internal/catalog"
 	"cmmail/internal/disk"
 )
 
@@ -33,22 +36,24 @@ func (s *Store) RotateKey(also func() error) error {
 		// All wrapping happens within transactions, so none of the old key's can land after this one.
 		err = s.update(func(t *txn) {
 			if behind := t.nodesWithout(both.String()); behind != nil {
-				t.fail(fmt.Errorf("first copy %s to these nodes and restart them, or cmstore node forget those that are gone: %s", path, strings.Join(behind, ", ")))
+				t.Fail(fmt.Errorf("first copy %s to these nodes and restart them, or cmstore node forget those that are gone: %s", path, strings.Join(behind, ", ")))
 			}
 			t.setMeta(metaKey, both.String())
 		})
 	}
 	if err == nil {
-		err = errors.Join(
-			rewrap(s, mediaTable, func(m *mediaRecord) *[]byte { return &m.Key }),
-			rewrap(s, boardTable, func(b *boardRecord) *[]byte { return &b.SealedToken }),
-			rewrap(s, errandTable, func(e *errandRecord) *[]byte { return &e.SealedURL }))
+		err = s.rewrap(string(mediaTable), "key")
+	}
+	for table, field := range annex.Secrets {
+		if err == nil {
+			err = s.rewrap(table, field)
+		}
 	}
 	if err == nil {
 		err = s.update(func(t *txn) {
 			// A backup that is under way has copied a catalog that needs the old key.
 			if t.setMeta(metaNextKey, ""); t.pinned() {
-				t.fail(errors.New("a backup or a check is running"))
+				t.Fail(errors.New("a backup or a check is running"))
 			}
 		})
 	}
@@ -65,7 +70,7 @@ func (s *Store) RotateKey(also func() error) error {
 func (s *Store) beginRotation(path string) (both *crypto.Key, err error) {
 	if both, err = loadKey(path, false); err != nil {
 		return nil, err
-	} else if !both.Has(s.key.String()) {
+	} else if both.Only(s.key.String()) == nil {
 		return nil, fmt.Errorf("%s has been replaced since the store was opened: put its key back", path)
 	}
 	if !both.IsRotating() {
@@ -75,10 +80,10 @@ func (s *Store) beginRotation(path string) (both *crypto.Key, err error) {
 	}
 	return both, s.update(func(t *txn) {
 		if next := t.meta(metaNextKey); s.shared() && next != "" && next != both.String() {
-			t.fail(errors.New("another node has begun a rotation: copy its key file here, and finish it there"))
-		} else if t.setMeta(metaNextKey, both.String()); t.err == nil {
+			t.Fail(errors.New("another node has begun a rotation: copy its key file here, and finish it there"))
+		} else if t.setMeta(metaNextKey, both.String()); t.Err == nil {
 			if err := disk.WriteFile(path, both.Marshal()); err != nil {
-				t.fail(fmt.Errorf("cannot write the new key: %w", err))
+				t.Fail(fmt.Errorf("cannot write the new key: %w", err))
 			}
 		}
 	})
@@ -104,7 +109,7 @@ func (s *Store) rekey(also func() error) error {
 
 // nodesWithout names the other nodes, running or not, that still need an older key.
 func (t *txn) nodesWithout(key string) (names []string) {
-	for id, n := range nodeTable.all(t, "") {
+	for id, n := range nodeTable.All(t, "") {
 		if t.store.shared() && id != t.store.process.Node && n.Key != key {
 			names = append(names, n.Name)
 		}
@@ -112,16 +117,19 @@ func (t *txn) nodesWithout(key string) (names []string) {
 	return slices.Sorted(slices.Values(names))
 }
 
-// rewrap encrypts one secret of each record anew, in short transactions.
-func rewrap[T any](s *Store, name table[T], secretOf func(*T) *[]byte) (err error) {
+// rewrap encrypts one field of each record anew, in short transactions.
+func (s *Store) rewrap(table, field string) (err error) {
+	name := catalog.Table[map[string]json.RawMessage](table)
 	for after, more := "", true; more && err == nil; {
 		err = s.update(func(t *txn) {
-			keys := name.keysAfter(t, after, batch)
+			keys := name.KeysAfter(t, after, batch)
 			more = len(keys) == batch
 			for _, after = range keys {
-				if record := name.need(t, after); *secretOf(&record) != nil {
-					*secretOf(&record) = t.reseal(s.key, *secretOf(&record))
-					name.put(t, after, record)
+				var sealed []byte
+				record := name.Need(t, after)
+				if t.Fail(json.Unmarshal(record[field], &sealed)); sealed != nil {
+					record[field], _ = json.Marshal(t.Seal(t.Unseal(sealed))) // bytes always marshal
+					name.Put(t, after, record)
 				}
 			}
 		})
@@ -129,20 +137,20 @@ func rewrap[T any](s *Store, name table[T], secretOf func(*T) *[]byte) (err erro
 	return err
 }
 
-func (t *txn) reseal(key *crypto.Key, sealed []byte) []byte {
-	secret, err := key.Open(sealed)
-	t.fail(err)
-	return t.seal(secret)
+func (t *txn) Unseal(sealed []byte) []byte {
+	secret, err := t.store.key.Open(sealed)
+	t.Fail(err)
+	return secret
 }
 
-// seal encrypts a secret under the server key that every node has.
-func (t *txn) seal(secret []byte) []byte {
+// Seal encrypts a secret under the server key that every node has.
+func (t *txn) Seal(secret []byte) []byte {
 	key := t.store.key.Only(t.meta(metaKey))
 	if key == nil {
-		t.fail(t.store.wrongKey(t.meta(metaKey)))
+		t.Fail(t.store.wrongKey(t.meta(metaKey)))
 		return nil
 	}
 	sealed, err := key.Seal(secret)
-	t.fail(err)
+	t.Fail(err)
 	return sealed
 }

@@ -26,8 +26,8 @@ func fill(b *testing.B, opts Options, links int) (*fixture, []crypto.Token) {
 	for made := 0; made < links; {
 		f.check(f.update(func(t *txn) {
 			for range 1000 {
-				media := Media{ID: string(crypto.NewToken()), Size: 1000, SHA256: tokenID(crypto.NewToken())}
-				mediaTable.put(t, media.ID, mediaRecord{Media: media})
+				media := Media{ID: string(crypto.NewToken()), Size: 1000, SHA256: crypto.NewToken().ID()}
+				mediaTable.Put(t, media.ID, mediaRecord{Media: media})
 				id := t.addSending(media, Sending{Account: Account{Owner: fmt.Sprint(made / linksPerSending % owners)}, Expires: time.Now().Add(-time.Hour), Expired: true})
 				for range linksPerSending {
 					tokens = append(tokens, t.addLink(linkRecord{Sending: id, Recipient: "b@plain.test"}, f.key))

@@ -27,11 +27,11 @@ var ErrSealed = errors.New("it is sealed, so only its recipients' links can open
 // mediaKey unwraps a media's key with the server key.
 func (t *txn) mediaKey(m mediaRecord) *crypto.Key {
 	if m.Sealed {
-		t.fail(ErrSealed)
+		t.Fail(ErrSealed)
 		return nil
 	}
 	key, err := t.store.key.Unwrap(m.Key)
-	t.fail(err)
+	t.Fail(err)
 	return key
 }
 
@@ -124,34 +124,4 @@ func (s *Store) copyFile(f File) (_ *Upload, err error) {
 		return nil, err
 	}
 	return u, nil
-}
-
-// PublicKey returns the key that was imported for an address, or nil.
-func (s *Store) PublicKey(addr string) (key []byte, err error) {
-	err = s.view(func(t *txn) { key, _ = publicKeyTable.get(t, addr) })
-	return key, err
-}
-
-// PublicKeys returns all imported keys, by address.
-func (s *Store) PublicKeys() (map[string][]byte, error) {
-	keys := map[string][]byte{}
-	return keys, s.view(func(t *txn) {
-		publicKeyTable.each(t, "", func(addr string, key []byte) bool {
-			keys[addr] = key
-			return true
-		})
-	})
-}
-
-// SetPublicKeys files keys by address, in place of earlier ones. A nil key removes one.
-func (s *Store) SetPublicKeys(keys map[string][]byte) error {
-	return s.update(func(t *txn) {
-		for addr, key := range keys {
-			if key == nil {
-				publicKeyTable.delete(t, addr)
-			} else {
-				publicKeyTable.put(t, addr, key)
-			}
-		}
-	})
 }

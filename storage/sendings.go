@@ -15,7 +15,7 @@ var ErrUnknownSending = errors.New("there is no such sending")
 
 // putSending writes a record and brings the indexes in line with it.
 func (t *txn) putSending(s Sending) {
-	old, found := sendingTable.get(t, s.ID)
+	old, found := sendingTable.Get(t, s.ID)
 	var had []row
 	if found {
 		had = old.rows()
@@ -23,15 +23,15 @@ func (t *txn) putSending(s Sending) {
 	has := s.rows()
 	for _, r := range had {
 		if !slices.ContainsFunc(has, r.equal) {
-			r.index.remove(t, r.tuple...)
+			r.index.Remove(t, r.tuple...)
 		}
 	}
 	for _, r := range has {
 		if !slices.ContainsFunc(had, r.equal) {
-			r.index.add(t, r.tuple...)
+			r.index.Add(t, r.tuple...)
 		}
 	}
-	sendingTable.put(t, s.ID, s)
+	sendingTable.Put(t, s.ID, s)
 	for _, quoted := range slices.Concat(old.quoted(), s.quoted()) {
 		t.holdQuoted(quoted)
 	}
@@ -39,9 +39,9 @@ func (t *txn) putSending(s Sending) {
 
 // addSending files a sending, and charges its account unless that already has the media.
 func (t *txn) addSending(media Media, s Sending) (id string) {
-	s.ID, s.Expires = t.nextID(string(sendingTable)), wholeSeconds(s.Expires)
+	s.ID, s.Expires = t.NextID(string(sendingTable)), wholeSeconds(s.Expires)
 	s.MediaID, s.SHA256, s.Size = media.ID, media.SHA256, media.Size
-	if !holdings.has(t, s.key(), s.SHA256, s.MediaID) {
+	if !holdings.Has(t, s.key(), s.SHA256, s.MediaID) {
 		t.charge(s.key(), s.Size)
 	}
 	t.putSending(s)
@@ -61,16 +61,16 @@ func (t *txn) endSending(s Sending, why Ending) {
 	}
 	if s.Ended == "" {
 		s.Ended, s.Subject, s.Clips = why, "", nil
-		for _, entry := range linkTable.of(t, sendingLinks, s.ID) {
+		for _, entry := range linkTable.Of(t, sendingLinks, s.ID) {
 			t.endLink(entry[1], why)
 		}
 	}
 	s.Freed = s.Holder == ""
 	t.putSending(s)
-	if !holdings.has(t, s.key(), s.SHA256, s.MediaID) {
+	if !holdings.Has(t, s.key(), s.SHA256, s.MediaID) {
 		t.charge(s.key(), -s.Size)
 	}
-	if !mediaUses.has(t, s.MediaID) {
+	if !mediaUses.Has(t, s.MediaID) {
 		t.deleteMedia(s.MediaID)
 		t.freed += s.Size
 	}
@@ -79,37 +79,29 @@ func (t *txn) endSending(s Sending, why Ending) {
 // eraseSending leaves no trace of a sending whose links nobody has.
 func (t *txn) eraseSending(s Sending) {
 	t.endSending(s, Undelivered)
-	for _, entry := range sendingLinks.under(t, s.ID) {
-		linkTable.delete(t, entry[1])
-		sendingLinks.remove(t, s.ID, entry[0], entry[1])
+	for _, entry := range sendingLinks.Under(t, s.ID) {
+		linkTable.Delete(t, entry[1])
+		sendingLinks.Remove(t, s.ID, entry[0], entry[1])
 	}
-	sendingTable.delete(t, s.ID)
-}
-
-// nextID counts up. Ids sort by age until there have been 2^32.
-func (t *txn) nextID(table string) string {
-	n, err := t.tx.Sequence(table)
-	t.fail(err)
-	t.fail(t.tx.SetSequence(table, n+1))
-	return fmt.Sprintf("%08x", n+1)
+	sendingTable.Delete(t, s.ID)
 }
 
 func (t *txn) charge(account string, size int64) {
-	used, _ := usageTable.get(t, account)
+	used, _ := usageTable.Get(t, account)
 	if used += size; used == 0 {
-		usageTable.delete(t, account)
+		usageTable.Delete(t, account)
 	} else {
-		usageTable.put(t, account, used)
+		usageTable.Put(t, account, used)
 	}
 }
 
 // withSending runs a step on a sending that has not ended.
 func withSending(id string, step func(*txn, Sending)) func(*txn) {
 	return func(t *txn) {
-		if s, found := sendingTable.get(t, id); found && s.Ended == "" {
+		if s, found := sendingTable.Get(t, id); found && s.Ended == "" {
 			step(t, s)
 		} else {
-			t.fail(fmt.Errorf("%q: %w", id, ErrUnknownSending))
+			t.Fail(fmt.Errorf("%q: %w", id, ErrUnknownSending))
 		}
 	}
 }
@@ -137,8 +129,8 @@ func (s *Store) Holders() (holders []string, err error) {
 
 // holders of a store that is not shared are all its own.
 func (t *txn) holders(node string) (holders []string) {
-	for _, hold := range sendingTable.of(t, holds) {
-		if !t.store.shared() || sendingTable.need(t, hold[1]).HeldAt == node {
+	for _, hold := range sendingTable.Of(t, holds) {
+		if !t.store.shared() || sendingTable.Need(t, hold[1]).HeldAt == node {
 			holders = append(holders, hold[0])
 		}
 	}
@@ -163,8 +155,8 @@ func (s *Store) Abort(holder string) error {
 
 func (s *Store) endHold(holder string, then func(*txn, Sending)) error {
 	return s.update(func(t *txn) {
-		for _, hold := range holds.under(t, holder) {
-			sending := sendingTable.need(t, hold[0])
+		for _, hold := range holds.Under(t, holder) {
+			sending := sendingTable.Need(t, hold[0])
 			sending.Holder, sending.HeldAt = "", ""
 			t.putSending(sending)
 			then(t, sending)
@@ -177,7 +169,7 @@ func (s *Store) OpenSending(id string) (*Reader, error) {
 	var media mediaRecord
 	var key *crypto.Key
 	err := s.view(func(t *txn) {
-		media = mediaTable.need(t, sendingTable.need(t, id).MediaID)
+		media = mediaTable.Need(t, sendingTable.Need(t, id).MediaID)
 		key = t.mediaKey(media)
 	})
 	if err != nil {
@@ -197,7 +189,7 @@ func (s *Store) Entry(id string) (e Entry, err error) {
 func (s *Store) Sendings(ids []string) (all []Sending, err error) {
 	err = s.view(func(t *txn) {
 		for _, id := range ids {
-			if sending, found := sendingTable.get(t, id); found && sending.Ended == "" {
+			if sending, found := sendingTable.Get(t, id); found && sending.Ended == "" {
 				all = append(all, sending)
 			}
 		}
@@ -210,9 +202,9 @@ func (s *Store) Sendings(ids []string) (all []Sending, err error) {
 func (s *Store) SendingsOf(owner string) (all []Sending, err error) {
 	s.flushRecords()
 	err = s.view(func(t *txn) {
-		for _, entry := range sendingTable.of(t, ownerSendings, owner) {
-			sending := sendingTable.need(t, entry[0])
-			if !sending.Expired && !sending.IsLive(t.now) {
+		for _, entry := range sendingTable.Of(t, ownerSendings, owner) {
+			sending := sendingTable.Need(t, entry[0])
+			if !sending.Expired && !sending.IsLive(t.Now) {
 				sending.Rank = t.rank(sending)
 			}
 			all = append(all, sending)
@@ -229,10 +221,10 @@ func (s *Store) List() iter.Seq2[Entry, error] {
 		for after, more := "", true; more; {
 			var page []Entry
 			err := s.view(func(t *txn) {
-				ids := sendingTable.keysAfter(t, after, pageSize)
+				ids := sendingTable.KeysAfter(t, after, pageSize)
 				more = len(ids) == pageSize
 				for _, after = range ids {
-					if sending := sendingTable.need(t, after); sending.Ended == "" && sending.Owner != "" {
+					if sending := sendingTable.Need(t, after); sending.Ended == "" && sending.Owner != "" {
 						page = append(page, t.entry(sending))
 					}
 				}
@@ -251,9 +243,9 @@ func (s *Store) List() iter.Seq2[Entry, error] {
 }
 
 func (t *txn) entry(s Sending) Entry {
-	e := Entry{Sending: s, Media: s.plays(mediaTable.need(t, s.MediaID).Media)}
-	for _, entry := range linkTable.of(t, sendingLinks, s.ID) {
-		if link := linkTable.need(t, entry[1]); link.Ended != Undelivered && !link.Own {
+	e := Entry{Sending: s, Media: s.plays(mediaTable.Need(t, s.MediaID).Media)}
+	for _, entry := range linkTable.Of(t, sendingLinks, s.ID) {
+		if link := linkTable.Need(t, entry[1]); link.Ended != Undelivered && !link.Own {
 			e.Links = append(e.Links, LinkEntry{entry[0], link.Recipient, link.Ended == Revoked, link.Access})
 		}
 	}

@@ -32,9 +32,9 @@ func (f *fixture) fallSilent() {
 	f.stop()
 	f.background.Wait()
 	f.check(f.update(func(t *txn) {
-		n := nodeTable.need(t, f.process.Node)
+		n := nodeTable.Need(t, f.process.Node)
 		n.Until = time.Now().Add(-time.Second)
-		nodeTable.put(t, f.process.Node, n)
+		nodeTable.Put(t, f.process.Node, n)
 	}))
 }
 
@@ -99,7 +99,7 @@ func TestADeadNodesWorkIsTakenOver(t *testing.T) {
 	a.check(errors.Join(err, a.addPart(work, "first")))
 	upload := a.file("arriving", clip).Upload
 	a.arriving.Store(upload.id, true)
-	a.check(errors.Join(a.update(func(t *txn) { arrivalTable.put(t, upload.id, a.process) }), a.blobs.Put(blobName(upload.id), upload.path)))
+	a.check(errors.Join(a.update(func(t *txn) { arrivalTable.Put(t, upload.id, a.process) }), a.blobs.Put(blobName(upload.id), upload.path)))
 	state := func() (leads bool, jobs, blobs int) {
 		leads, err := b.Leads("sweep")
 		waiting, listErr := b.Unconverted(nil, 10)

@@ -60,14 +60,14 @@ func (t *txn) eachBlob(m mediaRecord, visit func(id, sum string) error) error {
 // eachMedia visits all media, and reports progress by their sizes.
 func (t *txn) eachMedia(progress Progress, visit func(mediaRecord) error) {
 	var done, total int64
-	mediaTable.each(t, "", func(_ string, m mediaRecord) bool {
+	mediaTable.Each(t, "", func(_ string, m mediaRecord) bool {
 		total += m.Size
 		return true
 	})
-	mediaTable.each(t, "", func(_ string, m mediaRecord) bool {
+	mediaTable.Each(t, "", func(_ string, m mediaRecord) bool {
 		done += m.Size
-		t.fail(visit(m))
-		t.fail(progress(done, total))
+		t.Fail(visit(m))
+		t.Fail(progress(done, total))
 		return true
 	})
 }

@@ -12,9 +12,11 @@ package storage
 import (
 	"cmp"
 	"context"
+	"crypto/tls"
 	"errors"
 	"io"
 	"log/slog"
+	"net/url"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -35,7 +37,12 @@ var (
 )
 
 // S3 says how to reach a bucket.
-type S3 = blob.Access
+type S3 struct {
+	Endpoint                           url.URL
+	Region                             string // "" to ask the server
+	AccessKey, SecretKey, SessionToken string
+	TLS                                *tls.Config // nil for the system's
+}
 
 // Options say where a store is.
 type Options struct {

@@ -97,7 +97,7 @@ func TestStartUpClearsWhatACrashLeft(t *testing.T) {
 	conform(t, func(t *testing.T, f *fixture) {
 		f.file("arriving", clip)
 		placed := f.file("placed", clip).Upload
-		f.check(f.update(func(t *txn) { arrivalTable.put(t, placed.id, f.process) }))
+		f.check(f.update(func(t *txn) { arrivalTable.Put(t, placed.id, f.process) }))
 		f.arriving.Store(placed.id, true)
 		f.check(f.blobs.Put(blobName(placed.id), placed.path))
 		if f.check(f.tidy(true)); !slices.Contains(f.files(), blobName(placed.id)) {

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"cmmail/crypto"
+	"cmmail/internal/catalog"
 )
 
 const (
@@ -66,13 +67,13 @@ func (s *Store) BeginTransfer(desk Desk, scope string, size int64) (crypto.Token
 	}
 	return token, s.update(func(t *txn) {
 		t.makeWay(desk, scope)
-		transferTable.put(t, desk.Name+separator+tokenID(token), transferRecord{Scope: scope, Size: size, Used: t.now.UTC(), Key: token.Wrap(key)})
+		transferTable.Put(t, desk.Name+catalog.Separator+token.ID(), transferRecord{Scope: scope, Size: size, Used: t.Now.UTC(), Key: token.Wrap(key)})
 	})
 }
 
 // makeWay goes by the bytes that have arrived, because announcing a size costs nothing.
 func (t *txn) makeWay(desk Desk, scope string) {
-	all := transferTable.all(t, desk.Name+separator)
+	all := transferTable.All(t, desk.Name+catalog.Separator)
 	var own, empty []string
 	for key, record := range all {
 		if record.Scope == scope {
@@ -89,22 +90,22 @@ func (t *txn) makeWay(desk Desk, scope string) {
 	case empty != nil:
 		t.dropTransfer(slices.MinFunc(empty, byUse))
 	default:
-		t.fail(ErrDeskFull)
+		t.Fail(ErrDeskFull)
 	}
 }
 
 func (t *txn) dropTransfer(key string) {
-	_, id, _ := strings.Cut(key, separator)
-	for _, piece := range pieceTable.keysUnder(t, id+pieceMark) {
-		pieceTable.delete(t, piece)
+	_, id, _ := strings.Cut(key, catalog.Separator)
+	for _, piece := range pieceTable.KeysUnder(t, id+pieceMark) {
+		pieceTable.Delete(t, piece)
 		t.discardBlob(piece)
 	}
-	transferTable.delete(t, key)
+	transferTable.Delete(t, key)
 }
 
 // transferred returns the bytes of the transfers whose keys start with prefix.
 func (t *txn) transferred(prefix string) (total int64) {
-	for _, record := range transferTable.all(t, prefix) {
+	for _, record := range transferTable.All(t, prefix) {
 		total += record.Offset
 	}
 	return total
@@ -112,33 +113,33 @@ func (t *txn) transferred(prefix string) (total int64) {
 
 // Transfer looks up a token.
 func (s *Store) Transfer(desk Desk, scope string, token crypto.Token) (*Transfer, error) {
-	x := &Transfer{store: s, desk: desk, id: tokenID(token)}
+	x := &Transfer{store: s, desk: desk, id: token.ID()}
 	return x, s.view(func(t *txn) {
 		record := x.record(t)
 		if record.Scope != scope {
-			t.fail(ErrUnknownTransfer)
+			t.Fail(ErrUnknownTransfer)
 		}
 		key, err := token.Unwrap(record.Key)
-		t.fail(err)
+		t.Fail(err)
 		x.Size, x.Offset, x.key = record.Size, record.Offset, key
 	})
 }
 
-func (x *Transfer) tableKey() string { return x.desk.Name + separator + x.id }
+func (x *Transfer) tableKey() string { return x.desk.Name + catalog.Separator + x.id }
 
 func (x *Transfer) record(t *txn) transferRecord {
-	record, found := transferTable.get(t, x.tableKey())
+	record, found := transferTable.Get(t, x.tableKey())
 	if !found {
-		t.fail(ErrUnknownTransfer)
+		t.Fail(ErrUnknownTransfer)
 	}
 	return record
 }
 
 func (x *Transfer) checkRoom(t *txn, size int64) {
-	if x.desk.Budget > 0 && t.transferred(x.desk.Name+separator)+size > x.desk.Budget {
-		t.fail(ErrDeskFull)
+	if x.desk.Budget > 0 && t.transferred(x.desk.Name+catalog.Separator)+size > x.desk.Budget {
+		t.Fail(ErrDeskFull)
 	} else if x.record(t).Pieces >= maxPieces {
-		t.fail(ErrTooManyPieces)
+		t.Fail(ErrTooManyPieces)
 	}
 }
 
@@ -162,9 +163,9 @@ func (x *Transfer) Append(r io.Reader) (added bool, err error) {
 		record := x.record(t)
 		if added = record.Offset == x.Offset; added {
 			x.checkRoom(t, u.size)
-			record.Offset, record.Pieces, record.Used = record.Offset+u.size, record.Pieces+1, t.now.UTC()
-			pieceTable.put(t, u.id, u.size)
-			transferTable.put(t, x.tableKey(), record)
+			record.Offset, record.Pieces, record.Used = record.Offset+u.size, record.Pieces+1, t.Now.UTC()
+			pieceTable.Put(t, u.id, u.size)
+			transferTable.Put(t, x.tableKey(), record)
 		} else {
 			t.discardBlob(u.id)
 		}
@@ -194,7 +195,7 @@ func (x *Transfer) Use(use func(*Upload) (done bool)) error {
 	}
 	defer release()
 	var pieces []string
-	if err := s.view(func(t *txn) { x.record(t); pieces = pieceTable.keysUnder(t, x.id+pieceMark) }); err != nil {
+	if err := s.view(func(t *txn) { x.record(t); pieces = pieceTable.KeysUnder(t, x.id+pieceMark) }); err != nil {
 		return err
 	}
 	u, err := s.NewUpload()

@@ -29,7 +29,7 @@ func (s *Store) keep(uploads []*Upload, record func(t *txn, deficit int64)) (err
 	err = s.update(func(t *txn) {
 		marker = t.meta(metaMarker)
 		for _, id := range ids {
-			arrivalTable.put(t, id, s.process)
+			arrivalTable.Put(t, id, s.process)
 		}
 	})
 	for _, u := range uploads {
@@ -61,26 +61,26 @@ func (s *Store) keep(uploads []*Upload, record func(t *txn, deficit int64)) (err
 }
 
 func (t *txn) land(ids []string) {
-	arrivalTable.expect(t, ids)
+	arrivalTable.Expect(t, ids)
 	for _, id := range ids {
-		if _, found := arrivalTable.get(t, id); !found {
-			t.fail(errTakenForDead)
+		if _, found := arrivalTable.Get(t, id); !found {
+			t.Fail(errTakenForDead)
 		}
-		arrivalTable.delete(t, id)
+		arrivalTable.Delete(t, id)
 	}
 }
 
 // abandon looks first, because a commit that reports failure may have happened.
 func (t *txn) abandon(ids []string) {
 	for _, id := range ids {
-		if arrivalTable.delete(t, id); !t.refersTo(id) {
+		if arrivalTable.Delete(t, id); !t.refersTo(id) {
 			t.discardBlob(id)
 		}
 	}
 }
 
 func (t *txn) discardBlob(id string) {
-	trash.add(t, id)
+	trash.Add(t, id)
 	t.trashed = append(t.trashed, id)
 }
 
@@ -103,7 +103,7 @@ func (s *Store) emptyTrash(ids []string) {
 	if len(deleted) > 0 {
 		failure = errors.Join(failure, s.update(func(t *txn) {
 			for _, id := range deleted {
-				trash.remove(t, id)
+				trash.Remove(t, id)
 			}
 		}))
 	}
@@ -135,7 +135,7 @@ func (s *Store) tidy(thorough bool) error {
 	var listed []string
 	err := s.view(func(t *txn) {
 		found = t.leftovers()
-		trash.scan(t, nil, func(entry []string) bool {
+		trash.Scan(t, nil, func(entry []string) bool {
 			listed = append(listed, entry[0])
 			return len(listed) < 10*batch
 		})
@@ -149,7 +149,7 @@ func (s *Store) tidy(thorough bool) error {
 	}
 	return s.blobs.Tidy(func(name string) (abandoned bool, err error) {
 		err = s.view(func(t *txn) {
-			_, arrives := arrivalTable.get(t, blobID(name))
+			_, arrives := arrivalTable.Get(t, blobID(name))
 			abandoned = !arrives && isBlobName(name)
 		})
 		return abandoned, err
@@ -161,18 +161,18 @@ type leftovers struct{ arrivals, leases, transfers []string }
 
 func (t *txn) leftovers() (l leftovers) {
 	s := t.store
-	for id, by := range arrivalTable.all(t, "") {
+	for id, by := range arrivalTable.All(t, "") {
 		if _, active := s.arriving.Load(id); !active && !t.isLivePeer(by) {
 			l.arrivals = append(l.arrivals, id)
 		}
 	}
-	for name, by := range leaseTable.all(t, "") {
+	for name, by := range leaseTable.All(t, "") {
 		if _, held := s.leases.Load(name); !held && !t.isLivePeer(by) {
 			l.leases = append(l.leases, name)
 		}
 	}
-	for key, transfer := range transferTable.all(t, "") {
-		if t.now.Sub(transfer.Used) > transferLifetime {
+	for key, transfer := range transferTable.All(t, "") {
+		if t.Now.Sub(transfer.Used) > transferLifetime {
 			l.transfers = append(l.transfers, key)
 		}
 	}
@@ -182,7 +182,7 @@ func (t *txn) leftovers() (l leftovers) {
 func (t *txn) clearAway(l leftovers) {
 	t.abandon(l.arrivals)
 	for _, name := range l.leases {
-		leaseTable.delete(t, name)
+		leaseTable.Delete(t, name)
 	}
 	for _, key := range l.transfers {
 		t.dropTransfer(key)

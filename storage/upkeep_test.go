@@ -81,8 +81,8 @@ func TestCheckFindsAndRepairs(t *testing.T) {
 		}{
 			{"nothing refers to", func() { f.overwrite("media/st/stray.age", []byte("x")) }},
 			{"is off by", func() { f.update(func(t *txn) { t.charge("sent:a", 7) }) }},
-			{"is missing from the index holdings", func() { f.update(func(t *txn) { holdings.remove(t, holdings.first(t)...) }) }},
-			{"stray entry", func() { f.update(func(t *txn) { expendable.add(t, "sent:a", "0", "00000001") }) }},
+			{"is missing from the index holdings", func() { f.update(func(t *txn) { holdings.Remove(t, holdings.First(t)...) }) }},
+			{"stray entry", func() { f.update(func(t *txn) { expendable.Add(t, "sent:a", "0", "00000001") }) }},
 			{"its hash has changed", func() { f.overwrite(path, good[:len(good)-1]) }},
 			{"reads again", func() {
 				if link, _ := f.Resolve(token); link.Ended != Lost {
@@ -135,37 +135,6 @@ func TestBackupKeepsWhatIsDeletedMeanwhile(t *testing.T) {
 				t.Error("a restored link does not give the file")
 			}
 		}
-	})
-}
-
-func TestRotationLeavesNothingUnderTheOldKey(t *testing.T) {
-	conform(t, func(t *testing.T, f *fixture) {
-		board, err := f.NewBoard("a", "Plans")
-		f.check(errors.Join(err, f.PutErrand(Errand{Owner: "a", URL: "secret"}), f.RotateKey(func() error { return nil }), f.Close()))
-		f.open()
-		boards, boardErr := f.BoardsOf("a")
-		errand, _, err := f.TakeErrand()
-		if errors.Join(boardErr, err) != nil || f.Key().IsRotating() || boards[0].Token != board.Token || errand.URL != "secret" {
-			t.Error(boardErr, err)
-		}
-	})
-}
-
-func TestRationsRunOutAndComeBack(t *testing.T) {
-	conform(t, func(t *testing.T, f *fixture) {
-		take := func() error {
-			_, err := f.Ration("posts", 2, time.Minute)
-			return err
-		}
-		undo, err := f.Ration("posts", 2, time.Minute)
-		f.check(errors.Join(err, take()))
-		refused := take()
-		undo()
-		if f.check(take()); !errors.Is(refused, ErrTooOften) || !errors.Is(take(), ErrTooOften) {
-			t.Error("a third was allowed")
-		}
-		f.skip(time.Minute + time.Second)
-		f.check(take())
 	})
 }
 

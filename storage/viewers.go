@@ -65,7 +65,7 @@ func (s *Store) watch(key any, of Sending, duration time.Duration) {
 
 // watched returns the media that is being streamed on any node.
 func (t *txn) watched() map[string]bool {
-	ids := t.store.viewers.media(t.now, false)
+	ids := t.store.viewers.media(t.Now, false)
 	for _, peer := range t.others() {
 		ids = append(ids, peer.Watches...)
 	}

@@ -121,7 +121,7 @@ func (h *rtspHandler) open(path string, request *base.Request) (*rtspSession, *b
 	_, token, _ := strings.Cut(strings.TrimSuffix(path, "/"), "/cm/")
 	link, err := h.store.Resolve(crypto.Token(token))
 	if err == nil && link.Ended == "" && gate.Guards(link) {
-		err = h.checkCode(link, request)
+		err = h.checkCode(crypto.Token(token), request)
 	}
 	var s *rtspSession
 	if err == nil && link.Ended == "" {
@@ -132,7 +132,7 @@ func (h *rtspHandler) open(path string, request *base.Request) (*rtspSession, *b
 	switch {
 	case errors.Is(err, storage.ErrUnknownLink):
 		return nil, status(base.StatusNotFound)
-	case errors.Is(err, storage.ErrWrongCode) || errors.Is(err, storage.ErrNoCode):
+	case errors.Is(err, gate.ErrWrongCode) || errors.Is(err, gate.ErrNoCode):
 		refusal := status(base.StatusUnauthorized)
 		refusal.Header["WWW-Authenticate"] = base.HeaderValue{`Basic realm="Open the link in a browser, ask for a code, and give that as the password"`}
 		return nil, refusal
@@ -148,12 +148,12 @@ func (h *rtspHandler) open(path string, request *base.Request) (*rtspSession, *b
 }
 
 // checkCode takes the mailed code as a password. It stays valid, since each request repeats it.
-func (h *rtspHandler) checkCode(link *storage.Link, request *base.Request) error {
+func (h *rtspHandler) checkCode(link crypto.Token, request *base.Request) error {
 	_, code, given := (&http.Request{Header: http.Header{"Authorization": request.Header["Authorization"]}}).BasicAuth()
 	if !given {
-		return storage.ErrNoCode
+		return gate.ErrNoCode
 	}
-	return h.store.TryCode(link, code, false)
+	return gate.TryCode(h.store, link, code, false)
 }
 
 // statedBandwidth returns a request's Bandwidth header (RFC 2326 §12.6), or 0.

@@ -1,6 +1,8 @@
 // Package streaming serves links: the page and its player, the original, HLS and RTSP.
 //
 // A GET changes nothing but counters, because mail scanners open every link.
+//
+// The handlers are made from cmmail's internal types. Other programs use the routes in docs/links.md.
 package streaming
 
 import (

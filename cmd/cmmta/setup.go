@@ -14,7 +14,7 @@ import (
 type quickstartCommand struct {
 	Domain       string `arg:"" help:"Your mail domain."`
 	Dir          string `default:"." help:"Where to write the configuration and the keys."`
-	DataDir      string `placeholder:"DIR" help:"Where media and the queue go (default: data, beside the configuration)."`
+	DataDir      string `placeholder:"DIR" help:"Where media and the queue go (default: /var/lib/cmmail for /etc/cmmail, else data beside the configuration)."`
 	Hostname     string `placeholder:"NAME" help:"This machine's name (default: mail.DOMAIN)."`
 	PublicURL    string `placeholder:"URL" help:"The start of every link (default: https://media.DOMAIN)."`
 	Standalone   bool   `xor:"mode" help:"Run without Postfix, delivering to Dovecot by LMTP."`
@@ -26,7 +26,7 @@ func (c *quickstartCommand) Run() error {
 }
 
 type configCommands struct {
-	Check configCheck `cmd:"" help:"Check the configuration and the files it names, and change nothing."`
+	Check configCheck `cmd:"" help:"Check the configuration and the files it names, and change nothing." example:"--config cmmail.toml"`
 }
 
 type configCheck struct {

@@ -15,8 +15,8 @@ import (
 )
 
 type userCommands struct {
-	Add    userAdd    `cmd:"" help:"Add a user, or change their password. It is asked for, or read from standard input."`
-	Remove userRemove `cmd:"" help:"Remove a user."`
+	Add    userAdd    `cmd:"" help:"Add a user, or change their password. It is asked for, or read from standard input." example:"alice@example.org"`
+	Remove userRemove `cmd:"" help:"Remove a user." example:"alice@example.org"`
 	List   userList   `cmd:"" help:"List the users."`
 }
 

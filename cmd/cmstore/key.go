@@ -12,9 +12,9 @@ import (
 )
 
 type keyCommands struct {
-	Import keyImportCommand `cmd:"" help:"Import recipients' OpenPGP keys or S/MIME certificates, for sealed mail."`
+	Import keyImportCommand `cmd:"" help:"Import recipients' OpenPGP keys or S/MIME certificates, for sealed mail." example:"bob.asc" example:"carol.pem carol@example.net"`
 	List   keyListCommand   `cmd:"" help:"List the recipients' keys."`
-	Remove keyRemoveCommand `cmd:"" help:"Remove a recipient's key."`
+	Remove keyRemoveCommand `cmd:"" help:"Remove a recipient's key." example:"bob@example.net"`
 	Rotate keyRotateCommand `cmd:"" help:"Replace the server key, or finish a replacement that was broken off."`
 }
 

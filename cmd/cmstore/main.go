@@ -7,35 +7,38 @@ import (
 )
 
 type commands struct {
-	List      listCommand      `cmd:"" help:"List every sending, oldest first."`
-	Show      showCommand      `cmd:"" help:"Show one sending, and what each link was used for."`
+	List      listCommand      `cmd:"" help:"List every sending, oldest first." example:"--json"`
+	Show      showCommand      `cmd:"" help:"Show one sending, and what each link was used for." example:"0000002a"`
 	Stats     statsCommand     `cmd:"" help:"Show the totals of the store."`
 	Usage     usageCommand     `cmd:"" help:"Show each owner's use of their quota."`
-	Extend    extendCommand    `cmd:"" help:"Make a sending's links last longer."`
-	Revoke    revokeCommand    `cmd:"" help:"Withdraw one recipient's link."`
-	Delete    deleteCommand    `cmd:"" help:"Withdraw a sending, with all its links."`
-	Link      linkCommand      `cmd:"" help:"Make a new link to a sending."`
-	Reconvert reconvertCommand `cmd:"" help:"Make a sending's renditions anew."`
-	Export    exportCommand    `cmd:"" help:"Write a sending's original to a file."`
+	Extend    extendCommand    `cmd:"" help:"Make a sending's links last longer." example:"0000002a 30d" example:"0000002a 2027-06-30"`
+	Revoke    revokeCommand    `cmd:"" help:"Withdraw one recipient's link." example:"0000002a bob@example.net"`
+	Delete    deleteCommand    `cmd:"" help:"Withdraw a sending, with all its links." example:"0000002a"`
+	Link      linkCommand      `cmd:"" help:"Make a new link to a sending." example:"0000002a carol@example.net"`
+	Reconvert reconvertCommand `cmd:"" help:"Make a sending's renditions anew." example:"0000002a"`
+	Export    exportCommand    `cmd:"" help:"Write a sending's original to a file." example:"0000002a talk.mp4"`
 
-	Token tokenCommand `cmd:"" help:"Make an owner's token for the upload API. It replaces their earlier one."`
-	Board boardCommand `cmd:"" help:"Open a voice board for an owner, and print its URL."`
+	Token tokenCommand `cmd:"" help:"Make an owner's token for the upload API. It replaces their earlier one." example:"alice@example.org"`
+	Board boardCommand `cmd:"" help:"Open a voice board for an owner, and print its URL." example:"alice@example.org 'Plans for May'"`
 	Key   keyCommands  `cmd:"" help:"Look after recipients' keys and the server key."`
 
-	GC      gcCommand      `cmd:"" name:"gc" help:"Delete all expendable media now, in the order of eviction."`
-	Check   checkCommand   `cmd:"" help:"Check the catalog against itself, the files and their hashes."`
-	Backup  backupCommand  `cmd:"" help:"Write the store to a tar file, while it stays in use."`
-	Restore restoreCommand `cmd:"" help:"Unpack a backup into an empty data_dir."`
+	GC      gcCommand      `cmd:"" name:"gc" help:"Delete all expendable media now, in the order of eviction." example:"--dry-run"`
+	Check   checkCommand   `cmd:"" help:"Check the catalog against itself, the files and their hashes." example:"--repair"`
+	Backup  backupCommand  `cmd:"" help:"Write the store to a tar file, while it stays in use." example:"/backup/media.tar"`
+	Restore restoreCommand `cmd:"" help:"Unpack a backup into an empty data_dir." example:"/backup/media.tar"`
 
-	Serve   serveCommand   `cmd:"" help:"Serve and convert media, with no SMTP listener, until SIGTERM."`
+	Serve   serveCommand   `cmd:"" help:"Serve and convert media, with no SMTP listener, until SIGTERM." example:"--config media-node.toml"`
 	Node    nodeCommands   `cmd:"" help:"Look after the nodes that share a store."`
-	Migrate migrateCommand `cmd:"" help:"Move the store to another catalog, other blobs, or both."`
+	Migrate migrateCommand `cmd:"" help:"Move the store to another catalog, other blobs, or both." example:"--to /etc/cmmail/shared.toml"`
 
-	Plan planCommand `cmd:"" help:"Solve a scheduling problem: a chart on a terminal, JSON otherwise."`
+	Plan planCommand `cmd:"" help:"Solve a scheduling problem: a chart on a terminal, JSON otherwise." example:"--method max-min slides.json"`
 }
 
 func main() {
-	cli.Main("cmstore", "Look after the media that cmmta has stored.", &commands{})
+	cli.Program{
+		Name: "cmstore", Summary: "Look after the media that cmmta has stored.", SeeAlso: "cmmta",
+		Examples: []string{"list", "extend 0000002a 30d", "backup /backup/media.tar", "check"},
+	}.Main(&commands{})
 }
 
 // flags are what every command takes.

@@ -68,7 +68,7 @@ var ImportKeys = define("key import", func(sys *System, file KeyFile, yield func
 			return err
 		}
 	}
-	if err := sys.Store.SetPublicKeys(filed); err != nil {
+	if err := keyring.Import(sys.Store, filed); err != nil {
 		return err
 	}
 	return yieldKeys(filed, yield)
@@ -83,7 +83,7 @@ func (sys *System) chooseKey(addr string, offered []crypto.PublicKey) ([]byte, e
 	} else if len(usable) > 0 {
 		return usable[0].Data, nil
 	}
-	stored, err := sys.Store.PublicKey(addr)
+	stored, err := keyring.Imported(sys.Store, addr)
 	inUse, _ := crypto.ParsePublicKeys(stored)
 	for _, key := range offered {
 		if len(inUse) > 0 && key.Fingerprint == inUse[0].Fingerprint {
@@ -95,7 +95,7 @@ func (sys *System) chooseKey(addr string, offered []crypto.PublicKey) ([]byte, e
 
 // ListKeys yields the imported keys.
 var ListKeys = define("key list", func(sys *System, _ struct{}, yield func(PublicKey) error) error {
-	keys, err := sys.Store.PublicKeys()
+	keys, err := keyring.AllImported(sys.Store)
 	if err != nil {
 		return err
 	}
@@ -105,12 +105,12 @@ var ListKeys = define("key list", func(sys *System, _ struct{}, yield func(Publi
 // RemoveKey removes the key of an address, and yields it.
 var RemoveKey = define("key remove", func(sys *System, addr string, yield func(PublicKey) error) error {
 	name := keyring.Name(addr)
-	key, err := sys.Store.PublicKey(name)
+	key, err := keyring.Imported(sys.Store, name)
 	if err == nil && key == nil {
 		err = fmt.Errorf("there is no key for %q: cmstore key list shows the addresses", addr)
 	}
 	if err == nil {
-		err = sys.Store.SetPublicKeys(map[string][]byte{name: nil})
+		err = keyring.Import(sys.Store, map[string][]byte{name: nil})
 	}
 	if err != nil {
 		return err

@@ -7,10 +7,10 @@ import (
 	"cmmail/internal/address"
 	"cmmail/internal/board"
 	"cmmail/internal/outbox"
+	"cmmail/internal/pass"
 	"cmmail/internal/rewrite"
 	"cmmail/internal/upload"
 	"cmmail/mta"
-	"cmmail/storage"
 )
 
 // owner returns the owner behind a local address.
@@ -60,7 +60,7 @@ var NewToken = define("token", func(sys *System, addr string, yield func(string)
 	if err != nil {
 		return err
 	}
-	token, err := sys.Store.NewPass(storage.API, owner, outbox.APILifetime)
+	token, err := pass.New(sys.Store, pass.API, owner, outbox.APILifetime)
 	if err != nil {
 		return err
 	}
@@ -73,7 +73,7 @@ var NewBoard = define("board", func(sys *System, ownerAndTitle [2]string, yield 
 	if err != nil {
 		return err
 	}
-	b, err := sys.Store.NewBoard(owner, rewrite.CleanText(ownerAndTitle[1]))
+	b, err := board.New(sys.Store, owner, rewrite.CleanText(ownerAndTitle[1]))
 	if err != nil {
 		return err
 	}

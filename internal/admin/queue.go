@@ -4,6 +4,7 @@ import (
 	"errors"
 	"log/slog"
 
+	"cmmail/internal/fetch"
 	"cmmail/mta"
 )
 
@@ -12,7 +13,7 @@ func (sys *System) queue() (*mta.MTA, error) {
 	if sys.MTA != nil {
 		return sys.MTA, nil
 	}
-	return mta.New(sys.Config, sys.Store, nil, nil, slog.New(slog.DiscardHandler))
+	return mta.New(sys.Config, sys.Store, nil, fetch.Client{}, slog.New(slog.DiscardHandler))
 }
 
 // defineOnQueue defines a command that takes a queue id.

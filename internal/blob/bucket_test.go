@@ -18,18 +18,11 @@ import (
 	"cmmail/internal/testenv"
 )
 
-func check(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 func newBucket(t *testing.T) (*Bucket, *testenv.Service) {
 	server := testenv.S3(t)
 	t.Cleanup(server.Close)
 	b, err := OpenBucket(Access{Endpoint: server.Endpoint(), AccessKey: testenv.AccessKey, SecretKey: testenv.SecretKey}, "media", "/our store/")
-	check(t, err)
+	testenv.Check(t, err)
 	return b, server
 }
 
@@ -38,10 +31,10 @@ func TestABlobLargerThanAPartAndTheCache(t *testing.T) {
 	content := make([]byte, max(partSize, cacheSize)+blockSize*10+7)
 	rand.NewChaCha8([32]byte{}).Read(content)
 	path := filepath.Join(t.TempDir(), "file")
-	check(t, os.WriteFile(path, content, 0o600))
-	check(t, b.Put("media/large", path))
+	testenv.Check(t, os.WriteFile(path, content, 0o600))
+	testenv.Check(t, b.Put("media/large", path))
 	file, err := b.Open("media/large")
-	check(t, err)
+	testenv.Check(t, err)
 	defer file.Close()
 	want := func(off, length int) {
 		t.Helper()
@@ -80,9 +73,9 @@ func TestAbandonedUploadsAreAborted(t *testing.T) {
 	ctx := context.Background()
 	for _, key := range []string{"our store/abandoned", "our store/arriving", "another store/abandoned"} {
 		_, err := b.core.NewMultipartUpload(ctx, b.name, key, minio.PutObjectOptions{})
-		check(t, err)
+		testenv.Check(t, err)
 	}
-	check(t, b.Tidy(func(name string) (bool, error) { return name != "arriving", nil }))
+	testenv.Check(t, b.Tidy(func(name string) (bool, error) { return name != "arriving", nil }))
 	left, err := b.core.ListMultipartUploads(ctx, b.name, "", "", "", "", 10)
 	if err != nil || len(left.Uploads) != 2 || left.Uploads[1].Key != "our store/arriving" {
 		t.Errorf("left: %+v, %v", left.Uploads, err)

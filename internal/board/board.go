@@ -5,184 +5,184 @@
 package board
 
 import (
-	"cmp"
 	"errors"
-	"log/slog"
-	"net/http"
 	"slices"
-	"strings"
 	"time"
 
 	"cmmail/crypto"
-	"cmmail/internal/config"
-	"cmmail/internal/rewrite"
+	"cmmail/internal/annex"
+	"cmmail/internal/catalog"
 	"cmmail/internal/rules"
-	"cmmail/internal/upload"
-	"cmmail/internal/web"
 	"cmmail/storage"
 )
 
-// Path is where boards are, below the public URL.
-const Path = "/cm/board/"
-
-// The limits of one board.
 const (
-	maxRecording      = 25e6
-	maxPosts          = 2000
-	maxDepth          = 40
-	maxTitle, maxText = 120, 5000
-	postsPerMinute    = 10
+	boardTable  catalog.Table[boardRecord] = annex.Boards
+	postTable   catalog.Table[postRecord]  = annex.Posts
+	ownerBoards catalog.Index              = annex.OwnerBoards
 )
 
-type server struct {
-	cfg   *config.Config
-	store *storage.Store
-	desk  *upload.Desk
-	pages web.Pages
-	log   *slog.Logger
+// A Board is a threaded discussion at a secret URL (thesis chapter 4).
+type Board struct {
+	ID      string       `json:"id"`
+	Token   crypto.Token `json:"-"`
+	Owner   string       `json:"owner"`
+	Title   string       `json:"title"`
+	Created time.Time    `json:"created"`
+	Closed  bool         `json:"closed,omitempty"` // to new posts
+	Posts   int          `json:"posts,omitempty"`  // ever made
 }
 
-// Handler serves every route under [Path].
-func Handler(cfg *config.Config, store *storage.Store, desk *upload.Desk, log *slog.Logger) http.Handler {
-	s := &server{cfg: cfg, store: store, desk: desk, pages: web.Pages{Prefix: cfg.PublicURL.Path}, log: log}
-	mux := http.NewServeMux()
-	mux.HandleFunc("GET "+Path+"{token}", s.page)
-	mux.Handle("POST "+Path+"{token}/uploads", s.withOpenBoard(func(w http.ResponseWriter, r *http.Request, b storage.Board) error {
-		return desk.Begin(w, r, b.ID, maxRecording)
-	}))
-	mux.Handle("PATCH "+Path+"{token}/uploads/{upload}", s.withOpenBoard(func(w http.ResponseWriter, r *http.Request, b storage.Board) error {
-		return desk.Append(w, r, b.ID)
-	}))
-	mux.Handle("POST "+Path+"{token}/posts", s.withOpenBoard(s.post))
-	return s.pages.Wrap(mux)
+type boardRecord struct {
+	Board
+	SealedToken []byte `json:"token"` // under the server key, for the owner's page
 }
 
-// A View is what the template shows.
-type View struct {
-	storage.Board
-	Path    string
-	Threads []*Thread
-	// Manage is where the owner's forms go, and Proof what they repeat. Visitors have neither,
-	// and know the URL.
-	Manage, Proof, URL string
+// A Post is one message on a board.
+type Post struct {
+	ID      string    `json:"id"`
+	Parent  string    `json:"parent,omitempty"`
+	Title   string    `json:"title,omitempty"`
+	Author  string    `json:"author,omitempty"`
+	Text    string    `json:"text,omitempty"`
+	Created time.Time `json:"created"`
+	Removed bool      `json:"removed,omitempty"` // it only keeps the place of its answers
+	// Sending is its recording, and Link the token that plays that. Both may be empty.
+	Sending string       `json:"sending,omitempty"`
+	Link    crypto.Token `json:"-"`
 }
 
-// A Thread is a post and its answers.
-type Thread struct {
-	storage.Post
-	View    *View
-	Plays   string // the path of its recording's link
-	Answers []*Thread
+type postRecord struct {
+	Post
+	SealedLink []byte `json:"link,omitempty"` // under the board's token
 }
 
-// NewView arranges a board's posts as a tree.
-func NewView(store *storage.Store, b storage.Board, prefix string) (*View, error) {
-	posts, err := store.Posts(b)
-	view, top := &View{Board: b, Path: prefix + Path + string(b.Token)}, &Thread{}
-	threads := map[string]*Thread{"": top}
-	for _, p := range posts {
-		threads[p.ID] = &Thread{Post: p, View: view}
-		if p.Link != "" {
-			threads[p.ID].Plays = prefix + "/cm/" + string(p.Link)
-		}
+var (
+	// ErrUnknown means that there is no such board or post, or no longer.
+	ErrUnknown = errors.New("there is no such board or post")
+	// errClosed means that a board takes no more posts.
+	errClosed = errors.New("the board is closed")
+)
+
+// New opens a board.
+func New(store *storage.Store, owner, title string) (Board, error) {
+	token := crypto.NewToken()
+	b := Board{ID: token.ID(), Token: token, Owner: owner, Title: title}
+	err := store.Annex().Update(func(t annex.Txn) {
+		b.Created = t.Now.UTC()
+		boardTable.Put(t, b.ID, boardRecord{b, t.Seal([]byte(token))})
+		ownerBoards.Add(t, owner, b.ID)
+		rules.ChangeSettingsIn(t, owner, func(*rules.Settings) {}) // so that [rules.Knows] them
+	})
+	return b, err
+}
+
+func need(t annex.Txn, id string) boardRecord {
+	b, found := boardTable.Get(t, id)
+	if !found {
+		t.Fail(ErrUnknown)
 	}
-	// Answers are younger, so going backwards a removed post knows whether it has any.
-	for _, p := range slices.Backward(posts) {
-		if t := threads[p.ID]; !p.Removed || t.Answers != nil {
-			threads[p.Parent].Answers = slices.Insert(threads[p.Parent].Answers, 0, t)
-		}
-	}
-	view.Threads = top.Answers
-	return view, err
+	return b
 }
 
-func (s *server) page(w http.ResponseWriter, r *http.Request) {
-	b, err := s.store.Board(crypto.Token(r.PathValue("token")))
-	var view *View
-	if err == nil {
-		view, err = NewView(s.store, b, s.pages.Prefix)
-	}
-	switch {
-	case errors.Is(err, storage.ErrUnknownBoard):
-		s.pages.Notice(w, http.StatusNotFound, web.Notice{Title: "This board is not known", Text: "Its owner may have deleted it, or part of the link was cut off."})
-	case err != nil:
-		s.log.Error("cannot show a board", "error", err)
-		s.pages.Notice(w, http.StatusServiceUnavailable, web.Notice{Title: "This cannot be shown just now", Text: "Please try again in a few minutes."})
-	default:
-		s.pages.Render(w, http.StatusOK, "board", view)
-	}
+// find looks up a token.
+func find(store *storage.Store, token crypto.Token) (b Board, err error) {
+	err = store.Annex().View(func(t annex.Txn) { b = need(t, token.ID()).Board })
+	b.Token = token
+	return b, err
 }
 
-func (s *server) withOpenBoard(serve func(http.ResponseWriter, *http.Request, storage.Board) error) http.Handler {
-	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		b, err := s.store.Board(crypto.Token(r.PathValue("token")))
-		switch {
-		case err != nil:
-		case b.Closed:
-			err = storage.ErrBoardClosed
-		case b.Posts >= maxPosts:
-			err = web.Refuse(http.StatusForbidden, "the board is full: it has had %d messages", maxPosts)
-		default:
-			err = serve(w, r, b)
+// Of returns an owner's boards, the newest first.
+func Of(store *storage.Store, owner string) (all []Board, err error) {
+	err = store.Annex().View(func(t annex.Txn) {
+		for _, entry := range ownerBoards.Under(t, owner) {
+			b := need(t, entry[0])
+			b.Token = crypto.Token(t.Unseal(b.SealedToken))
+			all = append(all, b.Board)
 		}
-		switch {
-		case errors.Is(err, storage.ErrUnknownBoard):
-			web.Fail(w, s.log, web.Refuse(http.StatusGone, "the board, or the message that this answers, is not there"))
-		case errors.Is(err, storage.ErrBoardClosed):
-			web.Fail(w, s.log, web.Refuse(http.StatusForbidden, "the board has been closed"))
-		case err != nil:
-			web.Fail(w, s.log, upload.Explain(err, "the board's owner has no room for more recordings"))
-		}
+	})
+	slices.SortFunc(all, func(a, b Board) int { return b.Created.Compare(a.Created) })
+	return all, err
+}
+
+// Close closes a board to new posts, or opens it again.
+func Close(store *storage.Store, id string, closed bool) error {
+	return store.Annex().Update(func(t annex.Txn) {
+		b := need(t, id)
+		b.Closed = closed
+		boardTable.Put(t, id, b)
 	})
 }
 
-func (s *server) post(w http.ResponseWriter, r *http.Request, b storage.Board) error {
-	var asked struct{ Parent, Title, Author, Text, Upload string }
-	if err := web.ReadJSON(w, r, &asked, `{"parent": "", "title": "Hello", "author": "Bob", "text": "", "upload": "ID"}`); err != nil {
-		return err
-	}
-	p := storage.Post{Title: rewrite.CleanText(asked.Title), Author: rewrite.CleanText(asked.Author), Text: strings.TrimSpace(asked.Text)}
-	switch {
-	case max(len([]rune(p.Title)), len([]rune(p.Author))) > maxTitle || len([]rune(p.Text)) > maxText:
-		return web.Refuse(http.StatusRequestEntityTooLarge, "a title or a name can have %d characters, and the text %d", maxTitle, maxText)
-	case p.Text == "" && asked.Upload == "":
-		return web.Refuse(http.StatusBadRequest, "record or write something first")
-	}
-	var err error
-	if p.Parent, err = s.parent(b, asked.Parent); err != nil {
-		return err
-	}
-	p.Title, p.Author = cmp.Or(p.Title, "(no title)"), cmp.Or(p.Author, "Anonymous")
-	undo, err := s.store.Ration("posts "+b.ID, postsPerMinute, time.Minute)
-	if errors.Is(err, storage.ErrTooOften) {
-		return web.Refuse(http.StatusTooManyRequests, "the board has had %d messages in the last minute: try again in a moment", postsPerMinute)
-	} else if err != nil {
-		return err
-	}
-	if asked.Upload == "" {
-		p.ID, err = s.store.AddPost(b, p, nil, 0)
-	} else {
-		err = s.desk.Use(b.ID, asked.Upload, "message", func(recording storage.File) (err error) {
-			p.ID, err = s.store.AddPost(b, p, &recording, rules.Quota(s.cfg, storage.Account{Owner: b.Owner}))
-			return err
-		})
-	}
-	if err != nil {
-		undo()
-		return err
-	}
-	web.WriteJSON(w, http.StatusCreated, map[string]string{"id": p.ID})
-	return nil
+// Delete deletes a board and all that is on it.
+func Delete(store *storage.Store, id string) error {
+	return store.Annex().Update(func(t annex.Txn) {
+		ownerBoards.Remove(t, need(t, id).Owner, id)
+		for _, key := range postTable.KeysUnder(t, id+catalog.Separator) {
+			t.DeleteSending(postTable.Need(t, key).Sending)
+			postTable.Delete(t, key)
+		}
+		boardTable.Delete(t, id)
+	})
 }
 
-// parent returns where an answer goes. At the greatest depth, that is beside what it answers.
-func (s *server) parent(b storage.Board, id string) (string, error) {
-	posts, err := s.store.Posts(b)
-	depths := map[string]int{}
-	for _, p := range posts {
-		if depths[p.ID] = depths[p.Parent] + 1; p.ID == id && depths[id] >= maxDepth {
-			return p.Parent, err
-		}
+// addPost adds a post, with a recording if one is given, and returns its id. The
+// recording is charged to the board's owner, and never expires. If it does not fit the
+// quota, nothing is added, and the error is a [*storage.Shortage].
+func addPost(store *storage.Store, b Board, p Post, recording *storage.File, quota int64) (id string, err error) {
+	batch := storage.Batch{From: p.Author, Subject: p.Title, Board: b.ID, Created: time.Now().UTC()}
+	if recording != nil {
+		batch.Files = []storage.File{*recording}
+		batch.Shares = []storage.Share{{Account: storage.Account{Owner: b.Owner}, Quota: quota, Recipients: []string{"board"}}}
 	}
+	batch.Also = func(t annex.Txn, grants []storage.Grant) {
+		board, record := need(t, b.ID), postRecord{Post: p}
+		if _, found := postTable.Get(t, b.ID+catalog.Separator+p.Parent); p.Parent != "" && !found {
+			t.Fail(ErrUnknown)
+		} else if board.Closed {
+			t.Fail(errClosed)
+		}
+		for _, g := range grants {
+			if g.Full != nil {
+				t.Fail(g.Full)
+			} else if t.Err == nil {
+				record.Sending, record.SealedLink = g.Sendings[0], b.Token.Seal([]byte(g.Tokens[0][0]))
+			}
+		}
+		board.Posts++
+		id = t.NextID(string(postTable))
+		record.ID, record.Created = id, batch.Created
+		postTable.Put(t, b.ID+catalog.Separator+id, record)
+		boardTable.Put(t, b.ID, board)
+	}
+	_, err = store.Commit(batch)
 	return id, err
+}
+
+// RemovePost deletes what a post says, and its recording.
+func RemovePost(store *storage.Store, board, id string) error {
+	return store.Annex().Update(func(t annex.Txn) {
+		p, found := postTable.Get(t, board+catalog.Separator+id)
+		if !found {
+			t.Fail(ErrUnknown)
+		}
+		t.DeleteSending(p.Sending)
+		postTable.Put(t, board+catalog.Separator+id, postRecord{Post: Post{ID: id, Parent: p.Parent, Created: p.Created, Removed: true}})
+	})
+}
+
+// postsOf returns a board's posts, oldest first.
+func postsOf(store *storage.Store, b Board) (all []Post, err error) {
+	err = store.Annex().View(func(t annex.Txn) {
+		postTable.Each(t, b.ID+catalog.Separator, func(_ string, p postRecord) bool {
+			if t.HasSending(p.Sending) {
+				token, err := b.Token.Open(p.SealedLink)
+				t.Fail(err)
+				p.Link = crypto.Token(token)
+			}
+			all = append(all, p.Post)
+			return true
+		})
+	})
+	return all, err
 }

@@ -14,19 +14,12 @@ import (
 	"cmmail/internal/testenv"
 )
 
-func check(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 func openDatabase(t *testing.T, settings ...string) (*Database, *testenv.Service, string) {
 	server := testenv.PostgreSQL(t, settings...)
 	t.Cleanup(server.Close)
 	url := server.NewDatabase(t)
 	db, err := OpenDatabase(url, testenv.Password)
-	check(t, errors.Join(err, db.Prepare(true)))
+	testenv.Check(t, errors.Join(err, db.Prepare(true)))
 	t.Cleanup(func() { db.Close() })
 	return db, server, url
 }
@@ -34,7 +27,7 @@ func openDatabase(t *testing.T, settings ...string) (*Database, *testenv.Service
 func TestBothBehaveAsASortedMap(t *testing.T) {
 	t.Parallel()
 	file, err := OpenFile(filepath.Join(t.TempDir(), "catalog"), 0)
-	check(t, err)
+	testenv.Check(t, err)
 	defer file.Close()
 	database, _, _ := openDatabase(t, "fsync=off")
 	for _, c := range []Catalog{file, database} {
@@ -66,7 +59,7 @@ func TestBothBehaveAsASortedMap(t *testing.T) {
 			if err == nil {
 				committed = model
 			}
-			check(t, c.View(func(tx Tx) error { step(t, tx, committed, 900, "", ""); return nil }))
+			testenv.Check(t, c.View(func(tx Tx) error { step(t, tx, committed, 900, "", ""); return nil }))
 		}
 	}
 }
@@ -76,12 +69,12 @@ func step(t *testing.T, tx Tx, model map[string]string, kind int, key, other str
 	switch {
 	case kind < 400:
 		model[key] = other
-		check(t, tx.Put(table, key, []byte(other)))
+		testenv.Check(t, tx.Put(table, key, []byte(other)))
 	case kind < 550:
 		delete(model, key)
-		check(t, tx.Delete(table, key))
+		testenv.Check(t, tx.Delete(table, key))
 	case kind < 650:
-		check(t, tx.Expect(table, []string{key, other + "a"}))
+		testenv.Check(t, tx.Expect(table, []string{key, other + "a"}))
 	case kind < 850:
 		value, found, err := tx.Get(table, key)
 		if want, has := model[key]; err != nil || found != has || string(value) != want {
@@ -89,7 +82,7 @@ func step(t *testing.T, tx Tx, model map[string]string, kind int, key, other str
 		}
 	case kind < 999:
 		var got, want []string
-		check(t, tx.Scan(table, other, key, func(k string, v []byte) bool { got = append(got, k+"="+string(v)); return true }))
+		testenv.Check(t, tx.Scan(table, other, key, func(k string, v []byte) bool { got = append(got, k+"="+string(v)); return true }))
 		for _, k := range slices.Sorted(maps.Keys(model)) {
 			if strings.HasPrefix(k, other) && k >= key {
 				want = append(want, k+"="+model[k])
@@ -100,7 +93,7 @@ func step(t *testing.T, tx Tx, model map[string]string, kind int, key, other str
 		}
 	default:
 		clear(model)
-		check(t, tx.Clear(table))
+		testenv.Check(t, tx.Clear(table))
 	}
 }
 
@@ -108,11 +101,11 @@ func TestACommitOutlastsACrashWhateverTheServerIsSetTo(t *testing.T) {
 	t.Parallel()
 	db, server, _ := openDatabase(t, "synchronous_commit=off", "wal_writer_delay=10s")
 	put := func(tx Tx) error { return tx.Put("meta", "promise", []byte("kept")) }
-	check(t, db.Update(put))
+	testenv.Check(t, db.Update(put))
 	server.Crash()
 	server.Start(t)
 	// The pool's connections are dead, which the caller does not notice.
-	check(t, db.View(func(tx Tx) error {
+	testenv.Check(t, db.View(func(tx Tx) error {
 		value, _, err := tx.Get("meta", "promise")
 		if string(value) != "kept" {
 			t.Errorf("got %q", value)

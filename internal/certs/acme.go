@@ -39,7 +39,7 @@ func newACME(cfg *config.Config, roots *x509.CertPool, log *slog.Logger) *acme {
 	host, port, _ := net.SplitHostPort(string(cfg.HTTP.Listen))
 	portNumber, _ := strconv.Atoi(port)
 	a.magic.Issuers = []certmagic.Issuer{certmagic.NewACMEIssuer(a.magic, certmagic.ACMEIssuer{
-		CA: cmp.Or(cfg.TLS.ACMEDirectory, certmagic.LetsEncryptProductionCA), Email: cfg.TLS.ACMEEmail, Agreed: true,
+		CA: cmp.Or(cfg.TLS.ACMEDirectory, certmagic.LetsEncryptProductionCA), Email: "postmaster@" + string(cfg.LocalDomains[0]), Agreed: true,
 		DisableHTTPChallenge: true, ListenHost: host, AltTLSALPNPort: portNumber, TrustedRoots: roots, Logger: logger,
 	})}
 	return a

@@ -1,4 +1,4 @@
-// Package cli is what cmmta and cmstore share: flags, tables and JSON output.
+// Package cli is what cmmta and cmstore share: flags, help, tables and JSON output.
 package cli
 
 import (
@@ -15,36 +15,15 @@ import (
 	"text/tabwriter"
 	"unicode"
 
-	"github.com/alecthomas/kong"
+	"github.com/coreos/go-systemd/v22/daemon"
 
 	"cmmail/internal/config"
 	"cmmail/storage"
 )
 
-// Main runs the command that the arguments name. If that takes a context, SIGTERM
-// or SIGINT ends the context, and only a second signal ends the process.
-func Main(name, description string, commands any) {
-	untilSignal := func() (context.Context, error) {
-		ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-		context.AfterFunc(ctx, stop)
-		return ctx, nil
-	}
-	if len(os.Args) == 1 {
-		os.Args = append(os.Args, "--help")
-	}
-	parsed := kong.Parse(commands, kong.Name(name), kong.Description(description), kong.ShortUsageOnError(),
-		kong.BindToProvider(untilSignal), kong.ConfigureHelp(kong.HelpOptions{Compact: true}))
-	if err := parsed.Run(); err != nil {
-		for line := range strings.Lines(err.Error()) {
-			fmt.Fprintf(os.Stderr, "%s: %s\n", name, strings.TrimSpace(line))
-		}
-		os.Exit(1)
-	}
-}
-
 // ConfigFlag is the --config flag.
 type ConfigFlag struct {
-	Config string `short:"c" default:"/etc/cmmail/cmmail.toml" placeholder:"FILE" help:"The configuration file (default: ${default})."`
+	Config string `short:"c" default:"${config}" placeholder:"FILE" help:"The configuration file (default: ${default})."`
 }
 
 // Load reads the file.
@@ -124,5 +103,8 @@ func (f ConfigFlag) Serve(ctx context.Context, run func(context.Context, *config
 	}
 	signal.Ignore(syscall.SIGHUP) // renewal hooks send it, and certificates reload by themselves
 	log := slog.New(slog.NewTextHandler(os.Stderr, nil))
-	return run(ctx, cfg, log, func() { log.Info("ready") })
+	return run(ctx, cfg, log, func() {
+		log.Info("ready")
+		_, _ = daemon.SdNotify(true, daemon.SdNotifyReady) // systemd says so if it does not hear
+	})
 }

@@ -40,7 +40,6 @@ func (c *Config) complete() {
 	c.completeStore()
 	c.completeBackEnds()
 	c.Access.Owners, c.Access.Domains = s.modes("access.owners.", c.Access.Owners), s.modes("access.domains.", c.Access.Domains)
-	s.positive("forward.timeout", int64(c.Forward.Timeout))
 	s.positive("reply.max_size", int64(c.Reply.MaxSize))
 	s.positive("reply.per_hour", int64(c.Reply.PerHour))
 }
@@ -104,8 +103,6 @@ func (c *Config) completeSMTP() {
 		}
 	}
 	s.positive("smtp.max_size", int64(smtp.MaxSize))
-	s.positive("smtp.max_header_size", int64(smtp.MaxHeaderSize))
-	s.positive("smtp.max_recipients", int64(smtp.MaxRecipients))
 	s.positive("smtp.max_connections", int64(smtp.MaxConnections))
 	s.positive("smtp.max_connections_per_client", int64(smtp.MaxPerClient))
 	s.positive("smtp.timeout", int64(smtp.Timeout))
@@ -139,7 +136,6 @@ func (c *Config) completeDelivery() {
 	s.positive("delivery.retry_min", int64(d.RetryMin))
 	s.positive("delivery.timeout", int64(d.Timeout))
 	s.positive("delivery.mx_port", int64(d.MXPort))
-	d.RetryMax = max(d.RetryMin, d.RetryMax)
 }
 
 func (c *Config) checkHop(key string, hop Hop) {

@@ -10,6 +10,13 @@ import (
 	"cmmail/internal/units"
 )
 
+// The limits that no site has reason to change.
+const (
+	MaxHeaderSize = 1 << 20
+	MaxRecipients = 1000             // in one transaction
+	CopyTimeout   = 30 * time.Minute // for all the copies of one mail
+)
+
 // Config is a checked configuration, with its defaults filled in and its paths
 // made absolute.
 type Config struct {
@@ -46,8 +53,6 @@ type Config struct {
 type SMTP struct {
 	Listen         []Listener `toml:"listen"`
 	MaxSize        Size       `toml:"max_size"`
-	MaxHeaderSize  Size       `toml:"max_header_size"`
-	MaxRecipients  int        `toml:"max_recipients"`
 	MaxConnections int        `toml:"max_connections"`
 	MaxPerClient   int        `toml:"max_connections_per_client"`
 	Timeout        Duration   `toml:"timeout"`
@@ -81,7 +86,6 @@ type Delivery struct {
 	RelayUser         string         `toml:"relay_user"`
 	RelayPasswordFile string         `toml:"relay_password_file"`
 	RetryMin          Duration       `toml:"retry_min"`
-	RetryMax          Duration       `toml:"retry_max"`
 	GiveUp            Duration       `toml:"give_up"`
 	Timeout           Duration       `toml:"timeout"`
 	Resolver          Address        `toml:"resolver"`
@@ -125,7 +129,6 @@ type TLS struct {
 	CertFile      string `toml:"cert_file"`
 	KeyFile       string `toml:"key_file"`
 	ACME          bool   `toml:"acme"`
-	ACMEEmail     string `toml:"acme_email"`
 	ACMEDirectory string `toml:"acme_directory"`
 	CAFile        string `toml:"ca_file"`
 }
@@ -182,7 +185,6 @@ type S3 struct {
 type Forward struct {
 	// AllowNetworks may be connected to although they are not public, and without TLS.
 	AllowNetworks []Network `toml:"allow_networks"`
-	Timeout       Duration  `toml:"timeout"` // for all the copies of one mail
 	Prefetch      bool      `toml:"prefetch"`
 }
 
@@ -203,11 +205,10 @@ type Access struct {
 func defaults() *Config {
 	return &Config{
 		SMTP: SMTP{
-			MaxSize: 2 << 30, MaxHeaderSize: 1 << 20, MaxRecipients: 1000,
-			MaxConnections: 500, MaxPerClient: 50, Timeout: Duration(5 * time.Minute),
+			MaxSize: 2 << 30, MaxConnections: 500, MaxPerClient: 50, Timeout: Duration(5 * time.Minute),
 		},
 		Delivery: Delivery{
-			RetryMin: Duration(5 * time.Minute), RetryMax: Duration(time.Hour), GiveUp: Duration(5 * units.Day),
+			RetryMin: Duration(5 * time.Minute), GiveUp: Duration(5 * units.Day),
 			Timeout: Duration(5 * time.Minute), MXPort: 25, MaxBulkDomains: 5,
 		},
 		Incoming: Incoming{MaxSize: 100e6},
@@ -218,9 +219,8 @@ func defaults() *Config {
 			Quota: 50 << 30, Lifetime: Duration(30 * units.Day), MaxLifetime: Duration(365 * units.Day),
 			AfterExpiry: "keep", MinFree: 200e6, Receipts: true, Reminders: true,
 		},
-		Forward: Forward{Timeout: Duration(30 * time.Minute)},
-		Reply:   Reply{MaxSize: 200e6, PerHour: 10, Quota: 5 << 30},
-		IMAP:    IMAP{Interval: Duration(5 * time.Minute)},
+		Reply: Reply{MaxSize: 200e6, PerHour: 10, Quota: 5 << 30},
+		IMAP:  IMAP{Interval: Duration(5 * time.Minute)},
 	}
 }
 

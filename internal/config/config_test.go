@@ -97,7 +97,7 @@ func TestErrorsNameTheLineAndTheFix(t *testing.T) {
 		"[http]\nlisten = “:80”":             `:6: not valid TOML`,
 		"key_file = 'schl\xfcssel'":          `:5: key_file: has a character in a legacy code page`,
 		"media = 2020-01-01":                 `:5: media: must be a table`,
-		"[smtp]\nmax_recipients = 0":         `:6: smtp.max_recipients: must be more than zero`,
+		"[smtp]\nmax_connections = 0":        `:6: smtp.max_connections: must be more than zero`,
 		"[http]\nlisten = ':1'\nlisten = ''": `:7: not valid TOML`,
 		"[[smtp.listen]]\naddress = ':1'\n[[smtp.listen]]\naddress = ':2'\nrole = 'relay'": `:9: smtp.listen.role: "relay" is not known`,
 	} {

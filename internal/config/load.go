@@ -1,12 +1,21 @@
 package config
 
 import (
+	_ "embed"
 	"errors"
 	"fmt"
 	"os"
 
 	"cmmail/internal/textfile"
 )
+
+// DefaultPath is where the file is, unless a flag says otherwise.
+const DefaultPath = "/etc/cmmail/cmmail.toml"
+
+// Sample is the commented file that is installed.
+//
+//go:embed cmmail.toml
+var Sample string
 
 // Load reads and checks a file. Relative paths in it start at its folder.
 func Load(path string) (*Config, error) {

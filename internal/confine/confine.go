@@ -90,6 +90,8 @@ func onDoomedThread(work func()) {
 func restrictThread(program string, port uint16) error {
 	const lowPriority = 15
 	_ = unix.Setpriority(unix.PRIO_PROCESS, unix.Gettid(), lowPriority) // refused if ours is lower still
+	// The server may have been given the right to open low ports.
+	_ = unix.Prctl(unix.PR_CAP_AMBIENT, unix.PR_CAP_AMBIENT_CLEAR_ALL, 0, 0, 0) // refused only by a kernel that has no such rights
 	if err := unix.Prctl(unix.PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0); err != nil {
 		return err
 	}

@@ -108,9 +108,9 @@ func (p *postfix) checkEntry(cfg *config.Config, service, filter string) (findin
 		}
 	}
 	transport, _, _ := strings.Cut(filter, ":")
-	if limit, _ := strconv.Atoi(p.main[transport+"_destination_recipient_limit"]); limit > 0 && limit < cfg.SMTP.MaxRecipients {
+	if limit, _ := strconv.Atoi(p.main[transport+"_destination_recipient_limit"]); limit > 0 && limit < config.MaxRecipients {
 		findings = append(findings, note("Postfix sends us the media again for every %d recipients", limit).
-			mend("In main.cf: %s_destination_recipient_limit = %d", transport, cfg.SMTP.MaxRecipients))
+			mend("In main.cf: %s_destination_recipient_limit = %d", transport, config.MaxRecipients))
 	}
 	if len(findings) == 0 {
 		return []finding{ok("Postfix's %s hands us mail of up to %s", name, units.Size(want))}

@@ -10,6 +10,7 @@ import (
 
 	"cmmail/crypto"
 	"cmmail/internal/address"
+	"cmmail/internal/pass"
 	"cmmail/internal/units"
 	"cmmail/internal/web"
 	"cmmail/storage"
@@ -34,9 +35,9 @@ func Check(store *storage.Store, r *http.Request, link *storage.Link) error {
 		return nil
 	}
 	for _, cookie := range r.CookiesNamed(cookieName) {
-		if id, err := store.PassOwner(storage.Viewer, crypto.Token(cookie.Value)); err == nil && id == link.ID() {
+		if id, err := pass.Owner(store, pass.Viewer, crypto.Token(cookie.Value)); err == nil && id == link.ID() {
 			return nil
-		} else if err != nil && !errors.Is(err, storage.ErrNoPass) {
+		} else if err != nil && !errors.Is(err, pass.ErrInvalid) {
 			return err
 		}
 	}
@@ -57,9 +58,11 @@ func (g Gate) Show(w http.ResponseWriter, r *http.Request, link *storage.Link, s
 	local, domain := address.Split(link.Recipient)
 	g.Pages.Render(w, status, "gate", map[string]any{
 		"Path": g.path(r), "Hint": string([]rune(local + "…")[0]) + "…@" + domain,
-		"Trouble": trouble, "Mailed": mailed, "Lifetime": int(storage.CodeLifetime.Minutes()),
+		"Trouble": trouble, "Mailed": mailed, "Lifetime": int(CodeLifetime.Minutes()),
 	})
 }
+
+func token(r *http.Request) crypto.Token { return crypto.Token(r.PathValue("token")) }
 
 func (g Gate) path(r *http.Request) string { return g.Pages.Prefix + "/cm/" + r.PathValue("token") }
 
@@ -70,17 +73,17 @@ func (g Gate) Answer(w http.ResponseWriter, r *http.Request, link *storage.Link)
 	var err error
 	if code != "" {
 		err = g.admit(w, r, link, code)
-	} else if code, err = g.Store.NewCode(link); err == nil {
+	} else if code, err = newCode(g.Store, token(r)); err == nil {
 		if err = g.Mail(link, code); err == nil {
 			g.Show(w, r, link, http.StatusOK, "", true)
 		}
 	}
 	switch {
-	case errors.Is(err, storage.ErrTooManyCodes):
+	case errors.Is(err, errTooManyCodes):
 		g.Show(w, r, link, http.StatusTooManyRequests, "Too many codes have been asked for. Use the last one, or try again later.", true)
-	case errors.Is(err, storage.ErrWrongCode):
+	case errors.Is(err, ErrWrongCode):
 		g.Show(w, r, link, http.StatusForbidden, "That is not the code. Take the one in the newest mail.", true)
-	case errors.Is(err, storage.ErrNoCode):
+	case errors.Is(err, ErrNoCode):
 		g.Show(w, r, link, http.StatusForbidden, "The code has expired, has been used, or was mistyped too often. Ask for a new one.", false)
 	default:
 		return err
@@ -89,15 +92,15 @@ func (g Gate) Answer(w http.ResponseWriter, r *http.Request, link *storage.Link)
 }
 
 func (g Gate) admit(w http.ResponseWriter, r *http.Request, link *storage.Link, code string) error {
-	if err := g.Store.TryCode(link, code, true); err != nil {
+	if err := TryCode(g.Store, token(r), code, true); err != nil {
 		return err
 	}
-	pass, err := g.Store.NewPass(storage.Viewer, link.ID(), lifetime)
+	viewer, err := pass.New(g.Store, pass.Viewer, link.ID(), lifetime)
 	if err != nil {
 		return err
 	}
 	http.SetCookie(w, &http.Cookie{
-		Name: cookieName, Value: string(pass), Path: g.path(r), MaxAge: int(lifetime.Seconds()),
+		Name: cookieName, Value: string(viewer), Path: g.path(r), MaxAge: int(lifetime.Seconds()),
 		HttpOnly: true, Secure: g.Secure, SameSite: http.SameSiteLaxMode,
 	})
 	http.Redirect(w, r, g.path(r), http.StatusSeeOther)

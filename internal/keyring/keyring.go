@@ -17,8 +17,8 @@ import (
 	"time"
 
 	"cmmail/crypto"
-	"cmmail/forward"
 	"cmmail/internal/address"
+	"cmmail/internal/fetch"
 	"cmmail/storage"
 )
 
@@ -29,7 +29,7 @@ var ErrNoKey = errors.New("there is no usable key for the recipient")
 type Keyring struct {
 	Store *storage.Store
 	// Directory fetches from Web Key Directories. It is nil if they are not to be asked.
-	Directory *forward.Source
+	Directory *fetch.Client
 }
 
 // Name returns what an address's key is filed under.
@@ -42,7 +42,7 @@ func Name(addr string) string {
 // elsewhere: the administrator has said which one to trust.
 func (k Keyring) Find(ctx context.Context, addr string) (crypto.PublicKey, error) {
 	for _, name := range []string{Name(addr), address.Owner(addr)} {
-		if data, err := k.Store.PublicKey(name); err != nil {
+		if data, err := Imported(k.Store, name); err != nil {
 			return crypto.PublicKey{}, err
 		} else if data != nil {
 			return usable(data, func(crypto.PublicKey) bool { return true })
@@ -108,9 +108,9 @@ func (k Keyring) fetch(ctx context.Context, addr string) ([]byte, error) {
 	switch {
 	case err == nil:
 		return data, nil
-	case unknown(err) || errors.Is(err, forward.ErrGone) || errors.Is(err, syscall.ECONNREFUSED):
+	case unknown(err) || errors.Is(err, fetch.ErrGone) || errors.Is(err, syscall.ECONNREFUSED):
 		return nil, fmt.Errorf("%w: none has been imported, and their domain publishes none", ErrNoKey)
-	case untrusted || forward.IsFinal(err):
+	case untrusted || fetch.IsFinal(err):
 		return nil, fmt.Errorf("%w: none has been imported, and their domain's Web Key Directory cannot be used: %w", ErrNoKey, err)
 	}
 	return nil, fmt.Errorf("the recipient's Web Key Directory does not answer: %w", err)

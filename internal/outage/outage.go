@@ -13,10 +13,10 @@ import (
 // Err is what every marked error is.
 var Err = errors.New("is unavailable")
 
-// Of marks an error, unless it is nil. service is a name such as "the database".
+// Of marks an error, unless it is nil or marked. service is a name such as "the database".
 func Of(service string, err error) error {
-	if err == nil {
-		return nil
+	if err == nil || errors.Is(err, Err) {
+		return err
 	}
 	return fmt.Errorf("%s %w: %w", service, Err, err)
 }

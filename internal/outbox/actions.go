@@ -7,6 +7,7 @@ import (
 	"strconv"
 	"time"
 
+	"cmmail/internal/errand"
 	"cmmail/internal/mention"
 	"cmmail/internal/rules"
 	"cmmail/internal/units"
@@ -71,8 +72,8 @@ func (o *Outbox) keep(v *visit) error {
 	if len(found) == 0 {
 		return o.done(v, "no-link", nil)
 	}
-	err := o.store.PutErrand(storage.Errand{Owner: v.owner, URL: found[0].URL})
-	if errors.Is(err, storage.ErrTooManyErrands) {
+	err := errand.Put(o.store, errand.Errand{Owner: v.owner, URL: found[0].URL})
+	if errors.Is(err, errand.ErrTooMany) {
 		return o.done(v, "many-links", nil)
 	}
 	return o.done(v, "keeping", err)
@@ -87,7 +88,7 @@ func (o *Outbox) setDefaults(v *visit) error {
 		}
 		lifetime = &chosen
 	}
-	return o.done(v, "saved", o.store.ChangeSettings(v.owner, func(s *storage.Settings) {
+	return o.done(v, "saved", rules.ChangeSettings(o.store, v.owner, func(s *rules.Settings) {
 		s.Lifetime = lifetime
 		s.Receipts, s.Reminders = new(v.r.PostFormValue("receipts") != ""), new(v.r.PostFormValue("reminders") != "")
 		s.Prefetch, s.NoReplies = new(v.r.PostFormValue("prefetch") != ""), v.r.PostFormValue("replies") == ""

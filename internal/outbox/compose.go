@@ -11,6 +11,8 @@ import (
 
 	"cmmail/crypto"
 	"cmmail/internal/address"
+	"cmmail/internal/config"
+	"cmmail/internal/pass"
 	"cmmail/internal/rewrite"
 	"cmmail/internal/rules"
 	"cmmail/internal/units"
@@ -49,14 +51,14 @@ func (o *Outbox) api() http.Handler {
 // caller returns the owner of a request's token, or of its session if it repeats the proof.
 func (o *Outbox) caller(w http.ResponseWriter, r *http.Request) (owner string, err error) {
 	if scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " "); strings.EqualFold(scheme, "Bearer") {
-		if owner, err = o.store.PassOwner(storage.API, crypto.Token(strings.TrimSpace(token))); errors.Is(err, storage.ErrNoPass) {
+		if owner, err = pass.Owner(o.store, pass.API, crypto.Token(strings.TrimSpace(token))); errors.Is(err, pass.ErrInvalid) {
 			w.Header().Set("WWW-Authenticate", "Bearer")
 			err = web.Refuse(http.StatusUnauthorized, "the token is not known: make one in your outbox")
 		}
 		return owner, err
 	}
 	v, err := o.visit(w, r)
-	if errors.Is(err, storage.ErrNoPass) || (err == nil && !v.proves(r.Header.Get("Outbox-Proof"))) {
+	if errors.Is(err, pass.ErrInvalid) || (err == nil && !v.proves(r.Header.Get("Outbox-Proof"))) {
 		w.Header().Set("WWW-Authenticate", "Bearer")
 		return "", web.Refuse(http.StatusUnauthorized, "you are not signed in: open your outbox again, or send a token")
 	} else if err != nil {
@@ -76,12 +78,12 @@ func (o *Outbox) recipients(lists ...string) (all []string, err error) {
 	for _, a := range parsed {
 		if !address.IsPlain(a.Address) {
 			err = errors.ErrUnsupported
-		} else if !slices.Contains(all, a.Address) && len(all) <= o.cfg.SMTP.MaxRecipients {
+		} else if !slices.Contains(all, a.Address) && len(all) <= config.MaxRecipients {
 			all = append(all, a.Address)
 		}
 	}
-	if err != nil || len(all) > o.cfg.SMTP.MaxRecipients {
-		return nil, web.Refuse(http.StatusBadRequest, "name up to %d recipients like bob@example.org, with commas between them", o.cfg.SMTP.MaxRecipients)
+	if err != nil || len(all) > config.MaxRecipients {
+		return nil, web.Refuse(http.StatusBadRequest, "name up to %d recipients like bob@example.org, with commas between them", config.MaxRecipients)
 	}
 	return all, nil
 }
@@ -108,7 +110,7 @@ func (o *Outbox) sendMail(w http.ResponseWriter, r *http.Request, owner string) 
 func (o *Outbox) makeLinks(w http.ResponseWriter, r *http.Request, owner string) error {
 	query := r.URL.Query()
 	to, err := o.recipients(query["to"]...)
-	settings, settingsErr := o.store.Settings(owner)
+	settings, settingsErr := rules.SettingsOf(o.store, owner)
 	if err := cmp.Or(err, settingsErr); err != nil {
 		return err
 	}
@@ -166,9 +168,9 @@ func (o *Outbox) showCompose(v *visit) error {
 
 func (o *Outbox) newToken(v *visit) error {
 	if v.r.PostFormValue("drop") != "" {
-		return o.done(v, "no-token", o.store.DropAPIPass(v.owner))
+		return o.done(v, "no-token", pass.DropAPI(o.store, v.owner))
 	}
-	token, err := o.store.NewPass(storage.API, v.owner, APILifetime)
+	token, err := pass.New(o.store, pass.API, v.owner, APILifetime)
 	if err == nil {
 		o.pages.Render(v.w, http.StatusOK, "outbox-token", map[string]string{"Token": string(token), "URL": o.cfg.PublicURL.String()})
 	}

@@ -9,8 +9,10 @@ import (
 
 	"cmmail/crypto"
 	"cmmail/internal/address"
+	"cmmail/internal/pass"
+	"cmmail/internal/ration"
+	"cmmail/internal/rules"
 	"cmmail/internal/units"
-	"cmmail/storage"
 )
 
 const (
@@ -44,7 +46,7 @@ func (o *Outbox) Run(ctx context.Context) {
 		case <-ctx.Done():
 			return
 		case owner := <-o.requests:
-			if err := o.invite(owner); err != nil && !errors.Is(err, storage.ErrTooOften) {
+			if err := o.invite(owner); err != nil && !errors.Is(err, ration.ErrTooOften) {
 				o.log.Error("cannot mail a link to the outbox", "error", err)
 			}
 		}
@@ -52,13 +54,13 @@ func (o *Outbox) Run(ctx context.Context) {
 }
 
 func (o *Outbox) invite(owner string) error {
-	if known, err := o.store.Knows(owner); !known {
+	if known, err := rules.Knows(o.store, owner); !known {
 		return err
 	}
-	if _, err := o.store.Ration("invitation "+owner, 1, mailGap); err != nil {
+	if _, err := ration.Take(o.store, "invitation "+owner, 1, mailGap); err != nil {
 		return err
 	}
-	if _, err := o.store.Ration("invitations "+owner, mailsPerDay, units.Day); err != nil {
+	if _, err := ration.Take(o.store, "invitations "+owner, mailsPerDay, units.Day); err != nil {
 		return err
 	}
 	return o.agent.Invite(owner, "Open your outbox", "Someone, presumably you, asked to open your outbox. The link is good for an hour.\nIf it was not you, you can ignore this mail.", ticketLifetime)
@@ -66,7 +68,7 @@ func (o *Outbox) invite(owner string) error {
 
 // offerEntry uses nothing up, because scanners open the link first.
 func (o *Outbox) offerEntry(w http.ResponseWriter, r *http.Request) {
-	owner, err := o.store.PassOwner(storage.Ticket, crypto.Token(r.PathValue("ticket")))
+	owner, err := pass.Owner(o.store, pass.Ticket, crypto.Token(r.PathValue("ticket")))
 	if v, sessionErr := o.visit(w, r); sessionErr == nil && (err != nil || v.owner == owner) {
 		o.goHome(w, r, "")
 	} else if err != nil {
@@ -77,7 +79,7 @@ func (o *Outbox) offerEntry(w http.ResponseWriter, r *http.Request) {
 }
 
 func (o *Outbox) refuseTicket(w http.ResponseWriter, err error) {
-	if errors.Is(err, storage.ErrNoPass) {
+	if errors.Is(err, pass.ErrInvalid) {
 		o.askAddress(w, http.StatusGone, "That link has been used, or is too old. Ask for a new one.")
 	} else {
 		o.fail(w, err)
@@ -85,10 +87,10 @@ func (o *Outbox) refuseTicket(w http.ResponseWriter, err error) {
 }
 
 func (o *Outbox) enter(w http.ResponseWriter, r *http.Request) {
-	owner, err := o.store.UsePass(storage.Ticket, crypto.Token(r.PathValue("ticket")))
+	owner, err := pass.Use(o.store, pass.Ticket, crypto.Token(r.PathValue("ticket")))
 	var session crypto.Token
 	if err == nil {
-		session, err = o.store.NewPass(storage.Session, owner, sessionLifetime)
+		session, err = pass.New(o.store, pass.Session, owner, sessionLifetime)
 	}
 	if err != nil {
 		o.refuseTicket(w, err)
@@ -99,7 +101,7 @@ func (o *Outbox) enter(w http.ResponseWriter, r *http.Request) {
 }
 
 func (o *Outbox) leave(v *visit) error {
-	if _, err := o.store.UsePass(storage.Session, v.session); err != nil {
+	if _, err := pass.Use(o.store, pass.Session, v.session); err != nil {
 		return err
 	}
 	o.setCookie(v.w, "", -1)

@@ -5,13 +5,14 @@ package outbox
 
 import (
 	"crypto/subtle"
-	"encoding/hex"
 	"errors"
 	"log/slog"
 	"net/http"
 
 	"cmmail/crypto"
+	"cmmail/internal/board"
 	"cmmail/internal/config"
+	"cmmail/internal/pass"
 	"cmmail/internal/upload"
 	"cmmail/internal/web"
 	"cmmail/mta"
@@ -85,7 +86,7 @@ type visit struct {
 // proof is what each form repeats. Another site can make the browser send the
 // cookie, but cannot read it or the page.
 func (v *visit) proof() string {
-	return hex.EncodeToString((v.session + " form").Hash()[:16])
+	return (v.session + " form").ID()[:32]
 }
 
 func (v *visit) proves(proof string) bool {
@@ -97,10 +98,10 @@ const cookieName = "cmmail_outbox"
 func (o *Outbox) visit(w http.ResponseWriter, r *http.Request) (*visit, error) {
 	cookie, err := r.Cookie(cookieName)
 	if err != nil {
-		return nil, storage.ErrNoPass
+		return nil, pass.ErrInvalid
 	}
 	v := &visit{w: w, r: r, session: crypto.Token(cookie.Value)}
-	v.owner, err = o.store.PassOwner(storage.Session, v.session)
+	v.owner, err = pass.Owner(o.store, pass.Session, v.session)
 	return v, err
 }
 
@@ -108,9 +109,9 @@ func (o *Outbox) withSession(serve func(*visit) error) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		v, err := o.visit(w, r)
 		switch isPost := r.Method == http.MethodPost; {
-		case errors.Is(err, storage.ErrNoPass) && isPost:
+		case errors.Is(err, pass.ErrInvalid) && isPost:
 			o.askAddress(w, http.StatusForbidden, "Your session has ended, and nothing was changed.")
-		case errors.Is(err, storage.ErrNoPass):
+		case errors.Is(err, pass.ErrInvalid):
 			o.askAddress(w, http.StatusOK, "")
 		case err != nil:
 			o.fail(w, err)
@@ -142,7 +143,7 @@ var errBadChoice = errors.New("not one of the choices")
 
 func (o *Outbox) fail(w http.ResponseWriter, err error) {
 	switch {
-	case errors.Is(err, storage.ErrUnknownSending) || errors.Is(err, storage.ErrUnknownLink) || errors.Is(err, storage.ErrUnknownBoard):
+	case errors.Is(err, storage.ErrUnknownSending) || errors.Is(err, storage.ErrUnknownLink) || errors.Is(err, board.ErrUnknown):
 		o.pages.Notice(w, http.StatusNotFound, web.Notice{Title: "That is not in your outbox", Text: "It may have been deleted meanwhile. Go back, and reload the page."})
 	case errors.Is(err, storage.ErrSealed):
 		o.pages.Notice(w, http.StatusForbidden, web.Notice{Title: "That is sealed", Text: "Only the links that its recipients got can open it."})

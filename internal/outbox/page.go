@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"cmmail/expiry"
+	"cmmail/internal/board"
 	"cmmail/internal/rules"
 	"cmmail/internal/units"
 	"cmmail/storage"
@@ -26,7 +27,7 @@ type page struct {
 	Newer, Older          string // queries of the pages next to this one; empty if there is none
 	Extensions, Lifetimes []choice
 	Defaults              rules.Defaults
-	Boards                []storage.Board
+	Boards                []board.Board
 	HasToken              bool
 }
 
@@ -58,8 +59,8 @@ type choice struct {
 
 func (o *Outbox) show(v *visit) error {
 	all, err := o.store.SendingsOf(v.owner)
-	settings, settingsErr := o.store.Settings(v.owner)
-	boards, boardsErr := o.store.BoardsOf(v.owner)
+	settings, settingsErr := rules.SettingsOf(o.store, v.owner)
+	boards, boardsErr := board.Of(o.store, v.owner)
 	if err := cmp.Or(err, settingsErr, boardsErr); err != nil {
 		return err
 	}
@@ -171,8 +172,8 @@ func summary(a storage.Access, m storage.Media) string {
 	return "Not opened"
 }
 
-func (o *Outbox) choices(own storage.Settings) (extensions, lifetimes []choice) {
-	usual := rules.DefaultsOf(o.cfg, storage.Settings{}).Lifetime
+func (o *Outbox) choices(own rules.Settings) (extensions, lifetimes []choice) {
+	usual := rules.DefaultsOf(o.cfg, rules.Settings{}).Lifetime
 	lifetimes = []choice{{Label: "the usual time (" + units.Span(usual) + ")", Chosen: own.Lifetime == nil}}
 	for _, days := range []time.Duration{1, 7, 30, 90, 365} {
 		span := days * units.Day

@@ -5,6 +5,7 @@ import (
 	"bytes"
 	"cmp"
 	"embed"
+	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -13,6 +14,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"syscall"
 	"text/template"
 
 	"cmmail/internal/config"
@@ -57,7 +59,18 @@ type site struct {
 	Keys       []dkim.Key
 }
 
-// Run writes the files, and the instructions to out. It replaces no file.
+func (site) MaxRecipients() int { return config.MaxRecipients }
+
+// Flag is what commands need to find the configuration.
+func (s site) Flag() string {
+	if s.ConfigFile == config.DefaultPath {
+		return ""
+	}
+	return " --config " + s.ConfigFile
+}
+
+// Run writes the files, and the instructions to out. It replaces no file but the
+// commented configuration that was installed, and only if that is untouched.
 func Run(opts Options, out io.Writer) error {
 	s := site{Options: opts}
 	if err := s.Name.UnmarshalText([]byte(opts.Domain)); err != nil {
@@ -65,8 +78,12 @@ func Run(opts Options, out io.Writer) error {
 	}
 	var dirErr, dataErr error
 	s.Dir, dirErr = filepath.Abs(opts.Dir)
-	s.DataDir, dataErr = filepath.Abs(cmp.Or(opts.DataDir, filepath.Join(s.Dir, "data")))
 	s.ConfigFile = filepath.Join(s.Dir, "cmmail.toml")
+	usualData := filepath.Join(s.Dir, "data")
+	if s.ConfigFile == config.DefaultPath {
+		usualData = "/var/lib/cmmail"
+	}
+	s.DataDir, dataErr = filepath.Abs(cmp.Or(opts.DataDir, usualData))
 	err := cmp.Or(dirErr, dataErr,
 		s.Host.UnmarshalText([]byte(cmp.Or(opts.Hostname, "mail."+string(s.Name)))),
 		s.URL.UnmarshalText([]byte(cmp.Or(opts.PublicURL, "https://media."+string(s.Name)))))
@@ -104,7 +121,8 @@ func (s *site) write() error {
 		makers["sender_logins"] = render("logins.tmpl")
 	}
 	for name := range makers {
-		if _, err := os.Lstat(filepath.Join(s.Dir, name)); err == nil {
+		text, _ := os.ReadFile(filepath.Join(s.Dir, name))
+		if _, err := os.Lstat(filepath.Join(s.Dir, name)); err == nil && string(text) != config.Sample {
 			return fmt.Errorf("%s has files of an earlier set-up, and quickstart replaces nothing: choose another --dir", s.Dir)
 		}
 	}
@@ -116,9 +134,24 @@ func (s *site) write() error {
 		if err == nil {
 			err = disk.WriteFile(filepath.Join(s.Dir, name), content)
 		}
+		if err == nil {
+			err = shareWithServer(filepath.Join(s.Dir, name))
+		}
 		if err != nil {
 			return err
 		}
+	}
+	return nil
+}
+
+// shareWithServer lets the server read a file in a folder that is root's, and has the server's group.
+func shareWithServer(path string) error {
+	dir, err := os.Stat(filepath.Dir(path))
+	if err != nil {
+		return err
+	}
+	if owner := dir.Sys().(*syscall.Stat_t); owner.Uid == 0 && owner.Gid != 0 && os.Geteuid() == 0 {
+		return errors.Join(os.Chown(path, 0, int(owner.Gid)), os.Chmod(path, 0o640))
 	}
 	return nil
 }

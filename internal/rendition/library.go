@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"cmmail/internal/bundle"
+	"cmmail/internal/fetch"
 	"cmmail/storage"
 )
 
@@ -56,8 +57,8 @@ type cached struct {
 const maxHeld = 50 * 3600
 
 // NewLibrary returns a library that hurries maker when a viewer waits.
-func NewLibrary(store *storage.Store, maker Maker, getter Getter) *Library {
-	return &Library{store: store, maker: maker, hot: newHot(), remotes: remotes{getter: getter, known: map[string]remote{}}, sets: map[string]cached{}}
+func NewLibrary(store *storage.Store, maker Maker, client fetch.Client) *Library {
+	return &Library{store: store, maker: maker, hot: newHot(), remotes: remotes{client: client, known: map[string]remote{}}, sets: map[string]cached{}}
 }
 
 // Set returns what a link plays: what had been made of it when the link was resolved, or more.

@@ -29,12 +29,20 @@ func (l *Library) Open(link *storage.Link, place Place, read func(Content) error
 	if !link.Media.Sealed && link.Ended == "" && strings.HasPrefix(place.part, link.Media.ID) {
 		if p := l.hot.take(place, time.Now()); p != nil {
 			defer l.hot.giveBack(place, p)
-			if p.load.Do(func() { p.data, p.err = l.readStored(link, place) }); p.err != nil {
+			p.load.Do(func() {
+				p.data = make([]byte, place.Size)
+				p.err = l.openStored(link, place, into(p.data))
+			})
+			if p.err != nil {
 				return p.err
 			}
 			return read(bytes.NewReader(p.data))
 		}
 	}
+	return l.openStored(link, place, read)
+}
+
+func (l *Library) openStored(link *storage.Link, place Place, read func(Content) error) error {
 	part, err := l.store.OpenPart(link, place.part)
 	if err != nil {
 		return err
@@ -43,15 +51,12 @@ func (l *Library) Open(link *storage.Link, place Place, read func(Content) error
 	return read(io.NewSectionReader(part, place.offset, place.Size))
 }
 
-func (l *Library) readStored(link *storage.Link, place Place) ([]byte, error) {
-	part, err := l.store.OpenPart(link, place.part)
-	if err != nil {
-		return nil, err
+// into returns a reader of content that fills piece.
+func into(piece []byte) func(Content) error {
+	return func(content Content) error {
+		_, err := io.ReadFull(content, piece)
+		return err
 	}
-	defer part.Close()
-	piece := make([]byte, place.Size)
-	_, err = io.ReadFull(io.NewSectionReader(part, place.offset, place.Size), piece)
-	return piece, err
 }
 
 // Read returns a piece of what a link plays.
@@ -68,8 +73,5 @@ func (l *Library) Read(link *storage.Link, place Place) ([]byte, error) {
 		return nil, ErrNotMade
 	}
 	piece := make([]byte, place.Size)
-	return piece, l.Open(link, place, func(content Content) error {
-		_, err := io.ReadFull(content, piece)
-		return err
-	})
+	return piece, l.Open(link, place, into(piece))
 }

@@ -11,12 +11,9 @@ import (
 	"strings"
 	"sync"
 	"time"
-)
 
-// A Getter fetches from other systems, as far as that is safe.
-type Getter interface {
-	Get(ctx context.Context, url string, limit int64) ([]byte, error)
-}
+	"cmmail/internal/fetch"
+)
 
 const (
 	remoteTimeout = 8 * time.Second
@@ -28,7 +25,7 @@ const (
 
 // remotes keeps the sets of other systems' links, which are read from their HLS.
 type remotes struct {
-	getter Getter
+	client fetch.Client
 	mu     sync.Mutex
 	known  map[string]remote // by the link's URL
 }
@@ -58,7 +55,7 @@ func (r *remotes) set(link string) (*Set, error) {
 func (r *remotes) read(place Place) ([]byte, error) {
 	ctx, cancel := context.WithTimeout(context.Background(), 3*remoteTimeout)
 	defer cancel()
-	data, err := r.getter.Get(ctx, place.url, maxPiece)
+	data, err := r.client.Get(ctx, place.url, maxPiece)
 	if err != nil {
 		r.mu.Lock()
 		defer r.mu.Unlock()
@@ -95,7 +92,7 @@ func below(link, playlist, reference string) (string, error) {
 func (r *remotes) load(link string) (*Set, error) {
 	ctx, cancel := context.WithTimeout(context.Background(), remoteTimeout)
 	defer cancel()
-	master, err := r.getter.Get(ctx, link+"/master.m3u8", maxPlaylist)
+	master, err := r.client.Get(ctx, link+"/master.m3u8", maxPlaylist)
 	if err != nil {
 		return nil, err
 	}
@@ -149,7 +146,7 @@ func (r *remotes) loadPlaylist(ctx context.Context, link, uri string, t *Track, 
 	if err != nil {
 		return err
 	}
-	text, err := r.getter.Get(ctx, playlist, maxPlaylist)
+	text, err := r.client.Get(ctx, playlist, maxPlaylist)
 	bounds, init := []float64{0}, ""
 	var length float64
 	for line := range strings.Lines(string(text)) {

@@ -15,6 +15,7 @@ import (
 	"cmmail/internal/address"
 	"cmmail/internal/config"
 	"cmmail/internal/gate"
+	"cmmail/internal/ration"
 	"cmmail/internal/rules"
 	"cmmail/internal/upload"
 	"cmmail/internal/web"
@@ -61,7 +62,7 @@ func (h *Replies) allow(link *storage.Link) error {
 	if link.Own || !address.IsPlain(link.Sending.ReplyTo) || !address.IsPlain(link.Recipient) {
 		return errNoReplies
 	}
-	settings, err := h.store.Settings(link.Sending.Owner)
+	settings, err := rules.SettingsOf(h.store, link.Sending.Owner)
 	if err == nil && !rules.DefaultsOf(h.cfg, settings).Replies {
 		return errNoReplies
 	}
@@ -105,8 +106,8 @@ func (h *Replies) reply(w http.ResponseWriter, r *http.Request, link *storage.Li
 	} else if len(asked.Quotes) > maxQuotes || len(asked.Text) > maxText {
 		return web.Refuse(http.StatusRequestEntityTooLarge, "a reply can have at most %d quotes and %d bytes of text", maxQuotes, maxText)
 	}
-	undo, err := h.store.Ration("replies "+link.ID(), h.cfg.Reply.PerHour, time.Hour)
-	if errors.Is(err, storage.ErrTooOften) {
+	undo, err := ration.Take(h.store, "replies "+link.ID(), h.cfg.Reply.PerHour, time.Hour)
+	if errors.Is(err, ration.ErrTooOften) {
 		return web.Refuse(http.StatusTooManyRequests, "this link has been used for %d replies in the last hour: try again later", h.cfg.Reply.PerHour)
 	} else if err != nil {
 		return err

@@ -33,7 +33,7 @@ type Defaults struct {
 }
 
 // DefaultsOf returns the defaults of an owner with the given settings.
-func DefaultsOf(cfg *config.Config, own storage.Settings) Defaults {
+func DefaultsOf(cfg *config.Config, own Settings) Defaults {
 	return Defaults{
 		Lifetime:  min(*cmp.Or(own.Lifetime, new(cfg.Store.Lifetime.Std())), cfg.Store.MaxLifetime.Std()),
 		Receipts:  *cmp.Or(own.Receipts, &cfg.Store.Receipts),

@@ -19,6 +19,8 @@ import (
 	"cmmail/internal/board"
 	"cmmail/internal/certs"
 	"cmmail/internal/config"
+	"cmmail/internal/errand"
+	"cmmail/internal/fetch"
 	"cmmail/internal/metrics"
 	"cmmail/internal/outbox"
 	"cmmail/internal/rendition"
@@ -77,12 +79,12 @@ func run(ctx context.Context, cfg *config.Config, takesMail bool, log *slog.Logg
 	}
 	defer func() { err = errors.Join(err, store.Close()) }()
 	transcoder := transcode.New(store, log)
-	source, err := forward.NewSource(cfg, store)
+	client, err := fetch.New(cfg)
 	if err != nil {
 		return err
 	}
-	library := rendition.NewLibrary(store, transcoder, source)
-	agent, err := mta.New(cfg, store, library, source, log)
+	library := rendition.NewLibrary(store, transcoder, client)
+	agent, err := mta.New(cfg, store, library, client, log)
 	if err != nil {
 		return err
 	}
@@ -91,8 +93,9 @@ func run(ctx context.Context, cfg *config.Config, takesMail bool, log *slog.Logg
 	if err != nil {
 		return err
 	}
-	sweeper := &expiry.Sweeper{Config: cfg, Store: store, Log: log, Tell: agent.Tell}
-	keeper := &forward.Keeper{Store: store, Source: source, Timeout: cfg.Forward.Timeout.Std(), Log: log, Give: agent.GiveCopy, Tell: agent.Tell}
+	sweeper := &expiry.Sweeper{Store: store, Delete: cfg.Store.AfterExpiry == "delete", Remind: agent.Remind, Log: log}
+	source := forward.NewSource(store, cfg.PublicURL.String(), client.HTTP, int64(cfg.SMTP.MaxSize))
+	errands := &errand.Runner{Store: store, Source: source, Log: log, Give: agent.GiveCopy, Tell: agent.Tell}
 	owners := outbox.New(cfg, store, agent, log)
 	guests := upload.NewDesk(store, "guests", max(guestUploads, 4*int64(cfg.Reply.MaxSize)))
 	answers := replies.New(cfg, store, guests, agent, log)
@@ -131,7 +134,7 @@ func run(ctx context.Context, cfg *config.Config, takesMail bool, log *slog.Logg
 	group, ctx := errgroup.WithContext(ctx)
 	jobs := []func(context.Context){agent.Run, transcoder.Run, sweeper.Run, owners.Run}
 	if takesMail { // only such a node need know the mailbox server, and which networks to trust
-		jobs = append(jobs, watcher.Run, keeper.Run)
+		jobs = append(jobs, watcher.Run, errands.Run)
 	}
 	for _, run := range jobs {
 		group.Go(func() error { run(ctx); return nil })

@@ -73,3 +73,11 @@ func FFmpeg(t testing.TB, name, options string) string {
 	}
 	return path
 }
+
+// Check ends a test if there is an error.
+func Check(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}

@@ -11,6 +11,7 @@ import (
 	"testing"
 	"time"
 
+	"cmmail/internal/fetch"
 	"cmmail/internal/rendition"
 	"cmmail/internal/testenv"
 	"cmmail/storage"
@@ -47,7 +48,7 @@ func newShop(t *testing.T) *shop {
 	check(t, err)
 	t.Cleanup(func() { store.Close() })
 	transcoder := New(store, slog.New(slog.NewTextHandler(testLog{t}, nil)))
-	return &shop{transcoder, t, rendition.NewLibrary(store, transcoder, nil)}
+	return &shop{transcoder, t, rendition.NewLibrary(store, transcoder, fetch.Client{})}
 }
 
 func (s *shop) start() (stop func()) {

@@ -1,5 +1,5 @@
--- Every table maps keys to values, in the byte order of its keys. storage/tables.go says
--- what they are. A value is JSON, or empty in an index.
+-- Every table maps keys to values, in the byte order of its keys. storage/tables.go and
+-- internal/annex say what they are. A value is JSON, or empty in an index.
 
 CREATE TABLE cmmail_schema (version integer NOT NULL);
 INSERT INTO cmmail_schema VALUES (0);
@@ -12,7 +12,7 @@ BEGIN
     'media', 'parts', 'unconverted', 'media_uses',
     'sendings', 'links', 'sending_links', 'owner_sendings', 'holdings', 'holds', 'quotes',
     'reminders', 'expiring', 'expendable', 'usage',
-    'owners', 'passes', 'pass_ends', 'rates', 'rate_ends', 'keepers', 'errands', 'errands_due',
+    'owners', 'passes', 'pass_ends', 'codes', 'rates', 'rate_ends', 'keepers', 'errands', 'errands_due',
     'boards', 'owner_boards', 'posts', 'public_keys', 'transfers', 'pieces'
   ] LOOP
     -- Queues are read from their head, where deleted rows gather, so vacuum early.

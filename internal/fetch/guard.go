@@ -1,4 +1,4 @@
-package forward
+package fetch
 
 import (
 	"context"
@@ -43,7 +43,10 @@ type final struct{ error }
 
 func (f final) Unwrap() error { return f.error }
 
-// IsFinal reports whether trying again will not mend an error of a [Source].
+// Final marks an error as one that trying again will not mend.
+func Final(err error) error { return final{err} }
+
+// IsFinal reports whether trying again will not mend an error.
 func IsFinal(err error) bool {
 	_, is := errors.AsType[final](err)
 	return is

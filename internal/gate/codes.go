@@ -1,4 +1,4 @@
-package storage
+package gate
 
 import (
 	"crypto/rand"
@@ -10,6 +10,9 @@ import (
 	"time"
 
 	"cmmail/crypto"
+	"cmmail/internal/annex"
+	"cmmail/internal/catalog"
+	"cmmail/storage"
 )
 
 const (
@@ -22,13 +25,15 @@ const (
 )
 
 var (
-	// ErrTooManyCodes means that a link has had all the codes that it may for now.
-	ErrTooManyCodes = errors.New("too many codes have been asked for")
+	// errTooManyCodes means that a link has had all the codes that it may for now.
+	errTooManyCodes = errors.New("too many codes have been asked for")
 	// ErrWrongCode means that another guess is allowed.
 	ErrWrongCode = errors.New("the code is wrong")
 	// ErrNoCode means that there is no code to guess: it has expired, been used, or been guessed at too often.
 	ErrNoCode = errors.New("there is no valid code")
 )
+
+const codeTable catalog.Table[challenge] = annex.Codes
 
 // A challenge is the codes of one link for its recipient alone.
 type challenge struct {
@@ -37,35 +42,35 @@ type challenge struct {
 	Made    []time.Time `json:"made"` // within the last day
 }
 
-func codeHash(link *Link, code string) []byte {
-	return (link.token + " code " + crypto.Token(code)).Hash()
+func codeHash(link crypto.Token, code string) []byte {
+	return []byte((link + " code " + crypto.Token(code)).ID())
 }
 
-// NewCode returns a short code for a link's recipient. It replaces any earlier one.
-func (s *Store) NewCode(link *Link) (string, error) {
+// newCode returns a short code for a link's recipient. It replaces any earlier one.
+func newCode(store *storage.Store, link crypto.Token) (string, error) {
 	number, err := rand.Int(rand.Reader, big.NewInt(1e6))
 	if err != nil {
 		return "", err
 	}
 	code := fmt.Sprintf("%06d", number)
-	return code, s.update(func(t *txn) {
-		record := linkTable.need(t, link.id)
-		made := slices.DeleteFunc(record.Challenge.Made, func(at time.Time) bool { return t.now.Sub(at) >= 24*time.Hour })
-		if n := len(made); n >= codesPerDay || (n >= codesPerHour && t.now.Sub(made[n-codesPerHour]) < time.Hour) {
-			t.fail(ErrTooManyCodes)
+	return code, store.Annex().Update(func(t annex.Txn) {
+		c, _ := codeTable.Get(t, link.ID())
+		made := slices.DeleteFunc(c.Made, func(at time.Time) bool { return t.Now.Sub(at) >= 24*time.Hour })
+		if n := len(made); n >= codesPerDay || (n >= codesPerHour && t.Now.Sub(made[n-codesPerHour]) < time.Hour) {
+			t.Fail(errTooManyCodes)
 		}
-		record.Challenge = challenge{Hash: codeHash(link, code), Made: append(made, t.now.UTC())}
-		linkTable.put(t, link.id, record)
+		c = challenge{Hash: codeHash(link, code), Made: append(made, t.Now.UTC())}
+		codeTable.Put(t, link.ID(), c)
 	})
 }
 
 // TryCode checks a guess. With once, a right one uses the code up.
-func (s *Store) TryCode(link *Link, code string, once bool) (verdict error) {
-	err := s.update(func(t *txn) {
-		record := linkTable.need(t, link.id)
-		switch c := &record.Challenge; {
-		case c.Hash == nil || c.Guesses >= maxGuesses || t.now.Sub(c.Made[len(c.Made)-1]) > CodeLifetime:
-			t.fail(ErrNoCode) // which saves the sync
+func TryCode(store *storage.Store, link crypto.Token, code string, once bool) (verdict error) {
+	err := store.Annex().Update(func(t annex.Txn) {
+		c, _ := codeTable.Get(t, link.ID())
+		switch {
+		case c.Hash == nil || c.Guesses >= maxGuesses || t.Now.Sub(c.Made[len(c.Made)-1]) > CodeLifetime:
+			t.Fail(ErrNoCode) // which saves the sync
 		case subtle.ConstantTimeCompare(c.Hash, codeHash(link, code)) != 1:
 			if c.Guesses, verdict = c.Guesses+1, ErrWrongCode; c.Guesses == maxGuesses {
 				verdict = ErrNoCode
@@ -73,7 +78,7 @@ func (s *Store) TryCode(link *Link, code string, once bool) (verdict error) {
 		case once:
 			c.Hash = nil
 		}
-		linkTable.put(t, link.id, record)
+		codeTable.Put(t, link.ID(), c)
 	})
 	if err != nil {
 		return err

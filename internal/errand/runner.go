@@ -1,4 +1,4 @@
-package forward
+package errand
 
 import (
 	"context"
@@ -9,49 +9,50 @@ import (
 	"sync"
 	"time"
 
+	"cmmail/forward"
+	"cmmail/internal/config"
+	"cmmail/internal/fetch"
 	"cmmail/internal/mention"
 	"cmmail/internal/units"
 	"cmmail/storage"
 )
 
-// Errands returns what is to be done about the Link-Expiration headers of incoming mail:
+// FromHeaders returns what is to be done about the Link-Expiration headers of incoming mail:
 // each link is copied when two thirds of its time have passed, or a day before its end.
-func Errands(headers []string, now time.Time) (errands []storage.Errand) {
+func FromHeaders(headers []string, now time.Time) (errands []Errand) {
 	const most = 20
 	for _, value := range headers[:min(len(headers), most)] {
 		link, date, _ := strings.Cut(value, ">")
 		found := mention.Find([]byte(link))
 		if expires, err := mail.ParseDate(strings.TrimSpace(date)); err == nil && len(found) == 1 {
 			lead := min(max(expires.Sub(now)/3, 3*time.Second), units.Day)
-			errands = append(errands, storage.Errand{URL: found[0].URL, Expires: expires, Due: expires.Add(-lead)})
+			errands = append(errands, Errand{URL: found[0].URL, Expires: expires, Due: expires.Add(-lead)})
 		}
 	}
 	return errands
 }
 
-// A Keeper runs the store's errands: it copies the media behind links that its users were
-// sent, before those end (thesis §3.8.3).
-type Keeper struct {
-	Store   *storage.Store
-	Source  *Source
-	Timeout time.Duration // of one copy
-	Log     *slog.Logger
+// A Runner runs the errands that are due.
+type Runner struct {
+	Store  *storage.Store
+	Source *forward.Source
+	Log    *slog.Logger
 	// Give commits a copy, and mails its owner the new link.
-	Give func(storage.Errand, storage.File) error
+	Give func(Errand, storage.File) error
 	// Tell mails an owner.
 	Tell func(owner, subject, text string) error
 }
 
 // Run works until ctx ends. An errand that is broken off runs again at the next start.
-func (k *Keeper) Run(ctx context.Context) {
+func (r *Runner) Run(ctx context.Context) {
 	const workers = 4
 	var running sync.WaitGroup
 	defer running.Wait()
 	slots := make(chan struct{}, workers)
 	for {
-		if k.Store.Ready() == nil {
-			if err := k.start(ctx, slots, &running); err != nil {
-				k.Log.Error("cannot list the links to copy", "error", err)
+		if r.Store.Ready() == nil {
+			if err := r.start(ctx, slots, &running); err != nil {
+				r.Log.Error("cannot list the links to copy", "error", err)
 			}
 		}
 		select {
@@ -63,9 +64,9 @@ func (k *Keeper) Run(ctx context.Context) {
 }
 
 // start fills the free slots with errands that are due.
-func (k *Keeper) start(ctx context.Context, slots chan struct{}, running *sync.WaitGroup) error {
+func (r *Runner) start(ctx context.Context, slots chan struct{}, running *sync.WaitGroup) error {
 	for len(slots) < cap(slots) {
-		e, release, err := k.Store.TakeErrand()
+		e, release, err := take(r.Store)
 		if release == nil {
 			return err
 		}
@@ -73,8 +74,8 @@ func (k *Keeper) start(ctx context.Context, slots chan struct{}, running *sync.W
 		running.Go(func() {
 			defer func() { <-slots }()
 			defer release()
-			if err := k.run(ctx, e); err != nil && ctx.Err() == nil {
-				k.Log.Error("cannot finish copying a link", "owner", e.Owner, "error", err)
+			if err := r.run(ctx, e); err != nil && ctx.Err() == nil {
+				r.Log.Error("cannot finish copying a link", "owner", e.Owner, "error", err)
 				time.Sleep(time.Second) // it is still due
 			}
 		})
@@ -84,38 +85,38 @@ func (k *Keeper) start(ctx context.Context, slots chan struct{}, running *sync.W
 
 var errNoFile = errors.New("it is a reply or a presentation, and only single files are copied")
 
-func (k *Keeper) run(ctx context.Context, e storage.Errand) error {
-	err := k.copy(ctx, e)
+func (r *Runner) run(ctx context.Context, e Errand) error {
+	err := r.copy(ctx, e)
 	switch left := time.Until(e.Expires); {
 	case ctx.Err() != nil && err != nil, errors.Is(err, storage.ErrUnavailable):
 		return err
 	case err == nil:
-		k.Log.Info("copied a link", "owner", e.Owner, "host", Host(e.URL))
-	case !IsFinal(err) && !errors.Is(err, ErrGone) && left > 2*time.Second:
+		r.Log.Info("copied a link", "owner", e.Owner, "host", fetch.Host(e.URL))
+	case !fetch.IsFinal(err) && left > 2*time.Second:
 		e.Due = time.Now().Add(min(left/2, time.Hour))
-		return k.Store.PutErrand(e)
+		return Put(r.Store, e)
 	default:
 		what := "a link"
 		if e.Subject != "" {
 			what = "the link in " + `"` + e.Subject + `"`
 		}
-		if err := k.Tell(e.Owner, "No copy was kept", "The media behind "+what+", at "+Host(e.URL)+", could not be copied for you:\n"+err.Error()+"."); err != nil {
+		if err := r.Tell(e.Owner, "No copy was kept", "The media behind "+what+", at "+fetch.Host(e.URL)+", could not be copied for you:\n"+err.Error()+"."); err != nil {
 			return err
 		}
 	}
-	return k.Store.DropErrand(e)
+	return forget(r.Store, e)
 }
 
-func (k *Keeper) copy(ctx context.Context, e storage.Errand) error {
-	ctx, cancel := context.WithTimeout(ctx, k.Timeout)
+func (r *Runner) copy(ctx context.Context, e Errand) error {
+	ctx, cancel := context.WithTimeout(ctx, config.CopyTimeout)
 	defer cancel()
-	facts, err := k.Source.Inspect(ctx, e.URL)
+	facts, err := r.Source.Inspect(ctx, e.URL)
 	if err != nil {
 		return err
 	} else if !facts.IsFile() {
-		return final{errNoFile}
+		return fetch.Final(errNoFile)
 	}
-	file, err := k.Source.Copy(ctx, facts)
+	file, err := r.Source.Copy(ctx, facts)
 	if err != nil {
 		return err
 	}
@@ -123,5 +124,5 @@ func (k *Keeper) copy(ctx context.Context, e storage.Errand) error {
 	if e.From == "" {
 		e.From = facts.From
 	}
-	return k.Give(e, file)
+	return r.Give(e, file)
 }
