@@ -1,5 +1,7 @@
 GOLANGCI_VERSION := v2.15.0
 GOLANGCI := bin/tools/$(GOLANGCI_VERSION)/golangci-lint
+DEADCODE_VERSION := v0.53.0
+DEADCODE := bin/tools/$(DEADCODE_VERSION)/deadcode
 VERSITYGW_VERSION := v1.8.0
 VERSITYGW := bin/tools/$(VERSITYGW_VERSION)/versitygw
 
@@ -7,10 +9,30 @@ VERSITYGW := bin/tools/$(VERSITYGW_VERSION)/versitygw
 export DEMO_FILE := $(value FILE)
 unexport FILE
 
-.PHONY: build demo test lint bench faults soak fuzz clean
+PREFIX ?= /usr/local
+BUILD := CGO_ENABLED=0 go build -trimpath
+
+.PHONY: build install dist demo test lint pages bench faults soak fuzz clean
 
 build:
-	CGO_ENABLED=0 go build -trimpath -o bin/ ./cmd/...
+	$(BUILD) -o bin/ ./cmd/...
+
+# After make, this needs no Go: root's PATH may have none.
+install: $(if $(shell command -v go),build,bin/cmmta)
+	packaging/install bin "$(DESTDIR)" "$(PREFIX)"
+
+bin/cmmta:
+	$(BUILD) -o bin/ ./cmd/...
+
+dist: build
+	rm -rf dist
+	set -e; version=$$(bin/cmmta --version | cut -d' ' -f2); \
+	for arch in amd64 arm64; do \
+		GOOS=linux GOARCH=$$arch $(BUILD) -ldflags='-s -w' -o dist/linux-$$arch/ ./cmd/...; \
+		tar -czf dist/cmmail_$${version}_linux_$$arch.tar.gz --owner=0 --group=0 LICENSE -C dist/linux-$$arch cmmta cmstore; \
+		packaging/deb dist/linux-$$arch $$arch $$version dist/cmmail_$${version}_$$arch.deb; \
+	done
+	cd dist && sha256sum cmmail_* >SHA256SUMS
 
 demo: build
 	@exec bin/cmmta demo $${DEMO_FILE:+-- "$$DEMO_FILE"}
@@ -26,11 +48,18 @@ test: $(VERSITYGW)
 	go test -count=1 $$(go list ./... | grep -E '$(PURE)')
 	nice -n 15 go test $$(command -v gcc >/dev/null && echo -race) -count=1 -parallel 4 -timeout 20m $$(go list ./... | grep -vE '$(PURE)')
 
-lint: $(GOLANGCI) tools/node_modules
+lint: $(GOLANGCI) $(DEADCODE) tools/node_modules
 	go vet ./...
 	$(GOLANGCI) run
+	@dead=$$($(DEADCODE) -filter '^cmmail/' ./cmd/...) && [ -z "$$dead" ] || { echo "$$dead"; exit 1; }
 	tools/node_modules/.bin/tsc --project tools
 	tools/node_modules/.bin/eslint --config tools/eslint.config.js internal/web/assets
+
+# Pictures of every page in every state, each checked by axe-core.
+pages: $(VERSITYGW) tools/node_modules
+	mkdir -p bin/pages
+	SCREENSHOTS="$(CURDIR)/bin/pages" go test -count=1 -parallel 2 -timeout 1h \
+		-run "^($$(awk -F'[ (]' '/^func /{name=$$2} /photograph\(/&&name~/^Test/{print name}' integration/*_test.go | sort -u | paste -sd'|'))$$" ./integration
 
 # BENCH picks some by name. Each benchmark that does not loop is long enough to be run only once.
 BENCH := .
@@ -54,10 +83,13 @@ fuzz:
 	done
 
 clean:
-	rm -rf bin tools/node_modules
+	rm -rf bin dist tools/node_modules
 
 $(GOLANGCI):
 	GOBIN="$(CURDIR)/$(@D)" go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_VERSION)
+
+$(DEADCODE):
+	GOBIN="$(CURDIR)/$(@D)" go install golang.org/x/tools/cmd/deadcode@$(DEADCODE_VERSION)
 
 $(VERSITYGW):
 	GOBIN="$(CURDIR)/$(@D)" go install github.com/versity/versitygw/cmd/versitygw@$(VERSITYGW_VERSION)

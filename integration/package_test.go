@@ -1,0 +1,86 @@
+package integration
+
+import (
+	"bufio"
+	"os"
+	"os/exec"
+	"regexp"
+	"strconv"
+	"strings"
+	"testing"
+
+	"cmmail/internal/testenv"
+)
+
+// A machine is this one under an overlay, so that a package can be installed and nothing stays.
+type machine struct {
+	t   testing.TB
+	pid string
+}
+
+func newMachine(t testing.TB) machine {
+	if os.Geteuid() != 0 {
+		testenv.Missing(t, "installing a package needs root")
+	}
+	const script = `mount -t tmpfs none "$0" && cd "$0" && mkdir upper work root &&
+		mount -t overlay overlay -o lowerdir=/,upperdir=upper,workdir=work root && mount -t tmpfs none root/run &&
+		mount --rbind /proc root/proc && mount --rbind /dev root/dev && exec chroot root sh -c 'echo ready; exec cat'`
+	cmd := exec.Command(testenv.Tool(t, "unshare"), "--mount", "sh", "-c", script, t.TempDir())
+	in, _ := cmd.StdinPipe()
+	out, _ := cmd.StdoutPipe()
+	check(t, cmd.Start())
+	t.Cleanup(func() { in.Close(); cmd.Wait() })
+	if line, _ := bufio.NewReader(out).ReadString('\n'); line != "ready\n" {
+		testenv.Missing(t, "no overlay can be mounted here")
+	}
+	return machine{t, strconv.Itoa(cmd.Process.Pid)}
+}
+
+func (m machine) enter(args ...string) []string {
+	return append([]string{"nsenter", "--target", m.pid, "--mount", "--root", "--wd"}, args...)
+}
+
+func (m machine) run(script string) string {
+	m.t.Helper()
+	args := m.enter("sh", "-ec", script)
+	return output(m.t, exec.Command(args[0], args[1:]...))
+}
+
+func (m machine) path(name string) string { return "/proc/" + m.pid + "/root" + name }
+
+func TestThePackageRunsAsItsOwnUserAndKeepsTheData(t *testing.T) {
+	t.Parallel()
+	if _, err := os.Stat("/etc/cmmail"); err == nil {
+		t.Skip("cmmail is set up on this machine")
+	}
+	m, arch := newMachine(t), strings.TrimSpace(output(t, exec.Command(testenv.Tool(t, "dpkg"), "--print-architecture")))
+	install := func(version string) {
+		pack := exec.Command("packaging/deb", plainBinDir(), arch, version, m.path("/run/cmmail.deb"))
+		pack.Dir, pack.Env = testenv.Root(), append(os.Environ(), "HOST_BIN="+plainBinDir(), "COMPRESSION=none")
+		output(t, pack)
+		m.run("dpkg --install --no-triggers --force-unsafe-io /run/cmmail.deb")
+	}
+	install("1.0.0")
+	wantAll(t, m.run("cmmta quickstart sender.test --dir /etc/cmmail; cat /etc/cmmail/cmmail.toml; stat -c '%U:%G %a %n' /etc/cmmail/dkim-rsa.key /var/lib/cmmail"),
+		"systemctl enable --now cmmail", `"/var/lib/cmmail"`, "root:cmmail 640 /etc", "cmmail:cmmail 700 /var")
+
+	s := newSystem(t, "data_dir = '/var/lib/cmmail'", "dkim = [{domain = 'sender.test', selector = 'cm', key_file = 'dkim-rsa.key'}]")
+	check(t, os.WriteFile(m.path("/etc/cmmail/cmmail.toml"), testenv.Read(t, s.path("cmmail.toml")), 0))
+	start := regexp.MustCompile(`ExecStart=(.*)`).FindStringSubmatch(m.run("cat /usr/lib/systemd/system/cmmail.service"))[1]
+	s.wrapper = m.enter("setpriv", "--reuid=cmmail", "--regid=cmmail", "--init-groups", "--no-new-privs", "sh", "-c", "exec "+start)
+	s.start()
+	link := s.ready(sampleVideo())
+	wantAll(t, m.run("cmstore list"), "a@sender.test")
+	s.stop()
+
+	install("1.0.1")
+	s.start()
+	wantAll(t, get(t, link+"/master.m3u8").body, "RESOLUTION")
+	s.stop()
+
+	m.run("cp /etc/cmmail/cmmail.toml /run; dpkg --purge --no-triggers cmmail; test ! -e /usr/bin/cmmta")
+	install("1.0.1")
+	m.run("cp /run/cmmail.toml /etc/cmmail; cmstore check")
+	s.start()
+	wantFile(t, link, testenv.Read(t, sampleVideo()))
+}
