@@ -1,8 +1,53 @@
 version: "2"
 linters:
   default: standard
-  enable: [bodyclose, errorlint, gocritic, misspell, nolintlint, revive, unconvert, unparam, usestdlibvars]
+  enable: [bodyclose, depguard, errorlint, gocritic, misspell, nolintlint, revive, unconvert, unparam, usestdlibvars]
   settings:
+    depguard:
+      rules:
+        # Pure functions.
+        scheduler:
+          list-mode: lax
+          files: ["**/scheduler/*.go", "!$test"]
+          deny: [{pkg: cmmail/}, {pkg: io}, {pkg: log}, {pkg: math/rand}, {pkg: net}, {pkg: os}, {pkg: time}]
+        # It knows nothing else.
+        crypto:
+          list-mode: lax
+          files: ["**/crypto/*.go", "!$test"]
+          deny: [{pkg: cmmail/, desc: "imports point toward storage, crypto and scheduler"}]
+        # Neither mail nor HTTP.
+        storage:
+          list-mode: lax
+          files: ["**/storage/*.go", "!$test"]
+          allow: [cmmail/crypto, cmmail/internal/annex, cmmail/internal/blob, cmmail/internal/bundle, cmmail/internal/catalog, cmmail/internal/disk, cmmail/internal/outage]
+          deny: [{pkg: cmmail/, desc: "imports point toward storage, crypto and scheduler"}, {pkg: net/http}, {pkg: net/mail}]
+        # Neither MIME nor storage.
+        esmtp:
+          list-mode: lax
+          files: ["**/esmtp/*.go", "!$test"]
+          allow: [cmmail/internal/address, cmmail/internal/limit, cmmail/internal/units]
+          deny: [{pkg: cmmail/, desc: "imports point toward storage, crypto and scheduler"}, {pkg: mime}]
+        # No transport.
+        reply:
+          list-mode: lax
+          files: ["**/reply/*.go", "!$test"]
+          allow: [cmmail/storage]
+          deny: [{pkg: cmmail/, desc: "imports point toward storage, crypto and scheduler"}, {pkg: net}]
+        # No SMTP and no queue.
+        below-mta:
+          list-mode: lax
+          files: ["**/expiry/*.go", "**/forward/*.go", "**/streaming/*.go", "!$test"]
+          deny: [{pkg: cmmail/mta}, {pkg: cmmail/esmtp}, {pkg: cmmail/internal/queue}, {pkg: cmmail/internal/server}]
+        # Neither HTTP nor codecs.
+        mta:
+          list-mode: lax
+          files: ["**/mta/*.go", "!$test"]
+          deny: [{pkg: net/http}, {pkg: cmmail/streaming}, {pkg: cmmail/internal/transcode}, {pkg: cmmail/internal/web}, {pkg: cmmail/internal/server}]
+        # Only the wiring knows all the rest.
+        wiring:
+          list-mode: lax
+          files: [$all, "!**/cmd/*/*.go", "!**/internal/{server,demo,doctor}/*.go", "!$test"]
+          deny: [{pkg: cmmail/internal/server}, {pkg: cmmail/internal/cli}, {pkg: cmmail/streaming}]
     errcheck:
       exclude-functions:
         - crypto/rand.Read # documented never to fail

@@ -109,7 +109,7 @@ func (b *browser) play(link string) {
 }
 
 // photograph checks that the page fits a phone and a desktop. With SCREENSHOTS set
-// to a folder, it also saves a picture of each, light and dark.
+// to a folder, it also saves a picture of each, light and dark, and has axe-core check them.
 func (b *browser) photograph(name string) {
 	b.t.Helper()
 	for device, size := range map[string][2]int64{"phone": {375, 720}, "desktop": {1280, 800}} {
@@ -126,7 +126,19 @@ func (b *browser) photograph(name string) {
 				png, err := chromedp.Run(b.ctx, chromedp.FullScreenshot(100))
 				check(b.t, err)
 				check(b.t, os.WriteFile(filepath.Join(dir, name+"-"+device+"-"+scheme+".png"), png, 0o644))
+				b.checkAccessibility(name + ", " + device + ", " + scheme)
 			}
 		}
+	}
+}
+
+func (b *browser) checkAccessibility(page string) {
+	if b.eval("typeof axe") == "undefined" {
+		b.eval(string(testenv.Read(b.t, filepath.Join(testenv.Root(), "tools/node_modules/axe-core/axe.min.js"))) + ";true")
+	}
+	// A mail in a frame is its sender's, and runs no script.
+	const run = `axe.run({ iframes: false, preload: false }).then((found) => found.violations.map((v) => v.id + ": " + v.nodes.map((n) => n.html.slice(0, 120) + n.failureSummary)).join("\n"))`
+	if faults := b.eval(run); faults != "" {
+		b.t.Errorf("%s: %s", page, faults)
 	}
 }

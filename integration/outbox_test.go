@@ -46,6 +46,7 @@ func TestOutboxInTheBrowser(t *testing.T) {
 	b.photograph("outbox-ask")
 	b.do(chromedp.SendKeys(chromedp.CSS("[name=address]"), "A@sender.test"))
 	b.submit("button", "on its way")
+	b.photograph("outbox-sent")
 	waitFor(t, "the mailed link", func() bool { return len(s.relay.to("a@sender.test")) == 2 })
 	ticket := ticketIn(t, s.relay.to("a@sender.test")[1])
 	get(t, ticket) // a scanner
