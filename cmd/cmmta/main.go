@@ -13,13 +13,13 @@ import (
 
 type commands struct {
 	Serve      serveCommand      `cmd:"" help:"Run the mail server and the media server, until SIGTERM." example:"--config cmmail.toml"`
-	Quickstart quickstartCommand `cmd:"" help:"Write a configuration and keys for a domain, and say what to add to Postfix and the DNS." example:"example.org --dir /etc/cmmail" example:"example.org --dir /etc/cmmail --standalone"`
+	Quickstart quickstartCommand `cmd:"" help:"Write a configuration and keys for a domain, and say what to add to Postfix and the DNS." example:"example.org --dir /etc/cmmail|example.org --dir /etc/cmmail --standalone"`
 	Config     configCommands    `cmd:"" help:"Work on the configuration."`
 	Doctor     doctorCommand     `cmd:"" help:"Test the running set-up, and say how to mend each fault." example:"--postfix /etc/postfix-out"`
 	Send       sendCommand       `cmd:"" help:"Mail an audio or video file, as links." example:"--to bob@example.net --expires 7d talk.mp4"`
 	Queue      queueCommands     `cmd:"" help:"Look after mail that is waiting."`
 	User       userCommands      `cmd:"" help:"Manage who may submit mail."`
-	Demo       demoCommand       `cmd:"" help:"Run a throw-away system on this machine, with a video mail to click." example:"" example:"holiday.mov"`
+	Demo       demoCommand       `cmd:"" help:"Run a throw-away system on this machine, with a video mail to click." example:"|holiday.mov"`
 }
 
 func main() {

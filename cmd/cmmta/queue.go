@@ -15,7 +15,7 @@ import (
 type queueCommands struct {
 	List   queueList   `cmd:"" help:"List the waiting mail, oldest first." example:"--json"`
 	Show   queueShow   `cmd:"" help:"Show a message's recipients and header." example:"1A2978921BA7ETAJA"`
-	Retry  queueRetry  `cmd:"" help:"Try a message now, or all of them." example:"" example:"1A2978921BA7ETAJA"`
+	Retry  queueRetry  `cmd:"" help:"Try a message now, or all of them." example:"|1A2978921BA7ETAJA"`
 	Delete queueDelete `cmd:"" help:"Delete messages, without telling their senders." example:"1A2978921BA7ETAJA"`
 }
 

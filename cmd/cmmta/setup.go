@@ -13,7 +13,7 @@ import (
 
 type quickstartCommand struct {
 	Domain       string `arg:"" help:"Your mail domain."`
-	Dir          string `default:"." help:"Where to write the configuration and the keys."`
+	Dir          string `default:"." placeholder:"DIR" help:"Where to write the configuration and the keys (default: here)."`
 	DataDir      string `placeholder:"DIR" help:"Where media and the queue go (default: /var/lib/cmmail for /etc/cmmail, else data beside the configuration)."`
 	Hostname     string `placeholder:"NAME" help:"This machine's name (default: mail.DOMAIN)."`
 	PublicURL    string `placeholder:"URL" help:"The start of every link (default: https://media.DOMAIN)."`

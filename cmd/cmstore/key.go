@@ -12,7 +12,7 @@ import (
 )
 
 type keyCommands struct {
-	Import keyImportCommand `cmd:"" help:"Import recipients' OpenPGP keys or S/MIME certificates, for sealed mail." example:"bob.asc" example:"carol.pem carol@example.net"`
+	Import keyImportCommand `cmd:"" help:"Import recipients' OpenPGP keys or S/MIME certificates, for sealed mail." example:"bob.asc|carol.pem carol@example.net"`
 	List   keyListCommand   `cmd:"" help:"List the recipients' keys."`
 	Remove keyRemoveCommand `cmd:"" help:"Remove a recipient's key." example:"bob@example.net"`
 	Rotate keyRotateCommand `cmd:"" help:"Replace the server key, or finish a replacement that was broken off."`

@@ -11,7 +11,7 @@ type commands struct {
 	Show      showCommand      `cmd:"" help:"Show one sending, and what each link was used for." example:"0000002a"`
 	Stats     statsCommand     `cmd:"" help:"Show the totals of the store."`
 	Usage     usageCommand     `cmd:"" help:"Show each owner's use of their quota."`
-	Extend    extendCommand    `cmd:"" help:"Make a sending's links last longer." example:"0000002a 30d" example:"0000002a 2027-06-30"`
+	Extend    extendCommand    `cmd:"" help:"Make a sending's links last longer." example:"0000002a 30d|0000002a 2027-06-30"`
 	Revoke    revokeCommand    `cmd:"" help:"Withdraw one recipient's link." example:"0000002a bob@example.net"`
 	Delete    deleteCommand    `cmd:"" help:"Withdraw a sending, with all its links." example:"0000002a"`
 	Link      linkCommand      `cmd:"" help:"Make a new link to a sending." example:"0000002a carol@example.net"`

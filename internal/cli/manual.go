@@ -2,9 +2,9 @@ package cli
 
 import (
 	_ "embed"
-	"html/template"
 	"io"
 	"strings"
+	"text/template"
 
 	"github.com/alecthomas/kong"
 

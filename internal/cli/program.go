@@ -19,7 +19,7 @@ import (
 const version = "1.0.0"
 
 // A Program is what its help, its manual page and its completions are made from, with the tags
-// of its commands. A command's "example" tags are what follows its name.
+// of its commands. A command's "example" tag has what follows its name, with "|" between examples.
 type Program struct {
 	Name, Summary string
 	SeeAlso       string
@@ -89,8 +89,8 @@ func (p Program) examples(command *kong.Node) (lines []string) {
 		for _, child := range command.Children {
 			lines = append(lines, p.examples(child)...)
 		}
-		if rests = command.Tag.GetAll("example"); rests == nil && lines == nil {
-			rests = []string{""}
+		if rests = strings.Split(command.Tag.Get("example"), "|"); lines != nil {
+			return lines
 		}
 	}
 	for _, rest := range rests {

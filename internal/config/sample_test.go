@@ -28,12 +28,12 @@ func TestSampleAndManualHaveEveryKey(t *testing.T) {
 	var walk func(table string, of reflect.Type)
 	walk = func(table string, of reflect.Type) {
 		for field := range of.Fields() {
-			key, kind := field.Tag.Get("toml"), field.Type
-			if kind.Kind() == reflect.Slice && kind.Elem().Kind() == reflect.Struct && kind.Elem().Field(0).Tag != "" {
+			switch key, kind := field.Tag.Get("toml"), field.Type; {
+			case kind.Kind() == reflect.Slice && kind.Elem().Kind() == reflect.Struct && kind.Elem().Field(0).Tag != "":
 				walk(table+key+".1.", kind.Elem())
-			} else if kind.Kind() == reflect.Struct && kind.Field(0).Tag != "" {
+			case kind.Kind() == reflect.Struct && kind.Field(0).Tag != "":
 				walk(table+key+".", kind)
-			} else if key != "" && (!source.has(table+key) || !strings.Contains(manual, key+"`")) {
+			case key != "" && (!source.has(table+key) || !strings.Contains(manual, key+"`")):
 				t.Errorf("%s is missing", table+key)
 			}
 		}
