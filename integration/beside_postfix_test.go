@@ -17,6 +17,7 @@ import (
 func (s *system) quickstart(moved *strings.Replacer, flags ...string) map[string]string {
 	check(s.t, os.Remove(s.path("cmmail.toml")))
 	printed := output(s.t, exec.Command(filepath.Join(binDir, "cmmta"), append([]string{"quickstart", s.domain, "--dir", s.dir, "--public-url", s.url}, flags...)...))
+	wantAll(s.t, string(testenv.Read(s.t, s.path("setup.txt"))), printed)
 	written := moved.Replace(string(testenv.Read(s.t, s.path("cmmail.toml"))))
 	s.write("cmmail.toml", written+"[media]\nmin_size = '1KiB'\n[store]\nreceipts = false\n")
 	sections := map[string]string{}

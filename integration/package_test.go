@@ -80,6 +80,8 @@ func TestThePackageRunsAsItsOwnUserAndKeepsTheData(t *testing.T) {
 
 	m.run("cp /etc/cmmail/cmmail.toml /run; dpkg --purge --no-triggers cmmail; test ! -e /usr/bin/cmmta")
 	install("1.0.1")
+	wantAll(t, m.run("! cmmta quickstart other.test --dir /etc/cmmail 2>&1"), "sender_logins is of another domain")
+	m.run("cd /etc/cmmail; cp setup.txt /run; cmmta quickstart sender.test --dir . | cmp - /run/setup.txt") // the same keys
 	m.run("cp /run/cmmail.toml /etc/cmmail; cmstore check")
 	s.start()
 	wantFile(t, link, testenv.Read(t, sampleVideo()))

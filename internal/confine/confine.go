@@ -34,7 +34,7 @@ var ErrSetUp = errors.New("it does not work as installed and confined")
 func Shortfall() string {
 	switch abi, err := ll.LandlockGetABIVersion(); {
 	case err != nil || abi < 1:
-		return "the kernel has no Landlock, so only ffmpeg's own options keep it from files and the network"
+		return "the kernel has no Landlock, or a container forbids it, so only ffmpeg's own options keep it from files and the network"
 	case abi < 4:
 		return "the kernel is older than 6.7, so only ffmpeg's own options keep it from TCP connections"
 	}

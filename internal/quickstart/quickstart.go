@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -69,8 +70,9 @@ func (s site) Flag() string {
 	return " --config " + s.ConfigFile
 }
 
-// Run writes the files, and the instructions to out. It replaces no file but the
-// commented configuration that was installed, and only if that is untouched.
+// Run writes the files, and the instructions to out. It replaces no configuration but the
+// commented one that was installed, and only if that is untouched. It keeps the keys and
+// logins of an earlier set-up, since their records may be published.
 func Run(opts Options, out io.Writer) error {
 	s := site{Options: opts}
 	if err := s.Name.UnmarshalText([]byte(opts.Domain)); err != nil {
@@ -101,41 +103,54 @@ func Run(opts Options, out io.Writer) error {
 		return err
 	}
 	s.Keys = signer.Keys
-	return templates.ExecuteTemplate(out, "instructions.tmpl", &s)
+	text, err := s.render("instructions.tmpl")
+	if err == nil {
+		_, err = out.Write(text)
+	}
+	if err != nil {
+		return err
+	}
+	return disk.WriteFile(filepath.Join(s.Dir, "setup.txt"), text) // a second run would be refused
+}
+
+func (s *site) render(name string) ([]byte, error) {
+	var b bytes.Buffer
+	err := templates.ExecuteTemplate(&b, name, s)
+	return b.Bytes(), err
 }
 
 func (s *site) write() error {
-	render := func(name string) func() ([]byte, error) {
-		return func() ([]byte, error) {
-			var b bytes.Buffer
-			err := templates.ExecuteTemplate(&b, name, s)
-			return b.Bytes(), err
-		}
-	}
 	makers := map[string]func() ([]byte, error){
-		"cmmail.toml":      render("config.tmpl"),
+		"cmmail.toml":      func() ([]byte, error) { return s.render("config.tmpl") },
 		"dkim-rsa.key":     func() ([]byte, error) { return dkim.Generate("rsa") },
 		"dkim-ed25519.key": func() ([]byte, error) { return dkim.Generate("ed25519") },
 	}
 	if !s.Standalone {
-		makers["sender_logins"] = render("logins.tmpl")
-	}
-	for name := range makers {
-		text, _ := os.ReadFile(filepath.Join(s.Dir, name))
-		if _, err := os.Lstat(filepath.Join(s.Dir, name)); err == nil && string(text) != config.Sample {
-			return fmt.Errorf("%s has files of an earlier set-up, and quickstart replaces nothing: choose another --dir", s.Dir)
+		kept := filepath.Join(s.Dir, "sender_logins")
+		if text, err := os.ReadFile(kept); err == nil && !strings.Contains(string(text), "@"+regexp.QuoteMeta(string(s.Name))) {
+			return fmt.Errorf("%s is of another domain, and quickstart replaces nothing: move it away, or choose another --dir", kept)
 		}
+		makers["sender_logins"] = func() ([]byte, error) { return s.render("logins.tmpl") }
+	}
+	if text, err := os.ReadFile(s.ConfigFile); err == nil && string(text) != config.Sample {
+		return fmt.Errorf("%s is there already, and quickstart replaces nothing: move it away, or choose another --dir", s.ConfigFile)
+	} else if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return err
 	}
 	if err := disk.MakeDir(s.Dir); err != nil {
 		return err
 	}
 	for name, maker := range makers {
+		path := filepath.Join(s.Dir, name)
+		if _, err := os.Lstat(path); err == nil && path != s.ConfigFile {
+			continue
+		}
 		content, err := maker()
 		if err == nil {
-			err = disk.WriteFile(filepath.Join(s.Dir, name), content)
+			err = disk.WriteFile(path, content)
 		}
 		if err == nil {
-			err = shareWithServer(filepath.Join(s.Dir, name))
+			err = shareWithServer(path)
 		}
 		if err != nil {
 			return err
