@@ -1,6 +1,6 @@
 module cmmail
 
-go 1.26.8
+go 1.26.0
 
 require (
 	filippo.io/age v1.3.2

@@ -60,7 +60,7 @@ func mobile(seed uint64, mean, fades float64) func(round, second int) float64 {
 	}
 }
 
-// scale makes each round another link. Only the first has been looked at while tuning.
+// scale makes each round another link. The first three were looked at while tuning, the last two never.
 func scale(round int) float64 { return []float64{1, 0.7, 1.45, 0.85, 1.2}[round%5] }
 
 func steps(rates ...float64) func(round, second int) float64 { // one for each ten seconds

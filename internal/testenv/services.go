@@ -66,9 +66,6 @@ func (s *Service) Crash() {
 	}
 }
 
-// Signal signals the service's main process.
-func (s *Service) Signal(signal os.Signal) error { return s.cmd.Process.Signal(signal) }
-
 // Close ends the service, and deletes its data.
 func (s *Service) Close() {
 	if s != nil {
