@@ -73,8 +73,16 @@ func TestThePackageRunsAsItsOwnUserAndKeepsTheData(t *testing.T) {
 	wantAll(t, m.run("cmstore list"), "a@sender.test")
 	s.stop()
 
+	// What root does while the server is stopped must not lock it out.
+	check(t, os.WriteFile(m.path("/run/clip.wav"), clip, 0o600))
+	m.run("cmmta send --from a@sender.test --to later@plain.test /run/clip.wav; cmstore key rotate")
+	if strays := m.run("find /var/lib/cmmail ! -user cmmail"); strays != "" {
+		t.Errorf("root has kept:\n%s", strays)
+	}
+
 	install("1.0.1")
 	s.start()
+	wantFile(t, s.relay.wait("later@plain.test").link(t), clip)
 	wantAll(t, get(t, link+"/master.m3u8").body, "RESOLUTION")
 	s.stop()
 

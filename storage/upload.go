@@ -135,7 +135,7 @@ func (s *Store) newSpoolPath() string { return filepath.Join(s.spool(), randomID
 func (s *Store) clearSpool() error {
 	leftovers, err := os.ReadDir(s.spool())
 	if errors.Is(err, fs.ErrNotExist) {
-		return errors.Join(disk.MakeDir(s.spool()), disk.Adopt(s.spool()))
+		return disk.MakeDir(s.spool())
 	}
 	for _, entry := range leftovers {
 		if filepath.Ext(entry.Name()) == uploadExt {

@@ -2,6 +2,9 @@
 //
 // A file is durable once its content and the folder that names it have both
 // been synced. The store and the queue write through this package only.
+//
+// What root makes here belongs to whoever has its folder, so that a command run with
+// sudo does not lock the server out.
 package disk
 
 import (
@@ -15,7 +18,14 @@ import (
 
 // Create makes a new private file. It fails if the path exists.
 func Create(path string) (*os.File, error) {
-	return os.OpenFile(path, os.O_RDWR|os.O_CREATE|os.O_EXCL, 0o600)
+	f, err := os.OpenFile(path, os.O_RDWR|os.O_CREATE|os.O_EXCL, 0o600)
+	if err != nil {
+		return nil, err
+	}
+	if err := ownLike(path, filepath.Dir(path)); err != nil {
+		return nil, errors.Join(err, f.Close(), os.Remove(path))
+	}
+	return f, nil
 }
 
 // Finish syncs and closes f.
@@ -38,6 +48,8 @@ func MakeDir(dir string) error {
 		if info, statErr := os.Stat(dir); statErr != nil || !info.IsDir() {
 			return err
 		}
+	} else if err := ownLike(dir, parent); err != nil {
+		return err
 	}
 	return SyncDir(parent)
 }
@@ -63,8 +75,7 @@ func Remove(path string) error {
 }
 
 // WriteFile durably replaces a private file. A crash leaves the old content or
-// the new, never a mix. Written by root, it belongs to whoever had the file or
-// has the folder, so that a command run with sudo does not lock the server out.
+// the new, never a mix. Written by root, it stays with whoever had the file.
 func WriteFile(path string, data []byte) error {
 	f, err := os.CreateTemp(filepath.Dir(path), "."+filepath.Base(path)+"-*")
 	if err != nil {
@@ -106,11 +117,17 @@ func Adopt(dir string) error {
 }
 
 func ownLike(path, model string) error {
+	if os.Geteuid() != 0 {
+		return nil
+	}
 	info, err := os.Stat(model)
-	if err != nil || os.Geteuid() != 0 {
+	if err != nil {
 		return err
 	}
 	owner := info.Sys().(*syscall.Stat_t)
+	if owner.Uid == 0 && int(owner.Gid) == os.Getegid() {
+		return nil
+	}
 	return os.Lchown(path, int(owner.Uid), int(owner.Gid))
 }
 
@@ -126,7 +143,7 @@ func Append(path string, data []byte) error {
 		return err
 	}
 	if before.Size() == 0 {
-		return SyncDir(filepath.Dir(path))
+		return errors.Join(ownLike(path, filepath.Dir(path)), SyncDir(filepath.Dir(path)))
 	}
 	return nil
 }
