@@ -132,7 +132,7 @@ func (m *MTA) accept(in *intake) (id string, err error) {
 	}
 
 	m.log.Info("accepted", "id", draft.ID, "from", env.From, "recipients", len(env.Recipients),
-		"size", env.Layout.BulkSize(), "media", len(media), "message_id", in.message.Header.Text("Message-ID"))
+		"size", env.BulkSize(), "media", len(files), "message_id", in.message.Header.Text("Message-ID"))
 	metrics.Accepted.Inc()
 	for _, file := range media {
 		metrics.ExtractedBytes.Add(float64(file.Size))

@@ -56,10 +56,10 @@ func (d *dialer) target(name, network, addr string) esmtp.Target {
 // dial connects. peer is the client to announce to a hop that wants to know, and
 // avoid names the MX hosts that are not to be used.
 func (d *dialer) dial(ctx context.Context, dest destination, peer *esmtp.Peer, avoid ...string) (client *esmtp.Client, err error) {
-	if dest.domain != "" {
-		client, err = d.dialMX(ctx, dest.domain, avoid)
-	} else {
+	if dest.domain == "" {
 		client, err = d.dialHop(ctx, dest.hop, peer)
+	} else if err = d.cfg.CheckRoute(dest.domain); err == nil {
+		client, err = d.dialMX(ctx, dest.domain, avoid)
 	}
 	if reply, ok := errors.AsType[*esmtp.Error](err); err == nil || (ok && reply.Remote == "") {
 		return client, err

@@ -102,7 +102,7 @@ func configure(cfg *config.Config) (*MTA, error) {
 	m.signer, signerErr = dkim.Load(cfg)
 	m.users, usersErr = auth.NewChecker(cfg)
 	m.dialer, dialerErr = newDialer(cfg)
-	return m, errors.Join(cfg.CheckDelivery(), signerErr, cmp.Or(usersErr, dialerErr))
+	return m, errors.Join(signerErr, cmp.Or(usersErr, dialerErr))
 }
 
 // recover brings the store in line with the queue. Media of mail that was never

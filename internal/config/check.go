@@ -2,7 +2,6 @@ package config
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"path/filepath"
 	"slices"
@@ -151,8 +150,9 @@ func (c *Config) completeIncoming() {
 	s, in := c.source, &c.Incoming
 	if !s.has("incoming.quota") {
 		in.Quota = c.Store.Quota
+	} else {
+		s.positive("incoming.quota", int64(in.Quota))
 	}
-	s.positive("incoming.quota", int64(in.Quota))
 	s.positive("incoming.max_size", int64(in.MaxSize))
 	allow := map[string][]string{}
 	for recipient, senders := range in.Allow {
@@ -215,17 +215,12 @@ func (c *Config) completeKeys() {
 	}
 }
 
-// CheckDelivery reports local domains whose mail has nowhere to go. Only the MTA
-// needs them to.
-func (c *Config) CheckDelivery() error {
-	var errs []error
-	for _, domain := range c.LocalDomains {
-		if c.NextHop(string(domain)) == (Hop{}) {
-			errs = append(errs, c.source.errorf("local_domains",
-				"mail for %s has nowhere to go: under [delivery], set relay, or under [delivery.routes] write %q = \"lmtp://127.0.0.1:24\"", domain, domain))
-		}
+// CheckRoute reports a local domain whose mail has nowhere to go. Its MX would lead back to us.
+func (c *Config) CheckRoute(domain string) error {
+	if !c.IsLocal(domain) || c.NextHop(domain) != (Hop{}) {
+		return nil
 	}
-	return errors.Join(errs...)
+	return fmt.Errorf("mail for %s has nowhere to go, and waits: under [delivery], set relay, or under [delivery.routes] write %[1]q = \"lmtp://127.0.0.1:24\"", domain)
 }
 
 // Blame points an error at the key whose value caused it.
@@ -248,6 +243,11 @@ func oneOf[T ~string](s *source, key string, value T, allowed ...T) {
 
 // Warnings lists the settings that are accepted but may not do what was meant.
 func (c *Config) Warnings() (warnings []error) {
+	for _, domain := range c.LocalDomains {
+		if err := c.CheckRoute(string(domain)); err != nil {
+			warnings = append(warnings, c.Blame("local_domains", err))
+		}
+	}
 	takesIncoming := slices.ContainsFunc(c.SMTP.Listen, func(l Listener) bool { return l.Role == MX })
 	if relay := c.Delivery.Relay; takesIncoming && relay != (Hop{}) && cmp.Or(c.Incoming.NextHop, c.NextHop(string(c.LocalDomains[0]))) == relay {
 		warnings = append(warnings, c.source.errorf("delivery.relay",
