@@ -70,6 +70,7 @@ var backupMember = regexp.MustCompile(`^(server\.key|catalog\.db|(media|renditio
 // Restore unpacks a backup into an empty folder, and from there into the database or the bucket
 // that the options name. It checks the key and every hash first, and leaves nothing behind if any is wrong.
 func Restore(r io.Reader, opts Options, progress Progress) error {
+	opts.KeyFile = opts.keyFile()
 	if _, err := os.Stat(filepath.Join(opts.Dir, catalogName)); err == nil || holdsData(opts.Dir) {
 		return fmt.Errorf("%s has a store in it, and a restore replaces nothing: stop the server and move the folder away", opts.Dir)
 	}

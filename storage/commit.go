@@ -17,7 +17,7 @@ type Batch struct {
 	Subject string
 	// These go into each [Sending].
 	ReplyTo, MessageID, Board string
-	Created                   time.Time
+	Created                   time.Time // the default is now
 	Files                     []File
 	Shares                    []Share
 	// Also is for cmmail's own packages: it runs in the same transaction.
@@ -100,6 +100,9 @@ func (s *Shortage) Error() string {
 // an account already has is not stored again. Expendable media is evicted to make
 // room, but only if that makes enough.
 func (s *Store) Commit(b Batch) ([]Grant, error) {
+	if b.Created.IsZero() {
+		b.Created = s.now()
+	}
 	c := &commit{store: s, Batch: b, mixed: b.isMixed(), keys: map[string]*crypto.Key{}}
 	sealed, uploads, err := s.sealedFiles(b)
 	for _, u := range uploads {

@@ -46,6 +46,7 @@ type migration struct {
 // copies blobs. Wherever it is broken off, the store is whole where it was, and the next
 // call goes on. It deletes nothing that the store has left behind.
 func (s *Store) Migrate(to Options, progress Progress) (_ Migration, err error) {
+	to.KeyFile = to.keyFile()
 	m := &migration{from: s, to: &Store{opts: to, now: s.now, log: s.log}, move: randomID()}
 	release, err := s.Lease(migrating + " once")
 	if err != nil {

@@ -79,7 +79,7 @@ func (m *migration) copyBlobs(progress Progress) error {
 				} else if l.stamp != "" {
 					m.Earlier++
 				}
-				return progress(done, max(done, total))
+				return progress.report(done, max(done, total))
 			})
 		}
 		return cmp.Or(group.Wait(), m.from.update(func(t *txn) {

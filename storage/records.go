@@ -71,7 +71,7 @@ type Sending struct {
 	MessageID string  `json:"message_id,omitempty"`
 	Board     string  `json:"board,omitempty"` // that it is a message on
 	Privacy   Privacy `json:"privacy,omitempty"`
-	// Clips make it a reply: they are what its links play.
+	// Clips make it a reply: they are what its links play. [Store.Clips] reads them.
 	Clips []clipRecord `json:"clips,omitempty"`
 
 	Created  time.Time `json:"created"`

@@ -15,7 +15,7 @@ import (
 )
 
 // RotateKey replaces the server key. No media is encrypted anew: only what is wrapped under
-// that key is. also must do the same for whatever else was encrypted with [Store.Key].
+// that key is. also, unless nil, must do the same for whatever else was encrypted with [Store.Key].
 //
 // Until the last step the key file holds the new key and the old, so everything stays readable
 // wherever this is broken off. The next call then finishes the job. A shared store waits at
@@ -98,8 +98,10 @@ func (s *Store) FollowRotation(also func() error) error {
 	return s.rekey(also)
 }
 
-func (s *Store) rekey(also func() error) error {
-	err := also()
+func (s *Store) rekey(also func() error) (err error) {
+	if also != nil {
+		err = also()
+	}
 	if err == nil {
 		s.presence.change(func(n *nodeRecord) { n.Key = s.key.String() })
 		s.nudge()

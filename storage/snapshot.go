@@ -43,8 +43,15 @@ func (s *Store) snapshot(use func(t *txn, path string)) error {
 	return errors.Join((&Store{db: db, now: s.now}).view(func(t *txn) { use(t, path) }), db.Close())
 }
 
-// Progress says how many bytes of long work are done.
+// Progress hears how many bytes of long work are done, and ends it with an error. It may be nil.
 type Progress func(done, total int64) error
+
+func (p Progress) report(done, total int64) error {
+	if p == nil {
+		return nil
+	}
+	return p(done, total)
+}
 
 // eachBlob visits a media's original and its parts, each with the hash of its blob.
 func (t *txn) eachBlob(m mediaRecord, visit func(id, sum string) error) error {
@@ -67,7 +74,7 @@ func (t *txn) eachMedia(progress Progress, visit func(mediaRecord) error) {
 	mediaTable.Each(t, "", func(_ string, m mediaRecord) bool {
 		done += m.Size
 		t.Fail(visit(m))
-		t.Fail(progress(done, total))
+		t.Fail(progress.report(done, total))
 		return true
 	})
 }

@@ -17,6 +17,7 @@ import (
 	"io"
 	"log/slog"
 	"net/url"
+	"path/filepath"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -46,7 +47,9 @@ type S3 struct {
 
 // Options say where a store is.
 type Options struct {
-	Dir     string
+	// Dir is this process's own folder.
+	Dir string
+	// KeyFile has the server key. The default is server.key in Dir.
 	KeyFile string
 	// Catalog is a postgres:// URL, and Blobs an s3:// or file:// one. What is "" is in Dir.
 	Catalog, Blobs  string
@@ -69,6 +72,8 @@ type Options struct {
 	// Log hears of trouble in the background. The default is slog's.
 	Log *slog.Logger
 }
+
+func (o Options) keyFile() string { return cmp.Or(o.KeyFile, filepath.Join(o.Dir, keyName)) }
 
 func (o Options) embedded() bool { return o.Catalog == "" && o.Blobs == "" }
 
@@ -109,6 +114,10 @@ type Store struct {
 
 // Open opens a store, and clears away what a crash left behind.
 func Open(opts Options) (_ *Store, err error) {
+	if opts.Dir == "" {
+		return nil, errors.New("the store needs a folder: set Dir")
+	}
+	opts.KeyFile = opts.keyFile()
 	s := &Store{opts: opts, log: cmp.Or(opts.Log, slog.Default()), now: opts.Now, policy: opts.Policy, minFree: opts.MinFree}
 	if s.now == nil {
 		s.now = time.Now
