@@ -3,6 +3,8 @@ package integration
 import (
 	"fmt"
 	"os"
+	"os/exec"
+	"path/filepath"
 	"regexp"
 	"strings"
 	"testing"
@@ -96,7 +98,6 @@ func TestBadConfigStopsTheStart(t *testing.T) {
 	s := newSystem(t, "media.minsize = '1MB'")
 	wantAll(t, failure(t, s.command("cmmta", "serve")), "cmmail.toml:", `did you mean "min_size"?`)
 	for setting, want := range map[string]string{
-		"delivery.relay": "mail for sender.test has nowhere to go",
 		"dkim = [{domain = 'sender.test', selector = 's', key_file = 'cmmail.toml'}]": "is not an RSA or Ed25519 private key",
 		"delivery.relay = '" + s.filter + "'":                                         "our own listener",
 		"delivery.relay_user = 'me'":                                                  "a password needs TLS",
@@ -108,6 +109,27 @@ func TestBadConfigStopsTheStart(t *testing.T) {
 	if s.configure(); !strings.Contains(s.cmmta("config", "check"), "is good") || len(s.files("")) > 0 {
 		t.Errorf("checking a good file left %v", s.files(""))
 	}
+}
+
+func TestLocalMailWaitsUntilItHasARoute(t *testing.T) {
+	t.Parallel()
+	s := startSystem(t, "delivery.relay")
+	const reason = "mail for sender.test has nowhere to go"
+	wantAll(t, s.cmmta("config", "check"), "warning: ", reason)
+	s.send(mailWith(clip), "b@sender.test")
+	waitFor(t, "the reason", func() bool { return strings.Contains(s.cmmta("queue", "list", "--json"), reason) })
+	s.stop()
+	s.configure()
+	s.start()
+	wantFile(t, s.relay.wait("b@sender.test").link(t), clip)
+}
+
+func TestAStoreThatIsNotThereIsNotSound(t *testing.T) {
+	t.Parallel()
+	s := newSystem(t)
+	failure(t, s.command("cmstore", "key", "import", s.path("cmmail.toml")))
+	wantAll(t, failure(t, s.command("cmstore", "check")), "no store", s.path("data"))
+	wantAll(t, output(t, exec.Command(filepath.Join(binDir, "cmstore"), "--config", s.path("cmmail.toml"), "list", "--json")), "[]")
 }
 
 func TestLinkIsReadableInEveryNameOfUTF16(t *testing.T) {

@@ -3,6 +3,7 @@ package integration
 import (
 	"os"
 	"os/exec"
+	"os/signal"
 	"path/filepath"
 	"regexp"
 	"strings"
@@ -35,7 +36,10 @@ func TestDemo(t *testing.T) {
 	b.open(inbox)
 	b.photograph("mail")
 
-	cmd.Process.Signal(syscall.SIGINT)
+	if signal.Ignored(syscall.SIGHUP) { // under nohup
+		cmd.Process.Signal(syscall.SIGINT)
+	}
+	cmd.Process.Signal(syscall.SIGHUP) // as when the terminal is closed
 	check(t, cmd.Wait())
 	if left, _ := os.ReadDir(tmp); len(left) > 0 {
 		t.Errorf("left behind: %v", left)

@@ -5,6 +5,8 @@ package main
 import (
 	"context"
 	"os"
+	"os/signal"
+	"syscall"
 
 	"cmmail/internal/cli"
 	"cmmail/internal/demo"
@@ -42,5 +44,10 @@ type demoCommand struct {
 }
 
 func (c *demoCommand) Run(ctx context.Context) error {
+	if !signal.Ignored(syscall.SIGHUP) { // closing the terminal must clean up too, except under nohup
+		var stop context.CancelFunc
+		ctx, stop = signal.NotifyContext(ctx, syscall.SIGHUP)
+		defer stop()
+	}
 	return demo.Run(ctx, c.File, os.Stdout)
 }

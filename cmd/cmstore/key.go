@@ -6,6 +6,7 @@ import (
 	"io"
 	"os"
 
+	"cmmail/crypto"
 	"cmmail/internal/admin"
 	"cmmail/internal/cli"
 	"cmmail/internal/textfile"
@@ -51,7 +52,12 @@ func (c *keyImportCommand) Run() (err error) {
 	if len(data) > 2 && data[0] >= 0xef && data[1] >= 0xbb { // a byte order mark: Windows has saved it as text
 		data = textfile.Decode(data)
 	}
-	return list(c.flags, admin.ImportKeys, admin.KeyFile{Data: data, Address: c.Address}, keyTable("IMPORTED"))
+	if _, err := crypto.ParsePublicKeys(data); err != nil { // before a store is made for them
+		return err
+	}
+	table := keyTable("IMPORTED")
+	table.NeedsStore = true
+	return list(c.flags, admin.ImportKeys, admin.KeyFile{Data: data, Address: c.Address}, table)
 }
 
 type keyListCommand struct{ flags }

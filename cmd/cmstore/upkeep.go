@@ -43,7 +43,7 @@ type checkCommand struct {
 func (c *checkCommand) Run() error {
 	left := 0
 	table := cli.Table[storage.Fault]{
-		Head: "REPAIRED\tFAULT", Empty: "The store is sound.",
+		Head: "REPAIRED\tFAULT", Empty: "The store is sound.", NeedsStore: true,
 		Row: func(f storage.Fault) string { return fmt.Sprintf("%v\t%s", f.Repaired, f.Text) },
 	}
 	err := table.Print(c.JSONFlag, func(each func(storage.Fault) error) error {

@@ -128,6 +128,9 @@ func (op Op[In, Out]) DoWith(cfg *config.Config, in In, data io.Reader, each fun
 			err = op.run(&System{Config: cfg, Store: store, input: data}, in, each)
 			return errors.Join(err, store.Close())
 		}
+		if errors.Is(err, storage.ErrNoStore) {
+			return fmt.Errorf("%w for %s: see that data_dir is right and mounted, or start the server, which makes one", err, cfg.DataDir)
+		}
 		if !errors.Is(err, storage.ErrBusy) || time.Now().After(deadline) {
 			return err
 		}

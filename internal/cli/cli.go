@@ -7,6 +7,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"io/fs"
 	"log/slog"
 	"os"
 	"os/signal"
@@ -28,7 +29,11 @@ type ConfigFlag struct {
 
 // Load reads the file.
 func (f ConfigFlag) Load() (*config.Config, error) {
-	return config.Load(f.Config)
+	cfg, err := config.Load(f.Config)
+	if errors.Is(err, fs.ErrNotExist) {
+		err = fmt.Errorf("%w: name the file with --config, or write one with cmmta quickstart", err)
+	}
+	return cfg, err
 }
 
 // JSONFlag is the --json flag.
@@ -58,6 +63,8 @@ type Table[T any] struct {
 	Head  string // column titles, separated by tabs
 	Row   func(T) string
 	Empty string // what to say in place of an empty table
+	// NeedsStore is for a table whose emptiness would be false comfort if there is no store.
+	NeedsStore bool
 }
 
 // Print shows what list yields, as a table or as a JSON array.
@@ -83,7 +90,7 @@ func (t Table[T]) Print(flag JSONFlag, list func(each func(T) error) error) erro
 		return err
 	})
 	switch {
-	case err != nil && !errors.Is(err, storage.ErrNoStore):
+	case err != nil && (t.NeedsStore || !errors.Is(err, storage.ErrNoStore)):
 		return errors.Join(err, table.Flush(), out.Flush())
 	case flag.JSON && count == 0:
 		fmt.Fprintln(out, "[]")

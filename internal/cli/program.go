@@ -33,6 +33,10 @@ func (p Program) Main(commands any) {
 	switch {
 	case len(args) == 0:
 		args = []string{"--help"}
+	case args[0] == "help":
+		args = append(args[1:], "--help")
+	case len(args) > 2 && (args[0] == "--config" || args[0] == "-c"): // a command's flag, put before it
+		args = append(args[2:], args[0], args[1])
 	case args[0] == "__complete": // for the shells' scripts
 		fmt.Print(strings.Join(append(complete(parser.Model.Node, args[1:]), ""), "\n"))
 		return
