@@ -122,7 +122,7 @@ func peakWhile(pids []int, work func()) (peak float64) {
 		select {
 		case <-done:
 			return peak
-		case <-time.After(50 * time.Millisecond):
+		case <-time.After(20 * time.Millisecond):
 		}
 	}
 }

@@ -41,7 +41,7 @@ func TestMain(m *testing.M) {
 }
 
 func build(dir, flag string) string {
-	if out, err := exec.Command("go", "build", flag, "-o", dir+"/", "cmmail/cmd/...").CombinedOutput(); err != nil {
+	if out, err := exec.Command("go", "build", flag, "-ldflags=-w", "-o", dir+"/", "cmmail/cmd/...").CombinedOutput(); err != nil {
 		panic(string(out))
 	}
 	return dir

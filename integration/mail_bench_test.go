@@ -123,10 +123,11 @@ func startMIMEDefang(b *testing.B) (addr string, pids []int) {
 	return addr, []int{multiplexor.Process.Pid, milter.Process.Pid}
 }
 
-// BenchmarkLinkArrives times a 100 MB video from its first byte until the mail with the link
-// is at the next hop. With ffmpeg, that mail waits for its poster, and ffmpeg's memory counts.
+// BenchmarkLinkArrives times a 1080p video, padded to 100 MB, from its first byte until the mail with
+// the link is at the next hop. With ffmpeg, that mail waits for its poster, and ffmpeg's memory counts.
 func BenchmarkLinkArrives(b *testing.B) {
-	mail, relay := videoMail(b, 100e6), newSink(b)
+	video := paddedCamera(b, 10, 100e6)
+	mail, relay := []byte(strings.Replace(mailWith(video), "clip.wav", "large.mp4", 1)), newSink(b)
 	milter, pids := startMIMEDefang(b)
 	p := startBusyPostfix(b, relay, "milter_default_action = tempfail\nsmtpd_milters = inet:"+milter)
 	through := func(name, addr string, relay *sink, settle func(letter), pids ...int) side {

@@ -191,7 +191,7 @@ func (s *system) keptOrReady(kind string, file func() string) string {
 
 // BenchmarkPlayers plays the first minute of a three-minute video in our player and in hls.js, on each
 // trace at once, with starts that are apart. PLOT names a file for a picture of the step down,
-// KEEP a folder in which the converted videos outlast the run, and VERBOSE prints each second's rung.
+// KEEP a folder in which the converted videos outlast the run, and VERBOSE prints each round, and each second's rung.
 func BenchmarkPlayers(b *testing.B) {
 	const watched = 60
 	s := startMediaSystem(b, fmt.Sprintf("data_dir = %q", cmp.Or(os.Getenv("KEEP"), "data")))
@@ -273,6 +273,9 @@ func reportViewings(title string, ladder []int, seen [2][]viewing) {
 			ratio = fmt.Sprintf("ratio of means %.2f", ours.mean()/theirs.mean())
 		}
 		fmt.Printf("%-18s %-15s cmmail %v  hls.js %v  less, same, more %v  %s\n", title, name, ours, theirs, tally, ratio)
+		if os.Getenv("VERBOSE") != "" {
+			fmt.Printf("  by round: %.2f against %.2f\n", []float64(ours), []float64(theirs))
+		}
 	}
 }
 
@@ -326,8 +329,7 @@ func plot(t trace, ladder []int, ours, theirs viewing) []byte {
 // nothing cached, at 5 Mbit/s. The attachment's time is its size as mail over that rate.
 func BenchmarkFirstFrame(b *testing.B) {
 	s := startMediaSystem(b)
-	content := testenv.Read(b, cameraLike(b, 30, "-c:v libx264"))
-	content = append(append(content, "\x00\x00\x00\x00free"...), make([]byte, 200e6-len(content))...)
+	content := paddedCamera(b, 30, 200e6)
 	mail := mailWith(content)
 	s.send(mail, "b@plain.test")
 	link := s.relay.wait("b@plain.test").link(b)

@@ -150,8 +150,9 @@ func (w *watcher) seen() []int {
 func TestRTSPFollowsTheConnectionAndEndsWithItsLink(t *testing.T) {
 	t.Parallel()
 	s := startMediaSystem(t)
-	busy := testenv.FFmpeg(t, "busy.mp4", "-f lavfi -i testsrc2=s=960x540:r=5:d=2,noise=alls=20:allf=t -f lavfi -i sine=d=2 -preset ultrafast -b:v 2M")
-	link := s.ready(testenv.FFmpeg(t, "long.mp4", "-stream_loop 19 -i "+busy+" -c copy"))
+	busy := testenv.FFmpeg(t, "busy.mp4", "-f lavfi -i testsrc2=s=960x540:r=5:d=2,noise=alls=20:allf=t -preset ultrafast -b:v 2M")
+	// Looped sound would make the frames uneven, and those are converted at 30 a second.
+	link := s.ready(testenv.FFmpeg(t, "long.mp4", "-stream_loop 19 -i "+busy+" -f lavfi -i sine=d=40 -c:v copy"))
 	narrow := newThrottle(t, s.rtsp, 250e3)
 	free, modest := watch(t, s.rtspURL(link), ""), watch(t, s.rtspURL(link), "200000")
 	throttled := watch(t, strings.Replace(s.rtspURL(link), s.rtsp, narrow.addr, 1), "")

@@ -141,21 +141,23 @@ func BenchmarkCrowd(b *testing.B) {
 			client, link := viewerClient(true), strings.Replace(links[n], "http:", "https:", 1)
 			defer client.CloseIdleConnections()
 			time.Sleep(time.Duration(rand.Int64N(int64(4 * time.Second))))
-			playLowest(b, client, link, seconds, func(isLate bool) {
-				if fetched.Add(1); isLate {
+			missing := seconds // one of sound and one of picture every 2 s
+			playLowest(b, client, link, seconds, func(segment int, isLate bool) {
+				if fetched.Add(1); 2*segment < seconds {
+					missing--
+				}
+				if isLate {
 					late.Add(1)
 				}
 			})
+			late.Add(int64(max(0, missing)))
 		})
-		if want := int64(viewers * seconds); fetched.Load() < want { // one of sound and one of picture every 2 s
-			late.Add(want - fetched.Load())
-		}
 		return figures{"late": float64(late.Load()), "segments": float64(fetched.Load()), "peak MiB": s.peakMiB(), "CPU-s": cpuSeconds(b, s.cmd.Process.Pid)}
 	}})
 }
 
 // playLowest reports a link of 200 kbit/s, and fetches what is planned for the next four seconds.
-func playLowest(b *testing.B, client *http.Client, link string, seconds int, arrived func(late bool)) {
+func playLowest(b *testing.B, client *http.Client, link string, seconds int, arrived func(segment int, late bool)) {
 	post := func(route string, body, answer any) {
 		text, _ := json.Marshal(body)
 		resp, err := client.Post(link+route, "application/json", bytes.NewReader(text))
@@ -179,7 +181,7 @@ func playLowest(b *testing.B, client *http.Client, link string, seconds int, arr
 			if float64(2*step.Segment) < position+4 {
 				bytesAt(b, client, fmt.Sprintf("%s/%s/%d.m4s?play", link, step.Rendition, step.Segment))
 				next[step.Kind] = step.Segment + 1
-				arrived(time.Since(zero).Seconds() > float64(2*step.Segment))
+				arrived(step.Segment, time.Since(zero).Seconds() > float64(2*step.Segment))
 			}
 		}
 		if tick%2 == 1 {

@@ -16,6 +16,12 @@ func cameraLike(b *testing.B, seconds int, codec string) string {
 	return testenv.FFmpeg(b, "clip.mov", fmt.Sprintf("-stream_loop %d -i %s -c copy", seconds/10-1, piece))
 }
 
+// paddedCamera fills such a clip up to a size with a box that players skip.
+func paddedCamera(b *testing.B, seconds, size int) []byte {
+	content := append(testenv.Read(b, cameraLike(b, seconds, "-c:v libx264")), "\x00\x00\x00\x00free"...)
+	return append(content, make([]byte, size-len(content))...)
+}
+
 // observe presses Play, and keeps what a viewer would notice in window.seen.
 const observe = `{
 	const seen = (window.seen = { first: 0, stalled: 0, lines: [] }), pressed = performance.now();
