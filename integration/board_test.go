@@ -45,8 +45,9 @@ func TestTwoBrowsersHoldADiscussion(t *testing.T) {
 	claire.click(".post a")
 	claire.click("#record-voice")
 	claire.click("#record-stop")
-	claire.click("#record-erase")
-	claire.waitUntil("own.hidden")
+	claire.waitUntil("own.controls")
+	claire.eval("document.getElementById('record-erase').click(), true") // the buttons move while the recording loads
+	claire.waitUntil("own.hidden && !document.getElementById('record-choose').hidden")
 	claire.photograph("board-form")
 	claire.speak("<i>Claire", "Second")
 

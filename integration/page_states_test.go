@@ -7,6 +7,7 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
+	"time"
 )
 
 func TestThePlayerSaysWhyItWaits(t *testing.T) {
@@ -17,7 +18,12 @@ func TestThePlayerSaysWhyItWaits(t *testing.T) {
 		switch answer := plan.Load().(string); {
 		case answer == "" || (!strings.HasSuffix(r.URL.Path, "/plan") && !strings.HasSuffix(r.URL.Path, ".m4s")):
 			pass.ServeHTTP(w, r)
-		case answer == "offline" || r.Method == http.MethodGet:
+		case answer == "offline":
+			panic(http.ErrAbortHandler)
+		case r.Method == http.MethodGet: // a segment that is slow to come
+			for r.Context().Err() == nil && plan.Load() == answer {
+				time.Sleep(20 * time.Millisecond)
+			}
 			panic(http.ErrAbortHandler)
 		default:
 			io.WriteString(w, answer)

@@ -104,7 +104,9 @@ export class Recorder extends EventTarget {
       this.#seconds = this.duration;
       recorder.pause();
       await new Promise((resolve) => (recorder.addEventListener("dataavailable", resolve, { once: true }), recorder.requestData()));
-      await this.#load(true);
+      if (recorder === this.#recorder && !this.recording) { // it may have been erased or resumed meanwhile
+        await this.#load(true);
+      }
     }
   }
 
