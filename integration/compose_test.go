@@ -92,6 +92,7 @@ func TestSendFromAShell(t *testing.T) {
 	wantAll(t, failure(t, s.command("cmmta", "send", "--to", "b@plain.test", s.path("cmmail.toml"))), "not audio or video")
 	wantAll(t, failure(t, s.command("cmmta", "send", "--from", "x@elsewhere.test", "--to", "b@plain.test", sampleVideo())), "local_domains")
 	wantAll(t, failure(t, s.command("cmmta", "send", "--to", "b@plain.test\r\nBcc: x@plain.test", sampleVideo())), "not a mail address")
+	wantAll(t, failure(t, s.command("cmmta", "send", "--to", "b@plain.test", "--expires", "2001-01-01", sampleVideo())), `cmmta: --expires: "2001-01-01" is in the past`)
 
 	s.stop()
 	s.cmmta("send", "--to", "later@plain.test", sampleVideo())

@@ -1,9 +1,12 @@
 package admin
 
 import (
+	"errors"
 	"fmt"
 	"io"
+	"strings"
 
+	"cmmail/esmtp"
 	"cmmail/internal/address"
 	"cmmail/internal/board"
 	"cmmail/internal/outbox"
@@ -48,7 +51,9 @@ var Send = define("send", func(sys *System, l Letter, yield func(string) error) 
 		return fmt.Errorf("%s was cut short", l.Name)
 	}
 	id, err := m.Send(mta.Letter{From: owner, To: l.To, Subject: l.Subject, Text: l.Text, Expires: l.Expires, File: file})
-	if err != nil {
+	if refusal, ok := errors.AsType[*esmtp.Error](err); ok && refusal.Cause == nil {
+		return errors.New(strings.Replace(refusal.Text, "CM-Expires", "--expires", 1))
+	} else if err != nil {
 		return err
 	}
 	return yield(id)

@@ -67,8 +67,16 @@ func (s site) Flag() string {
 	if s.ConfigFile == config.DefaultPath {
 		return ""
 	}
-	return " --config " + s.ConfigFile
+	if s.IsPlainDir() {
+		return " --config " + s.ConfigFile
+	}
+	return " --config '" + strings.ReplaceAll(s.ConfigFile, "'", `'\''`) + "'"
 }
+
+var plainPath = regexp.MustCompile(`^[\pL\pN/._+@-]+$`)
+
+// IsPlainDir reports whether a shell and Postfix both take the folder's name as it is.
+func (s site) IsPlainDir() bool { return plainPath.MatchString(s.Dir) }
 
 // Run writes the files, and the instructions to out. It replaces no configuration but the
 // commented one that was installed, and only if that is untouched. It keeps the keys and
