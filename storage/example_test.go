@@ -10,10 +10,14 @@ import (
 	"cmmail/storage"
 )
 
-func must[T any](value T, err error) T {
+func check(err error) {
 	if err != nil {
 		log.Fatal(err)
 	}
+}
+
+func must[T any](value T, err error) T {
+	check(err)
 	return value
 }
 
@@ -26,9 +30,7 @@ func Example() {
 
 	upload := must(store.NewUpload())
 	must(io.WriteString(upload, "a recording"))
-	if err := upload.Close(); err != nil {
-		log.Fatal(err)
-	}
+	check(upload.Close())
 	grants := must(store.Commit(storage.Batch{
 		Files: []storage.File{{Upload: upload, Name: "hello.wav", Type: "audio/wav"}},
 		Shares: []storage.Share{{
@@ -39,9 +41,7 @@ func Example() {
 	}))
 
 	// Links outlast a change of the server key.
-	if err := store.RotateKey(nil); err != nil {
-		log.Fatal(err)
-	}
+	check(store.RotateKey(nil))
 	link := must(store.Resolve(grants[0].Tokens[0][0]))
 	media := must(store.Open(link))
 	defer media.Close()
