@@ -1,6 +1,7 @@
 package crypto
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"io"
@@ -15,7 +16,18 @@ const chunkSize = 64 << 10
 // Encrypt returns a writer that encrypts to dst. Close writes the last chunk
 // and leaves dst open.
 func (k *Key) Encrypt(dst io.Writer) (io.WriteCloser, error) {
-	return age.Encrypt(dst, k.all()[0].Recipient())
+	// age writes its header in a dozen pieces, each of which would be a system call.
+	var header bytes.Buffer
+	out := &struct{ io.Writer }{&header}
+	w, err := age.Encrypt(out, k.all()[0].Recipient())
+	if err != nil {
+		return nil, err
+	}
+	out.Writer = dst
+	if _, err := header.WriteTo(dst); err != nil {
+		return nil, err
+	}
+	return w, nil
 }
 
 // Decrypt gives random access to an encrypted stream of the given size. Damage

@@ -38,7 +38,10 @@ func toUTF8(label string, b []byte) string {
 		guess = "utf-8"
 	}
 	for _, label := range []string{label, guess} {
-		if r, err := charsetReader(label, bytes.NewReader(b)); err == nil && label != "" {
+		if label == "" {
+			continue
+		}
+		if r, err := charsetReader(label, bytes.NewReader(b)); err == nil {
 			if text, err := io.ReadAll(r); err == nil {
 				return string(text)
 			}
