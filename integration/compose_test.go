@@ -72,6 +72,20 @@ func TestComposeResumesABrokenUpload(t *testing.T) {
 	}
 }
 
+func TestAFileChosenBeforeTheScriptsHaveLoadedCounts(t *testing.T) {
+	t.Parallel()
+	s, b := startSystem(t), newBrowser(t)
+	s.cmstore("token", "a@sender.test")
+	b.open(s.ticket("a@sender.test"))
+	b.submit("button", "Sign out")
+	b.onEveryPage(`document.addEventListener("readystatechange", () => {
+		const chosen = new DataTransfer();
+		chosen.items.add(new File(["RIFF"], "early.wav"));
+		document.getElementById("record-file").files = chosen.files;
+	}, { once: true })`)
+	b.submit("#new-mail", "early.wav")
+}
+
 type discarding struct{}
 
 func (discarding) Header() http.Header         { return http.Header{} }

@@ -31,6 +31,7 @@ func newBrowserOf(t testing.TB, program string, flags ...string) *browser {
 	opts := append(chromedp.DefaultExecAllocatorOptions[:],
 		chromedp.ExecPath(testenv.Tool(t, program)), chromedp.WSURLReadTimeout(patience),
 		chromedp.Flag("disable-component-update", true), chromedp.Flag("disable-quic", true),
+		chromedp.Flag("allow-pre-commit-input", true), // or keys and clicks are dropped until a page has been drawn
 		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"))
 	for _, flag := range append(flags, "use-fake-device-for-media-stream") {
 		if name, value, found := strings.Cut(flag, "="); found {
@@ -86,8 +87,15 @@ func (b *browser) eval(script string) string {
 
 func (b *browser) waitUntil(condition string) {
 	b.t.Helper()
+	var holds bool
+	defer func() {
+		if !holds {
+			text, _ := chromedp.Run(b.ctx, chromedp.Evaluate[string](`location + " says:\n" + document.body.innerText`))
+			b.t.Log(text)
+		}
+	}()
 	waitFor(b.t, condition, func() bool {
-		holds, _ := chromedp.Run(b.ctx, chromedp.Evaluate[bool]("Boolean("+condition+")")) // it fails between two pages
+		holds, _ = chromedp.Run(b.ctx, chromedp.Evaluate[bool]("Boolean("+condition+")")) // it fails between two pages
 		if !holds {
 			time.Sleep(40 * time.Millisecond) // asking is not cheap
 		}

@@ -48,6 +48,7 @@ export class Recorder extends EventTarget {
     addEventListener("beforeunload", (event) => this.empty || event.preventDefault());
     setInterval(() => this.recording && this.#show(), 250);
     this.#show();
+    this.#take(field("record-file").files?.[0]); // on a slow link, it may be chosen before this script arrives
   }
 
   get recording() {
