@@ -30,6 +30,7 @@ func newBrowser(t testing.TB, flags ...string) *browser { return newBrowserOf(t,
 func newBrowserOf(t testing.TB, program string, flags ...string) *browser {
 	opts := append(chromedp.DefaultExecAllocatorOptions[:],
 		chromedp.ExecPath(testenv.Tool(t, program)), chromedp.WSURLReadTimeout(patience),
+		chromedp.Env("LC_ALL=C.UTF-8"), // or it cannot open a file whose name is not ASCII
 		chromedp.Flag("disable-component-update", true), chromedp.Flag("disable-quic", true),
 		chromedp.Flag("allow-pre-commit-input", true), // or keys and clicks are dropped until a page has been drawn
 		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"))
