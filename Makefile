@@ -50,6 +50,7 @@ test: $(VERSITYGW)
 
 lint: $(GOLANGCI) $(DEADCODE) tools/node_modules
 	go vet ./...
+	go run ./scripts/released
 	$(GOLANGCI) run
 	@dead=$$($(DEADCODE) -filter '^cmmail/' ./cmd/...) && [ -z "$$dead" ] || { echo "$$dead"; exit 1; }
 	tools/node_modules/.bin/tsc --project tools

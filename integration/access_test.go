@@ -113,7 +113,7 @@ func TestEveryRouteIsInTheTable(t *testing.T) {
 		files, _ := filepath.Glob(filepath.Join(testenv.Root(), folder, "*.go"))
 		for _, file := range files {
 			for _, m := range registration.FindAllSubmatch(testenv.Read(t, file), -1) {
-				pattern := strings.Trim(strings.ReplaceAll(string(m[1]), `"+Path+"`, "/cm/board/"), `"`)
+				pattern := strings.Trim(string(m[1]), `"`)
 				if found++; !slices.Contains(mounts, pattern) && !slices.ContainsFunc(routes, func(r route) bool { return r.pattern == pattern }) {
 					t.Errorf("%s has the route %s. Add it to the table", file, pattern)
 				}

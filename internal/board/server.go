@@ -43,14 +43,14 @@ type server struct {
 func Handler(cfg *config.Config, store *storage.Store, desk *upload.Desk, log *slog.Logger) http.Handler {
 	s := &server{cfg: cfg, store: store, desk: desk, pages: web.Pages{Prefix: cfg.PublicURL.Path}, log: log}
 	mux := http.NewServeMux()
-	mux.HandleFunc("GET "+Path+"{token}", s.page)
-	mux.Handle("POST "+Path+"{token}/uploads", s.withOpenBoard(func(w http.ResponseWriter, r *http.Request, b Board) error {
+	mux.HandleFunc("GET /cm/board/{token}", s.page)
+	mux.Handle("POST /cm/board/{token}/uploads", s.withOpenBoard(func(w http.ResponseWriter, r *http.Request, b Board) error {
 		return desk.Begin(w, r, b.ID, maxRecording)
 	}))
-	mux.Handle("PATCH "+Path+"{token}/uploads/{upload}", s.withOpenBoard(func(w http.ResponseWriter, r *http.Request, b Board) error {
+	mux.Handle("PATCH /cm/board/{token}/uploads/{upload}", s.withOpenBoard(func(w http.ResponseWriter, r *http.Request, b Board) error {
 		return desk.Append(w, r, b.ID)
 	}))
-	mux.Handle("POST "+Path+"{token}/posts", s.withOpenBoard(s.post))
+	mux.Handle("POST /cm/board/{token}/posts", s.withOpenBoard(s.post))
 	return s.pages.Wrap(mux)
 }
 
