@@ -19,13 +19,13 @@ linters:
         storage:
           list-mode: lax
           files: ["**/storage/*.go", "!$test"]
-          allow: [cmmail/crypto, cmmail/internal/annex, cmmail/internal/blob, cmmail/internal/bundle, cmmail/internal/catalog, cmmail/internal/disk, cmmail/internal/outage]
+          allow: [cmmail/crypto, cmmail/internal/media/bundle, cmmail/internal/store/]
           deny: [{pkg: cmmail/, desc: "imports point toward storage, crypto and scheduler"}, {pkg: net/http}, {pkg: net/mail}]
         # Neither MIME nor storage.
         esmtp:
           list-mode: lax
           files: ["**/esmtp/*.go", "!$test"]
-          allow: [cmmail/internal/address, cmmail/internal/limit, cmmail/internal/units]
+          allow: [cmmail/internal/mail/address, cmmail/internal/network/connlimit, cmmail/internal/text/units]
           deny: [{pkg: cmmail/, desc: "imports point toward storage, crypto and scheduler"}, {pkg: mime}]
         # No transport.
         reply:
@@ -37,17 +37,17 @@ linters:
         below-mta:
           list-mode: lax
           files: ["**/expiry/*.go", "**/forward/*.go", "**/streaming/*.go", "!$test"]
-          deny: [{pkg: cmmail/mta}, {pkg: cmmail/esmtp}, {pkg: cmmail/internal/queue}, {pkg: cmmail/internal/server}]
+          deny: [{pkg: cmmail/mta}, {pkg: cmmail/esmtp}, {pkg: cmmail/internal/mail/queue}, {pkg: cmmail/internal/app/server}]
         # Neither HTTP nor codecs.
         mta:
           list-mode: lax
           files: ["**/mta/*.go", "!$test"]
-          deny: [{pkg: net/http}, {pkg: cmmail/streaming}, {pkg: cmmail/internal/transcode}, {pkg: cmmail/internal/web}, {pkg: cmmail/internal/server}]
+          deny: [{pkg: net/http}, {pkg: cmmail/streaming}, {pkg: cmmail/internal/media/transcode}, {pkg: cmmail/internal/web/pages}, {pkg: cmmail/internal/app/server}]
         # Only the wiring knows all the rest.
         wiring:
           list-mode: lax
-          files: [$all, "!**/cmd/*/*.go", "!**/internal/{server,demo,doctor}/*.go", "!$test"]
-          deny: [{pkg: cmmail/internal/server}, {pkg: cmmail/internal/cli}, {pkg: cmmail/streaming}]
+          files: [$all, "!**/cmd/*/*.go", "!**/internal/app/{server,demo,doctor}/*.go", "!$test"]
+          deny: [{pkg: cmmail/internal/app/server}, {pkg: cmmail/internal/app/cli}, {pkg: cmmail/streaming}]
     errcheck:
       exclude-functions:
         - crypto/rand.Read # documented never to fail

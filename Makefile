@@ -54,7 +54,7 @@ lint: $(GOLANGCI) $(DEADCODE) tools/node_modules
 	$(GOLANGCI) run
 	@dead=$$($(DEADCODE) -filter '^cmmail/' ./cmd/...) && [ -z "$$dead" ] || { echo "$$dead"; exit 1; }
 	tools/node_modules/.bin/tsc --project tools
-	tools/node_modules/.bin/eslint --config tools/eslint.config.js internal/web/assets
+	tools/node_modules/.bin/eslint --config tools/eslint.config.js internal/web/pages/assets
 
 # Pictures of every page in every state, each checked by axe-core.
 pages: $(VERSITYGW) tools/node_modules

@@ -8,7 +8,7 @@ import (
 
 	"github.com/emersion/go-sasl"
 
-	"cmmail/internal/limit"
+	"cmmail/internal/network/connlimit"
 )
 
 func (s *session) AuthMechanisms() []string {
@@ -39,7 +39,7 @@ func (s *session) Auth(mechanism string) (sasl.Server, error) {
 
 func (s *session) login(user, password string) error {
 	s.peer = s.wire.client()
-	client := limit.Client(s.peer.Remote.Addr())
+	client := connlimit.Client(s.peer.Remote.Addr())
 	if s.server.Throttle.locked(client) {
 		s.wire.ended = true
 		return s.reply(Errorf(421, "4.7.0", "Too many failed logins from your address, try again in a minute"))

@@ -10,7 +10,7 @@ import (
 	"strings"
 	"time"
 
-	"cmmail/internal/address"
+	"cmmail/internal/mail/address"
 )
 
 var (

@@ -14,8 +14,8 @@ import (
 
 	"github.com/emersion/go-smtp"
 
-	"cmmail/internal/limit"
-	"cmmail/internal/units"
+	"cmmail/internal/network/connlimit"
+	"cmmail/internal/text/units"
 )
 
 // A Handler decides on each step of a transaction. An [*Error] is the reply; any
@@ -132,7 +132,7 @@ func (g *gate) Accept() (net.Conn, error) {
 
 func (g *gate) admit(conn net.Conn) (*wire, *Error) {
 	s, addr := g.server, addrPort(conn.RemoteAddr()).Addr()
-	client := limit.Client(addr)
+	client := connlimit.Client(addr)
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	switch {

@@ -14,7 +14,7 @@ import (
 
 	"github.com/emersion/go-smtp"
 
-	"cmmail/internal/address"
+	"cmmail/internal/mail/address"
 )
 
 // A session adapts a Handler to go-smtp.

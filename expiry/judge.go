@@ -3,8 +3,8 @@ package expiry
 import (
 	"time"
 
-	"cmmail/internal/mailbox"
-	"cmmail/internal/units"
+	"cmmail/internal/mail/imap"
+	"cmmail/internal/text/units"
 	"cmmail/storage"
 )
 
@@ -21,7 +21,7 @@ const (
 type survey map[string]folder
 
 type folder struct {
-	mailbox.State
+	imap.State
 	marks []string // sorted
 }
 
@@ -67,5 +67,5 @@ func judge(k storage.Keeper, s survey, seen *storage.Sighting, now time.Time) (s
 
 func (s survey) rebuiltSince(seen storage.Sighting) bool {
 	f, exists := s[seen.Folder]
-	return s[mailbox.Inbox].Validity != seen.InboxValidity || (exists && f.Validity != seen.Validity)
+	return s[imap.Inbox].Validity != seen.InboxValidity || (exists && f.Validity != seen.Validity)
 }

@@ -4,15 +4,15 @@ import (
 	"testing"
 	"time"
 
-	"cmmail/internal/mailbox"
+	"cmmail/internal/mail/imap"
 	"cmmail/storage"
 )
 
 func TestWhatCountsAsDeleted(t *testing.T) {
 	box := func(inbox, archive uint32) survey {
-		s := survey{mailbox.Inbox: {State: mailbox.State{Validity: inbox}}}
+		s := survey{imap.Inbox: {State: imap.State{Validity: inbox}}}
 		if archive > 0 {
-			s["Archive"] = folder{State: mailbox.State{Validity: archive}}
+			s["Archive"] = folder{State: imap.State{Validity: archive}}
 		}
 		return s
 	}

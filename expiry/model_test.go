@@ -14,7 +14,7 @@ import (
 	"time"
 
 	"cmmail/crypto"
-	"cmmail/internal/rules"
+	"cmmail/internal/account/policy"
 	"cmmail/internal/testenv"
 	"cmmail/storage"
 )
@@ -57,7 +57,7 @@ func (w *world) send(holder, owner string, file int, lifetime time.Duration) sto
 	w.check(err)
 	u.Write(testenv.WAV(sizeOf(file), byte(file)))
 	w.check(u.Close())
-	terms := rules.Lasting(w.now(), lifetime)
+	terms := policy.Lasting(w.now(), lifetime)
 	grants, err := w.Commit(storage.Batch{
 		Holder: holder, Files: []storage.File{{Upload: u, Name: holder, Duration: 10 * time.Second}},
 		Shares: []storage.Share{{Account: storage.Account{Owner: owner}, Quota: quota, Expires: terms.Expires, RemindAt: terms.RemindAt, Recipients: []string{"b@x", "c@x"}}},

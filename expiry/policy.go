@@ -12,7 +12,7 @@ import (
 	"slices"
 	"time"
 
-	"cmmail/internal/address"
+	"cmmail/internal/mail/address"
 	"cmmail/storage"
 )
 

@@ -8,9 +8,9 @@ import (
 	"io"
 	"slices"
 
-	"cmmail/internal/config"
-	"cmmail/internal/mailbox"
-	"cmmail/internal/rewrite"
+	"cmmail/internal/app/config"
+	"cmmail/internal/mail/imap"
+	"cmmail/internal/mail/rewrite"
 	"cmmail/storage"
 )
 
@@ -20,7 +20,7 @@ var errOtherMedia = errors.New("the copy in Sent holds other media than was sent
 // replaceSent puts a base message in the place of the bulky copy in Sent, once the
 // client has saved one. The order is append, verify, remove: a crash at any point
 // leaves the user a whole copy, and the next round finishes the job.
-func (w *Watcher) replaceSent(session *mailbox.Session, folders map[string]mailbox.State, k *storage.Keeper) error {
+func (w *Watcher) replaceSent(session *imap.Session, folders map[string]imap.State, k *storage.Keeper) error {
 	for name, state := range folders {
 		if !state.IsSent || state.Messages == 0 {
 			continue
@@ -37,21 +37,21 @@ func (w *Watcher) replaceSent(session *mailbox.Session, folders map[string]mailb
 	return nil
 }
 
-func (w *Watcher) replaceIn(session *mailbox.Session, folder string, k *storage.Keeper) (done bool, err error) {
+func (w *Watcher) replaceIn(session *imap.Session, folder string, k *storage.Keeper) (done bool, err error) {
 	if err := session.Enter(folder, true); err != nil {
 		return false, err
 	}
 	// A copy that is flagged as deleted has been moved, or replaced already.
-	copies, copiesErr := session.Find("Message-ID", k.Replaces, mailbox.Deleted)
-	marked, markedErr := session.Find(mailbox.MarkField, "")
-	earlier, earlierErr := session.Find(mailbox.MarkField, k.Mark)
+	copies, copiesErr := session.Find("Message-ID", k.Replaces, imap.Deleted)
+	marked, markedErr := session.Find(imap.MarkField, "")
+	earlier, earlierErr := session.Find(imap.MarkField, k.Mark)
 	if err := cmp.Or(copiesErr, markedErr, earlierErr); err != nil {
 		return false, err
 	}
-	copies = slices.DeleteFunc(copies, func(uid mailbox.UID) bool { return slices.Contains(earlier, uid) })
+	copies = slices.DeleteFunc(copies, func(uid imap.UID) bool { return slices.Contains(earlier, uid) })
 	// With two mails of one Message-ID, deleting a copy could withdraw the other's links.
 	k.Withdraws = k.Withdraws && len(copies) <= 1
-	copies = slices.DeleteFunc(copies, func(uid mailbox.UID) bool { return slices.Contains(marked, uid) })
+	copies = slices.DeleteFunc(copies, func(uid imap.UID) bool { return slices.Contains(marked, uid) })
 	for _, bulky := range copies {
 		if err := w.replace(session, folder, k, bulky, earlier); !errors.Is(err, errOtherMedia) {
 			return err == nil, err
@@ -65,7 +65,7 @@ func (w *Watcher) replaceIn(session *mailbox.Session, folder string, k *storage.
 }
 
 // replace also removes the base messages of earlier tries, which were never verified.
-func (w *Watcher) replace(session *mailbox.Session, folder string, k *storage.Keeper, bulky mailbox.UID, earlier []mailbox.UID) error {
+func (w *Watcher) replace(session *imap.Session, folder string, k *storage.Keeper, bulky imap.UID, earlier []imap.UID) error {
 	var sum []byte
 	err := w.render(session, bulky, k, func(write func(io.Writer) error) error {
 		hash, size := sha256.New(), new(counter)
@@ -79,8 +79,8 @@ func (w *Watcher) replace(session *mailbox.Session, folder string, k *storage.Ke
 		return err
 	}
 
-	bases, err := session.Find(mailbox.MarkField, k.Mark)
-	if bases = slices.DeleteFunc(bases, func(uid mailbox.UID) bool { return slices.Contains(earlier, uid) }); len(bases) != 1 {
+	bases, err := session.Find(imap.MarkField, k.Mark)
+	if bases = slices.DeleteFunc(bases, func(uid imap.UID) bool { return slices.Contains(earlier, uid) }); len(bases) != 1 {
 		return cmp.Or(err, errors.New("the base message did not appear in Sent"))
 	}
 	stored := sha256.New()
@@ -95,7 +95,7 @@ func (w *Watcher) replace(session *mailbox.Session, folder string, k *storage.Ke
 }
 
 // render lends use the base message of a copy, with links of the owner's own.
-func (w *Watcher) render(session *mailbox.Session, bulky mailbox.UID, k *storage.Keeper, use func(write func(io.Writer) error) error) error {
+func (w *Watcher) render(session *imap.Session, bulky imap.UID, k *storage.Keeper, use func(write func(io.Writer) error) error) error {
 	skeleton, err := w.store.NewUpload() // an encrypted scratch file
 	if err != nil {
 		return err
@@ -108,7 +108,7 @@ func (w *Watcher) render(session *mailbox.Session, bulky mailbox.UID, k *storage
 		if err != nil {
 			return err
 		}
-		message.Header.Prepend(mailbox.MarkField, k.Mark)
+		message.Header.Prepend(imap.MarkField, k.Mark)
 		layout, media, err = message.Split(skeleton, rewrite.Options{
 			MinSize: int64(w.cfg.Media.MinSize), MaxMedia: len(k.Sendings), KeepBcc: true,
 			NewBlob: func() (rewrite.Blob, error) { return w.store.NewUpload() },

@@ -12,9 +12,9 @@ import (
 	"sync"
 	"time"
 
-	"cmmail/internal/certs"
-	"cmmail/internal/config"
-	"cmmail/internal/mailbox"
+	"cmmail/internal/app/config"
+	"cmmail/internal/mail/imap"
+	"cmmail/internal/network/certs"
 	"cmmail/storage"
 )
 
@@ -26,7 +26,7 @@ type Watcher struct {
 	cfg      *config.Config
 	store    *storage.Store
 	log      *slog.Logger
-	server   mailbox.Server
+	server   imap.Server
 	password string
 	surveys  map[string]survey // each user's last, so that unchanged folders are not searched again
 }
@@ -35,7 +35,7 @@ type Watcher struct {
 func NewWatcher(cfg *config.Config, store *storage.Store, log *slog.Logger) (*Watcher, error) {
 	trust, trustErr := certs.ClientConfig(cfg)
 	password, err := cfg.Secret("imap.master_password_file", cfg.IMAP.MasterPasswordFile)
-	return &Watcher{cfg: cfg, store: store, log: log, server: mailbox.Server{IMAPServer: cfg.IMAP.Server, TLS: trust}, password: password}, cmp.Or(trustErr, err)
+	return &Watcher{cfg: cfg, store: store, log: log, server: imap.Server{IMAPServer: cfg.IMAP.Server, TLS: trust}, password: password}, cmp.Or(trustErr, err)
 }
 
 // Run visits every watched mailbox again and again, until ctx ends.
@@ -89,7 +89,7 @@ func (w *Watcher) visit(ctx context.Context, keepers []storage.Keeper, previous 
 	defer cancel()
 	user := keepers[0].User
 	session, err := w.server.Open(ctx, user, w.cfg.IMAP.MasterUser, w.password)
-	if errors.Is(err, mailbox.ErrWrongPassword) { // as for an alias, which has no mailbox
+	if errors.Is(err, imap.ErrWrongPassword) { // as for an alias, which has no mailbox
 		return cmp.Or(w.apply(keepers, nil), err)
 	} else if err != nil {
 		return err
@@ -122,7 +122,7 @@ func (w *Watcher) visit(ctx context.Context, keepers []storage.Keeper, previous 
 
 // look surveys a mailbox. It returns nil if the mailbox changed meanwhile: a message
 // may then have moved from a folder not yet searched to one already done.
-func look(session *mailbox.Session, previous survey) (survey, error) {
+func look(session *imap.Session, previous survey) (survey, error) {
 	before, err := session.Folders()
 	if err != nil {
 		return nil, err
@@ -151,7 +151,7 @@ func look(session *mailbox.Session, previous survey) (survey, error) {
 func (s survey) find(mark string) *storage.Sighting {
 	for _, name := range slices.Sorted(maps.Keys(s)) {
 		if _, found := slices.BinarySearch(s[name].marks, mark); found {
-			return &storage.Sighting{Folder: name, Validity: s[name].Validity, InboxValidity: s[mailbox.Inbox].Validity}
+			return &storage.Sighting{Folder: name, Validity: s[name].Validity, InboxValidity: s[imap.Inbox].Validity}
 		}
 	}
 	return nil

@@ -12,10 +12,10 @@ import (
 	"time"
 
 	"cmmail/crypto"
-	"cmmail/internal/fetch"
-	"cmmail/internal/rewrite"
-	"cmmail/internal/units"
-	"cmmail/internal/upload"
+	"cmmail/internal/mail/rewrite"
+	"cmmail/internal/network/safehttp"
+	"cmmail/internal/text/units"
+	"cmmail/internal/web/upload"
 	"cmmail/storage"
 )
 
@@ -27,7 +27,7 @@ const maxTries = 4
 type Source struct {
 	store   *storage.Store
 	own     string // what this system's links start with
-	client  fetch.Client
+	client  safehttp.Client
 	maxSize int64
 	pause   time.Duration // before the second try, doubling
 }
@@ -35,7 +35,7 @@ type Source struct {
 // NewSource returns a source for the system at publicURL. It copies files of up to maxSize
 // bytes, through a client that must be fit to follow strangers' URLs.
 func NewSource(store *storage.Store, publicURL string, client *http.Client, maxSize int64) *Source {
-	return &Source{store, publicURL + "/cm/", fetch.Client{HTTP: client}, maxSize, 500 * time.Millisecond}
+	return &Source{store, publicURL + "/cm/", safehttp.Client{HTTP: client}, maxSize, 500 * time.Millisecond}
 }
 
 // Facts are what a link says of itself, under the names of info.json.
@@ -85,7 +85,7 @@ func (s *Source) Inspect(ctx context.Context, link string) (Facts, error) {
 		return false, err
 	})
 	facts := Facts{URL: link}
-	if errors.Is(err, fetch.ErrForbidden) {
+	if errors.Is(err, safehttp.ErrForbidden) {
 		facts.Access = string(storage.ForRecipient)
 		return facts, nil
 	}
@@ -99,7 +99,7 @@ func (s *Source) Inspect(ctx context.Context, link string) (Facts, error) {
 func (s *Source) inspectOwn(link string) (Facts, error) {
 	l, err := s.store.Resolve(crypto.Token(link[len(s.own):]))
 	if errors.Is(err, storage.ErrUnknownLink) || (err == nil && l.Ended != "") {
-		return Facts{}, fetch.ErrGone
+		return Facts{}, safehttp.ErrGone
 	} else if err != nil {
 		return Facts{}, err
 	}
@@ -110,7 +110,7 @@ func (s *Source) inspectOwn(link string) (Facts, error) {
 // takes no copying. The caller discards the file.
 func (s *Source) Copy(ctx context.Context, facts Facts) (storage.File, error) {
 	if facts.Privacy() != storage.ForAnyone {
-		return storage.File{}, fetch.Final(errors.New("its sender has made it private"))
+		return storage.File{}, safehttp.Final(errors.New("its sender has made it private"))
 	}
 	if l := facts.Local; l != nil {
 		return storage.File{Same: l, Name: facts.Name, Type: l.Media.Type, Duration: l.Media.Duration}, nil
@@ -153,7 +153,7 @@ func (s *Source) fetchFrom(ctx context.Context, facts Facts, offset int64, w io.
 			return 0, err
 		}
 	} else if !strings.HasPrefix(response.Header.Get("Content-Range"), fmt.Sprintf("bytes %d-", offset)) {
-		return 0, fetch.Final(errors.New("it sends another range than was asked for"))
+		return 0, safehttp.Final(errors.New("it sends another range than was asked for"))
 	}
 	n, err := io.CopyN(finalWriter{w}, response.Body, facts.Size-offset)
 	if errors.Is(err, io.EOF) {
@@ -168,7 +168,7 @@ type finalWriter struct{ io.Writer }
 func (w finalWriter) Write(p []byte) (int, error) {
 	n, err := w.Writer.Write(p)
 	if err != nil {
-		err = fetch.Final(err)
+		err = safehttp.Final(err)
 	}
 	return n, err
 }
@@ -180,7 +180,7 @@ func (s *Source) persist(ctx context.Context, try func() (progress bool, err err
 		if fruitless++; progress {
 			fruitless = 0
 		}
-		if err == nil || fetch.IsFinal(err) || fruitless == maxTries {
+		if err == nil || safehttp.IsFinal(err) || fruitless == maxTries {
 			return err
 		}
 		select {

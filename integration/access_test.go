@@ -109,7 +109,7 @@ func TestEveryRouteIsInTheTable(t *testing.T) {
 	registration := regexp.MustCompile(`(?:\.Handle|\.HandleFunc|\bhandle)\(([^,]+),`)
 	mounts := []string{"/", "/outbox/api/", "pattern"}
 	found := 0
-	for _, folder := range []string{"streaming", "internal/replies", "internal/board", "internal/outbox", "internal/server", "internal/gate", "internal/upload", "internal/web"} {
+	for _, folder := range []string{"streaming", "internal/web/replies", "internal/web/board", "internal/web/outbox", "internal/app/server", "internal/web/accesscode", "internal/web/upload", "internal/web/pages"} {
 		files, _ := filepath.Glob(filepath.Join(testenv.Root(), folder, "*.go"))
 		for _, file := range files {
 			for _, m := range registration.FindAllSubmatch(testenv.Read(t, file), -1) {

@@ -328,7 +328,7 @@ func wantAll(t testing.TB, text string, parts ...string) {
 	}
 }
 
-func sampleVideo() string { return filepath.Join(testenv.Root(), "internal/demo/sample.mp4") }
+func sampleVideo() string { return filepath.Join(testenv.Root(), "internal/app/demo/sample.mp4") }
 
 func (s *system) write(name, text string) {
 	check(s.t, os.WriteFile(s.path(name), []byte(text), 0o600))

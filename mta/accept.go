@@ -12,12 +12,12 @@ import (
 
 	"cmmail/esmtp"
 	"cmmail/forward"
-	"cmmail/internal/address"
-	"cmmail/internal/config"
-	"cmmail/internal/metrics"
-	"cmmail/internal/queue"
-	"cmmail/internal/rewrite"
-	"cmmail/internal/units"
+	"cmmail/internal/app/config"
+	"cmmail/internal/app/metrics"
+	"cmmail/internal/mail/address"
+	"cmmail/internal/mail/queue"
+	"cmmail/internal/mail/rewrite"
+	"cmmail/internal/text/units"
 	"cmmail/storage"
 )
 

@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"cmmail/esmtp"
-	"cmmail/internal/config"
-	"cmmail/internal/queue"
+	"cmmail/internal/app/config"
+	"cmmail/internal/mail/queue"
 	"cmmail/storage"
 )
 

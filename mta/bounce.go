@@ -15,9 +15,9 @@ import (
 	"time"
 
 	"cmmail/esmtp"
-	"cmmail/internal/address"
-	"cmmail/internal/queue"
-	"cmmail/internal/rewrite"
+	"cmmail/internal/mail/address"
+	"cmmail/internal/mail/queue"
+	"cmmail/internal/mail/rewrite"
 )
 
 // A notice is what a delivery status notification says of one recipient.

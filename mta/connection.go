@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"cmmail/esmtp"
-	"cmmail/internal/config"
+	"cmmail/internal/app/config"
 )
 
 // An outage remembers a failure to connect for as long as it took to fail. A

@@ -13,9 +13,9 @@ import (
 	"time"
 
 	"cmmail/esmtp"
-	"cmmail/internal/address"
-	"cmmail/internal/certs"
-	"cmmail/internal/config"
+	"cmmail/internal/app/config"
+	"cmmail/internal/mail/address"
+	"cmmail/internal/network/certs"
 )
 
 const (

@@ -7,7 +7,7 @@ import (
 	"slices"
 
 	"cmmail/crypto"
-	"cmmail/internal/queue"
+	"cmmail/internal/mail/queue"
 	"cmmail/storage"
 )
 

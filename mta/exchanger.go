@@ -9,11 +9,11 @@ import (
 	"time"
 
 	"cmmail/esmtp"
-	"cmmail/internal/address"
-	"cmmail/internal/dkim"
-	"cmmail/internal/queue"
-	"cmmail/internal/rules"
-	"cmmail/internal/units"
+	"cmmail/internal/account/policy"
+	"cmmail/internal/mail/address"
+	"cmmail/internal/mail/dkim"
+	"cmmail/internal/mail/queue"
+	"cmmail/internal/text/units"
 	"cmmail/storage"
 )
 
@@ -105,7 +105,7 @@ func (x exchanger) Message(ctx context.Context, peer esmtp.Peer, env *esmtp.Enve
 	in.message.Header.RemoveIf("Authentication-Results", func(value string) bool { return dkim.Claims(value, hostname) })
 	queued := in.envelope
 	queued.Client = &peer
-	queued.Expires = rules.Received(x.cfg, queued.Arrived).Expires
+	queued.Expires = policy.Received(x.cfg, queued.Arrived).Expires
 	// Whoever has no room gets the attachment, which must come from somewhere.
 	in.shares = func() []storage.Share { return append(x.shares(queued), storage.Share{Spare: true}) }
 	in.conclude = func() error {

@@ -15,14 +15,14 @@ import (
 	"time"
 
 	"cmmail/esmtp"
-	"cmmail/internal/address"
-	"cmmail/internal/config"
-	"cmmail/internal/errand"
-	"cmmail/internal/keyring"
-	"cmmail/internal/queue"
-	"cmmail/internal/rendition"
-	"cmmail/internal/rewrite"
-	"cmmail/internal/rules"
+	"cmmail/internal/account/policy"
+	"cmmail/internal/account/prefetch"
+	"cmmail/internal/app/config"
+	"cmmail/internal/mail/address"
+	"cmmail/internal/mail/keyring"
+	"cmmail/internal/mail/queue"
+	"cmmail/internal/mail/rewrite"
+	"cmmail/internal/media/rendition"
 	"cmmail/reply"
 	"cmmail/storage"
 )
@@ -93,7 +93,7 @@ func (m *MTA) Reply(ctx context.Context, link *storage.Link, recording storage.F
 	text = strings.TrimSpace(text + fmt.Sprintf("\n\nThis reply to %s came through the link that was sent to %s.\n"+
 		"A link can be passed on, so it may be from someone else.", first.Name, link.Recipient))
 	in, err := m.compose(from, []string{first.ReplyTo}, fields, subject, text, recording)
-	settings, settingsErr := rules.SettingsOf(m.store, first.Owner)
+	settings, settingsErr := policy.SettingsOf(m.store, first.Owner)
 	if err = cmp.Or(err, settingsErr); err != nil {
 		return err
 	}
@@ -111,14 +111,14 @@ func (m *MTA) Reply(ctx context.Context, link *storage.Link, recording storage.F
 	}
 	in.envelope.SetPrivacy(0, privacy)
 	in.batch = storage.Batch{From: link.Recipient, ReplyTo: link.Recipient}
-	lifetime := max(rules.DefaultsOf(m.cfg, settings).Lifetime, time.Second)
+	lifetime := max(policy.DefaultsOf(m.cfg, settings).Lifetime, time.Second)
 	in.conclude = func() error {
 		if len(quotes) == 0 {
 			return nil
 		}
 		return m.makeReply(in.envelope, 0, clips)
 	}
-	return m.give(in, storage.Account{Owner: first.Owner, Received: true, Replies: true}, rules.Lasting(in.envelope.Arrived, lifetime))
+	return m.give(in, storage.Account{Owner: first.Owner, Received: true, Replies: true}, policy.Lasting(in.envelope.Arrived, lifetime))
 }
 
 // quoteOf returns the clips of a passage of what one of our links plays.
@@ -142,7 +142,7 @@ func (m *MTA) quoteOf(ctx context.Context, link *storage.Link, from, to float64)
 }
 
 // GiveCopy stores a copy that was made for an owner, and mails them its link.
-func (m *MTA) GiveCopy(e errand.Errand, file storage.File) error {
+func (m *MTA) GiveCopy(e prefetch.Job, file storage.File) error {
 	from := "postmaster@" + m.ownDomain(e.Owner)
 	text := "A copy of " + file.Name + " has been kept for you"
 	if e.From != "" {
@@ -154,12 +154,12 @@ func (m *MTA) GiveCopy(e errand.Errand, file storage.File) error {
 		return err
 	}
 	in.batch = storage.Batch{From: e.From, Subject: e.Subject}
-	return m.give(in, storage.Account{Owner: e.Owner, Received: true}, rules.Received(m.cfg, in.envelope.Arrived))
+	return m.give(in, storage.Account{Owner: e.Owner, Received: true}, policy.Received(m.cfg, in.envelope.Arrived))
 }
 
 // give accepts mail of ours whose one recipient gets a link. If the account has no room,
 // the error is a [*storage.Shortage].
-func (m *MTA) give(in *intake, account storage.Account, terms rules.Terms) error {
+func (m *MTA) give(in *intake, account storage.Account, terms policy.Terms) error {
 	env := in.envelope
 	env.Form, env.Expires, env.SignAs, env.Recipients[0].Notify = queue.Links, terms.Expires, address.Domain(env.From), []string{"NEVER"}
 	share := m.newShare(account, terms)

@@ -8,9 +8,9 @@ import (
 	"strings"
 
 	"cmmail/esmtp"
-	"cmmail/internal/address"
-	"cmmail/internal/config"
-	"cmmail/internal/metrics"
+	"cmmail/internal/app/config"
+	"cmmail/internal/app/metrics"
+	"cmmail/internal/mail/address"
 )
 
 // Server returns the SMTP server for a listener. certificate serves the roles

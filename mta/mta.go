@@ -21,13 +21,13 @@ import (
 
 	"cmmail/esmtp"
 	"cmmail/forward"
-	"cmmail/internal/auth"
-	"cmmail/internal/config"
-	"cmmail/internal/dkim"
-	"cmmail/internal/fetch"
-	"cmmail/internal/keyring"
-	"cmmail/internal/queue"
-	"cmmail/internal/rendition"
+	"cmmail/internal/app/config"
+	"cmmail/internal/mail/dkim"
+	"cmmail/internal/mail/keyring"
+	"cmmail/internal/mail/queue"
+	"cmmail/internal/mail/smtpauth"
+	"cmmail/internal/media/rendition"
+	"cmmail/internal/network/safehttp"
 	"cmmail/storage"
 )
 
@@ -42,7 +42,7 @@ type MTA struct {
 	log     *slog.Logger
 
 	signer    *dkim.Signer
-	users     *auth.Checker
+	users     *smtpauth.Checker
 	throttle  esmtp.Throttle
 	hopLimits sync.Map // the SIZE that each destination last advertised
 	dialer    *dialer
@@ -53,7 +53,7 @@ type MTA struct {
 
 // New opens the queue and finishes what a crash interrupted. Nothing is delivered
 // before [MTA.Run], and only then are the library and the client used.
-func New(cfg *config.Config, store *storage.Store, library *rendition.Library, client fetch.Client, log *slog.Logger) (*MTA, error) {
+func New(cfg *config.Config, store *storage.Store, library *rendition.Library, client safehttp.Client, log *slog.Logger) (*MTA, error) {
 	m, err := configure(cfg)
 	if err != nil {
 		return nil, err
@@ -100,7 +100,7 @@ func configure(cfg *config.Config) (*MTA, error) {
 	m := &MTA{cfg: cfg}
 	var signerErr, usersErr, dialerErr error
 	m.signer, signerErr = dkim.Load(cfg)
-	m.users, usersErr = auth.NewChecker(cfg)
+	m.users, usersErr = smtpauth.NewChecker(cfg)
 	m.dialer, dialerErr = newDialer(cfg)
 	return m, errors.Join(signerErr, cmp.Or(usersErr, dialerErr))
 }

@@ -10,8 +10,8 @@ import (
 	"time"
 
 	"cmmail/esmtp"
-	"cmmail/internal/config"
-	"cmmail/internal/queue"
+	"cmmail/internal/app/config"
+	"cmmail/internal/mail/queue"
 )
 
 // Queued is a message in the queue, as an operator sees it. It shows no link.

@@ -3,20 +3,18 @@ package mta
 import (
 	"cmp"
 	"crypto/rand"
-	"net/mail"
 	"regexp"
 	"slices"
 	"strings"
-	"time"
 
 	"cmmail/crypto"
 	"cmmail/esmtp"
 	"cmmail/forward"
-	"cmmail/internal/address"
-	"cmmail/internal/queue"
-	"cmmail/internal/rewrite"
-	"cmmail/internal/rules"
-	"cmmail/internal/units"
+	"cmmail/internal/account/policy"
+	"cmmail/internal/mail/address"
+	"cmmail/internal/mail/queue"
+	"cmmail/internal/mail/rewrite"
+	"cmmail/internal/text/units"
 	"cmmail/storage"
 )
 
@@ -39,17 +37,17 @@ func (m *MTA) planOutgoing(in *intake, owner string) error {
 	if authors, err := addresses(h.Get("From")); err == nil && m.signer.Has(address.Domain(authors[0])) {
 		env.SignAs = address.Domain(authors[0]) // DMARC wants the author's domain
 	}
-	settings, err := rules.SettingsOf(m.store, owner)
+	settings, err := policy.SettingsOf(m.store, owner)
 	in.unplanned = err
-	in.forwarding = &forward.Policy{Mode: cmp.Or(forward.Mode(mode), forward.Auto), Lifetime: rules.DefaultsOf(m.cfg, settings).Lifetime}
+	in.forwarding = &forward.Policy{Mode: cmp.Or(forward.Mode(mode), forward.Auto), Lifetime: policy.DefaultsOf(m.cfg, settings).Lifetime}
 	wanted := env.Arrived.Add(in.forwarding.Lifetime)
 	if values := h.Values("CM-Expires"); len(values) > 0 {
-		if wanted, err = parseExpiry(values[0], env.Arrived); err != nil {
-			return err
+		if wanted, err = units.ParseExpiry(values[0], env.Arrived); err != nil {
+			return esmtp.Errorf(554, "5.6.0", "CM-Expires: %v", err)
 		}
-		in.forwarding.Until = rules.Promise(m.cfg, env.Arrived, wanted).Expires
+		in.forwarding.Until = policy.Capped(m.cfg, env.Arrived, wanted).Expires
 	}
-	env.Owner, env.Expires = owner, rules.Promise(m.cfg, env.Arrived, wanted).Expires
+	env.Owner, env.Expires = owner, policy.Capped(m.cfg, env.Arrived, wanted).Expires
 	h.Remove("CM-Access", "CM-Forward", "CM-Delivery", "CM-Expires")
 
 	in.shares = func() []storage.Share {
@@ -78,9 +76,9 @@ func (m *MTA) shares(env *queue.Envelope) (shares []storage.Share) {
 	for i, rcpt := range env.Recipients {
 		n := slices.IndexFunc(shares, func(s storage.Share) bool { return !incoming && s.Privacy == env.PrivacyOf(i) })
 		if n < 0 {
-			share := m.newShare(storage.Account{Owner: env.Owner}, rules.Promise(m.cfg, env.Arrived, env.Expires))
+			share := m.newShare(storage.Account{Owner: env.Owner}, policy.Capped(m.cfg, env.Arrived, env.Expires))
 			if incoming {
-				share = m.newShare(storage.Account{Owner: address.Owner(rcpt.Address), Received: true}, rules.Received(m.cfg, env.Arrived))
+				share = m.newShare(storage.Account{Owner: address.Owner(rcpt.Address), Received: true}, policy.Received(m.cfg, env.Arrived))
 			}
 			// Its mail states this expiry, though the settings may have changed since.
 			share.Expires, share.Privacy = env.Expires, env.PrivacyOf(i)
@@ -113,8 +111,8 @@ func deal(env *queue.Envelope, shares []storage.Share, grants []storage.Grant) (
 	return sendings
 }
 
-func (m *MTA) newShare(account storage.Account, terms rules.Terms) storage.Share {
-	return storage.Share{Account: account, Quota: rules.Quota(m.cfg, account), Expires: terms.Expires, RemindAt: terms.RemindAt}
+func (m *MTA) newShare(account storage.Account, terms policy.Terms) storage.Share {
+	return storage.Share{Account: account, Quota: policy.Quota(m.cfg, account), Expires: terms.Expires, RemindAt: terms.RemindAt}
 }
 
 // keeperOf returns a keeper for a recipient whose mailbox is watched, and else none.
@@ -134,23 +132,4 @@ func choice(h *rewrite.Header, name string, words ...string) (string, error) {
 		}
 	}
 	return strings.ToLower(h.Get(name)), nil
-}
-
-// parseExpiry reads CM-Expires. A date without a time means the end of that day, in UTC.
-func parseExpiry(value string, now time.Time) (time.Time, error) {
-	if lifetime, err := units.ParseDuration(value); err == nil {
-		return now.Add(lifetime), nil
-	}
-	expires, err := mail.ParseDate(value)
-	if err != nil {
-		expires, err = units.ParseDate(value)
-	}
-	if err != nil {
-		return time.Time{}, esmtp.Errorf(554, "5.6.0", "CM-Expires: %+.60q cannot be read. Write a duration such as 7d or 12h, or a date such as %s",
-			value, now.AddDate(0, 1, 0).Format(time.DateOnly))
-	}
-	if expires.Before(now) {
-		return time.Time{}, esmtp.Errorf(554, "5.6.0", "CM-Expires: %+.60q is in the past. Write a later date, or a duration such as 7d", value)
-	}
-	return expires, nil
 }

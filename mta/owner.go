@@ -12,10 +12,10 @@ import (
 	"time"
 
 	"cmmail/esmtp"
-	"cmmail/internal/pass"
-	"cmmail/internal/queue"
-	"cmmail/internal/rules"
-	"cmmail/internal/units"
+	"cmmail/internal/account/policy"
+	"cmmail/internal/account/session"
+	"cmmail/internal/mail/queue"
+	"cmmail/internal/text/units"
 	"cmmail/storage"
 )
 
@@ -29,7 +29,7 @@ func (m *MTA) Tell(owner, subject, text string) error {
 
 // Invite is [MTA.Tell] with a link that works for the given time.
 func (m *MTA) Invite(owner, subject, text string, valid time.Duration) error {
-	ticket, err := pass.New(m.store, pass.Ticket, owner, valid)
+	ticket, err := session.New(m.store, session.Ticket, owner, valid)
 	if err != nil {
 		return err
 	}
@@ -65,8 +65,8 @@ func (m *MTA) sendReceipt(id string, env *queue.Envelope) error {
 	if len(env.Files) == 0 || env.Owner == "" {
 		return nil
 	}
-	settings, err := rules.SettingsOf(m.store, env.Owner)
-	if err != nil || !rules.DefaultsOf(m.cfg, settings).Receipts {
+	settings, err := policy.SettingsOf(m.store, env.Owner)
+	if err != nil || !policy.DefaultsOf(m.cfg, settings).Receipts {
 		return err
 	}
 	e, err := m.queue.Open(id)
@@ -105,8 +105,8 @@ func (m *MTA) sendReceipt(id string, env *queue.Envelope) error {
 
 // Remind tells an owner of what is about to expire unplayed, unless they have turned that off.
 func (m *MTA) Remind(owner string, unplayed []storage.Entry) error {
-	settings, err := rules.SettingsOf(m.store, owner)
-	if err != nil || !rules.DefaultsOf(m.cfg, settings).Reminders {
+	settings, err := policy.SettingsOf(m.store, owner)
+	if err != nil || !policy.DefaultsOf(m.cfg, settings).Reminders {
 		return err
 	}
 	text := "Nobody has played or downloaded this yet, and it expires soon:\n\n"
@@ -127,7 +127,7 @@ func (m *MTA) refuseFull(full *storage.Shortage, subject string, bySMTP bool) er
 			units.Size(full.Whole), full.Owner, units.Limit(full.Quota))
 	}
 	var mustTell bool
-	err := rules.ChangeSettings(m.store, full.Owner, func(s *rules.Settings) {
+	err := policy.ChangeSettings(m.store, full.Owner, func(s *policy.Settings) {
 		if mustTell = bySMTP && time.Since(s.ToldFull) > m.cfg.Delivery.GiveUp.Std(); mustTell {
 			s.ToldFull, s.ToldSize = time.Now(), full.Needed
 		}
@@ -149,9 +149,9 @@ func (m *MTA) refuseFull(full *storage.Shortage, subject string, bySMTP bool) er
 // forgetFull ends a shortage once as much as was refused has fitted, so that the
 // owner hears of the next one.
 func (m *MTA) forgetFull(owner string, fitted int64) error {
-	settings, err := rules.SettingsOf(m.store, owner)
+	settings, err := policy.SettingsOf(m.store, owner)
 	if err != nil || settings.ToldFull.IsZero() || fitted < settings.ToldSize {
 		return err
 	}
-	return rules.ChangeSettings(m.store, owner, func(s *rules.Settings) { s.ToldFull, s.ToldSize = time.Time{}, 0 })
+	return policy.ChangeSettings(m.store, owner, func(s *policy.Settings) { s.ToldFull, s.ToldSize = time.Time{}, 0 })
 }

@@ -11,8 +11,8 @@ import (
 
 	"cmmail/crypto"
 	"cmmail/forward"
-	"cmmail/internal/config"
-	"cmmail/internal/queue"
+	"cmmail/internal/app/config"
+	"cmmail/internal/mail/queue"
 	"cmmail/storage"
 )
 
@@ -105,7 +105,7 @@ func (m *MTA) prepare(ctx context.Context, id string, env *queue.Envelope, mayWa
 			file.Discard()
 		}
 	}()
-	mentions, err := entry.Layout.Mentions(entry.Skeleton)
+	mentions, err := entry.Layout.LinkMatches(entry.Skeleton)
 	fetching, cancel := context.WithTimeout(ctx, config.CopyTimeout)
 	defer cancel()
 	if entry.Pending.Quotes {

@@ -8,11 +8,11 @@ import (
 	"slices"
 	"strings"
 
-	"cmmail/internal/mention"
-	"cmmail/internal/presentation"
-	"cmmail/internal/queue"
-	"cmmail/internal/rewrite"
-	"cmmail/internal/smil"
+	"cmmail/internal/mail/linkscan"
+	"cmmail/internal/mail/queue"
+	"cmmail/internal/mail/rewrite"
+	"cmmail/internal/media/presentation"
+	"cmmail/internal/media/smil"
 	"cmmail/storage"
 )
 
@@ -122,7 +122,7 @@ func (s *showing) openFile(index int) (*storage.Reader, error) {
 // openLink opens a link of this system, in mail of one of our users. In a stranger's mail,
 // a few lines could have gigabytes copied.
 func (s *showing) openLink(ctx context.Context, src string) (presentation.Source, error) {
-	links := mention.Find([]byte(src))
+	links := linkscan.Find([]byte(src))
 	if s.entry.Owner == "" || len(links) != 1 || links[0].From > 0 || !s.source.IsOwn(links[0].URL) ||
 		!slices.Contains([]string{"", "/", "/original", "/master.m3u8"}, strings.TrimPrefix(src, links[0].URL)) {
 		return presentation.Source{}, errors.New("it is neither in the message nor one of our links")

@@ -6,9 +6,9 @@ import (
 	"time"
 
 	"cmmail/crypto"
-	"cmmail/internal/queue"
-	"cmmail/internal/rendition"
-	"cmmail/internal/rewrite"
+	"cmmail/internal/mail/queue"
+	"cmmail/internal/mail/rewrite"
+	"cmmail/internal/media/rendition"
 	"cmmail/storage"
 )
 

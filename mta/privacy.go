@@ -9,11 +9,11 @@ import (
 
 	"cmmail/crypto"
 	"cmmail/esmtp"
-	"cmmail/internal/address"
-	"cmmail/internal/gate"
-	"cmmail/internal/queue"
-	"cmmail/internal/rewrite"
-	"cmmail/internal/rules"
+	"cmmail/internal/account/policy"
+	"cmmail/internal/mail/address"
+	"cmmail/internal/mail/queue"
+	"cmmail/internal/mail/rewrite"
+	"cmmail/internal/web/accesscode"
 	"cmmail/storage"
 )
 
@@ -23,7 +23,7 @@ func askedPrivacy(h *rewrite.Header) (privacy storage.Privacy, asked bool, err e
 		return "", false, err
 	}
 	values := h.Values("CM-Access")
-	return rules.Strictest(values...), len(values) > 0, nil
+	return policy.Strictest(values...), len(values) > 0, nil
 }
 
 // refusePrivacy refuses mail that asks for protection, and is not ours to open.
@@ -45,7 +45,7 @@ func (m *MTA) planPrivacy(in *intake, owner string) error {
 	env := in.envelope
 	for i, rcpt := range env.Recipients {
 		if !asked {
-			privacy = rules.Privacy(m.cfg, owner, rcpt.Address)
+			privacy = policy.Privacy(m.cfg, owner, rcpt.Address)
 		}
 		env.SetPrivacy(i, privacy)
 	}
@@ -122,7 +122,7 @@ func (m *MTA) MailCode(link *storage.Link, code string) error {
 	m.writeHeader(&b, "Media mail <"+from+">", link.Recipient, "Your code is "+code, "auto-generated")
 	writeText(&b, fmt.Sprintf("Your code is %s\n\nIt opens %s, from %s, and works for %.0f minutes.\n"+
 		"If you did not ask for it, someone else has your link. Without the code they cannot use it.\n",
-		code, link.Sending.Name, link.Sending.From, gate.CodeLifetime.Minutes()))
+		code, link.Sending.Name, link.Sending.From, accesscode.CodeLifetime.Minutes()))
 	_, err := m.post(from, esmtp.Recipient{Address: link.Recipient, Notify: []string{"NEVER"}}, b.Bytes())
 	return err
 }

@@ -10,10 +10,10 @@ import (
 
 	"cmmail/esmtp"
 	"cmmail/forward"
-	"cmmail/internal/fetch"
-	"cmmail/internal/queue"
-	"cmmail/internal/rewrite"
-	"cmmail/internal/rules"
+	"cmmail/internal/account/policy"
+	"cmmail/internal/mail/queue"
+	"cmmail/internal/mail/rewrite"
+	"cmmail/internal/network/safehttp"
 	"cmmail/reply"
 	"cmmail/storage"
 )
@@ -23,10 +23,10 @@ const maxActedOn = 20
 
 // quote makes a reply of the recordings, and returns the mentions that it has not used.
 // With as many passages as recordings each gets its own, and else the first gets all.
-func (r *revision) quote(ctx context.Context, mentions []rewrite.Mention) []rewrite.Mention {
-	var marked []rewrite.Mention
+func (r *revision) quote(ctx context.Context, mentions []rewrite.LinkMatch) []rewrite.LinkMatch {
+	var marked []rewrite.LinkMatch
 	for _, m := range mentions {
-		same := func(o rewrite.Mention) bool { return o.URL == m.URL && o.Begin == m.Begin && o.End == m.End }
+		same := func(o rewrite.LinkMatch) bool { return o.URL == m.URL && o.Begin == m.Begin && o.End == m.End }
 		if m.Own && !m.Quoted && m.End > 0 && len(marked) < maxActedOn && !slices.ContainsFunc(marked, same) {
 			marked = append(marked, m)
 		}
@@ -42,7 +42,7 @@ func (r *revision) quote(ctx context.Context, mentions []rewrite.Mention) []rewr
 			r.entry.Refusal, r.changed, r.troubles = refusal.Text, true, nil
 			return nil
 		} else if err != nil {
-			r.trouble(err, "The passage at %s could not be quoted: %v.\nYour recording went without it, and the link as you wrote it.", fetch.Host(m.URL), err)
+			r.trouble(err, "The passage at %s could not be quoted: %v.\nYour recording went without it, and the link as you wrote it.", safehttp.Host(m.URL), err)
 		} else {
 			inserts[i], urls[i] = append(inserts[i], reply.Insert{Clips: clips}), append(urls[i], m.URL)
 		}
@@ -62,7 +62,7 @@ func (r *revision) quote(ctx context.Context, mentions []rewrite.Mention) []rewr
 			continue
 		}
 		files[i].Replaces, r.entry.Form, r.changed = urls[i], queue.Links, true // bulk cannot refer to anything
-		mentions = slices.DeleteFunc(mentions, func(m rewrite.Mention) bool { return slices.Contains(urls[i], m.URL) })
+		mentions = slices.DeleteFunc(mentions, func(m rewrite.LinkMatch) bool { return slices.Contains(urls[i], m.URL) })
 	}
 	return mentions
 }
@@ -85,7 +85,7 @@ func (m *MTA) makeReply(env *queue.Envelope, file int, clips []storage.Clip) err
 	return nil
 }
 
-func (r *revision) passage(ctx context.Context, m rewrite.Mention) ([]storage.Clip, error) {
+func (r *revision) passage(ctx context.Context, m rewrite.LinkMatch) ([]storage.Clip, error) {
 	facts, err := r.source.Inspect(ctx, m.URL)
 	if err == nil {
 		err = mayQuote(&r.entry.Envelope, facts.Privacy(), facts.Local)
@@ -101,7 +101,7 @@ func (r *revision) passage(ctx context.Context, m rewrite.Mention) ([]storage.Cl
 		}
 		return clips, err
 	}
-	whole := storage.Clip{URL: m.URL, Author: cmp.Or(facts.From, fetch.Host(m.URL))}
+	whole := storage.Clip{URL: m.URL, Author: cmp.Or(facts.From, safehttp.Host(m.URL))}
 	if !facts.IsFile() {
 		whole.Whole = facts.Duration
 	}
@@ -109,7 +109,7 @@ func (r *revision) passage(ctx context.Context, m rewrite.Mention) ([]storage.Cl
 }
 
 // forward copies the media of the links that the message's policy picks.
-func (r *revision) forward(ctx context.Context, mentions []rewrite.Mention) {
+func (r *revision) forward(ctx context.Context, mentions []rewrite.LinkMatch) {
 	var seen []string
 	for _, m := range mentions {
 		if r.entry.Pending.Mode == forward.Unreliable || slices.Contains(seen, m.URL) {
@@ -121,7 +121,7 @@ func (r *revision) forward(ctx context.Context, mentions []rewrite.Mention) {
 		}
 		if err := r.copy(ctx, m.URL); err != nil {
 			r.trouble(err, "The media of a link to %s could not be copied: %v.\n"+
-				"That link went as it was, and works only as long as its sender keeps it.", fetch.Host(m.URL), err)
+				"That link went as it was, and works only as long as its sender keeps it.", safehttp.Host(m.URL), err)
 		}
 	}
 }
@@ -136,7 +136,7 @@ func (r *revision) copy(ctx context.Context, url string) error {
 		r.gains[i].role.Replaces = append(r.gains[i].role.Replaces, url)
 		return nil
 	}
-	if quota := rules.Quota(r.cfg, storage.Account{Owner: r.entry.Owner}); facts.Size > quota {
+	if quota := policy.Quota(r.cfg, storage.Account{Owner: r.entry.Owner}); facts.Size > quota {
 		return errors.New("it is larger than your whole quota")
 	}
 	file, err := r.source.Copy(ctx, facts)

@@ -1,9 +1,9 @@
 package mta
 
 import (
-	"cmmail/internal/address"
-	"cmmail/internal/config"
-	"cmmail/internal/queue"
+	"cmmail/internal/app/config"
+	"cmmail/internal/mail/address"
+	"cmmail/internal/mail/queue"
 	"cmmail/storage"
 )
 

@@ -5,8 +5,8 @@ import (
 	"sync"
 	"time"
 
-	"cmmail/internal/config"
-	"cmmail/internal/metrics"
+	"cmmail/internal/app/config"
+	"cmmail/internal/app/metrics"
 )
 
 // A destination is a configured hop, or else a domain's MX.

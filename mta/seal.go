@@ -6,9 +6,9 @@ import (
 
 	"cmmail/crypto"
 	"cmmail/esmtp"
-	"cmmail/internal/keyring"
-	"cmmail/internal/queue"
-	"cmmail/internal/rewrite"
+	"cmmail/internal/mail/keyring"
+	"cmmail/internal/mail/queue"
+	"cmmail/internal/mail/rewrite"
 	"cmmail/storage"
 )
 

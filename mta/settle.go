@@ -8,9 +8,9 @@ import (
 	"time"
 
 	"cmmail/esmtp"
-	"cmmail/internal/config"
-	"cmmail/internal/metrics"
-	"cmmail/internal/queue"
+	"cmmail/internal/app/config"
+	"cmmail/internal/app/metrics"
+	"cmmail/internal/mail/queue"
 )
 
 // settleDelivered records a transaction that went through, before the next begins.

@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	"cmmail/internal/config"
+	"cmmail/internal/app/config"
 )
 
 func TestRetrySchedule(t *testing.T) {

@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"cmmail/esmtp"
-	"cmmail/internal/address"
+	"cmmail/internal/mail/address"
 )
 
 // submission takes outgoing mail from a user who has logged in (RFC 6409).

@@ -8,10 +8,10 @@ import (
 	"time"
 
 	"cmmail/esmtp"
-	"cmmail/internal/address"
-	"cmmail/internal/mailbox"
-	"cmmail/internal/queue"
-	"cmmail/internal/rewrite"
+	"cmmail/internal/mail/address"
+	"cmmail/internal/mail/imap"
+	"cmmail/internal/mail/queue"
+	"cmmail/internal/mail/rewrite"
 	"cmmail/storage"
 )
 
@@ -137,7 +137,7 @@ func (a *attempt) links(recipient int) []rewrite.Link {
 
 func (a *attempt) writeBase(w io.Writer, recipient int, links []rewrite.Link) error {
 	if a.entry.Mark != "" && a.cfg.IsLocal(address.Domain(a.entry.Recipients[recipient].Address)) {
-		if _, err := fmt.Fprintf(w, "%s: %s\r\n", mailbox.MarkField, a.entry.Mark); err != nil {
+		if _, err := fmt.Fprintf(w, "%s: %s\r\n", imap.MarkField, a.entry.Mark); err != nil {
 			return err
 		}
 	}

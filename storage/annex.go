@@ -1,16 +1,16 @@
 package storage
 
-import "cmmail/internal/annex"
+import "cmmail/internal/store/tables"
 
 // Annex is for cmmail's own packages, which keep more than media in the catalog.
-func (s *Store) Annex() annex.Catalog {
-	lend := func(run func(func(*txn)) error) func(func(annex.Txn)) error {
-		return func(use func(annex.Txn)) error { return run(func(t *txn) { use(t.lent()) }) }
+func (s *Store) Annex() tables.Catalog {
+	lend := func(run func(func(*txn)) error) func(func(tables.Txn)) error {
+		return func(use func(tables.Txn)) error { return run(func(t *txn) { use(t.lent()) }) }
 	}
-	return annex.Catalog{View: lend(s.view), Update: lend(s.update)}
+	return tables.Catalog{View: lend(s.view), Update: lend(s.update)}
 }
 
-func (t *txn) lent() annex.Txn { return annex.Txn{Txn: t.Txn, Store: t} }
+func (t *txn) lent() tables.Txn { return tables.Txn{Txn: t.Txn, Store: t} }
 
 func (t *txn) IsLeased(name string) bool {
 	_, ours := t.store.leases.Load(name)

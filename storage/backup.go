@@ -11,9 +11,9 @@ import (
 	"regexp"
 	"time"
 
-	"cmmail/internal/blob"
-	"cmmail/internal/catalog"
-	"cmmail/internal/disk"
+	"cmmail/internal/store/blob"
+	"cmmail/internal/store/catalog"
+	"cmmail/internal/store/disk"
 )
 
 // keyName is the server key's name in a backup.

@@ -10,7 +10,7 @@ import (
 	"strings"
 
 	"cmmail/crypto"
-	"cmmail/internal/blob"
+	"cmmail/internal/store/blob"
 )
 
 const (

@@ -1,7 +1,7 @@
 package storage
 
 import (
-	"cmmail/internal/catalog"
+	"cmmail/internal/store/catalog"
 )
 
 // A txn is a transaction of the catalog, and what must follow from it.

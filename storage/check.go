@@ -5,8 +5,8 @@ import (
 	"fmt"
 	"slices"
 
-	"cmmail/internal/blob"
-	"cmmail/internal/catalog"
+	"cmmail/internal/store/blob"
+	"cmmail/internal/store/catalog"
 )
 
 // A Fault is something wrong with a store.

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"cmmail/crypto"
-	"cmmail/internal/bundle"
+	"cmmail/internal/media/bundle"
 )
 
 // A Clip is a stretch of media within a reply (thesis §3.9.2). With no Link, URL or Gone,

@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"cmmail/crypto"
-	"cmmail/internal/annex"
+	"cmmail/internal/store/tables"
 )
 
 // A Batch is the media of one message, and who gets links to it.
@@ -21,7 +21,7 @@ type Batch struct {
 	Files                     []File
 	Shares                    []Share
 	// Also is for cmmail's own packages: it runs in the same transaction.
-	Also func(annex.Txn, []Grant)
+	Also func(tables.Txn, []Grant)
 }
 
 // A File is a closed upload and what is known of it.

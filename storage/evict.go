@@ -7,7 +7,7 @@ import (
 	"strconv"
 	"time"
 
-	"cmmail/internal/annex"
+	"cmmail/internal/store/tables"
 )
 
 // Ranks is the number of classes in the expendable queue.
@@ -32,7 +32,7 @@ type Candidate struct {
 }
 
 // batch bounds the work of one background transaction, so that mail never waits long.
-const batch = annex.Batch
+const batch = tables.Batch
 
 func (t *txn) rank(s Sending) int {
 	if t.store.policy == nil {

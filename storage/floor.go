@@ -4,7 +4,7 @@ import (
 	"cmp"
 	"errors"
 
-	"cmmail/internal/disk"
+	"cmmail/internal/store/disk"
 )
 
 // ErrDiskFull means that free disk is under the floor, and too little can be evicted.

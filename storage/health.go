@@ -7,7 +7,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"cmmail/internal/outage"
+	"cmmail/internal/store/outage"
 )
 
 // health is what the last probes have found. While a service is down, nobody waits for it.

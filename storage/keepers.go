@@ -4,7 +4,7 @@ import (
 	"strings"
 	"time"
 
-	"cmmail/internal/catalog"
+	"cmmail/internal/store/catalog"
 )
 
 // A Keeper is a local mailbox that may hold a base message. While it does, the

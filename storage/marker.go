@@ -9,9 +9,9 @@ import (
 	"strings"
 
 	"cmmail/crypto"
-	"cmmail/internal/blob"
-	"cmmail/internal/disk"
-	"cmmail/internal/outage"
+	"cmmail/internal/store/blob"
+	"cmmail/internal/store/disk"
+	"cmmail/internal/store/outage"
 )
 
 // A marker is a blob that ties a catalog to its blobs, where the two are apart. Without it, a

@@ -11,8 +11,8 @@ import (
 	"strings"
 	"time"
 
-	"cmmail/internal/catalog"
-	"cmmail/internal/disk"
+	"cmmail/internal/store/catalog"
+	"cmmail/internal/store/disk"
 )
 
 // A store is in use in one place only. While it moves, its new catalog is arriving. Its old

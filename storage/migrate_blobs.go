@@ -10,8 +10,8 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"cmmail/internal/blob"
-	"cmmail/internal/disk"
+	"cmmail/internal/store/blob"
+	"cmmail/internal/store/disk"
 )
 
 // A load is one blob to be moved.

@@ -12,7 +12,7 @@ import (
 	"syscall"
 	"time"
 
-	"cmmail/internal/disk"
+	"cmmail/internal/store/disk"
 )
 
 // nodeFile names a node. It lies beside the queue, whose holds are filed under that name.

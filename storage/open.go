@@ -10,10 +10,10 @@ import (
 	"strconv"
 
 	"cmmail/crypto"
-	"cmmail/internal/blob"
-	"cmmail/internal/catalog"
-	"cmmail/internal/disk"
-	"cmmail/internal/outage"
+	"cmmail/internal/store/blob"
+	"cmmail/internal/store/catalog"
+	"cmmail/internal/store/disk"
+	"cmmail/internal/store/outage"
 )
 
 // formatVersion covers the catalog, the blobs and how they are named.

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"cmmail/crypto"
-	"cmmail/internal/catalog"
+	"cmmail/internal/store/catalog"
 )
 
 // ErrUnknownMedia means that there is no such media, or no longer.

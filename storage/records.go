@@ -6,7 +6,7 @@ import (
 	"strings"
 	"time"
 
-	"cmmail/internal/catalog"
+	"cmmail/internal/store/catalog"
 )
 
 // Media is one stored file.

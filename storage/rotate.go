@@ -9,9 +9,9 @@ import (
 	"strings"
 
 	"cmmail/crypto"
-	"cmmail/internal/annex"
-	"cmmail/internal/catalog"
-	"cmmail/internal/disk"
+	"cmmail/internal/store/catalog"
+	"cmmail/internal/store/disk"
+	"cmmail/internal/store/tables"
 )
 
 // RotateKey replaces the server key. No media is encrypted anew: only what is wrapped under
@@ -44,9 +44,11 @@ func (s *Store) RotateKey(also func() error) error {
 	if err == nil {
 		err = s.rewrap(string(mediaTable), "key")
 	}
-	for table, field := range annex.Secrets {
-		if err == nil {
-			err = s.rewrap(table, field)
+	for _, table := range tables.All() {
+		for _, field := range table.Secrets {
+			if err == nil {
+				err = s.rewrap(table.Name, field)
+			}
 		}
 	}
 	if err == nil {
@@ -139,14 +141,14 @@ func (s *Store) rewrap(table, field string) (err error) {
 	return err
 }
 
-func (t *txn) Unseal(sealed []byte) []byte {
+func (t *txn) Unseal(sealed tables.Sealed) []byte {
 	secret, err := t.store.key.Open(sealed)
 	t.Fail(err)
 	return secret
 }
 
 // Seal encrypts a secret under the server key that every node has.
-func (t *txn) Seal(secret []byte) []byte {
+func (t *txn) Seal(secret []byte) tables.Sealed {
 	key := t.store.key.Only(t.meta(metaKey))
 	if key == nil {
 		t.Fail(t.store.wrongKey(t.meta(metaKey)))

@@ -4,7 +4,7 @@ import (
 	"errors"
 	"os"
 
-	"cmmail/internal/catalog"
+	"cmmail/internal/store/catalog"
 )
 
 // pinned reports whether a snapshot is in use on any node. No blob is deleted meanwhile.

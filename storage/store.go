@@ -23,9 +23,9 @@ import (
 	"time"
 
 	"cmmail/crypto"
-	"cmmail/internal/blob"
-	"cmmail/internal/catalog"
-	"cmmail/internal/outage"
+	"cmmail/internal/store/blob"
+	"cmmail/internal/store/catalog"
+	"cmmail/internal/store/outage"
 )
 
 var (

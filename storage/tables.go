@@ -3,12 +3,12 @@ package storage
 import (
 	"slices"
 
-	"cmmail/internal/annex"
-	"cmmail/internal/catalog"
+	"cmmail/internal/store/catalog"
+	"cmmail/internal/store/tables"
 )
 
 // A new table or index needs a place in [contents] or [transient], and a migration of the
-// schema in internal/catalog.
+// schema in internal/store/catalog.
 
 // metaTable has plain text under these keys.
 const (
@@ -60,7 +60,7 @@ const (
 var derived = []catalog.Index{mediaUses, holdings, holds, ownerSendings, quotes, reminders, expiring, expendable}
 
 // contents are the tables that a migration moves.
-var contents = slices.Concat(annex.Names, names(derived...), names(sendingLinks, unconverted), []string{
+var contents = slices.Concat(extraTables(), names(derived...), names(sendingLinks, unconverted), []string{
 	string(mediaTable), string(partTable), string(sendingTable), string(linkTable), string(usageTable), string(keeperTable), string(nodeTable),
 })
 
@@ -70,6 +70,14 @@ var transient = []string{string(trash), string(arrivalTable), string(leaseTable)
 func names(indexes ...catalog.Index) (all []string) {
 	for _, name := range indexes {
 		all = append(all, string(name))
+	}
+	return all
+}
+
+func extraTables() []string {
+	var all []string
+	for _, table := range tables.All() {
+		all = append(all, table.Name)
 	}
 	return all
 }

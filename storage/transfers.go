@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"cmmail/crypto"
-	"cmmail/internal/catalog"
+	"cmmail/internal/store/catalog"
 )
 
 const (

@@ -14,8 +14,8 @@ import (
 	"sync"
 
 	"cmmail/crypto"
-	"cmmail/internal/blob"
-	"cmmail/internal/disk"
+	"cmmail/internal/store/blob"
+	"cmmail/internal/store/disk"
 )
 
 const uploadExt = ".upload"

@@ -8,7 +8,7 @@ import (
 	"slices"
 	"strings"
 
-	"cmmail/internal/rendition"
+	"cmmail/internal/media/rendition"
 	"cmmail/storage"
 )
 

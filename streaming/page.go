@@ -8,10 +8,10 @@ import (
 	"strings"
 	"time"
 
-	"cmmail/internal/bundle"
-	"cmmail/internal/gate"
-	"cmmail/internal/rendition"
-	"cmmail/internal/web"
+	"cmmail/internal/media/bundle"
+	"cmmail/internal/media/rendition"
+	"cmmail/internal/web/accesscode"
+	"cmmail/internal/web/pages"
 	"cmmail/reply"
 	"cmmail/storage"
 )
@@ -54,7 +54,7 @@ func (s *server) page(w http.ResponseWriter, r *http.Request, link *storage.Link
 		"Poster":   set.Poster.Size > 0,
 		"Trouble":  trouble,
 		"Own":      link.Own,
-		"Guarded":  gate.Guards(link),
+		"Guarded":  accesscode.Guards(link),
 		"MayReply": s.mayReply(link),
 		"Expired":  !link.Sending.IsLive(time.Now()),
 	})
@@ -83,7 +83,7 @@ func info(w http.ResponseWriter, _ *http.Request, link *storage.Link) {
 	if link.Media.Duration > 0 {
 		facts.Duration = new(link.Media.Duration.Round(time.Millisecond).Seconds())
 	}
-	web.WriteJSON(w, http.StatusOK, facts)
+	pages.WriteJSON(w, http.StatusOK, facts)
 }
 
 // smil names each quote by a URL below the link's own, which gives that range and no more.

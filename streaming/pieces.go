@@ -9,8 +9,8 @@ import (
 	"strconv"
 	"time"
 
-	"cmmail/internal/rendition"
-	"cmmail/internal/web"
+	"cmmail/internal/media/rendition"
+	"cmmail/internal/web/pages"
 	"cmmail/storage"
 )
 
@@ -121,5 +121,5 @@ func (s *server) waveform(w http.ResponseWriter, r *http.Request, link *storage.
 	for i := range peaks {
 		peaks[i] = int(slices.Max(levels[i*len(levels)/len(peaks) : (i+1)*len(levels)/len(peaks)]))
 	}
-	web.WriteJSON(w, http.StatusOK, peaks)
+	pages.WriteJSON(w, http.StatusOK, peaks)
 }

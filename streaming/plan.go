@@ -6,8 +6,8 @@ import (
 	"net/http"
 	"slices"
 
-	"cmmail/internal/rendition"
-	"cmmail/internal/web"
+	"cmmail/internal/media/rendition"
+	"cmmail/internal/web/pages"
 	"cmmail/scheduler"
 	"cmmail/storage"
 )
@@ -69,8 +69,8 @@ const longWait = 10
 // plan answers a report with the segments to fetch next.
 func (s *server) plan(w http.ResponseWriter, r *http.Request, link *storage.Link) {
 	var state report
-	if err := web.ReadJSON(w, r, &state, `{"transfers": [{"bytes": 50000, "seconds": 1}], "position_s": 0, "next": {"audio": 0, "video": 0}}`); err != nil {
-		web.Fail(w, s.log, err)
+	if err := pages.ReadJSON(w, r, &state, `{"transfers": [{"bytes": 50000, "seconds": 1}], "position_s": 0, "next": {"audio": 0, "video": 0}}`); err != nil {
+		pages.Fail(w, s.log, err)
 		return
 	}
 	set := s.await(w, r, link, (*rendition.Set).Streams)
@@ -83,7 +83,7 @@ func (s *server) plan(w http.ResponseWriter, r *http.Request, link *storage.Link
 	}
 	s.library.Hurry(set, state.Position)
 	lighten(w, r)
-	web.WriteJSON(w, http.StatusOK, state.answer(set))
+	pages.WriteJSON(w, http.StatusOK, state.answer(set))
 }
 
 // planned is the answer to a report.

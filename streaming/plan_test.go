@@ -5,9 +5,9 @@ import (
 	"fmt"
 	"testing"
 
-	"cmmail/internal/bundle"
-	"cmmail/internal/rendition"
-	"cmmail/internal/smil"
+	"cmmail/internal/media/bundle"
+	"cmmail/internal/media/rendition"
+	"cmmail/internal/media/smil"
 )
 
 // film has 40 segments of 2 s, of which the better renditions have only some yet.

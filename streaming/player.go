@@ -6,14 +6,14 @@ import (
 	"net/http"
 	"time"
 
-	"cmmail/internal/rendition"
-	"cmmail/internal/web"
+	"cmmail/internal/media/rendition"
+	"cmmail/internal/web/pages"
 	"cmmail/storage"
 )
 
 func (s *server) serveIndex(w http.ResponseWriter, r *http.Request, link *storage.Link) {
 	if set := s.await(w, r, link, playable); set != nil {
-		web.WriteJSON(w, http.StatusOK, index(set))
+		pages.WriteJSON(w, http.StatusOK, index(set))
 	}
 }
 
@@ -73,8 +73,8 @@ func (s *server) played(w http.ResponseWriter, r *http.Request, link *storage.Li
 		Length  float64         `json:"length"`
 		Playing bool            `json:"playing"`
 	}
-	if err := web.ReadJSON(w, r, &shown, `{"ranges": [[0, 4.5]]}`); err != nil {
-		web.Fail(w, s.log, err)
+	if err := pages.ReadJSON(w, r, &shown, `{"ranges": [[0, 4.5]]}`); err != nil {
+		pages.Fail(w, s.log, err)
 		return
 	}
 	longest := (24 * time.Hour).Seconds()

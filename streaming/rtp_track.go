@@ -17,7 +17,7 @@ import (
 	"github.com/bluenviron/mediacommon/v2/pkg/formats/mp4/codecs"
 	"github.com/pion/rtp"
 
-	"cmmail/internal/rendition"
+	"cmmail/internal/media/rendition"
 )
 
 // An rtpTrack turns one track's segments into RTP packets.

@@ -18,9 +18,9 @@ import (
 	"github.com/bluenviron/gortsplib/v5/pkg/base"
 
 	"cmmail/crypto"
-	"cmmail/internal/gate"
-	"cmmail/internal/limit"
-	"cmmail/internal/rendition"
+	"cmmail/internal/media/rendition"
+	"cmmail/internal/network/connlimit"
+	"cmmail/internal/web/accesscode"
 	"cmmail/storage"
 )
 
@@ -47,7 +47,7 @@ func NewRTSP(store *storage.Store, library *rendition.Library, rate float64, log
 // the two above it if that is odd.
 func (r *RTSP) Serve(ctx context.Context, l net.Listener) error {
 	// An eighth of the descriptors, since each viewer may have a file open too.
-	l = limit.Connections(l, limit.Descriptors(2*maxRTSPSessions, 8), r.log)
+	l = connlimit.Connections(l, connlimit.Descriptors(2*maxRTSPSessions, 8), r.log)
 	h := &rtspHandler{RTSP: r, ctx: ctx}
 	h.server = &gortsplib.Server{
 		Handler: h, RTSPAddress: l.Addr().String(), MaxPacketSize: maxPacket, WriteQueueSize: 1024, WriteTimeout: time.Minute,
@@ -120,7 +120,7 @@ func status(code base.StatusCode) *base.Response {
 func (h *rtspHandler) open(path string, request *base.Request) (*rtspSession, *base.Response) {
 	_, token, _ := strings.Cut(strings.TrimSuffix(path, "/"), "/cm/")
 	link, err := h.store.Resolve(crypto.Token(token))
-	if err == nil && link.Ended == "" && gate.Guards(link) {
+	if err == nil && link.Ended == "" && accesscode.Guards(link) {
 		err = h.checkCode(crypto.Token(token), request)
 	}
 	var s *rtspSession
@@ -132,7 +132,7 @@ func (h *rtspHandler) open(path string, request *base.Request) (*rtspSession, *b
 	switch {
 	case errors.Is(err, storage.ErrUnknownLink):
 		return nil, status(base.StatusNotFound)
-	case errors.Is(err, gate.ErrWrongCode) || errors.Is(err, gate.ErrNoCode):
+	case errors.Is(err, accesscode.ErrWrongCode) || errors.Is(err, accesscode.ErrNoCode):
 		refusal := status(base.StatusUnauthorized)
 		refusal.Header["WWW-Authenticate"] = base.HeaderValue{`Basic realm="Open the link in a browser, ask for a code, and give that as the password"`}
 		return nil, refusal
@@ -151,9 +151,9 @@ func (h *rtspHandler) open(path string, request *base.Request) (*rtspSession, *b
 func (h *rtspHandler) checkCode(link crypto.Token, request *base.Request) error {
 	_, code, given := (&http.Request{Header: http.Header{"Authorization": request.Header["Authorization"]}}).BasicAuth()
 	if !given {
-		return gate.ErrNoCode
+		return accesscode.ErrNoCode
 	}
-	return gate.TryCode(h.store, link, code, false)
+	return accesscode.TryCode(h.store, link, code, false)
 }
 
 // statedBandwidth returns a request's Bandwidth header (RFC 2326 §12.6), or 0.

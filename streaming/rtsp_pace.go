@@ -5,7 +5,7 @@ import (
 	"sync"
 	"time"
 
-	"cmmail/internal/rendition"
+	"cmmail/internal/media/rendition"
 	"cmmail/scheduler"
 )
 

@@ -10,7 +10,7 @@ import (
 
 	"github.com/pion/rtcp"
 
-	"cmmail/internal/rendition"
+	"cmmail/internal/media/rendition"
 	"cmmail/scheduler"
 	"cmmail/storage"
 )

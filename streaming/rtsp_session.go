@@ -15,7 +15,7 @@ import (
 	"github.com/bluenviron/gortsplib/v5/pkg/description"
 	"github.com/pion/rtcp"
 
-	"cmmail/internal/rendition"
+	"cmmail/internal/media/rendition"
 	"cmmail/storage"
 )
 

@@ -11,8 +11,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	"cmmail/internal/gather"
-	"cmmail/internal/rendition"
+	"cmmail/internal/media/rendition"
+	"cmmail/internal/network/tlsbatch"
 	"cmmail/storage"
 )
 
@@ -41,7 +41,7 @@ func (s *server) send(w http.ResponseWriter, r *http.Request, link *storage.Link
 		return err != nil || fresh.Ended == ""
 	}}
 	sink.held, _ = content.(*bytes.Reader)
-	defer gather.Writes(r.Context())()
+	defer tlsbatch.Writes(r.Context())()
 	http.ServeContent(sink, r, "", time.Time{}, source)
 	err := source.err.Load()
 	if err != nil {

@@ -6,9 +6,9 @@ import (
 	"slices"
 	"strconv"
 
-	"cmmail/internal/bundle"
-	"cmmail/internal/rendition"
-	"cmmail/internal/smil"
+	"cmmail/internal/media/bundle"
+	"cmmail/internal/media/rendition"
+	"cmmail/internal/media/smil"
 	"cmmail/storage"
 )
 

@@ -14,10 +14,10 @@ import (
 	"strconv"
 
 	"cmmail/crypto"
-	"cmmail/internal/bundle"
-	"cmmail/internal/gate"
-	"cmmail/internal/rendition"
-	"cmmail/internal/web"
+	"cmmail/internal/media/bundle"
+	"cmmail/internal/media/rendition"
+	"cmmail/internal/web/accesscode"
+	"cmmail/internal/web/pages"
 	"cmmail/storage"
 )
 
@@ -38,8 +38,8 @@ type Options struct {
 type server struct {
 	store    *storage.Store
 	library  *rendition.Library
-	pages    web.Pages
-	gate     gate.Gate
+	pages    pages.Site
+	gate     accesscode.Gate
 	base     string
 	mayReply func(*storage.Link) bool
 	log      *slog.Logger
@@ -47,8 +47,8 @@ type server struct {
 
 // Handler serves the routes under /cm/.
 func Handler(o Options) http.Handler {
-	pages := web.Pages{Prefix: o.PublicURL.Path}
-	s := &server{o.Store, o.Library, pages, gate.Gate{Store: o.Store, Pages: pages, Secure: o.PublicURL.Scheme == "https", Mail: o.MailCode}, o.PublicURL.String(), o.MayReply, o.Log}
+	pages := pages.Site{Prefix: o.PublicURL.Path}
+	s := &server{o.Store, o.Library, pages, accesscode.Gate{Store: o.Store, Pages: pages, Secure: o.PublicURL.Scheme == "https", Mail: o.MailCode}, o.PublicURL.String(), o.MayReply, o.Log}
 	mux := http.NewServeMux()
 	mux.Handle("GET /cm/{token}", s.withLink(s.page))
 	mux.Handle("GET /cm/{token}/{$}", s.withLink(s.page))
@@ -80,7 +80,7 @@ func (s *server) withLink(serve func(http.ResponseWriter, *http.Request, *storag
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		link, err := s.store.Resolve(crypto.Token(r.PathValue("token")))
 		if err == nil && link.Ended == "" {
-			err = gate.Check(s.store, r, link)
+			err = accesscode.Check(s.store, r, link)
 		}
 		if quote := r.PathValue("quote"); quote != "" && err == nil && link.Ended == "" {
 			clip, notNumber := strconv.Atoi(quote)
@@ -96,7 +96,7 @@ func (s *server) withLink(serve func(http.ResponseWriter, *http.Request, *storag
 		switch {
 		case errors.Is(err, storage.ErrUnknownLink):
 			s.unknown(w, r)
-		case errors.Is(err, gate.ErrShut):
+		case errors.Is(err, accesscode.ErrShut):
 			s.atGate(w, r, link)
 		case err != nil:
 			s.unavailable(r.Context(), w, err)
@@ -127,7 +127,7 @@ func (s *server) toPage(w http.ResponseWriter, r *http.Request, _ *storage.Link)
 }
 
 func (s *server) unknown(w http.ResponseWriter, _ *http.Request) {
-	s.pages.Notice(w, http.StatusNotFound, web.Notice{
+	s.pages.Notice(w, http.StatusNotFound, pages.Notice{
 		Title: "This link is not known",
 		Text:  "Part of it may have been cut off. Open it straight from the mail, or copy all of it into the address bar.",
 	})
@@ -142,7 +142,7 @@ var endings = map[storage.Ending]string{
 }
 
 func (s *server) gone(w http.ResponseWriter, link *storage.Link) {
-	s.pages.Notice(w, http.StatusGone, web.Notice{Title: "This link no longer works", Text: endings[link.Ended], Ask: link.Sending.From})
+	s.pages.Notice(w, http.StatusGone, pages.Notice{Title: "This link no longer works", Text: endings[link.Ended], Ask: link.Sending.From})
 }
 
 // unavailable never says 404 or 410, which would tell people to give up on a link.

@@ -8,9 +8,9 @@ import (
 	"os/signal"
 	"syscall"
 
-	"cmmail/internal/cli"
-	"cmmail/internal/demo"
-	"cmmail/internal/server"
+	"cmmail/internal/app/cli"
+	"cmmail/internal/app/demo"
+	"cmmail/internal/app/server"
 )
 
 type commands struct {

@@ -6,9 +6,9 @@ import (
 	"strings"
 	"time"
 
-	"cmmail/internal/admin"
-	"cmmail/internal/cli"
-	"cmmail/internal/units"
+	"cmmail/internal/app/admin"
+	"cmmail/internal/app/cli"
+	"cmmail/internal/text/units"
 	"cmmail/mta"
 )
 

@@ -4,8 +4,8 @@ import (
 	"fmt"
 	"os"
 
-	"cmmail/internal/admin"
-	"cmmail/internal/cli"
+	"cmmail/internal/app/admin"
+	"cmmail/internal/app/cli"
 )
 
 type sendCommand struct {
@@ -35,7 +35,7 @@ func (c *sendCommand) Run() error {
 	if c.From == "" {
 		c.From = login() + "@" + string(cfg.LocalDomains[0])
 	}
-	letter := admin.Letter{From: c.From, To: c.To, Subject: c.Subject, Text: c.Text, Expires: c.Expires, Name: info.Name(), Size: info.Size()}
+	letter := admin.Message{From: c.From, To: c.To, Subject: c.Subject, Text: c.Text, Expires: c.Expires, Name: info.Name(), Size: info.Size()}
 	return admin.Send.DoWith(cfg, letter, file, func(id string) error {
 		_, err := fmt.Println("Queued as", id)
 		return err

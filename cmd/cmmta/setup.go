@@ -5,10 +5,10 @@ import (
 	"fmt"
 	"os"
 
-	"cmmail/internal/cli"
-	"cmmail/internal/doctor"
-	"cmmail/internal/quickstart"
-	"cmmail/internal/server"
+	"cmmail/internal/app/cli"
+	"cmmail/internal/app/doctor"
+	"cmmail/internal/app/quickstart"
+	"cmmail/internal/app/server"
 )
 
 type quickstartCommand struct {

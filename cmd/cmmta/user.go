@@ -10,8 +10,8 @@ import (
 
 	"golang.org/x/term"
 
-	"cmmail/internal/auth"
-	"cmmail/internal/cli"
+	"cmmail/internal/app/cli"
+	"cmmail/internal/mail/smtpauth"
 )
 
 type userCommands struct {
@@ -25,7 +25,7 @@ type userArgument struct {
 	Address string `arg:"" help:"The user's mail address, which is also their login."`
 }
 
-func (a userArgument) load() (file auth.File, user string, err error) {
+func (a userArgument) load() (file smtpauth.File, user string, err error) {
 	cfg, err := a.Load()
 	if err != nil {
 		return "", "", err
@@ -33,8 +33,8 @@ func (a userArgument) load() (file auth.File, user string, err error) {
 	if cfg.Auth.Method != "file" {
 		return "", "", errors.New("auth.method is \"imap\", so users are managed on the IMAP server")
 	}
-	user, err = auth.Name(cfg, a.Address)
-	return auth.File(cfg.Auth.UsersFile), user, err
+	user, err = smtpauth.Name(cfg, a.Address)
+	return smtpauth.File(cfg.Auth.UsersFile), user, err
 }
 
 type userAdd struct{ userArgument }
@@ -106,7 +106,7 @@ func (c *userList) Run() error {
 	if err != nil {
 		return err
 	}
-	users, err := auth.File(cfg.Auth.UsersFile).Users()
+	users, err := smtpauth.File(cfg.Auth.UsersFile).Users()
 	for _, user := range users {
 		fmt.Println(user)
 	}

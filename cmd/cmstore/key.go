@@ -7,9 +7,9 @@ import (
 	"os"
 
 	"cmmail/crypto"
-	"cmmail/internal/admin"
-	"cmmail/internal/cli"
-	"cmmail/internal/textfile"
+	"cmmail/internal/app/admin"
+	"cmmail/internal/app/cli"
+	"cmmail/internal/text/textfile"
 )
 
 type keyCommands struct {

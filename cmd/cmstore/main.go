@@ -2,8 +2,8 @@
 package main
 
 import (
-	"cmmail/internal/admin"
-	"cmmail/internal/cli"
+	"cmmail/internal/app/admin"
+	"cmmail/internal/app/cli"
 )
 
 type commands struct {

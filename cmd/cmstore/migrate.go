@@ -5,9 +5,9 @@ import (
 	"path/filepath"
 	"strings"
 
-	"cmmail/internal/admin"
-	"cmmail/internal/cli"
-	"cmmail/internal/units"
+	"cmmail/internal/app/admin"
+	"cmmail/internal/app/cli"
+	"cmmail/internal/text/units"
 	"cmmail/storage"
 )
 

@@ -5,9 +5,9 @@ import (
 	"fmt"
 	"strings"
 
-	"cmmail/internal/admin"
-	"cmmail/internal/cli"
-	"cmmail/internal/server"
+	"cmmail/internal/app/admin"
+	"cmmail/internal/app/cli"
+	"cmmail/internal/app/server"
 	"cmmail/storage"
 )
 

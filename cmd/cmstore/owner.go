@@ -3,8 +3,8 @@ package main
 import (
 	"fmt"
 
-	"cmmail/internal/admin"
-	"cmmail/internal/cli"
+	"cmmail/internal/app/admin"
+	"cmmail/internal/app/cli"
 )
 
 type ownerArgument struct {

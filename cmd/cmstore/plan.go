@@ -8,8 +8,8 @@ import (
 
 	"golang.org/x/term"
 
-	"cmmail/internal/cli"
-	"cmmail/internal/plan"
+	"cmmail/internal/app/cli"
+	"cmmail/internal/app/plan"
 )
 
 type planCommand struct {

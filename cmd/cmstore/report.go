@@ -7,10 +7,10 @@ import (
 	"text/tabwriter"
 	"time"
 
-	"cmmail/internal/admin"
-	"cmmail/internal/cli"
-	"cmmail/internal/rules"
-	"cmmail/internal/units"
+	"cmmail/internal/account/policy"
+	"cmmail/internal/app/admin"
+	"cmmail/internal/app/cli"
+	"cmmail/internal/text/units"
 )
 
 type listCommand struct{ flags }
@@ -74,7 +74,7 @@ type statsCommand struct{ flags }
 func (c *statsCommand) Run() error {
 	return one(c.flags, admin.Stats, struct{}{}, func(t admin.Totals) {
 		fmt.Printf("Media     %d, taking %s; a copy for each link would take %s\n", t.Media, units.Size(t.StoredBytes), units.Size(t.LinkedBytes))
-		fmt.Printf("Sendings  %d live, %d held, %d expendable\n", t.Sendings[rules.Live], t.Sendings[rules.Held], t.Sendings[rules.Expendable])
+		fmt.Printf("Sendings  %d live, %d held, %d expendable\n", t.Sendings[policy.Live], t.Sendings[policy.Held], t.Sendings[policy.Expendable])
 		fmt.Printf("Links     %d: %d opened, %d played, %d downloaded\n", t.Links, t.Opened, t.Played, t.Downloaded)
 		fmt.Printf("Disk      %s free\n", units.Size(t.FreeBytes))
 	})

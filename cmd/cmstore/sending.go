@@ -3,10 +3,10 @@ package main
 import (
 	"fmt"
 
-	"cmmail/internal/address"
-	"cmmail/internal/admin"
-	"cmmail/internal/cli"
-	"cmmail/internal/units"
+	"cmmail/internal/app/admin"
+	"cmmail/internal/app/cli"
+	"cmmail/internal/mail/address"
+	"cmmail/internal/text/units"
 )
 
 type sendingArgument struct {

@@ -9,11 +9,11 @@ import (
 
 	"golang.org/x/term"
 
-	"cmmail/internal/admin"
-	"cmmail/internal/cli"
-	"cmmail/internal/disk"
-	"cmmail/internal/stores"
-	"cmmail/internal/units"
+	"cmmail/internal/app/admin"
+	"cmmail/internal/app/cli"
+	"cmmail/internal/app/stores"
+	"cmmail/internal/store/disk"
+	"cmmail/internal/text/units"
 	"cmmail/storage"
 )
 

@@ -3,7 +3,7 @@ package main
 import (
 	"reflect"
 
-	"cmmail/internal/config"
+	"cmmail/internal/app/config"
 )
 
 // listSettings names every key of the configuration file.
