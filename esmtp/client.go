@@ -3,205 +3,31 @@ package esmtp
 import (
 	"bufio"
 	"context"
-	"crypto/tls"
-	"encoding/base64"
-	"errors"
 	"fmt"
 	"net"
 	"regexp"
-	"slices"
 	"strconv"
 	"strings"
 	"time"
 )
 
-// Security says how a client uses TLS.
-type Security int
-
-// The kinds of security.
-const (
-	Opportunistic Security = iota // STARTTLS if offered, with any certificate (RFC 7435)
-	StartTLS                      // STARTTLS or nothing, with a valid certificate
-	ImplicitTLS                   // TLS from the first byte, with a valid certificate
-	Plaintext
-)
-
-// A Target is a server and how to talk to it.
-type Target struct {
-	// Name is the server's name, for its certificate and for errors.
-	Name string
-	// Connect opens the connection. It is called again if opportunistic TLS fails.
-	Connect  func(context.Context) (net.Conn, error)
-	Hostname string // ours
-	Timeout  time.Duration
-	LMTP     bool
-	Security Security
-	TLS      *tls.Config // may be nil
-	// User and Password are sent only to a server with a valid certificate.
-	User, Password string
-	// Proxy, if set, is announced as the client by the PROXY protocol.
-	Proxy *Peer
-}
-
 // A Client is one connection to a server.
 //
-// go-smtp's client cannot fall back from STARTTLS, greets as "localhost" before it,
-// and does not say whether a failure came before the final dot or after.
+// It does not use go-smtp's client, which cannot fall back from STARTTLS, greets as "localhost"
+// before it, and does not say whether a failure came before the final dot or after.
 type Client struct {
 	target     Target
 	socket     *idleConn
-	conn       net.Conn
 	in         *bufio.Reader
 	out        *bufio.Writer
-	extensions map[string]string
-	broken     bool
-}
-
-var errTLS = errors.New("TLS failed")
-
-// Dial connects, greets, and sets up TLS and AUTH.
-func Dial(ctx context.Context, target Target) (*Client, error) {
-	c, err := dial(ctx, target)
-	if errors.Is(err, errTLS) && target.Security == Opportunistic {
-		target.Security = Plaintext
-		return dial(ctx, target)
-	}
-	return c, err
-}
-
-func dial(ctx context.Context, target Target) (*Client, error) {
-	conn, err := target.Connect(ctx)
-	if err != nil {
-		return nil, err
-	}
-	c := &Client{target: target, socket: &idleConn{Conn: conn, timeout: target.Timeout}}
-	c.use(c.socket)
-	defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
-	if err := c.open(ctx); err != nil {
-		_ = conn.Close()
-		return nil, err
-	}
-	return c, nil
-}
-
-func (c *Client) use(conn net.Conn) {
-	c.conn, c.in, c.out = conn, bufio.NewReader(conn), bufio.NewWriterSize(conn, 64<<10)
-}
-
-func (c *Client) open(ctx context.Context) error {
-	t := c.target
-	if t.Proxy != nil {
-		c.send("%s", proxyLine(*t.Proxy))
-	}
-	if t.Security == ImplicitTLS {
-		if err := c.handshake(ctx); err != nil {
-			return err
-		}
-	}
-	if _, err := c.expect("the connection", 2); err != nil {
-		return err
-	}
-	if err := c.hello(); err != nil {
-		return err
-	}
-	if t.Security == StartTLS || (t.Security == Opportunistic && c.has("STARTTLS")) {
-		if !c.has("STARTTLS") {
-			return fmt.Errorf("%s does not offer STARTTLS, which is required", t.Name)
-		}
-		c.send("STARTTLS")
-		if _, err := c.expect("STARTTLS", 2); err != nil {
-			return fmt.Errorf("%w: %w", errTLS, err)
-		}
-		if err := c.handshake(ctx); err != nil {
-			return err
-		}
-		if err := c.hello(); err != nil {
-			return fmt.Errorf("%w: %w", errTLS, err)
-		}
-	}
-	if t.User != "" {
-		return c.login()
-	}
-	return nil
-}
-
-// proxyLine is version 1 of the PROXY protocol.
-func proxyLine(p Peer) string {
-	family := "TCP4"
-	if p.Remote.Addr().Is6() {
-		family = "TCP6"
-	}
-	return fmt.Sprintf("PROXY %s %s %s %d %d", family, p.Remote.Addr(), p.Local.Addr(), p.Remote.Port(), p.Local.Port())
-}
-
-func (c *Client) handshake(ctx context.Context) error {
-	config := &tls.Config{}
-	if c.target.TLS != nil {
-		config = c.target.TLS.Clone()
-	}
-	config.ServerName = c.target.Name
-	if host, _, err := net.SplitHostPort(c.target.Name); err == nil {
-		config.ServerName = host
-	}
-	config.InsecureSkipVerify = c.target.Security == Opportunistic
-	conn := tls.Client(c.socket, config)
-	if err := errors.Join(c.out.Flush(), conn.HandshakeContext(ctx)); err != nil {
-		return fmt.Errorf("%w with %s: %w", errTLS, c.target.Name, err)
-	}
-	c.use(conn)
-	return nil
-}
-
-func (c *Client) hello() error {
-	verb := "EHLO"
-	if c.target.LMTP {
-		verb = "LHLO"
-	}
-	c.send("%s %s", verb, c.target.Hostname)
-	lines, err := c.expect(verb, 2)
-	if IsPermanent(err) && !c.target.LMTP {
-		c.send("HELO %s", c.target.Hostname)
-		lines, err = c.expect("HELO", 2)
-	}
-	c.extensions = map[string]string{}
-	for _, line := range lines[min(1, len(lines)):] {
-		name, params, _ := strings.Cut(strings.ToUpper(line), " ")
-		c.extensions[name] = params
-	}
-	return err
-}
-
-func (c *Client) login() error {
-	t := c.target
-	if t.Security != StartTLS && t.Security != ImplicitTLS {
-		return fmt.Errorf("will not send a password to %s without checking its certificate", t.Name)
-	}
-	encode := func(s string) string { return base64.StdEncoding.EncodeToString([]byte(s)) }
-	steps := []string{"AUTH LOGIN", encode(t.User), encode(t.Password)}
-	if slices.Contains(strings.Fields(c.extensions["AUTH"]), "PLAIN") {
-		steps = []string{"AUTH PLAIN " + encode("\x00"+t.User+"\x00"+t.Password)}
-	}
-	for i, step := range steps {
-		want := 3
-		if i == len(steps)-1 {
-			want = 2
-		}
-		c.send("%s", step)
-		if _, err := c.expect("AUTH", want); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-func (c *Client) has(extension string) bool {
-	_, ok := c.extensions[extension]
-	return ok
+	extensions map[string]string // the parameters of each EHLO keyword, all in upper case
+	broken     bool              // the connection can take no more commands
 }
 
 // WantsBulk reports whether the server says CMAWARE, and allows a message of that size.
 func (c *Client) WantsBulk(size int64) bool {
-	return c.has(keyword) && (c.MaxSize() == 0 || size <= c.MaxSize())
+	limit := c.MaxSize()
+	return c.has(cmAware) && (limit == 0 || size <= limit)
 }
 
 // MaxSize returns the size limit that the server advertises, or 0.
@@ -226,68 +52,116 @@ func (c *Client) Usable() bool {
 	return !c.broken
 }
 
-// Close says goodbye, without waiting long for an answer.
+// Close sends QUIT, waits briefly for the reply, and closes the connection.
 func (c *Client) Close() {
 	if !c.broken {
 		c.socket.setTimeout(time.Second)
 		c.send("QUIT")
-		_, _ = c.expect("QUIT", 2)
+		_, _ = c.expect("QUIT", completed)
 	}
 	c.broken = true
 	_ = c.socket.Close()
 }
+
+func (c *Client) has(extension string) bool {
+	_, ok := c.extensions[extension]
+	return ok
+}
+
+// setStream makes the client talk through stream, which is the socket or TLS over it.
+func (c *Client) setStream(stream net.Conn) {
+	c.in = bufio.NewReader(stream)
+	c.out = bufio.NewWriterSize(stream, bufferSize)
+}
+
+// closeOnCancel closes the socket if ctx ends before stop is called. If it has, stop returns false.
+func (c *Client) closeOnCancel(ctx context.Context) (stop func() bool) {
+	return context.AfterFunc(ctx, func() { _ = c.socket.Close() })
+}
+
+// A replyClass is the first digit of a reply code (RFC 5321 §4.2.1).
+type replyClass int
+
+const (
+	completed    replyClass = 2
+	intermediate replyClass = 3
+)
+
+// The limits on a reply that is received.
+const (
+	maxReplyLines = 100
+	maxRemoteText = 700 // the bytes that an Error keeps
+)
+
+var (
+	// replyLine has three groups: the code, the separator and the text.
+	replyLine    = regexp.MustCompile(`^([2-5]\d\d)(?:([ -])(.*?))?\r?\n$`)
+	statusPrefix = regexp.MustCompile(`^([245]\.\d{1,3}\.\d{1,3})(\s+|$)`)
+)
 
 // send buffers a command. The next expect flushes it, and reports any failure.
 func (c *Client) send(format string, args ...any) {
 	fmt.Fprintf(c.out, format+"\r\n", args...)
 }
 
-var (
-	replyLine    = regexp.MustCompile(`^([2-5]\d\d)(?:([ -])(.*?))?\r?\n$`)
-	statusPrefix = regexp.MustCompile(`^([245]\.\d{1,3}\.\d{1,3})(\s+|$)`)
-)
-
-// expect reads the reply to a command, whose first digit should be class.
-func (c *Client) expect(command string, class int) (lines []string, err error) {
+// expect flushes the buffered commands, and reads one reply as readReply does.
+func (c *Client) expect(command string, want replyClass) ([]string, error) {
 	if err := c.out.Flush(); err != nil {
 		return nil, c.lost(command, err)
 	}
-	return c.read(command, class)
+	return c.readReply(command, want)
 }
 
-func (c *Client) read(command string, class int) (lines []string, err error) {
-	const maxLines = 100
+// readReply returns the text of each line of a reply of the wanted class. A negative reply is
+// returned as an *Error, and any other failure breaks the connection. command is for errors.
+func (c *Client) readReply(command string, want replyClass) ([]string, error) {
 	c.socket.renew()
-	var code int
-	for more := true; more; {
-		raw, err := c.in.ReadSlice('\n')
-		if err != nil {
-			return nil, c.lost(command, err)
-		}
-		m := replyLine.FindStringSubmatch(string(raw))
-		if m == nil || len(lines) == maxLines {
-			return nil, c.lost(command, fmt.Errorf("not an SMTP reply: %.80q", raw))
-		}
-		code, _ = strconv.Atoi(m[1])
-		lines, more = append(lines, m[3]), m[2] == "-"
+	code, lines, err := readReplyLines(c.in)
+	if err != nil {
+		return nil, c.lost(command, err)
 	}
-	switch {
-	case code/100 == class:
+	if replyClass(code/100) == want {
 		return lines, nil
-	case code < 400:
+	}
+	if code < 400 {
 		return nil, c.lost(command, fmt.Errorf("unexpected reply %d", code))
+	}
+
+	if code == 421 { // the server is closing the connection
+		c.broken = true
 	}
 	refusal := &Error{Code: code, Remote: c.target.Name, Command: command}
 	for i, line := range lines {
-		if m := statusPrefix.FindStringSubmatch(line); m != nil {
-			refusal.Status, lines[i] = m[1], line[len(m[0]):]
+		if match := statusPrefix.FindStringSubmatch(line); match != nil {
+			refusal.Status = match[1]
+			lines[i] = line[len(match[0]):]
 		}
 	}
-	refusal.Text = oneLine(strings.Join(lines, " "), 700)
-	c.broken = c.broken || code == 421
+	refusal.Text = oneLine(strings.Join(lines, " "), maxRemoteText)
 	return nil, refusal
 }
 
+// readReplyLines reads one reply, which has at least one line.
+func readReplyLines(in *bufio.Reader) (code int, lines []string, err error) {
+	for {
+		raw, err := in.ReadSlice('\n')
+		if err != nil {
+			return 0, nil, err
+		}
+		match := replyLine.FindStringSubmatch(string(raw))
+		if match == nil || len(lines) == maxReplyLines {
+			return 0, nil, fmt.Errorf("not an SMTP reply: %.80q", raw)
+		}
+
+		lines = append(lines, match[3])
+		if match[2] != "-" {
+			code, err = strconv.Atoi(match[1])
+			return code, lines, err
+		}
+	}
+}
+
+// lost marks the connection as broken, and returns err with the server and the command named.
 func (c *Client) lost(command string, err error) error {
 	c.broken = true
 	return fmt.Errorf("lost %s at %s: %w", c.target.Name, command, err)

@@ -6,24 +6,32 @@ import (
 	"time"
 )
 
-// perByte is the waiting that each byte read makes up for. So a peer that keeps up 100 bytes a
-// second never times out, and one that drips a byte now and then does.
-const perByte = 10 * time.Millisecond
+const (
+	// creditPerByte is the waiting time that each byte read earns back. A peer that keeps up
+	// 100 bytes a second never times out, and one that sends a byte now and then does.
+	creditPerByte = 10 * time.Millisecond
+	// writeStep is how many bytes the peer must take within one time-out.
+	writeStep = 64 << 10
+)
 
 // An idleConn fails a read or write that makes too little progress for a while.
+//
+// It ignores errors from setting a deadline. They mean that the connection is closed, which the
+// read or write then reports.
 type idleConn struct {
 	net.Conn
 
-	mu      sync.Mutex
-	timeout time.Duration
-	waited  time.Duration // by reads, and not made up for
-	readsBy time.Time     // a deadline that progress does not move; zero if none
+	mu       sync.Mutex
+	timeout  time.Duration
+	waited   time.Duration // the time spent in reads, less the credit for their bytes
+	readsEnd time.Time     // a deadline that progress does not move; zero if there is none
 }
 
 func (c *idleConn) setTimeout(timeout time.Duration) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.timeout, c.waited = timeout, 0
+	c.timeout = timeout
+	c.waited = 0
 }
 
 // renew gives the peer the whole time-out for what it says next.
@@ -33,40 +41,51 @@ func (c *idleConn) renew() {
 	c.waited = 0
 }
 
-// endReadsAt may be called from any goroutine, and also affects a waiting read.
+// endReadsAt makes reads fail from t on, including one that is waiting. Any goroutine may call it.
 func (c *idleConn) endReadsAt(t time.Time) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.readsBy = t
-	_ = c.SetReadDeadline(t) // fails only when the connection is closed
+	c.readsEnd = t
+	_ = c.SetReadDeadline(t)
 }
 
 func (c *idleConn) Read(p []byte) (int, error) {
-	c.mu.Lock()
-	start := time.Now()
-	deadline := start.Add(c.timeout - c.waited)
-	if !c.readsBy.IsZero() && c.readsBy.Before(deadline) {
-		deadline = c.readsBy
-	}
-	_ = c.SetReadDeadline(deadline)
-	c.mu.Unlock()
+	start := c.beginRead()
 	n, err := c.Conn.Read(p)
+
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.waited = max(0, c.waited+time.Since(start)-time.Duration(n)*perByte)
+	credit := time.Duration(n) * creditPerByte
+	c.waited = max(0, c.waited+time.Since(start)-credit)
 	return n, err
 }
 
-func (c *idleConn) Write(p []byte) (n int, err error) {
-	const step = 64 << 10
+// beginRead sets the deadline for one read, and returns the current time.
+func (c *idleConn) beginRead() time.Time {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	now := time.Now()
+	deadline := now.Add(c.timeout - c.waited)
+	if !c.readsEnd.IsZero() && c.readsEnd.Before(deadline) {
+		deadline = c.readsEnd
+	}
+	_ = c.SetReadDeadline(deadline)
+	return now
+}
+
+func (c *idleConn) Write(p []byte) (int, error) {
 	c.mu.Lock()
 	timeout := c.timeout
 	c.mu.Unlock()
-	for n < len(p) && err == nil {
+
+	written := 0
+	for written < len(p) {
 		_ = c.SetWriteDeadline(time.Now().Add(timeout))
-		var written int
-		written, err = c.Conn.Write(p[n:min(len(p), n+step)])
-		n += written
+		n, err := c.Conn.Write(p[written:min(len(p), written+writeStep)])
+		written += n
+		if err != nil {
+			return written, err
+		}
 	}
-	return n, err
+	return written, nil
 }

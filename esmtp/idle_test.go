@@ -14,7 +14,11 @@ func TestTimeoutCountsSilenceNotTotalTime(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		near, far := net.Pipe()
 		conn := &idleConn{Conn: near, timeout: time.Minute}
-		const pieces, piece, enough = 100, 64 << 10, 5900
+		const (
+			pieces = 100
+			piece  = writeStep
+			enough = 5900 // the bytes that make up for 59 seconds
+		)
 		go func() {
 			for range pieces {
 				time.Sleep(59 * time.Second)
@@ -38,7 +42,7 @@ func TestAServerThatDripsItsReplyTimesOut(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		near, far := net.Pipe()
 		c := &Client{socket: &idleConn{Conn: near, timeout: time.Minute}}
-		c.use(c.socket)
+		c.setStream(c.socket)
 		done := make(chan struct{})
 		go func() {
 			defer close(done)
@@ -48,7 +52,7 @@ func TestAServerThatDripsItsReplyTimesOut(t *testing.T) {
 			}
 		}()
 		for i, want := range []error{nil, nil, os.ErrDeadlineExceeded} {
-			if _, err := c.read("NOOP", 2); !errors.Is(err, want) {
+			if _, err := c.readReply("NOOP", completed); !errors.Is(err, want) {
 				t.Errorf("reply %d: %v", i, err)
 			}
 		}

@@ -7,10 +7,7 @@ import (
 	"fmt"
 	"io"
 	"slices"
-	"strings"
 	"time"
-
-	"cmmail/internal/mail/address"
 )
 
 var (
@@ -25,242 +22,171 @@ var (
 type Message struct {
 	// Write produces the message. The final dot is sent only if it returns nil.
 	Write func(io.Writer) error
-	// Binary says that the bytes are not lines, and must not be mended.
+	// Binary says that the bytes are not lines, so their line ends must not be corrected.
 	Binary bool
 	// Timeout, if set, replaces the target's until the final dot.
 	Timeout time.Duration
 }
 
-// dotGrace is how long a cancelled transaction still waits for the answer to its
-// final dot. Hanging up at that point is what causes duplicates.
-const dotGrace = 20 * time.Second
+const (
+	// finalReplyGrace is how long a cancelled transaction still waits for the reply to its
+	// final dot. Hanging up at that point is what causes duplicates.
+	finalReplyGrace = 20 * time.Second
+	// chunkSize is how many bytes are collected for one BDAT command.
+	chunkSize = 1 << 20
+)
 
-// Send runs one transaction, and returns for each recipient nil or what went wrong.
+// Send runs one transaction. For each recipient, it returns nil or what went wrong.
 func (c *Client) Send(ctx context.Context, env Envelope, msg Message) []error {
-	results := make([]error, len(env.Recipients))
-	settle := func(err error) []error {
-		for i := range results {
-			if results[i] == nil {
-				results[i] = err
-			}
-		}
-		return results
-	}
-	c.socket.setTimeout(c.target.Timeout)
+	timeout := c.target.Timeout
 	if msg.Timeout > 0 {
-		c.socket.setTimeout(msg.Timeout)
+		timeout = msg.Timeout
 	}
-	keepOpen := context.AfterFunc(ctx, func() { _ = c.socket.Close() })
-	defer keepOpen()
+	c.socket.setTimeout(timeout)
+	stopWatching := c.closeOnCancel(ctx)
+	defer stopWatching()
 
 	chunked := msg.Binary && c.has("CHUNKING")
-	if err := c.begin(env, chunked, results); err != nil || !slices.Contains(results, nil) {
+	results, err := c.sendEnvelope(env, chunked)
+	if err != nil || !slices.Contains(results, nil) {
 		c.reset()
-		return settle(err)
-	}
-	endMark, err := c.content(msg, chunked)
-	if err == nil && !keepOpen() {
-		err = c.lost("DATA", ctx.Err())
-	}
-	if err != nil {
-		c.reset()
-		return settle(err)
+		return fillResults(results, err)
 	}
 
-	defer context.AfterFunc(ctx, func() { c.socket.endReadsAt(time.Now().Add(dotGrace)) })()
-	c.socket.setTimeout(2 * c.target.Timeout) // RFC 5321 §4.5.3.2.6
-	c.send("%s", endMark)
-	if !c.target.LMTP {
-		return settle(c.verdict())
+	if err := c.sendContent(msg, chunked); err != nil {
+		c.reset()
+		return fillResults(results, err)
 	}
+
+	// This is the last moment at which cancelling takes the message back.
+	if !stopWatching() {
+		return fillResults(results, c.lost("DATA", ctx.Err()))
+	}
+	return c.finish(ctx, chunked, results)
+}
+
+// Check asks whether the server would take mail for the recipients, and sends none.
+func (c *Client) Check(ctx context.Context, env Envelope) error {
+	stopWatching := c.closeOnCancel(ctx)
+	defer stopWatching()
+	c.socket.setTimeout(c.target.Timeout)
+
+	results, err := c.sendEnvelope(env, false)
+	c.reset()
+	return errors.Join(append(results, err)...)
+}
+
+// fillResults makes err the result of each recipient that has not failed already.
+func fillResults(results []error, err error) []error {
 	for i := range results {
 		if results[i] == nil {
-			results[i] = c.verdict()
+			results[i] = err
 		}
 	}
 	return results
 }
 
-// Check asks whether the server would take mail for the recipients, and sends none.
-func (c *Client) Check(ctx context.Context, env Envelope) error {
-	defer context.AfterFunc(ctx, func() { _ = c.socket.Close() })()
-	c.socket.setTimeout(c.target.Timeout)
-	results := make([]error, len(env.Recipients))
-	err := c.begin(env, false, results)
-	c.reset()
-	return errors.Join(append(results, err)...)
-}
-
-func (c *Client) verdict() error {
-	if c.broken {
-		return ErrUnanswered
-	}
-	_, err := c.expect("the message", 2)
-	if _, answered := errors.AsType[*Error](err); err != nil && !answered {
-		return fmt.Errorf("%w: %w", ErrUnanswered, err)
-	}
-	return err
-}
-
+// reset abandons the transaction, so that the connection can take another.
 func (c *Client) reset() {
-	if !c.broken {
-		c.send("RSET")
-		_, err := c.expect("RSET", 2)
-		c.broken = err != nil
+	if c.broken {
+		return
+	}
+	c.send("RSET")
+	if _, err := c.expect("RSET", completed); err != nil {
+		c.broken = true
 	}
 }
 
-// begin sends MAIL and each RCPT, and notes refused recipients in results.
-func (c *Client) begin(env Envelope, binary bool, results []error) error {
-	needsUTF8 := env.UTF8 || !address.IsASCII(env.From) ||
-		slices.ContainsFunc(env.Recipients, func(r Recipient) bool { return !address.IsASCII(r.Address) })
-	useUTF8 := needsUTF8 && c.has("SMTPUTF8")
-	spell := func(addr string) (string, error) {
-		if ascii, ok := address.ToASCII(addr); useUTF8 {
-			return addr, nil
-		} else if ok {
-			return ascii, nil
-		}
-		return "", Errorf(553, "5.6.7", "%s does not support SMTPUTF8, which the address %s needs", c.target.Name, addr)
+// sendContent sends the whole message, but not the line that ends it.
+func (c *Client) sendContent(msg Message, chunked bool) error {
+	if !chunked {
+		return c.sendData(msg)
 	}
-	from, err := spell(env.From)
-	if err != nil {
+	w := bufio.NewWriterSize(chunkWriter{client: c}, chunkSize)
+	if err := msg.Write(w); err != nil {
 		return err
 	}
-	c.send("MAIL FROM:<%s>%s", from, c.mailParams(env, useUTF8, binary))
-
-	// Unread replies must fit the socket's buffers, or both sides would wait (RFC 2920 §3.1).
-	window := 1
-	if c.has("PIPELINING") {
-		window = 50
-	}
-	const sender = -1
-	unanswered := []int{sender}
-	var senderErr error
-	collect := func() {
-		for _, i := range unanswered {
-			switch {
-			case c.broken && i != sender:
-			case i == sender:
-				if _, senderErr = c.expect("MAIL", 2); c.broken {
-					senderErr = fmt.Errorf("%w: %w", ErrStale, senderErr)
-				}
-			default:
-				if _, err := c.expect("RCPT", 2); senderErr == nil && c.broken {
-					senderErr = err
-				} else if senderErr == nil {
-					results[i] = err
-				}
-			}
-		}
-		unanswered = nil
-	}
-	for i, rcpt := range env.Recipients {
-		if len(unanswered) >= window {
-			collect()
-		}
-		if senderErr != nil {
-			return senderErr
-		}
-		var to string
-		if to, results[i] = spell(rcpt.Address); results[i] == nil {
-			c.send("RCPT TO:<%s>%s", to, c.rcptParams(rcpt))
-			unanswered = append(unanswered, i)
-		}
-	}
-	collect()
-	return senderErr
+	return w.Flush()
 }
 
-// mailParams declares 8BITMIME whenever it may. A server without it is sent the
-// same bytes: those still running take them, and converting breaks signatures.
-func (c *Client) mailParams(env Envelope, useUTF8, binary bool) string {
-	var b strings.Builder
-	add := func(wanted bool, param string) {
-		if wanted {
-			b.WriteString(" " + param)
-		}
-	}
-	binary = binary && c.has("BINARYMIME")
-	add(c.has("SIZE") && env.Size > 0, fmt.Sprint("SIZE=", env.Size))
-	add(binary, "BODY=BINARYMIME")
-	add(!binary && c.has("8BITMIME"), "BODY=8BITMIME")
-	add(useUTF8, "SMTPUTF8")
-	add(c.Notifies() && env.Return != "", "RET="+env.Return)
-	add(c.Notifies() && env.ID != "", "ENVID="+escapeParam(env.ID, "+%02X"))
-	return b.String()
-}
-
-func (c *Client) rcptParams(rcpt Recipient) (params string) {
-	if !c.Notifies() {
-		return ""
-	}
-	if len(rcpt.Notify) > 0 {
-		params = " NOTIFY=" + strings.Join(rcpt.Notify, ",")
-	}
-	switch {
-	case rcpt.Original == "":
-	case address.IsASCII(rcpt.Original):
-		params += " ORCPT=rfc822;" + escapeParam(rcpt.Original, "+%02X")
-	default:
-		params += " ORCPT=utf-8;" + escapeParam(rcpt.Original, `\x{%02X}`) // RFC 6533 §3
-	}
-	return params
-}
-
-// escapeParam writes xtext (RFC 3461 §4) or its UTF-8 kin.
-func escapeParam(s, format string) string {
-	var b strings.Builder
-	for _, r := range s {
-		if r <= ' ' || r > '~' || r == '+' || r == '=' || r == '\\' {
-			fmt.Fprintf(&b, format, r)
-		} else {
-			b.WriteRune(r)
-		}
-	}
-	return b.String()
-}
-
-// content sends the message, and returns the line that will end it.
-func (c *Client) content(msg Message, chunked bool) (endMark string, err error) {
-	if chunked {
-		w := bufio.NewWriterSize(writerFunc(c.chunk), 1<<20)
-		if err = msg.Write(w); err == nil {
-			err = w.Flush()
-		}
-		return "BDAT 0 LAST", err
-	}
+func (c *Client) sendData(msg Message) error {
 	c.send("DATA")
-	if _, err := c.expect("DATA", 3); err != nil {
-		return "", err
+	if _, err := c.expect("DATA", intermediate); err != nil {
+		return err
 	}
+
 	w := &dotWriter{w: c.out, binary: msg.Binary}
-	err = msg.Write(w)
+	writeErr := msg.Write(w)
 	w.finishLine()
-	if sendErr := c.out.Flush(); sendErr != nil {
-		// A server that refuses a message may say why and hang up before its end.
-		c.socket.endReadsAt(time.Now().Add(time.Second))
-		_, early := c.read("the message", 2)
-		if _, refused := errors.AsType[*Error](early); refused {
-			c.broken = true
-			return "", early
-		}
-		return "", c.lost("DATA", sendErr)
+	if err := c.out.Flush(); err != nil {
+		return c.explainHangUp(err)
 	}
-	// Only hanging up takes back a message that was begun.
-	c.broken = err != nil
-	return ".", err
+	if writeErr != nil {
+		// The only way to take back a message after DATA is to hang up.
+		c.broken = true
+	}
+	return writeErr
 }
 
-func (c *Client) chunk(p []byte) (int, error) {
-	c.send("BDAT %d", len(p))
-	_, _ = c.out.Write(p)
-	if _, err := c.expect("the message", 2); err != nil {
+// explainHangUp returns the error for a message that could not be written. A server that refuses
+// a message may say why and hang up before its end, so such a reply is preferred to writeErr.
+func (c *Client) explainHangUp(writeErr error) error {
+	c.socket.endReadsAt(time.Now().Add(time.Second))
+	if _, err := c.readReply("the message", completed); isReply(err) {
+		c.broken = true
+		return err
+	}
+	return c.lost("DATA", writeErr)
+}
+
+// A chunkWriter sends each write as one BDAT chunk, and waits for its reply.
+type chunkWriter struct {
+	client *Client
+}
+
+func (w chunkWriter) Write(p []byte) (int, error) {
+	w.client.send("BDAT %d", len(p))
+	_, _ = w.client.out.Write(p) // expect reports a failure
+	if _, err := w.client.expect("the message", completed); err != nil {
 		return 0, err
 	}
 	return len(p), nil
 }
 
-type writerFunc func([]byte) (int, error)
+// finish ends the message, and fills in the result of each recipient that the server accepted.
+func (c *Client) finish(ctx context.Context, chunked bool, results []error) []error {
+	stopWatching := context.AfterFunc(ctx, func() {
+		c.socket.endReadsAt(time.Now().Add(finalReplyGrace))
+	})
+	defer stopWatching()
+	c.socket.setTimeout(2 * c.target.Timeout) // RFC 5321 §4.5.3.2.6
 
-func (f writerFunc) Write(p []byte) (int, error) { return f(p) }
+	if chunked {
+		c.send("BDAT 0 LAST")
+	} else {
+		c.send(".")
+	}
+	if !c.target.LMTP {
+		return fillResults(results, c.finalReply())
+	}
+
+	// LMTP gives one reply for each recipient that it accepted.
+	for i := range results {
+		if results[i] == nil {
+			results[i] = c.finalReply()
+		}
+	}
+	return results
+}
+
+// finalReply reads one reply to the end of a message.
+func (c *Client) finalReply() error {
+	if c.broken {
+		return ErrUnanswered
+	}
+	_, err := c.expect("the message", completed)
+	if err != nil && !isReply(err) {
+		return fmt.Errorf("%w: %w", ErrUnanswered, err)
+	}
+	return err
+}

@@ -3,178 +3,165 @@ package esmtp
 import (
 	"context"
 	"errors"
-	"fmt"
 	"io"
 	"log/slog"
-	"regexp"
-	"strings"
 	"sync"
-	"unicode"
-	"unicode/utf8"
-
-	"github.com/emersion/go-smtp"
-
-	"cmmail/internal/mail/address"
 )
 
-// A session adapts a Handler to go-smtp.
+// statusTooLarge is the RFC 3463 status of a message that exceeds a size limit.
+const statusTooLarge = "5.3.4"
+
+// errAbandoned is for a chunked message whose transaction was reset before anything was read.
+var errAbandoned = errors.New("the transaction was abandoned")
+
+// A session decides the server's replies on one connection, with the help of the Handler.
 type session struct {
 	ctx    context.Context
 	server *Server
-	wire   *wire
+	conn   *serverConn
 
 	failedLogins int
 
-	// After BDAT, go-smtp runs Data on a goroutine of its own, and does not wait
-	// for it before Reset or Logout.
+	// After BDAT, message runs on a goroutine of its own. It holds mu throughout, which makes
+	// reset wait for the handler.
 	mu   sync.Mutex
-	env  *Envelope
-	peer Peer // as it was at the last MAIL or AUTH
+	env  *Envelope // nil outside a transaction
+	peer Peer      // as it was at the last MAIL or AUTH
 }
 
-func (s *session) Mail(from string, opts *smtp.MailOptions) error {
+func newSession(ctx context.Context, conn *serverConn) *session {
+	return &session{ctx: ctx, server: conn.server, conn: conn, peer: conn.peer}
+}
+
+// mail begins a transaction.
+func (s *session) mail(env *Envelope, validAddress bool) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.peer = s.wire.client()
-	from, ok := wireForm(from)
+	s.peer = s.conn.peer
+
+	needsLogin := s.server.Login != nil
 	switch {
 	case s.env != nil:
-		return s.reply(Errorf(503, "5.5.1", "A sender has been given already"))
+		return s.refuse(Errorf(503, "5.5.1", "A sender has been given already"))
 	case s.peer.Hello == "":
-		return s.reply(Errorf(503, "5.5.1", "Say EHLO again after STARTTLS"))
-	case s.server.Login != nil && !s.peer.TLS:
-		return s.reply(Errorf(530, "5.7.0", "Use STARTTLS and log in first"))
-	case s.server.Login != nil && s.peer.User == "":
-		return s.reply(Errorf(530, "5.7.0", "Log in first"))
-	case !ok:
-		return s.reply(Errorf(553, "5.1.7", "The sender's address is malformed or too long"))
-	case opts.Size > s.server.MaxSize:
-		return s.reply(s.server.tooLarge())
+		return s.refuse(Errorf(503, "5.5.1", "Say EHLO again after STARTTLS"))
+	case needsLogin && !s.peer.TLS:
+		return s.refuse(Errorf(530, "5.7.0", "Use STARTTLS and log in first"))
+	case needsLogin && s.peer.User == "":
+		return s.refuse(Errorf(530, "5.7.0", "Log in first"))
+	case !validAddress:
+		return s.refuse(Errorf(553, "5.1.7", "The sender's address is malformed or too long"))
+	case env.Size > s.server.MaxSize:
+		return s.refuse(s.server.tooLarge())
 	}
-	env := &Envelope{From: from, UTF8: opts.UTF8, Return: string(opts.Return), ID: opts.EnvelopeID, Size: opts.Size}
+
 	if err := s.server.Handler.Sender(s.ctx, s.peer, env); err != nil {
-		return s.reply(err)
+		return s.refuse(err)
 	}
 	s.env = env
-	s.wire.setBusy(true)
+	s.conn.setInTransaction(true)
 	return nil
 }
 
-func (s *session) Rcpt(to string, opts *smtp.RcptOptions) error {
+// rcpt adds a recipient to the transaction.
+func (s *session) rcpt(rcpt Recipient, validAddress bool) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	to, ok := wireForm(to)
-	if !ok {
-		return s.reply(Errorf(553, "5.1.3", "The recipient's address is malformed or too long"))
-	}
-	rcpt := Recipient{Address: to, Original: oneLine(opts.OriginalRecipient, 500)}
-	for _, when := range opts.Notify {
-		rcpt.Notify = append(rcpt.Notify, string(when))
+	if !validAddress {
+		return s.refuse(Errorf(553, "5.1.3", "The recipient's address is malformed or too long"))
 	}
 	if err := s.server.Handler.Recipient(s.ctx, s.peer, s.env, &rcpt); err != nil {
-		return s.reply(err)
+		return s.refuse(err)
 	}
 	s.env.Recipients = append(s.env.Recipients, rcpt)
 	return nil
 }
 
-func (s *session) Data(r io.Reader) error {
+// message passes a message to the handler, and returns its queue ID.
+func (s *session) message(r io.Reader, chunked bool) (string, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.env == nil { // reset before this goroutine got going
-		return smtp.ErrDataReset
+	if s.env == nil {
+		return "", errAbandoned
 	}
-	_, chunked := r.(*io.PipeReader)
-	if !chunked {
-		r = s.wire.message()
-	}
-	body := &body{r: r, left: s.server.MaxSize, tooLarge: s.server.tooLarge()}
+
+	body := &limitedBody{r: r, left: s.server.MaxSize, tooLarge: s.server.tooLarge()}
 	id, err := s.server.Handler.Message(s.ctx, s.peer, s.env, body)
-	if err == nil {
-		s.wire.accepted.Store(true)
-		// The only way to have go-smtp give the client our queue id.
-		return &smtp.SMTPError{Code: 250, EnhancedCode: smtp.EnhancedCode{2, 0, 0}, Message: "Queued as " + id}
+	if err != nil {
+		return "", s.refuseMessage(err, body, chunked)
 	}
-	// A reply belongs after the final dot. Only a message that is too large, and
-	// may never end, is answered at once.
-	if refusal, ok := errors.AsType[*Error](err); !chunked && body.broken == nil && (!ok || refusal.Status != "5.3.4") {
-		_, _ = io.Copy(io.Discard, body)
-	}
-	if body.broken != nil {
-		err = &Error{Code: 451, Status: "4.4.2", Text: "The message did not arrive whole", Cause: body.broken}
-		if !chunked {
-			s.wire.ended = true
-		}
-	}
-	return s.reply(err)
+	s.conn.counter.accepted.Store(true)
+	return id, nil
 }
 
-func (s *session) Reset() {
+// refuseMessage returns the reply to a message that the handler failed with err.
+func (s *session) refuseMessage(err error, body *limitedBody, chunked bool) error {
+	// The reply to DATA belongs after the final dot. Only a message that is too large, and so
+	// may never end, is answered at once.
+	if !chunked && body.readErr == nil && !isTooLarge(err) {
+		_, _ = io.Copy(io.Discard, body) // a failure shows in body.readErr
+	}
+	if body.readErr == nil {
+		return s.refuse(err)
+	}
+
+	// Without its final dot, the rest of a message cannot be told from commands.
+	if !chunked {
+		s.conn.ended = true
+	}
+	return s.refuse(incomplete(body.readErr))
+}
+
+func isTooLarge(err error) bool {
+	refusal, ok := errors.AsType[*Error](err)
+	return ok && refusal.Status == statusTooLarge
+}
+
+// reset ends the transaction, if there is one.
+func (s *session) reset() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.env = nil
-	s.wire.setBusy(false)
+	s.conn.setInTransaction(false)
 }
 
-func (s *session) Logout() error {
-	s.Reset()
-	return nil
-}
-
-// reply logs a refusal and gives it the type that go-smtp wants. Given any other,
-// go-smtp would answer DATA with a 554 and the error's text.
-func (s *session) reply(err error) error {
+// refuse logs err, and returns the *Error to reply with. An error of any other type becomes a
+// temporary failure, and its text is kept from the client.
+func (s *session) refuse(err error) error {
 	level := slog.LevelInfo
 	refusal, ok := errors.AsType[*Error](err)
 	if !ok {
-		level, refusal = slog.LevelError, &Error{Code: 451, Status: "4.3.0", Text: "A local fault, try again later", Cause: err}
+		level = slog.LevelError
+		refusal = &Error{Code: 451, Status: "4.3.0", Text: "A local fault, try again later", Cause: err}
 	}
+
 	attrs := []any{"client", s.peer.Remote.Addr()}
 	if s.env != nil {
 		attrs = append(attrs, "from", s.env.From)
 	}
-	s.server.noteRefusal(level, refusal, attrs...)
-
-	reply := &smtp.SMTPError{Code: refusal.Code, Message: oneLine(refusal.Text, 480)}
-	status := &reply.EnhancedCode
-	_, _ = fmt.Sscanf(refusal.Status, "%d.%d.%d", &status[0], &status[1], &status[2]) // go-smtp fills in a missing one
-	return reply
+	s.server.logRefusal(level, refusal, attrs...)
+	return refusal
 }
 
-// A body limits a message's size, and notes whether the client broke off.
-type body struct {
+// A limitedBody limits the size of a message, and notes whether the client broke off.
+type limitedBody struct {
 	r        io.Reader
-	left     int64
-	tooLarge error
-	broken   error
+	left     int64 // bytes; negative once the limit is exceeded
+	tooLarge error // what Read returns from then on
+	readErr  error // why r failed, if it did
 }
 
-func (b *body) Read(p []byte) (int, error) {
+func (b *limitedBody) Read(p []byte) (int, error) {
 	if b.left < 0 {
 		return 0, b.tooLarge
 	}
 	n, err := b.r.Read(p)
-	if b.left -= int64(n); b.left < 0 {
+	b.left -= int64(n)
+	if b.left < 0 {
 		return 0, b.tooLarge
 	}
 	if err != nil && !errors.Is(err, io.EOF) {
-		b.broken = err
+		b.readErr = err
 	}
 	return n, err
-}
-
-var dotAtom = regexp.MustCompile(`^[^\s()<>\[\]:;@\\,."]+(\.[^\s()<>\[\]:;@\\,."]+)*$`)
-
-// wireForm puts back the quotes that go-smtp takes off a local part, and reports
-// whether the address is fit to pass on.
-func wireForm(addr string) (string, bool) {
-	const maxPath = 900 // RFC 5321 says 256, but forwarders and lists exceed that
-	if len(addr) > maxPath || !utf8.ValidString(addr) || strings.ContainsFunc(addr, unicode.IsControl) {
-		return "", false
-	}
-	local, domain := address.Split(addr)
-	if addr == "" || dotAtom.MatchString(local) {
-		return addr, true
-	}
-	return `"` + strings.NewReplacer(`\`, `\\`, `"`, `\"`).Replace(local) + `"@` + domain, true
 }
