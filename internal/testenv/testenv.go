@@ -1,4 +1,6 @@
-// Package testenv finds the outside programs and files that tests use.
+// Package testenv gives tests what they need from outside: programs, servers, free ports, sample
+// media and mail. Get every outside program through [Tool], [FFmpeg], [PostgreSQL] or [S3], which
+// skip the test under go test -short.
 package testenv
 
 import (
@@ -14,9 +16,7 @@ import (
 // CI, where a skipped test would hide a fault.
 func Tool(t testing.TB, name string) string {
 	t.Helper()
-	if testing.Short() {
-		t.Skip("-short runs no outside program, and this needs " + name)
-	}
+	skipIfShort(t, name)
 	for _, candidate := range []string{name, "/usr/sbin/" + name} {
 		if path, err := exec.LookPath(candidate); err == nil {
 			return path
@@ -26,7 +26,26 @@ func Tool(t testing.TB, name string) string {
 	return ""
 }
 
-// Missing skips a test for want of something, or fails it in CI.
+func skipIfShort(t testing.TB, program string) {
+	t.Helper()
+	if testing.Short() {
+		t.Skip("-short runs no outside program, and this needs " + program)
+	}
+}
+
+// newestTool returns the last program that matches a pattern. If none does, it is [Tool].
+func newestTool(t testing.TB, pattern string) string {
+	t.Helper()
+	name := filepath.Base(pattern)
+	skipIfShort(t, name)
+	found, _ := filepath.Glob(pattern)
+	if len(found) == 0 {
+		return Tool(t, name)
+	}
+	return found[len(found)-1]
+}
+
+// Missing skips a test because something is missing. In CI it fails the test.
 func Missing(t testing.TB, what string) {
 	t.Helper()
 	if os.Getenv("CI") != "" {
@@ -60,17 +79,15 @@ func Corpus(t testing.TB, pattern string) []string {
 func Read(t testing.TB, path string) []byte {
 	t.Helper()
 	data, err := os.ReadFile(path)
-	if err != nil {
-		t.Fatal(err)
-	}
+	Check(t, err)
 	return data
 }
 
-// FFmpeg makes a file of that name with the given options, and returns its path.
+// FFmpeg has ffmpeg write a file of the given name, and returns its path. options are split at spaces.
 func FFmpeg(t testing.TB, name, options string) string {
 	t.Helper()
 	path := filepath.Join(t.TempDir(), name)
-	args := append(append([]string{"-v", "error"}, strings.Fields(options)...), path)
+	args := append(strings.Fields("-v error "+options), path)
 	if out, err := exec.Command(Tool(t, "ffmpeg"), args...).CombinedOutput(); err != nil {
 		t.Fatalf("ffmpeg %s: %v\n%s", options, err, out)
 	}

@@ -1,8 +1,7 @@
-// Package teststore gives tests an empty store.
+// Package teststore gives tests an empty embedded store, whose clock they can set forward.
 package teststore
 
 import (
-	"errors"
 	"path/filepath"
 	"sync/atomic"
 	"testing"
@@ -12,12 +11,12 @@ import (
 	"cmmail/storage"
 )
 
-// A Store is embedded, and has a clock that tests can set forward.
+// A Store is a [storage.Store] in a temporary folder.
 type Store struct {
 	*storage.Store
 	Dir     string
 	t       testing.TB
-	skipped atomic.Int64
+	skipped atomic.Int64 // how far the clock is ahead, in nanoseconds
 }
 
 // Open returns a store that lasts as long as the test.
@@ -31,17 +30,26 @@ func Open(t testing.TB) *Store {
 func (s *Store) open() {
 	var err error
 	s.Store, err = storage.Open(storage.Options{
-		Dir: s.Dir, KeyFile: filepath.Join(s.Dir, "server.key"), Create: true,
-		Now: func() time.Time { return time.Now().Add(time.Duration(s.skipped.Load())) },
+		Dir:     s.Dir,
+		KeyFile: filepath.Join(s.Dir, "server.key"),
+		Create:  true,
+		Now:     s.now,
 	})
 	testenv.Check(s.t, err)
 }
 
+func (s *Store) now() time.Time {
+	return time.Now().Add(time.Duration(s.skipped.Load()))
+}
+
 // Skip sets the clock forward.
-func (s *Store) Skip(d time.Duration) { s.skipped.Add(int64(d)) }
+func (s *Store) Skip(d time.Duration) {
+	s.skipped.Add(int64(d))
+}
 
 // Rotate replaces the server key, and opens the store anew with only the new one.
 func (s *Store) Rotate() {
-	testenv.Check(s.t, errors.Join(s.RotateKey(func() error { return nil }), s.Close()))
+	testenv.Check(s.t, s.RotateKey(func() error { return nil }))
+	testenv.Check(s.t, s.Close())
 	s.open()
 }
