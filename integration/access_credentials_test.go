@@ -2,7 +2,6 @@ package integration
 
 import (
 	"cmp"
-	"net/http"
 	"net/url"
 	"path"
 	"regexp"
@@ -12,58 +11,81 @@ import (
 	"cmmail/internal/testenv"
 )
 
-// A credential is a secret, and what goes with it in every request.
+// A credential is a secret, and the header values that present it in every request.
 type credential struct {
-	name, kind, secret string
-	sees               string // the marks that it may be shown
+	name   string
+	kind   string // groups the credentials that mostly get the same status
+	secret string
+	sees   string // the marks that it may be shown
 
-	cookies, authorization, proof string
+	cookies, authorization, csrfToken string
 }
 
-// Each file, subject and board is named with a mark.
-var marks = regexp.MustCompile(`hush-[a-z]+`)
+// markPattern matches a mark. Each file, subject and board is named with a mark of its own, so
+// that a test can tell whose data a response shows.
+var markPattern = regexp.MustCompile(`hush-[a-z]+`)
 
-// belongings are the ids of what the owner has.
-type belongings struct {
+// ownedIDs are the ids of a board and of three unfinished uploads, all of the owner a@sender.test.
+type ownedIDs struct {
 	board                                string
 	linkUpload, boardUpload, ownerUpload string
 }
 
-func (b belongings) uploadFor(path string) string {
+// uploadFor returns the upload that was begun below the same route as path.
+func (ids ownedIDs) uploadFor(path string) string {
 	switch {
 	case strings.HasPrefix(path, "/outbox"):
-		return b.ownerUpload
+		return ids.ownerUpload
 	case strings.HasPrefix(path, "/cm/board/"):
-		return b.boardUpload
+		return ids.boardUpload
 	}
-	return b.linkUpload
+	return ids.linkUpload
 }
 
-// issueCredentials has the owner's login last, so that what it destroys is there for the others to try.
-func (s *system) issueCredentials(t *testing.T) ([]credential, belongings) {
+// sendMarked sends a message with a mark as its subject and file name, and returns the recipient's link.
+func (s *system) sendMarked(from, to, mark, mail string) string {
+	mail = strings.NewReplacer("Our trip", mark, "clip.wav", mark+".wav").Replace(mail)
+	wantContains(s.t, sendMail(s.t, s.filter, from, mail, to), "250 ")
+	return s.relay.wait(to).link(s.t)
+}
+
+// issueCredentials makes one or two credentials of each kind. The owner's login comes last,
+// because it deletes things that the others must be tried on first.
+func (s *system) issueCredentials(t *testing.T) ([]credential, ownedIDs) {
 	voice := testenv.WAV(32_044, 1)
-	mail := func(from, to, mark, message string) string {
-		wantAll(t, try(t, s.filter, from, strings.NewReplacer("Our trip", mark, "clip.wav", mark+".wav").Replace(message), to), "250 ")
-		return s.relay.wait(to).link(t)
-	}
-	link := mail("a@sender.test", "b@plain.test", "hush-link", mailWith(voice))
-	revoked := mail("a@sender.test", "c@plain.test", "hush-revoked", mailWith(voice))
-	restricted := mail("a@sender.test", "d@plain.test", "hush-restricted", mailWith(voice, "CM-Access: recipient"))
-	neighbour := mail("a@sender.test", "e@plain.test", "hush-neighbour", mailWith(voice, "CM-Access: recipient"))
-	another := mail("z@sender.test", "f@plain.test", "hush-another", mailWith(testenv.Read(t, numbered(t, "160x90", 1))))
-	show := mail("a@sender.test", "g@plain.test", "hush-show", mailWithSMIL(`<smil><body><par><audio src="v.wav"/><audio src="v.wav"/></par></body></smil>`, piece("audio/wav", "v.wav", voice)))
-	reply := mail("y@sender.test", "h@plain.test", "hush-reply", "Subject: Our trip\r\n"+
-		testenv.Multipart("mixed", "Content-Type: text/plain\r\n\r\n"+link+"#t=0,1", testenv.Attachment("clip.wav", testenv.WAV(16_044, 2))))
-	board, otherBoard := strings.TrimSpace(s.cmstore("board", "a@sender.test", "hush-board")), strings.TrimSpace(s.cmstore("board", "z@sender.test", "hush-forum"))
-	token, otherToken := strings.TrimSpace(s.cmstore("token", "a@sender.test")), strings.TrimSpace(s.cmstore("token", "z@sender.test"))
-	owner, otherOwner, ticket := s.signIn("a@sender.test"), s.signIn("z@sender.test"), s.ticket("y@sender.test")
+	link := s.sendMarked("a@sender.test", "b@plain.test", "hush-link", mailWith(voice))
+	revoked := s.sendMarked("a@sender.test", "c@plain.test", "hush-revoked", mailWith(voice))
+
+	restrictedMail := mailWith(voice, "CM-Access: recipient")
+	restricted := s.sendMarked("a@sender.test", "d@plain.test", "hush-restricted", restrictedMail)
+	neighbour := s.sendMarked("a@sender.test", "e@plain.test", "hush-neighbour", restrictedMail)
+
+	video := testenv.Read(t, numberedVideo(t, "160x90", 1))
+	another := s.sendMarked("z@sender.test", "f@plain.test", "hush-another", mailWith(video))
+
+	const twoLanes = `<smil><body><par><audio src="v.wav"/><audio src="v.wav"/></par></body></smil>`
+	showMail := mailWithSMIL(twoLanes, mmsPart("audio/wav", "v.wav", voice))
+	show := s.sendMarked("a@sender.test", "g@plain.test", "hush-show", showMail)
+
+	answer := testenv.Attachment("clip.wav", testenv.WAV(16_044, 2))
+	replyMail := "Subject: Our trip\r\n" + testenv.Multipart("mixed", textPart(link+"#t=0,1"), answer)
+	reply := s.sendMarked("y@sender.test", "h@plain.test", "hush-reply", replyMail)
+
+	board := strings.TrimSpace(s.cmstore("board", "a@sender.test", "hush-board"))
+	otherBoard := strings.TrimSpace(s.cmstore("board", "z@sender.test", "hush-forum"))
+	token := strings.TrimSpace(s.cmstore("token", "a@sender.test"))
+	otherToken := strings.TrimSpace(s.cmstore("token", "z@sender.test"))
+	owner := s.signIn("a@sender.test")
+	otherOwner := s.signIn("z@sender.test")
+	loginLink := s.loginLink("y@sender.test")
 	s.cmstore("revoke", "00000002", "c@plain.test")
-	pass, otherPass := s.admitted(restricted, "d@plain.test"), s.admitted(neighbour, "e@plain.test")
+	cookie := s.accessCookie(restricted, "d@plain.test")
+	otherCookie := s.accessCookie(neighbour, "e@plain.test")
 	for _, each := range []string{link, another, show, reply} {
 		waitForReady(t, each)
 	}
 
-	session := func(o *ownerSession) string {
+	sessionID := func(o *ownerSession) string {
 		home, _ := url.Parse(o.home)
 		return o.client.Jar.Cookies(home)[0].Value
 	}
@@ -75,21 +97,47 @@ func (s *system) issueCredentials(t *testing.T) ([]credential, belongings) {
 		{name: "the reply", kind: "works", secret: reply, sees: "hush-reply"},
 		{name: "the presentation", kind: "works", secret: show, sees: "hush-show"},
 		{name: "a revoked link", kind: "revoked", secret: revoked},
-		{name: "a restricted link", kind: "shut", secret: restricted},
-		{name: "a restricted link with another's cookie", kind: "shut", secret: restricted, cookies: otherPass},
-		{name: "a restricted link with its owner's session", kind: "shut", secret: restricted, cookies: "cmmail_viewer=" + session(owner)},
-		{name: "a restricted link with its cookie", kind: "works", secret: restricted, cookies: pass, sees: "hush-restricted"},
-		{name: "that cookie alone", secret: strings.TrimPrefix(pass, "cmmail_viewer=")},
+		{name: "a restricted link", kind: "restricted", secret: restricted},
+		{name: "a restricted link with another's cookie", kind: "restricted", secret: restricted, cookies: otherCookie},
+		{
+			name:    "a restricted link with its owner's session",
+			kind:    "restricted",
+			secret:  restricted,
+			cookies: "cmmail_viewer=" + sessionID(owner),
+		},
+		{
+			name:    "a restricted link with its cookie",
+			kind:    "works",
+			secret:  restricted,
+			cookies: cookie,
+			sees:    "hush-restricted",
+		},
+		{name: "that cookie alone", secret: strings.TrimPrefix(cookie, "cmmail_viewer=")},
 		{name: "the board", kind: "board", secret: board, sees: "hush-board"},
 		{name: "another board", kind: "board", secret: otherBoard, sees: "hush-forum"},
-		{name: "a ticket", kind: "ticket", secret: ticket},
+		{name: "a ticket", kind: "ticket", secret: loginLink},
 		{name: "another owner's token", kind: "token", secret: otherToken},
 		{name: "the owner's token", kind: "token", secret: token},
-		{name: "the owner's session as a token", secret: session(owner), cookies: "none="},
-		{name: "another owner's login", kind: "login", secret: session(otherOwner), authorization: "None", proof: otherOwner.proof, sees: "hush-another hush-forum"},
-		{name: "the owner's login", kind: "login", secret: session(owner), authorization: "None", proof: owner.proof, sees: owners},
+		{name: "the owner's session as a token", secret: sessionID(owner), cookies: "none="},
+		{
+			name:          "another owner's login",
+			kind:          "login",
+			secret:        sessionID(otherOwner),
+			authorization: "None",
+			csrfToken:     otherOwner.csrfToken,
+			sees:          "hush-another hush-forum",
+		},
+		{
+			name:          "the owner's login",
+			kind:          "login",
+			secret:        sessionID(owner),
+			authorization: "None",
+			csrfToken:     owner.csrfToken,
+			sees:          owners,
+		},
 	}
-	// Unless told otherwise, each tries its secret wherever one is taken.
+
+	// Unless the table says otherwise, each credential presents its secret in every field that takes one.
 	for i := range all {
 		c := &all[i]
 		c.secret = path.Base(c.secret)
@@ -97,10 +145,11 @@ func (s *system) issueCredentials(t *testing.T) ([]credential, belongings) {
 		c.authorization = cmp.Or(c.authorization, "Bearer "+c.secret)
 	}
 
-	begin := func(below string) string {
-		begun := request(t, oneShot, http.MethodPost, below+"/uploads", `{"size": 9}`, "Authorization", "Bearer "+token)
-		return regexp.MustCompile(`"id":"(\w+)"`).FindStringSubmatch(begun.body)[1]
+	begin := func(base string) string { return beginUpload(t, base, 9, "Authorization", "Bearer "+token) }
+	return all, ownedIDs{
+		board:       submatch(t, `/boards/(\w+)`, owner.homePage()),
+		linkUpload:  begin(link),
+		boardUpload: begin(board),
+		ownerUpload: begin(s.url + "/outbox/api"),
 	}
-	home := request(t, owner.client, http.MethodGet, owner.home, "").body
-	return all, belongings{regexp.MustCompile(`/boards/(\w+)`).FindStringSubmatch(home)[1], begin(link), begin(board), begin(s.url + "/outbox/api")}
 }

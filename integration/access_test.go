@@ -2,6 +2,7 @@ package integration
 
 import (
 	"cmp"
+	"maps"
 	"net/http"
 	"path"
 	"path/filepath"
@@ -19,108 +20,137 @@ type route struct {
 	want          statuses
 }
 
-// statuses go by a credential's name, else by its kind, else by "".
+// statuses gives the expected status by a credential's name or kind. The key "" is the default.
 type statuses map[string]int
 
-// onLink is a route below a link. ok is for every link that works, but for the exceptions.
+func (want statuses) of(c credential) int {
+	return cmp.Or(want[c.name], want[c.kind], want[""])
+}
+
+// onLink returns the statuses of a route below a link. Every link that works gets ok, but for the exceptions.
 func onLink(ok int, exceptions statuses) statuses {
-	want := statuses{"": 404, "works": ok, "revoked": 410, "shut": 403}
-	for name, status := range exceptions {
-		want[name] = status
-	}
+	want := statuses{"": 404, "works": ok, "revoked": 410, "restricted": 403}
+	maps.Copy(want, exceptions)
 	return want
 }
 
 var (
-	linkPage   = onLink(200, statuses{"shut": 200})
-	ofQuote    = onLink(404, statuses{"the reply": 200})
-	ofShow     = onLink(404, statuses{"the presentation": 200})
-	ownUpload  = onLink(404, statuses{"the link": 409})
-	anyLogin   = statuses{"": 403, "login": 303}
-	ownLogin   = statuses{"": 403, "login": 404, "the owner's login": 303}
-	ownersAPI  = statuses{"": 401, "login": 404, "token": 404, "the owner's login": 409, "the owner's token": 409}
-	loginPage  = statuses{"": 200} // for others it asks for an address, which the marks show
-	everything = statuses{"": 200}
+	linkPage            = onLink(200, statuses{"restricted": 200})
+	onlyTheReply        = onLink(404, statuses{"the reply": 200})
+	onlyThePresentation = onLink(404, statuses{"the presentation": 200})
+	ownUpload           = onLink(404, statuses{"the link": 409})
+	anyLogin            = statuses{"": 403, "login": 303}
+	ownLogin            = statuses{"": 403, "login": 404, "the owner's login": 303}
+	ownersAPI           = statuses{
+		"":                  401,
+		"login":             404,
+		"token":             404,
+		"the owner's login": 409,
+		"the owner's token": 409,
+	}
+	loginPage = statuses{"": 200} // Others get the sign-in form. The check of the marks tells the two apart.
+	public    = statuses{"": 200}
 )
 
-// {token} and {ticket} are the credential's secret. All else names a thing of the one owner,
-// whose uploads are unfinished: 409 shows that one was reached. What destroys comes last.
+// routes has every HTTP route. {token} and {ticket} stand for the credential's secret. All other
+// placeholders name something of the owner a@sender.test. That owner's uploads are unfinished,
+// so 409 shows that a request has reached one. Routes that delete something come last.
 var routes = []route{
-	{"GET /", "", statuses{"": 302}},
-	{"GET /healthz", "", everything},
-	{"GET /cm/healthz", "", everything},
-	{"GET /readyz", "", everything},
-	{"GET /cm/readyz", "", everything},
-	{"GET /cm/assets/any/board.css", "", everything},
-	{"GET /cm/{token}", "", linkPage},
-	{"GET /cm/{token}/{$}", "", linkPage},
-	{"GET /cm/{token}/", "", onLink(404, nil)},
-	{"GET /cm/{token}/code", "", onLink(303, statuses{"shut": 200})},
-	{"POST /cm/{token}/code", "code=x", onLink(303, nil)},
-	{"GET /cm/{token}/original", "", onLink(200, nil)},
-	{"GET /cm/{token}/info.json", "", onLink(200, nil)},
-	{"GET /cm/{token}/master.m3u8", "", onLink(200, nil)},
-	{"GET /cm/{token}/{rendition}/{file}", "", onLink(200, nil)},
-	{"GET /cm/{token}/presentation.smil", "", onLink(200, nil)},
-	{"GET /cm/{token}/quotes/{quote}/master.m3u8", "", ofQuote},
-	{"GET /cm/{token}/quotes/{quote}/{rendition}/{file}", "", ofQuote},
-	{"GET /cm/{token}/pieces/{piece}", "", ofShow},
-	{"GET /cm/{token}/lanes/{lane}/player.json", "", ofShow},
-	{"POST /cm/{token}/lanes/{lane}/plan", "{}", ofShow},
-	{"GET /cm/{token}/lanes/{lane}/{rendition}/{file}", "", ofShow},
-	{"GET /cm/{token}/poster.jpg", "", onLink(404, statuses{"another link": 200})}, // the only video
-	{"GET /cm/{token}/waveform.json", "", onLink(200, nil)},
-	{"GET /cm/{token}/player.json", "", onLink(200, nil)},
-	{"POST /cm/{token}/plan", "{}", onLink(200, nil)},
-	{"POST /cm/{token}/played", "{}", onLink(204, nil)},
-	{"POST /cm/{token}/uploads", `{"size": 1}`, onLink(201, nil)},
-	{"PATCH /cm/{token}/uploads/{upload}", "", ownUpload},
-	{"POST /cm/{token}/reply", `{"upload": "{upload}"}`, ownUpload},
+	{pattern: "GET /", want: statuses{"": 302}},
+	{pattern: "GET /healthz", want: public},
+	{pattern: "GET /cm/healthz", want: public},
+	{pattern: "GET /readyz", want: public},
+	{pattern: "GET /cm/readyz", want: public},
+	{pattern: "GET /cm/assets/any/board.css", want: public},
+	{pattern: "GET /cm/{token}", want: linkPage},
+	{pattern: "GET /cm/{token}/{$}", want: linkPage},
+	{pattern: "GET /cm/{token}/", want: onLink(404, nil)},
+	{pattern: "GET /cm/{token}/code", want: onLink(303, statuses{"restricted": 200})},
+	{pattern: "POST /cm/{token}/code", body: "code=x", want: onLink(303, nil)},
+	{pattern: "GET /cm/{token}/original", want: onLink(200, nil)},
+	{pattern: "GET /cm/{token}/info.json", want: onLink(200, nil)},
+	{pattern: "GET /cm/{token}/master.m3u8", want: onLink(200, nil)},
+	{pattern: "GET /cm/{token}/{rendition}/{file}", want: onLink(200, nil)},
+	{pattern: "GET /cm/{token}/presentation.smil", want: onLink(200, nil)},
+	{pattern: "GET /cm/{token}/quotes/{quote}/master.m3u8", want: onlyTheReply},
+	{pattern: "GET /cm/{token}/quotes/{quote}/{rendition}/{file}", want: onlyTheReply},
+	{pattern: "GET /cm/{token}/pieces/{piece}", want: onlyThePresentation},
+	{pattern: "GET /cm/{token}/lanes/{lane}/player.json", want: onlyThePresentation},
+	{pattern: "POST /cm/{token}/lanes/{lane}/plan", body: "{}", want: onlyThePresentation},
+	{pattern: "GET /cm/{token}/lanes/{lane}/{rendition}/{file}", want: onlyThePresentation},
+	{pattern: "GET /cm/{token}/poster.jpg", want: onLink(404, statuses{"another link": 200})}, // the only video
+	{pattern: "GET /cm/{token}/waveform.json", want: onLink(200, nil)},
+	{pattern: "GET /cm/{token}/player.json", want: onLink(200, nil)},
+	{pattern: "POST /cm/{token}/plan", body: "{}", want: onLink(200, nil)},
+	{pattern: "POST /cm/{token}/played", body: "{}", want: onLink(204, nil)},
+	{pattern: "POST /cm/{token}/uploads", body: `{"size": 1}`, want: onLink(201, nil)},
+	{pattern: "PATCH /cm/{token}/uploads/{upload}", want: ownUpload},
+	{pattern: "POST /cm/{token}/reply", body: `{"upload": "{upload}"}`, want: ownUpload},
 
-	{"GET /cm/board/{token}", "", statuses{"": 404, "board": 200}},
-	{"POST /cm/board/{token}/uploads", `{"size": 1}`, statuses{"": 410, "board": 201}},
-	{"PATCH /cm/board/{token}/uploads/{upload}", "", statuses{"": 410, "board": 404, "the board": 409}},
-	{"POST /cm/board/{token}/posts", `{"upload": "{upload}"}`, statuses{"": 410, "board": 404, "the board": 409}},
+	{pattern: "GET /cm/board/{token}", want: statuses{"": 404, "board": 200}},
+	{pattern: "POST /cm/board/{token}/uploads", body: `{"size": 1}`, want: statuses{"": 410, "board": 201}},
+	{pattern: "PATCH /cm/board/{token}/uploads/{upload}", want: statuses{"": 410, "board": 404, "the board": 409}},
+	{
+		pattern: "POST /cm/board/{token}/posts",
+		body:    `{"upload": "{upload}"}`,
+		want:    statuses{"": 410, "board": 404, "the board": 409},
+	},
 
-	{"POST /outbox/api/uploads", `{"size": 1}`, statuses{"": 401, "login": 201, "token": 201}},
-	{"PATCH /outbox/api/uploads/{upload}", "", ownersAPI},
-	{"POST /outbox/api/links", "", ownersAPI},
-	{"POST /outbox/api/mail", `{"upload": "{upload}", "to": "b@plain.test"}`, ownersAPI},
-	{"GET /outbox", "", loginPage},
-	{"GET /outbox/", "", statuses{"": 303}},
-	{"GET /outbox/compose", "", loginPage},
-	{"GET /outbox/boards/{board}", "", statuses{"": 200, "another owner's login": 404}},
-	{"POST /outbox/request", "address=nobody@sender.test", everything},
-	{"GET /outbox/enter/{ticket}", "", statuses{"": 410, "ticket": 200, "login": 303}},
-	{"POST /outbox/enter/{ticket}", "", statuses{"": 410, "ticket": 303}},
-	{"POST /outbox/defaults", "", anyLogin},
-	{"POST /outbox/keep", "", anyLogin},
-	{"POST /outbox/boards", "", anyLogin},
-	{"POST /outbox/sendings/{sending}/play", "", ownLogin},
-	{"POST /outbox/sendings/{sending}/extend", "by=7d", ownLogin},
-	{"POST /outbox/sendings/{sending}/revoke", "link=00000001", ownLogin},
-	{"POST /outbox/sendings/{sending}/delete", "", ownLogin},
-	{"POST /outbox/boards/{board}", "action=delete", ownLogin},
-	{"POST /outbox/token", "", statuses{"": 403, "login": 200}},
-	{"POST /outbox/leave", "", anyLogin},
+	{pattern: "POST /outbox/api/uploads", body: `{"size": 1}`, want: statuses{"": 401, "login": 201, "token": 201}},
+	{pattern: "PATCH /outbox/api/uploads/{upload}", want: ownersAPI},
+	{pattern: "POST /outbox/api/links", want: ownersAPI},
+	{pattern: "POST /outbox/api/mail", body: `{"upload": "{upload}", "to": "b@plain.test"}`, want: ownersAPI},
+	{pattern: "GET /outbox", want: loginPage},
+	{pattern: "GET /outbox/", want: statuses{"": 303}},
+	{pattern: "GET /outbox/compose", want: loginPage},
+	{pattern: "GET /outbox/boards/{board}", want: statuses{"": 200, "another owner's login": 404}},
+	{pattern: "POST /outbox/request", body: "address=nobody@sender.test", want: public},
+	{pattern: "GET /outbox/enter/{ticket}", want: statuses{"": 410, "ticket": 200, "login": 303}},
+	{pattern: "POST /outbox/enter/{ticket}", want: statuses{"": 410, "ticket": 303}},
+	{pattern: "POST /outbox/defaults", want: anyLogin},
+	{pattern: "POST /outbox/keep", want: anyLogin},
+	{pattern: "POST /outbox/boards", want: anyLogin},
+	{pattern: "POST /outbox/sendings/{sending}/play", want: ownLogin},
+	{pattern: "POST /outbox/sendings/{sending}/extend", body: "by=7d", want: ownLogin},
+	{pattern: "POST /outbox/sendings/{sending}/revoke", body: "link=00000001", want: ownLogin},
+	{pattern: "POST /outbox/sendings/{sending}/delete", want: ownLogin},
+	{pattern: "POST /outbox/boards/{board}", body: "action=delete", want: ownLogin},
+	{pattern: "POST /outbox/token", want: statuses{"": 403, "login": 200}},
+	{pattern: "POST /outbox/leave", want: anyLogin},
+}
+
+// routeSources returns the source files that may register a public HTTP route.
+func routeSources(t *testing.T) []string {
+	var files []string
+	for _, folder := range []string{"streaming", "internal/web/*", "internal/app/server"} {
+		matches, err := filepath.Glob(filepath.Join(testenv.Root(), folder, "*.go"))
+		check(t, err)
+		files = append(files, matches...)
+	}
+	return slices.DeleteFunc(files, func(file string) bool { return strings.HasSuffix(file, "_test.go") })
 }
 
 func TestEveryRouteIsInTheTable(t *testing.T) {
+	t.Parallel()
+	// These mount one mux in another, or pass a pattern on.
+	known := []string{"/", "/outbox/api/", "pattern"}
+	for _, r := range routes {
+		known = append(known, r.pattern)
+	}
+
 	registration := regexp.MustCompile(`(?:\.Handle|\.HandleFunc|\bhandle)\(([^,]+),`)
-	mounts := []string{"/", "/outbox/api/", "pattern"}
 	found := 0
-	for _, folder := range []string{"streaming", "internal/web/replies", "internal/web/board", "internal/web/outbox", "internal/app/server", "internal/web/accesscode", "internal/web/upload", "internal/web/pages"} {
-		files, _ := filepath.Glob(filepath.Join(testenv.Root(), folder, "*.go"))
-		for _, file := range files {
-			for _, m := range registration.FindAllSubmatch(testenv.Read(t, file), -1) {
-				pattern := strings.Trim(string(m[1]), `"`)
-				if found++; !slices.Contains(mounts, pattern) && !slices.ContainsFunc(routes, func(r route) bool { return r.pattern == pattern }) {
-					t.Errorf("%s has the route %s. Add it to the table", file, pattern)
-				}
+	for _, file := range routeSources(t) {
+		for _, match := range registration.FindAllStringSubmatch(readText(t, file), -1) {
+			found++
+			if pattern := strings.Trim(match[1], `"`); !slices.Contains(known, pattern) {
+				t.Errorf("%s has the route %s. Add it to the table", file, pattern)
 			}
 		}
 	}
-	if found < len(routes)-5 { // those five are on no mux
+
+	const servedWithoutMux = 5
+	if found < len(routes)-servedWithoutMux {
 		t.Errorf("only %d routes were found in the source", found)
 	}
 }
@@ -128,56 +158,101 @@ func TestEveryRouteIsInTheTable(t *testing.T) {
 func TestEachCredentialReachesOnlyItsOwn(t *testing.T) {
 	t.Parallel()
 	s := startMediaSystem(t)
-	all, things := s.issueCredentials(t)
+	all, owned := s.issueCredentials(t)
 
 	for _, c := range all {
-		url, want := s.rtspURL(c.secret), onLink(200, statuses{"shut": 401, "a restricted link with its cookie": 401}).of(c)
-		viewer := connect(t, s.rtsp)
-		described, _ := viewer.askRTSP("DESCRIBE "+url, "Cookie: "+c.cookies)
-		setUp, fields := viewer.askRTSP("SETUP "+url+"/trackID=0", "Transport: RTP/AVP/TCP;unicast", "Cookie: "+c.cookies)
-		session, _, _ := strings.Cut(fields.Get("Session"), ";")
-		played, _ := viewer.askRTSP("PLAY "+url, "Session: "+session)
-		if viewer.conn.Close(); described != want || setUp != want || (played == http.StatusOK) != (want == http.StatusOK) {
-			t.Errorf("RTSP with %s gives %d, %d and %d, want %d", c.name, described, setUp, played, want)
-		}
+		wantRTSPAccess(t, s, c)
 	}
-
 	for _, r := range routes {
-		method, target, _ := strings.Cut(r.pattern, " ")
-		if target != "/" && strings.HasSuffix(target, "/") {
-			target += "other"
-		} else if path.Base(target) == "links" {
-			target += "?to=b@plain.test&upload={upload}"
-		}
 		for _, c := range all {
-			fill := strings.NewReplacer(
-				"{token}", c.secret, "{ticket}", c.secret, "{$}", "", "{rendition}", "a24", "{file}", "0.m4s", "{quote}", "0", "{piece}", "0", "{lane}", "1",
-				"{sending}", "00000001", "{board}", things.board, "{upload}", things.uploadFor(target),
-			)
-			body := fill.Replace(r.body)
-			if method == http.MethodPost && !strings.HasPrefix(body, "{") {
-				body += "&proof=" + c.proof
-			}
-			got := request(t, noRedirects, method, s.url+fill.Replace(target), body,
-				"Cookie", c.cookies, "Authorization", c.authorization, "Outbox-Proof", c.proof, "Content-Type", "application/x-www-form-urlencoded")
+			got := r.send(s, c, owned)
 			if got.status != r.want.of(c) {
 				t.Errorf("%s with %s gives %d, want %d", r.pattern, c.name, got.status, r.want.of(c))
 			}
-			shown := marks.FindAllString(got.body+got.header.Get("Content-Disposition"), -1)
-			if i := slices.IndexFunc(shown, func(mark string) bool { return !strings.Contains(c.sees, mark) }); i >= 0 {
-				t.Errorf("%s with %s shows %s", r.pattern, c.name, shown[i])
-			}
-			isOwnPage := (r.pattern == "GET /cm/{token}" && c.kind == "works") || (r.pattern == "GET /cm/board/{token}" && c.kind == "board") || (r.pattern == "GET /outbox" && c.kind == "login")
-			if isOwnPage && shown == nil {
-				t.Errorf("%s with %s shows nothing of its own", r.pattern, c.name)
-			}
-			for _, other := range all {
-				if other.secret != c.secret && (other.kind != "board" || c.kind != "login") && strings.Contains(got.body+got.header.Get("Location"), other.secret) {
-					t.Errorf("%s with %s gives away %s", r.pattern, c.name, other.name)
-				}
-			}
+			r.wantOnlyOwnMarks(t, got, c)
+			r.wantNoOtherSecret(t, got, c, all)
 		}
 	}
 }
 
-func (want statuses) of(c credential) int { return cmp.Or(want[c.name], want[c.kind], want[""]) }
+func wantRTSPAccess(t *testing.T, s *system, c credential) {
+	want := onLink(200, statuses{"restricted": 401, "a restricted link with its cookie": 401}).of(c)
+	url := s.rtspURL(c.secret)
+	cookie := "Cookie: " + c.cookies
+
+	viewer := dial(t, s.rtsp)
+	defer viewer.conn.Close()
+	described, _ := viewer.askRTSP("DESCRIBE "+url, cookie)
+	setUp, fields := viewer.askRTSP("SETUP "+url+"/trackID=0", "Transport: RTP/AVP/TCP;unicast", cookie)
+	sessionID, _, _ := strings.Cut(fields.Get("Session"), ";")
+	played, _ := viewer.askRTSP("PLAY "+url, "Session: "+sessionID)
+
+	mayPlay := want == http.StatusOK
+	if described != want || setUp != want || (played == http.StatusOK) != mayPlay {
+		t.Errorf("RTSP with %s gives %d, %d and %d, want %d", c.name, described, setUp, played, want)
+	}
+}
+
+// send fills in the route's placeholders, and makes the request with a credential.
+func (r route) send(s *system, c credential, owned ownedIDs) response {
+	method, target, _ := strings.Cut(r.pattern, " ")
+	switch {
+	case target != "/" && strings.HasSuffix(target, "/"):
+		target += "other"
+	case path.Base(target) == "links":
+		target += "?to=b@plain.test&upload={upload}"
+	}
+
+	fill := strings.NewReplacer(
+		"{token}", c.secret,
+		"{ticket}", c.secret,
+		"{$}", "",
+		"{rendition}", "a24",
+		"{file}", "0.m4s",
+		"{quote}", "0",
+		"{piece}", "0",
+		"{lane}", "1",
+		"{sending}", "00000001",
+		"{board}", owned.board,
+		"{upload}", owned.uploadFor(target),
+	)
+	body := fill.Replace(r.body)
+	if method == http.MethodPost && !strings.HasPrefix(body, "{") {
+		body += "&proof=" + c.csrfToken
+	}
+	return request(s.t, noRedirects, method, s.url+fill.Replace(target), body,
+		"Cookie", c.cookies,
+		"Authorization", c.authorization,
+		"Outbox-Proof", c.csrfToken,
+		"Content-Type", formType,
+	)
+}
+
+// ownPages gives, for a kind of credential, the page that must show it one of its marks.
+var ownPages = map[string]string{
+	"works": "GET /cm/{token}",
+	"board": "GET /cm/board/{token}",
+	"login": "GET /outbox",
+}
+
+func (r route) wantOnlyOwnMarks(t *testing.T, got response, c credential) {
+	shown := markPattern.FindAllString(got.body+got.header.Get("Content-Disposition"), -1)
+	for _, mark := range shown {
+		if !strings.Contains(c.sees, mark) {
+			t.Errorf("%s with %s shows %s", r.pattern, c.name, mark)
+		}
+	}
+	if r.pattern == ownPages[c.kind] && len(shown) == 0 {
+		t.Errorf("%s with %s shows nothing of its own", r.pattern, c.name)
+	}
+}
+
+func (r route) wantNoOtherSecret(t *testing.T, got response, c credential, all []credential) {
+	for _, other := range all {
+		// The outbox shows an owner the links of their boards.
+		mayShow := other.secret == c.secret || (other.kind == "board" && c.kind == "login")
+		if !mayShow && strings.Contains(got.body+got.header.Get("Location"), other.secret) {
+			t.Errorf("%s with %s gives away %s", r.pattern, c.name, other.name)
+		}
+	}
+}

@@ -4,9 +4,9 @@ import (
 	"encoding/json"
 	"io"
 	"net/http"
+	"net/http/httptest"
 	"net/url"
 	"os"
-	"regexp"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -16,41 +16,36 @@ import (
 	"cmmail/internal/testenv"
 )
 
-// ticket asks for a link to an owner's outbox.
-func (s *system) ticket(owner string) (ticket string) {
-	s.drain()
-	before := len(s.relay.to(owner))
-	request(s.t, oneShot, "POST", s.url+"/outbox/request", "address="+owner, "Content-Type", "application/x-www-form-urlencoded")
-	waitFor(s.t, "the mailed link", func() bool { return len(s.relay.to(owner)) > before })
-	return ticketIn(s.t, s.relay.to(owner)[before])
-}
-
-func (s *system) signIn(owner string) *ownerSession { return enterWith(s, s.ticket(owner)) }
-
-// submit sends a form as the page would, and returns the page that follows.
-func (o *ownerSession) submit(path, form string) string {
-	return request(o.t, o.client, "POST", o.home+path, form+"&proof="+o.proof, "Content-Type", "application/x-www-form-urlencoded").body
-}
-
 func TestComposeResumesABrokenUpload(t *testing.T) {
 	t.Parallel()
-	s, b := startSystem(t), newBrowser(t)
+	s := startSystem(t)
+	b := newBrowser(t)
+
 	content := testenv.WAV(5_000_000, 1)
 	check(t, os.WriteFile(s.path("memo ü.wav"), content, 0o600))
 	s.cmstore("token", "a@sender.test")
 	var pieces, sent atomic.Int64
-	b.open(s.inFront(s.ticket("a@sender.test"), func(w http.ResponseWriter, r *http.Request, pass http.Handler) {
-		if r.Method == http.MethodPatch && pieces.Add(1) == 2 { // it breaks off half-way
-			r.Body, r.ContentLength = io.NopCloser(io.LimitReader(r.Body, 1_000_000)), 1_000_000
+	breakSecondPiece := func(w http.ResponseWriter, r *http.Request, backend http.Handler) {
+		if r.Method != http.MethodPatch {
+			backend.ServeHTTP(w, r)
+			return
+		}
+		if pieces.Add(1) == 2 {
+			// About half of the piece reaches the server, and the browser gets no answer.
+			r.Body = io.NopCloser(io.LimitReader(r.Body, 1_000_000))
+			r.ContentLength = 1_000_000
 			sent.Add(r.ContentLength)
-			pass.ServeHTTP(discarding{}, r)
+			backend.ServeHTTP(httptest.NewRecorder(), r)
 			panic(http.ErrAbortHandler)
 		}
-		if r.Method == http.MethodPatch && r.Header.Get("Upload-Offset") != "2097152" { // which the browser may repeat by itself
+		// The browser may repeat the broken request by itself, and that does not count.
+		if r.Header.Get("Upload-Offset") != "2097152" {
 			sent.Add(r.ContentLength)
 		}
-		pass.ServeHTTP(w, r)
-	}))
+		backend.ServeHTTP(w, r)
+	}
+
+	b.open(s.viaProxy(s.loginLink("a@sender.test"), breakSecondPiece))
 	b.submit("button", "Sign out")
 	b.submit("#new-mail", "Subject")
 	b.do(chromedp.SetUploadFiles(chromedp.CSS("#record-file"), []string{s.path("memo ü.wav")}))
@@ -63,9 +58,9 @@ func TestComposeResumesABrokenUpload(t *testing.T) {
 	b.submit("#send", "on its way")
 	b.photograph("outbox-after")
 	for _, rcpt := range []string{"b@plain.test", "c@plain.test"} {
-		l := s.relay.wait(rcpt)
-		wantFile(t, l.link(t), content)
-		wantAll(t, l.leaves(t)[0].Content, "memo ü.wav")
+		msg := s.relay.wait(rcpt)
+		wantFile(t, msg.link(t), content)
+		wantContains(t, msg.text(t), "memo ü.wav")
 	}
 	if sent.Load() != int64(len(content)) {
 		t.Errorf("%d bytes were sent for %d", sent.Load(), len(content))
@@ -74,9 +69,10 @@ func TestComposeResumesABrokenUpload(t *testing.T) {
 
 func TestAFileChosenBeforeTheScriptsHaveLoadedCounts(t *testing.T) {
 	t.Parallel()
-	s, b := startSystem(t), newBrowser(t)
+	s := startSystem(t)
+	b := newBrowser(t)
 	s.cmstore("token", "a@sender.test")
-	b.open(s.ticket("a@sender.test"))
+	b.open(s.loginLink("a@sender.test"))
 	b.submit("button", "Sign out")
 	b.onEveryPage(`document.addEventListener("readystatechange", () => {
 		const chosen = new DataTransfer();
@@ -86,27 +82,27 @@ func TestAFileChosenBeforeTheScriptsHaveLoadedCounts(t *testing.T) {
 	b.submit("#new-mail", "early.wav")
 }
 
-type discarding struct{}
-
-func (discarding) Header() http.Header         { return http.Header{} }
-func (discarding) Write(p []byte) (int, error) { return len(p), nil }
-func (discarding) WriteHeader(int)             {}
-
 func TestSendFromAShell(t *testing.T) {
 	t.Parallel()
 	aware := newSink(t, "CMAWARE")
 	s := newSystem(t)
 	s.configure(negotiate, routeTo("aware.test", aware.addr), routeTo("plain.test", s.relay.addr))
 	s.start()
+
 	video := testenv.Read(t, sampleVideo())
-	wantAll(t, s.cmmta("send", "--from", "a@sender.test", "--to", "b@plain.test,c@aware.test", "--text", "Hello", "--expires", "2d", sampleVideo()), "Queued as")
-	if wantFile(t, s.relay.wait("b@plain.test").link(t), video); !aware.wait("c@aware.test").holds(t, video) {
+	wantContains(t, s.cmmta("send", "--from", "a@sender.test", "--to", "b@plain.test,c@aware.test", "--text", "Hello",
+		"--expires", "2d", sampleVideo()), "Queued as")
+	wantFile(t, s.relay.wait("b@plain.test").link(t), video)
+	if !aware.wait("c@aware.test").holds(t, video) {
 		t.Error("an aware system got no bulk")
 	}
-	wantAll(t, failure(t, s.command("cmmta", "send", "--to", "b@plain.test", s.path("cmmail.toml"))), "not audio or video")
-	wantAll(t, failure(t, s.command("cmmta", "send", "--from", "x@elsewhere.test", "--to", "b@plain.test", sampleVideo())), "local_domains")
-	wantAll(t, failure(t, s.command("cmmta", "send", "--to", "b@plain.test\r\nBcc: x@plain.test", sampleVideo())), "not a mail address")
-	wantAll(t, failure(t, s.command("cmmta", "send", "--to", "b@plain.test", "--expires", "2001-01-01", sampleVideo())), `cmmta: --expires: "2001-01-01" is in the past`)
+	wantContains(t, s.cmmtaFails("send", "--to", "b@plain.test", s.path("cmmail.toml")), "not audio or video")
+	wantContains(t, s.cmmtaFails("send", "--from", "x@elsewhere.test", "--to", "b@plain.test",
+		sampleVideo()), "local_domains")
+	wantContains(t, s.cmmtaFails("send", "--to", "b@plain.test\r\nBcc: x@plain.test",
+		sampleVideo()), "not a mail address")
+	wantContains(t, s.cmmtaFails("send", "--to", "b@plain.test", "--expires", "2001-01-01",
+		sampleVideo()), `cmmta: --expires: "2001-01-01" is in the past`)
 
 	s.stop()
 	s.cmmta("send", "--to", "later@plain.test", sampleVideo())
@@ -117,22 +113,30 @@ func TestSendFromAShell(t *testing.T) {
 func TestProgramsMakeLinksWithAToken(t *testing.T) {
 	t.Parallel()
 	s := startSystem(t, "store.quota = '300KB'")
+
 	upload := func(token, query string, content []byte) response {
-		return request(t, oneShot, "POST", s.url+"/outbox/api/links?"+query, string(content), "Authorization", "Bearer "+token)
+		return post(t, s.url+"/outbox/api/links?"+query, string(content), "Authorization", "Bearer "+token)
 	}
 	old := strings.TrimSpace(s.cmstore("token", "a@sender.test"))
-	token := regexp.MustCompile(`id="token"[^>]*>(\w+)`).FindStringSubmatch(s.signIn("a@sender.test").submit("/token", ""))[1]
+	tokenPage := s.signIn("a@sender.test").submit("/token", "")
+	token := submatch(t, `id="token"[^>]*>(\w+)`, tokenPage)
+
 	var made struct {
 		Links []struct{ Recipient, URL string }
 	}
 	got := upload(token, "name=a.wav&to=b@plain.test&to=c@plain.test&expires=7d", clip)
-	if json.Unmarshal([]byte(got.body), &made); len(made.Links) != 2 || made.Links[1].Recipient != "c@plain.test" || s.list()[0].Owner != "a@sender.test" {
+	json.Unmarshal([]byte(got.body), &made)
+	if len(made.Links) != 2 || made.Links[1].Recipient != "c@plain.test" || s.list()[0].Owner != "a@sender.test" {
 		t.Fatal(got.body)
 	}
 	wantFile(t, made.Links[0].URL, clip)
+
 	for want, got := range map[int]response{
-		401: upload(old, "to=b@plain.test", clip[:99]), 400: upload(token, "", clip[:99]), 415: upload(token, "to=b@plain.test", []byte("text")),
-		413: upload(token, "to=b@plain.test", testenv.WAV(300_100, 2)), 507: upload(token, "to=b@plain.test", testenv.WAV(200_000, 2)),
+		401: upload(old, "to=b@plain.test", clip[:99]),
+		400: upload(token, "", clip[:99]),
+		415: upload(token, "to=b@plain.test", []byte("text")),
+		413: upload(token, "to=b@plain.test", testenv.WAV(300_100, 2)),
+		507: upload(token, "to=b@plain.test", testenv.WAV(200_000, 2)),
 	} {
 		if got.status != want {
 			t.Errorf("want %d, got %d %s", want, got.status, got.body)
@@ -145,16 +149,19 @@ func TestProgramsMakeLinksWithAToken(t *testing.T) {
 
 func TestKeepACopy(t *testing.T) {
 	t.Parallel()
-	alice, bob := startSystem(t), startBob(t)
+	alice := startSystem(t)
+	bob := startBob(t)
 	link := alice.sendClip(1, "b@bob.test")
 	bob.cmstore("token", "b@bob.test")
 	owner := bob.signIn("b@bob.test")
-	wantAll(t, owner.submit("/keep", "link=nonsense"), "no link to audio")
+	wantContains(t, owner.submit("/keep", "link=nonsense"), "no link to audio")
+
 	for n, pasted := range []string{link, alice.url + "/cm/" + strings.Repeat("a", 26)} {
-		wantAll(t, owner.submit("/keep", "link="+url.QueryEscape(" "+pasted)), "being made")
+		wantContains(t, owner.submit("/keep", "link="+url.QueryEscape(" "+pasted)), "being made")
 		waitFor(t, "the outcome", func() bool { return len(bob.relay.to("b@bob.test")) == 2+n })
 	}
+
 	alice.stop()
 	wantFile(t, bob.relay.to("b@bob.test")[1].link(t), testenv.WAV(200_000, 1))
-	wantAll(t, bob.relay.to("b@bob.test")[2].leaves(t)[0].Content, "no longer works")
+	wantContains(t, bob.relay.to("b@bob.test")[2].text(t), "no longer works")
 }

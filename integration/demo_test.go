@@ -19,19 +19,26 @@ func TestDemo(t *testing.T) {
 	out, err := os.Create(filepath.Join(t.TempDir(), "out"))
 	check(t, err)
 	cmd := exec.Command(filepath.Join(binDir, "cmmta"), "demo")
-	cmd.Env, cmd.Stdout, cmd.Stderr = append(os.Environ(), "TMPDIR="+tmp), out, os.Stderr
+	cmd.Env = append(os.Environ(), "TMPDIR="+tmp)
+	cmd.Stdout = out
+	cmd.Stderr = os.Stderr
 	check(t, cmd.Start())
 	defer cmd.Process.Kill()
-	waitFor(t, "the greeting", func() bool { return strings.Contains(string(testenv.Read(t, out.Name())), "Ctrl-C") })
-	printed := regexp.MustCompile(`\S*127\.0\.0\.1\S+`).FindAllString(string(testenv.Read(t, out.Name())), -1)
-	inbox, link, smtp := printed[0], printed[1], printed[2]
+	waitFor(t, "the greeting", func() bool { return strings.Contains(readText(t, out.Name()), "Ctrl-C") })
+	printed := regexp.MustCompile(`\S*127\.0\.0\.1\S+`).FindAllString(readText(t, out.Name()), -1)
+	inbox := printed[0]
+	link := printed[1]
+	smtp := printed[2]
 
 	wantFile(t, link, testenv.Read(t, sampleVideo()))
-	wantAll(t, get(t, inbox).body, link)
-	waitFor(t, "Alice's receipt", func() bool { return strings.Contains(get(t, inbox+"?mail=2").body, "/outbox/enter/") })
-	wantAll(t, try(t, smtp, "me@my-own-account.test", mailWith(clip), "friend@elsewhere.test"), "250 ")
+	wantContains(t, get(t, inbox).body, link)
+	waitFor(t, "Alice's receipt", func() bool {
+		return strings.Contains(get(t, inbox+"?mail=2").body, "/outbox/enter/")
+	})
+	wantContains(t, sendMail(t, smtp, "me@my-own-account.test", mailWith(clip), "friend@elsewhere.test"), "250 ")
+
 	waitFor(t, "the new mail", func() bool { return strings.Count(get(t, inbox).body, ">To ") > 3 })
-	wantAll(t, get(t, inbox+"?mail=3").body, "Available until")
+	wantContains(t, get(t, inbox+"?mail=3").body, "Available until")
 	b := newBrowser(t)
 	b.open(inbox)
 	b.photograph("mail")

@@ -5,7 +5,6 @@ import (
 	"maps"
 	"os"
 	"os/exec"
-	"regexp"
 	"strings"
 	"testing"
 
@@ -27,7 +26,8 @@ func TestWriteFixture(t *testing.T) {
 	if os.Getenv("WRITE_FIXTURE") == "" {
 		t.Skip("WRITE_FIXTURE is not set")
 	}
-	s, bob := startMediaSystem(t), newOpenSSL(t, "sealed@plain.test", "-days", "36500")
+	s := startMediaSystem(t)
+	bob := newOpenSSL(t, "sealed@plain.test", "-days", "36500")
 	s.cmstore("key", "import", bob.public)
 	sent := func(to, mail string) string {
 		s.send(mail, to)
@@ -36,28 +36,40 @@ func TestWriteFixture(t *testing.T) {
 		}
 		return s.relay.wait(to).link(t)
 	}
-	f := fixture{Video: s.ready(numbered(t, "64x36", 3)), Revoked: sent("revoked@plain.test", mailWith(fixtureSound))}
+
+	f := fixture{
+		Video:   s.mailAndConvert(numberedVideo(t, "64x36", 3)),
+		Revoked: sent("revoked@plain.test", mailWith(fixtureSound)),
+	}
 	s.cmstore("revoke", s.list()[1].ID, "revoked@plain.test")
-	f.Reply = sent("reply@plain.test", testenv.Multipart("mixed", "\r\n"+f.Video+"#t=1,2", testenv.Attachment("answer.wav", fixtureSound)))
-	f.Show = sent("show@plain.test", mailWithSMIL(`<smil><body><par><img src="p.jpg"/><audio src="s.wav"/></par></body></smil>`, piece("image/jpeg", "p.jpg", turnedPhoto()), piece("audio/wav", "s.wav", fixtureSound)))
+	f.Reply = sent("reply@plain.test",
+		testenv.Multipart("mixed", "\r\n"+f.Video+"#t=1,2", testenv.Attachment("answer.wav", fixtureSound)))
+	f.Show = sent("show@plain.test",
+		mailWithSMIL(`<smil><body><par><img src="p.jpg"/><audio src="s.wav"/></par></body></smil>`,
+			mmsPart("image/jpeg", "p.jpg", turnedPhoto()), mmsPart("audio/wav", "s.wav", fixtureSound)))
 	f.Sealed = sent("sealed@plain.test", mailWith(fixtureSound, "CM-Access: sealed"))
 	f.Restricted = sent("restricted@plain.test", mailWith(fixtureSound, "CM-Access: recipient"))
-	f.Board, f.APIToken = strings.TrimSpace(s.cmstore("board", "a@sender.test", "Plans")), strings.TrimSpace(s.cmstore("token", "a@sender.test"))
+	f.Board = strings.TrimSpace(s.cmstore("board", "a@sender.test", "Plans"))
+	f.APIToken = strings.TrimSpace(s.cmstore("token", "a@sender.test"))
 	waitForReady(t, f.Show)
 	waitForReady(t, f.Reply)
 	get(t, f.Video+"/original")
 	s.drain()
-	s.relay.on(func(step string, _ letter) string {
-		return map[string]string{"RCPT TO:<waiting@plain.test>": "450 4.2.0 later", "RCPT TO:<sealed+waiting@plain.test>": "450 4.2.0 later"}[step]
-	})
+	s.relay.on(replies(map[string]string{
+		"RCPT TO:<waiting@plain.test>":        "450 4.2.0 later",
+		"RCPT TO:<sealed+waiting@plain.test>": "450 4.2.0 later",
+	}))
+
 	s.send(mailWith(fixtureSound), "done@plain.test", "waiting@plain.test")
 	s.send(mailWith(fixtureSound, "CM-Access: sealed"), "sealed+waiting@plain.test")
-	waitFor(t, "both to be deferred", func() bool { return strings.Count(s.log(), "msg=deferred") == 2 })
+	waitFor(t, "both to be deferred", func() bool { return s.countInLog("msg=deferred") == 2 })
 	s.stop()
 	text, err := json.Marshal(f)
 	check(t, err)
-	s.write("fixture.json", strings.ReplaceAll(string(text), s.url, ""))
-	output(t, exec.Command("tar", "-czf", fixtureFile, "--owner=0", "--group=0", "--numeric-owner", "-C", s.dir, "data", "fixture.json"))
+	s.writeText("fixture.json", strings.ReplaceAll(string(text), s.url, ""))
+	tar := exec.Command("tar", "-czf", fixtureFile, "--owner=0", "--group=0", "--numeric-owner",
+		"-C", s.dir, "data", "fixture.json")
+	output(t, tar)
 }
 
 func unpackFixture(t *testing.T) (*system, fixture) {
@@ -72,27 +84,38 @@ func TestFirstFormatOpensWhole(t *testing.T) {
 	t.Parallel()
 	s, f := unpackFixture(t)
 	s.start() // without ffmpeg, so that nothing can be made anew
+
 	wantFile(t, s.relay.wait("waiting@plain.test").link(t), fixtureSound)
-	wantAll(t, s.relay.wait("sealed+waiting@plain.test").data, "smime-type=enveloped-data")
-	if s.drain(); len(s.relay.received()) != 2 || s.list()[0].Links[0].Downloads != 1 {
-		t.Errorf("%d mails left the queue, and the store has %+v", len(s.relay.received()), s.list())
+	wantContains(t, s.relay.wait("sealed+waiting@plain.test").data, "smime-type=enveloped-data")
+	s.drain()
+	if s.relay.count() != 2 || s.list()[0].Links[0].Downloads != 1 {
+		t.Errorf("%d mails left the queue, and the store has %+v", s.relay.count(), s.list())
 	}
 	wantFile(t, s.url+f.Sealed, fixtureSound)
+
 	for path, want := range map[string]string{
-		f.Video + "/v180/1.m4s": "mdat", f.Reply + "/v180/0.m4s": "mdat", f.Sealed + "/a24/0.m4s": "mdat", f.Show + "/a24/0.m4s": "mdat",
-		f.Show + "/pieces/0": "\xff\xd8", f.Reply + "/info.json": `"duration_s":1.5`, f.Board: "Plans",
-		f.Revoked: "has been withdrawn", f.Restricted + "/original": "for one person",
+		f.Video + "/v180/1.m4s":    "mdat",
+		f.Reply + "/v180/0.m4s":    "mdat",
+		f.Sealed + "/a24/0.m4s":    "mdat",
+		f.Show + "/a24/0.m4s":      "mdat",
+		f.Show + "/pieces/0":       "\xff\xd8",
+		f.Reply + "/info.json":     `"duration_s":1.5`,
+		f.Board:                    "Plans",
+		f.Revoked:                  "has been withdrawn",
+		f.Restricted + "/original": "for one person",
 	} {
-		wantAll(t, get(t, s.url+path).body, want)
+		wantContains(t, get(t, s.url+path).body, want)
 	}
-	wantAll(t, request(t, oneShot, "POST", s.url+"/outbox/api/links?to=b@plain.test", string(clip), "Authorization", "Bearer "+f.APIToken).body, "/cm/")
-	wantAll(t, s.cmstore("key", "list")+s.cmstore("check"), "sealed@plain.test", "is sound")
+	wantContains(t, post(t, s.url+"/outbox/api/links?to=b@plain.test", string(clip),
+		"Authorization", "Bearer "+f.APIToken).body, "/cm/")
+	wantContains(t, s.cmstore("key", "list")+s.cmstore("check"), "sealed@plain.test", "is sound")
 }
 
-func (s *system) contents() map[string]string {
+// dataFiles returns the content of every file under data_dir, by its path.
+func (s *system) dataFiles() map[string]string {
 	all := map[string]string{}
 	for _, file := range s.files("") {
-		all[file] = string(testenv.Read(s.t, file))
+		all[file] = readText(s.t, file)
 	}
 	return all
 }
@@ -101,20 +124,21 @@ func TestNewerFormatAndWrongKeyAreRefusedUntouched(t *testing.T) {
 	t.Parallel()
 	for want, spoil := range map[string]func(*system){
 		"has format 2, and this program reads format 1": func(s *system) {
-			s.write("data/catalog.db", strings.ReplaceAll(string(testenv.Read(t, s.path("data/catalog.db"))), "format1key", "format2key"))
+			s.writeText("data/catalog.db",
+				strings.ReplaceAll(readText(t, s.path("data/catalog.db")), "format1key", "format2key"))
 		},
 		"is not the key of the store": func(s *system) {
-			s.write("data/server.key", output(t, exec.Command(testenv.Tool(t, "age-keygen"))))
+			s.writeText("data/server.key", output(t, exec.Command(testenv.Tool(t, "age-keygen"))))
 		},
-		"server.key: not a key": func(s *system) { s.write("data/server.key", "") },
+		"server.key: not a key": func(s *system) { s.writeText("data/server.key", "") },
 		"server.key is missing": func(s *system) { os.Remove(s.path("data/server.key")) },
 	} {
 		s, _ := unpackFixture(t)
 		spoil(s)
-		before := s.contents()
-		wantAll(t, failure(t, s.command("cmmta", "serve")), want)
-		wantAll(t, failure(t, s.command("cmstore", "key", "rotate")), want)
-		if !maps.Equal(before, s.contents()) {
+		before := s.dataFiles()
+		wantContains(t, s.cmmtaFails("serve"), want)
+		wantContains(t, s.cmstoreFails("key", "rotate"), want)
+		if !maps.Equal(before, s.dataFiles()) {
 			t.Errorf("%s, and the store was changed", want)
 		}
 	}
@@ -124,38 +148,51 @@ func TestStockAgeRecoversAFileAsTheManualSays(t *testing.T) {
 	t.Parallel()
 	testenv.Tool(t, "age")
 	s := startSystem(t)
-	s.mailFile(s.file("clip.wav", clip))
+
+	s.mailFile(s.writeFile("clip.wav", clip))
 	s.drain()
 	s.cmstore("key", "rotate")
 	s.stop()
-	recipe := regexp.MustCompile("(?s)## Recovering.*?```sh\n(.*?)```").FindSubmatch(testenv.Read(t, testenv.Root()+"/docs/security.md"))[1]
-	cmd := exec.Command("sh", "-c", strings.NewReplacer("/var/lib/cmmail", s.path("data"), "/safe/place", s.dir, "media/xx/ID.age", s.files("media")[0]).Replace(string(recipe)))
-	if output(t, cmd); string(testenv.Read(t, s.path("recovered"))) != string(clip) {
+
+	manual := readText(t, testenv.Root()+"/docs/security.md")
+	recipe := submatch(t, "(?s)## Recovering.*?```sh\n(.*?)```", manual)
+	ourPaths := strings.NewReplacer(
+		"/var/lib/cmmail", s.path("data"),
+		"/safe/place", s.dir,
+		"media/xx/ID.age", s.files("media")[0],
+	)
+	output(t, exec.Command("sh", "-c", ourPaths.Replace(recipe)))
+	if readText(t, s.path("recovered")) != string(clip) {
 		t.Error("that is not the file")
 	}
 }
 
-// A rotation must not strand mail that began to arrive under the old key.
+// A rotation must not make mail unreadable that began to arrive under the old key.
 func TestKeyIsRotatedUnderArrivingMail(t *testing.T) {
 	t.Parallel()
 	s, f := unpackFixture(t)
 	s.relay.down()
 	s.start()
-	c, mail := greet(t, s.filter), mailWith(clip)
+
+	c := dialSMTP(t, s.filter)
+	mail := mailWith(clip)
 	c.envelope("a@sender.test", "b@plain.test")
-	c.say("DATA", "354")
+	c.command("DATA", "354")
 	c.write(mail[:200_000])
 	waitFor(t, "the upload to begin", func() bool { return len(s.files("tmp")) > 0 })
-	media := s.contents()
+
+	before := s.dataFiles()
 	s.cmstore("key", "rotate")
-	c.say(mail[200_000:]+".", "250")
+	c.command(mail[200_000:]+".", "250")
 	s.stop()
 	s.cmstore("key", "rotate") // and once more, without the server
-	for file, content := range media {
-		if strings.Contains(file, "/media/") && s.contents()[file] != content {
+	after := s.dataFiles()
+	for file, content := range before {
+		if strings.Contains(file, "/media/") && after[file] != content {
 			t.Errorf("%s was encrypted anew", file)
 		}
 	}
+
 	s.relay.up()
 	s.start()
 	wantFile(t, s.relay.wait("b@plain.test").link(t), clip)

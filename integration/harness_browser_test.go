@@ -23,17 +23,34 @@ type browser struct {
 	ctx context.Context
 }
 
-// newBrowser has a fake camera and microphone. Pages may use them only with the flag
-// use-fake-ui-for-media-stream.
-func newBrowser(t testing.TB, flags ...string) *browser { return newBrowserOf(t, "chromium", flags...) }
+// mayRecord is the flag that lets pages use the camera and the microphone without asking.
+const mayRecord = "use-fake-ui-for-media-stream"
+
+// unusedFeatures turns off Chromium's own web interfaces, such as the address bar's popup. They are
+// loaded even without a window, and take about a second of CPU at each start. The first two names
+// are those that chromedp turns off by default.
+const unusedFeatures = "Translate,BlinkGenPropertyTrees," +
+	"WebUIOmniboxPopup,WebUIOmniboxAimPopup,WebUIOmniboxFullPopup,InitialWebUI,WebUIReloadButton,PreloadTopChromeWebUI"
+
+// newBrowser starts Chromium with a fake camera and microphone. A flag is "name" or "name=value".
+func newBrowser(t testing.TB, flags ...string) *browser {
+	return newBrowserOf(t, "chromium", flags...)
+}
 
 func newBrowserOf(t testing.TB, program string, flags ...string) *browser {
 	opts := append(chromedp.DefaultExecAllocatorOptions[:],
-		chromedp.ExecPath(testenv.Tool(t, program)), chromedp.WSURLReadTimeout(patience),
-		chromedp.Env("LC_ALL=C.UTF-8"), // or it cannot open a file whose name is not ASCII
-		chromedp.Flag("disable-component-update", true), chromedp.Flag("disable-quic", true),
-		chromedp.Flag("allow-pre-commit-input", true), // or keys and clicks are dropped until a page has been drawn
-		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"))
+		chromedp.ExecPath(testenv.Tool(t, program)),
+		chromedp.WSURLReadTimeout(patience),
+		// In other locales it cannot open a file whose name is not ASCII.
+		chromedp.Env("LC_ALL=C.UTF-8"),
+		chromedp.Flag("disable-component-update", true),
+		chromedp.Flag("disable-quic", true),
+		chromedp.Flag("disable-features", unusedFeatures),
+		// Without this, keys and clicks are dropped until a page has been drawn.
+		chromedp.Flag("allow-pre-commit-input", true),
+		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"),
+	)
+
 	for _, flag := range append(flags, "use-fake-device-for-media-stream") {
 		if name, value, found := strings.Cut(flag, "="); found {
 			opts = append(opts, chromedp.Flag(name, value))
@@ -44,26 +61,28 @@ func newBrowserOf(t testing.TB, program string, flags ...string) *browser {
 	if os.Geteuid() == 0 {
 		opts = append(opts, chromedp.NoSandbox)
 	}
+
 	ctx, cancel := context.WithTimeout(context.Background(), 5*patience)
 	t.Cleanup(cancel)
 	ctx, cancel = chromedp.NewExecAllocator(ctx, opts...)
 	t.Cleanup(cancel)
 	ctx, cancel = chromedp.NewContext(ctx)
 	t.Cleanup(cancel)
-	return &browser{t, ctx}
+	return &browser{t: t, ctx: ctx}
 }
 
 // newTab opens a window of its own, which is never in the background.
 func (b *browser) newTab() *browser {
-	b.do()
+	b.do() // starts the browser, if it is not running yet
 	ctx, cancel := chromedp.NewContext(b.ctx, chromedp.WithNewBrowserContext())
 	b.t.Cleanup(cancel)
-	return &browser{b.t, ctx}
+	return &browser{t: b.t, ctx: ctx}
 }
 
 // onEveryPage runs a script before each page's own.
 func (b *browser) onEveryPage(script string) {
-	_, err := chromedp.Call(b.ctx, page.AddScriptToEvaluateOnNewDocument, page.AddScriptToEvaluateOnNewDocumentParams{Source: script})
+	params := page.AddScriptToEvaluateOnNewDocumentParams{Source: script}
+	_, err := chromedp.Call(b.ctx, page.AddScriptToEvaluateOnNewDocument, params)
 	check(b.t, err)
 }
 
@@ -86,6 +105,13 @@ func (b *browser) eval(script string) string {
 	return fmt.Sprint(value)
 }
 
+// text returns what the page shows.
+func (b *browser) text() string {
+	b.t.Helper()
+	return b.eval("document.body.innerText")
+}
+
+// waitUntil waits for a JavaScript expression to be true. If it never is, the page's text is logged.
 func (b *browser) waitUntil(condition string) {
 	b.t.Helper()
 	var holds bool
@@ -95,10 +121,12 @@ func (b *browser) waitUntil(condition string) {
 			b.t.Log(text)
 		}
 	}()
+
 	waitFor(b.t, condition, func() bool {
-		holds, _ = chromedp.Run(b.ctx, chromedp.Evaluate[bool]("Boolean("+condition+")")) // it fails between two pages
+		// The error is ignored, because evaluating fails while one page gives way to the next.
+		holds, _ = chromedp.Run(b.ctx, chromedp.Evaluate[bool]("Boolean("+condition+")"))
 		if !holds {
-			time.Sleep(40 * time.Millisecond) // asking is not cheap
+			time.Sleep(40 * time.Millisecond) // each poll costs the browser CPU
 		}
 		return holds
 	})
@@ -127,27 +155,70 @@ func (b *browser) photograph(name string) {
 			b.t.Errorf("%s scrolls sideways on a %s", name, device)
 		}
 		if dir := os.Getenv("SCREENSHOTS"); dir != "" {
-			for _, scheme := range []string{"dark", "light"} {
-				_, err := chromedp.Call(b.ctx, emulation.SetEmulatedMedia, emulation.SetEmulatedMediaParams{
-					Features: []*emulation.MediaFeature{{Name: "prefers-color-scheme", Value: scheme}},
-				})
-				check(b.t, err)
-				png, err := chromedp.Run(b.ctx, chromedp.FullScreenshot(100))
-				check(b.t, err)
-				check(b.t, os.WriteFile(filepath.Join(dir, name+"-"+device+"-"+scheme+".png"), png, 0o644))
-				b.checkAccessibility(name + ", " + device + ", " + scheme)
-			}
+			b.saveAndAudit(dir, name, device)
 		}
 	}
 }
 
+// saveAndAudit saves a picture of the page in each colour scheme, and checks its accessibility.
+func (b *browser) saveAndAudit(dir, name, device string) {
+	for _, scheme := range []string{"dark", "light"} {
+		_, err := chromedp.Call(b.ctx, emulation.SetEmulatedMedia, emulation.SetEmulatedMediaParams{
+			Features: []*emulation.MediaFeature{{Name: "prefers-color-scheme", Value: scheme}},
+		})
+		check(b.t, err)
+		png, err := chromedp.Run(b.ctx, chromedp.FullScreenshot(100))
+		check(b.t, err)
+		check(b.t, os.WriteFile(filepath.Join(dir, name+"-"+device+"-"+scheme+".png"), png, 0o644))
+		b.checkAccessibility(name + ", " + device + ", " + scheme)
+	}
+}
+
+// axeViolations gives a line for each violation that axe-core finds. Frames are left out, because
+// a mail in a frame was written by its sender, and runs no script.
+const axeViolations = `axe.run({ iframes: false, preload: false }).then((found) => found.violations
+	.map((v) => v.id + ": " + v.nodes.map((n) => n.html.slice(0, 120) + n.failureSummary))
+	.join("\n"))`
+
 func (b *browser) checkAccessibility(page string) {
 	if b.eval("typeof axe") == "undefined" {
-		b.eval(string(testenv.Read(b.t, filepath.Join(testenv.Root(), "tools/node_modules/axe-core/axe.min.js"))) + ";true")
+		axe := readText(b.t, filepath.Join(testenv.Root(), "tools/node_modules/axe-core/axe.min.js"))
+		b.eval(axe + ";true")
 	}
-	// A mail in a frame is its sender's, and runs no script.
-	const run = `axe.run({ iframes: false, preload: false }).then((found) => found.violations.map((v) => v.id + ": " + v.nodes.map((n) => n.html.slice(0, 120) + n.failureSummary)).join("\n"))`
-	if faults := b.eval(run); faults != "" {
-		b.t.Errorf("%s: %s", page, faults)
+	if violations := b.eval(axeViolations); violations != "" {
+		b.t.Errorf("%s: %s", page, violations)
 	}
+}
+
+func (b *browser) click(selector string) {
+	b.t.Helper()
+	b.do(chromedp.Click(chromedp.CSS(selector)))
+}
+
+// submit clicks a button, and waits for the next page to hold some text.
+func (b *browser) submit(selector, text string) {
+	b.t.Helper()
+	_, err := chromedp.RunResponse(b.ctx, chromedp.Click(chromedp.CSS(selector)))
+	check(b.t, err)
+	wantContains(b.t, b.text(), text)
+}
+
+func (b *browser) typeIn(selector, text string) {
+	b.t.Helper()
+	b.do(chromedp.SendKeys(chromedp.CSS(selector), text))
+}
+
+func (b *browser) press(keys string) {
+	b.t.Helper()
+	b.do(chromedp.KeyEvent(keys))
+}
+
+// pick chooses a value in the select element whose id is menu.
+func (b *browser) pick(menu, value string) {
+	b.t.Helper()
+	b.eval(fmt.Sprintf(`{
+		const menu = document.getElementById(%q);
+		menu.value = %q;
+		menu.dispatchEvent(new Event("change"));
+	}`, menu, value))
 }

@@ -1,12 +1,11 @@
 package integration
 
 import (
-	"encoding/json"
 	"fmt"
-	"io"
-	"net"
+	"os"
 	"os/exec"
 	"path"
+	"path/filepath"
 	"strings"
 	"sync"
 	"testing"
@@ -24,7 +23,8 @@ func startMediaSystemFor(t testing.TB, domain string, settings ...string) *syste
 	testenv.Tool(t, "ffmpeg")
 	rtsp := testenv.FreeAddresses(4) // with room for RTP above it
 	s := newSystemFor(t, domain, append(settings, fmt.Sprintf("rtsp.listen = %q", rtsp))...)
-	s.rtsp, s.converts = rtsp, true
+	s.rtsp = rtsp
+	s.hasFFmpeg = true
 	s.start()
 	return s
 }
@@ -32,54 +32,72 @@ func startMediaSystemFor(t testing.TB, domain string, settings ...string) *syste
 // mailFile sends a file to a new recipient, and returns their link.
 func (s *system) mailFile(file string) string {
 	s.t.Helper()
-	to := fmt.Sprintf("viewer%d@plain.test", len(s.relay.received()))
-	s.send("From: Alice <a@sender.test>\r\nSubject: From our trip\r\n"+testenv.Attachment(path.Base(file), testenv.Read(s.t, file))+"\r\n", to)
+	to := fmt.Sprintf("viewer%d@plain.test", s.relay.count())
+	attachment := testenv.Attachment(path.Base(file), testenv.Read(s.t, file))
+	s.send("From: Alice <a@sender.test>\r\nSubject: From our trip\r\n"+attachment+"\r\n", to)
 	return s.relay.wait(to).link(s.t)
 }
 
-// ready sends a file, and returns its link once all renditions exist.
-func (s *system) ready(file string) string {
+// mailAndConvert sends a file, and returns its link once all renditions exist.
+func (s *system) mailAndConvert(file string) string {
 	s.t.Helper()
 	link := s.mailFile(file)
 	waitForReady(s.t, link)
 	return link
 }
 
+// waitForReady waits until all renditions of a link's media exist.
 func waitForReady(t testing.TB, link string) {
 	t.Helper()
-	for deadline := time.Now().Add(5 * patience); !strings.Contains(get(t, link+"/info.json").body, `"ready":true`); time.Sleep(150 * time.Millisecond) {
+	deadline := time.Now().Add(5 * patience)
+	for !strings.Contains(get(t, link+"/info.json").body, `"ready":true`) {
 		if time.Now().After(deadline) {
 			t.Fatal("gave up waiting for the renditions")
 		}
+		time.Sleep(150 * time.Millisecond)
 	}
 }
 
-func getJSON[T any](t testing.TB, url string) (value T) {
+// generated holds the content of each file that sharedMedia has made, by its name and options.
+var generated sync.Map
+
+// sharedMedia is testenv.FFmpeg for a file that several tests need. Each test gets a copy of its own.
+func sharedMedia(t testing.TB, name, options string) string {
 	t.Helper()
-	got := get(t, url)
-	if err := json.Unmarshal([]byte(got.body), &value); err != nil {
-		t.Fatalf("%s: %d %.200s", url, got.status, got.body)
+	key := name + " " + options
+	content, found := generated.Load(key)
+	if !found {
+		file := testenv.FFmpeg(t, name, options)
+		generated.Store(key, testenv.Read(t, file))
+		return file
 	}
-	return value
+	file := filepath.Join(t.TempDir(), name)
+	check(t, os.WriteFile(file, content.([]byte), 0o600))
+	return file
 }
 
-func (s *system) rtspURL(link string) string { return "rtsp://" + s.rtsp + "/cm/" + path.Base(link) }
-
-// numbered makes a video with a tone, whose grey level is ten times its second.
-func numbered(t testing.TB, size string, seconds int) string {
-	return testenv.FFmpeg(t, "numbered.mp4", fmt.Sprintf("-f lavfi -i color=s=%s:r=10:d=%d,format=gray,geq=10*floor(T) -f lavfi -i sine=d=%[2]d -pix_fmt yuv420p -preset ultrafast", size, seconds))
+// numberedVideo makes a video with a tone, at 10 frames a second. The grey level of each frame
+// is ten times its second.
+func numberedVideo(t testing.TB, size string, seconds int) string {
+	// The geq filter is slow for each pixel, so it draws a small picture that is then enlarged.
+	picture := fmt.Sprintf("color=s=16x16:r=10:d=%d,format=gray,geq=10*floor(T)", seconds)
+	picture += ",scale=" + size + ":flags=neighbor,setsar=1,format=gray"
+	options := fmt.Sprintf("-f lavfi -i %s -f lavfi -i sine=d=%d -pix_fmt yuv420p -preset ultrafast", picture, seconds)
+	return sharedMedia(t, "numbered.mp4", options)
 }
 
-// A played is what ffmpeg decoded.
-type played struct {
+// A playback is what ffmpeg decoded.
+type playback struct {
 	frames int
 	sound  float64 // seconds
 }
 
-// playInFFmpeg fails on any complaint.
-func playInFFmpeg(t testing.TB, inputOptions, url, outputOptions string) (p played) {
+// playInFFmpeg decodes a stream. Any error message from ffmpeg ends the test.
+func playInFFmpeg(t testing.TB, inputOptions, url, outputOptions string) playback {
 	t.Helper()
-	cmd := exec.Command(testenv.Tool(t, "ffmpeg"), strings.Fields("-nostdin -v error "+inputOptions+" -i "+url+" "+outputOptions+" -vsync passthrough -ac 1 -f framecrc -")...)
+	const format = "-nostdin -v error %s -i %s %s -vsync passthrough -ac 1 -f framecrc -"
+	args := strings.Fields(fmt.Sprintf(format, inputOptions, url, outputOptions))
+	cmd := exec.Command(testenv.Tool(t, "ffmpeg"), args...)
 	var complaints strings.Builder
 	cmd.Stderr = &complaints
 	timer := time.AfterFunc(patience, func() { cmd.Process.Kill() })
@@ -88,134 +106,28 @@ func playInFFmpeg(t testing.TB, inputOptions, url, outputOptions string) (p play
 	if err != nil || complaints.Len() > 0 {
 		t.Fatalf("ffmpeg on %s: %v\n%.2000s", url, err, &complaints)
 	}
-	for line := range strings.Lines(string(out)) {
+	return parseFrameCRC(string(out))
+}
+
+// parseFrameCRC adds up the output of ffmpeg's framecrc format, which has a line for each frame.
+func parseFrameCRC(listing string) playback {
+	const soundBytesPerSecond = 2 * 48000 // 16-bit mono
+	var p playback
+	for line := range strings.Lines(listing) {
 		var stream, ignored, size int
-		if n, _ := fmt.Sscanf(line, "%d, %d, %d, %d, %d,", &stream, &ignored, &ignored, &ignored, &size); n < 5 {
+		if _, err := fmt.Sscanf(line, "%d, %d, %d, %d, %d,", &stream, &ignored, &ignored, &ignored, &size); err != nil {
 			continue
-		} else if strings.Contains(string(out), fmt.Sprintf("#media_type %d: video", stream)) {
+		}
+		if strings.Contains(listing, fmt.Sprintf("#media_type %d: video", stream)) {
 			p.frames++
 		} else {
-			p.sound += float64(size) / 2 / 48000
+			p.sound += float64(size) / soundBytesPerSecond
 		}
 	}
 	return p
 }
 
-// A throttle is a slow link in front of a TCP port. Its connections share one rate
-// towards the client, and each round trip takes 50 ms.
-type throttle struct {
-	addr string
-
-	mu   sync.Mutex
-	bits float64
-	free time.Time
-	open []net.Conn
-}
-
-const oneWay = 25 * time.Millisecond
-
-func newThrottle(t testing.TB, target string, bits float64) *throttle {
-	l, err := net.Listen("tcp", "127.0.0.1:0")
-	check(t, err)
-	t.Cleanup(func() { l.Close() })
-	p := &throttle{addr: l.Addr().String(), bits: bits}
-	go func() {
-		for {
-			client, err := l.Accept()
-			if err != nil {
-				return
-			}
-			go p.serve(client, target)
-		}
-	}()
-	return p
-}
-
-func (p *throttle) setRate(bits float64) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	p.bits = bits
-}
-
-// hangUp closes the connections that there are.
-func (p *throttle) hangUp() {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	for _, conn := range p.open {
-		conn.Close()
-	}
-}
-
-// interrupt lets nothing pass for a while.
-func (p *throttle) interrupt(d time.Duration) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if until := time.Now().Add(d); p.free.Before(until) {
-		p.free = until
-	}
-}
-
-func (p *throttle) serve(client net.Conn, target string) {
-	defer client.Close()
-	p.mu.Lock()
-	p.open = append(p.open, client)
-	p.mu.Unlock()
-	time.Sleep(2 * oneWay) // the handshake
-	server, err := net.Dial("tcp", target)
-	if err != nil {
-		return
-	}
-	defer server.Close()
-	server.(*net.TCPConn).SetReadBuffer(32 << 10)
-	go func() {
-		delay(server, client, func() int { return 1460 }, func(int) time.Time { return time.Now() })
-		server.Close()
-	}()
-	delay(client, server, p.burst, p.take)
-}
-
-// burst is the packets that pass in 20 ms, and at least one. Handling each by itself would take
-// the CPU from a dozen players.
-func (p *throttle) burst() int {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	return 1460 * min(max(1, int(p.bits/8/50/1460)), 8)
-}
-
-// take waits for a packet's turn on the link, and returns when it has passed.
-func (p *throttle) take(bytes int) time.Time {
-	p.mu.Lock()
-	if idle := time.Now().Add(-5 * time.Millisecond); p.free.Before(idle) {
-		p.free = idle // timers are late by about that much
-	}
-	p.free = p.free.Add(time.Duration(8 * float64(bytes) / p.bits * float64(time.Second)))
-	passed := p.free
-	p.mu.Unlock()
-	time.Sleep(time.Until(passed))
-	return time.Now()
-}
-
-func delay(to io.Writer, from io.Reader, size func() int, pass func(bytes int) time.Time) {
-	type packet struct {
-		data []byte
-		at   time.Time
-	}
-	wire := make(chan packet, 4096)
-	go func() {
-		defer close(wire)
-		for {
-			data := make([]byte, size())
-			n, err := from.Read(data)
-			if err != nil {
-				return
-			}
-			wire <- packet{data[:n], pass(n).Add(oneWay)}
-		}
-	}()
-	for p := range wire {
-		time.Sleep(time.Until(p.at))
-		if _, err := to.Write(p.data); err != nil {
-			return
-		}
-	}
+// sampleVideo returns the path of the demo's video, which lasts 8 s.
+func sampleVideo() string {
+	return filepath.Join(testenv.Root(), "internal/app/demo/sample.mp4")
 }

@@ -13,7 +13,8 @@ import (
 	"cmmail/internal/testenv"
 )
 
-// peerDir returns a folder for a server that needs root and then drops it.
+// peerDir returns a folder for a server that must start as root. If the test fails, the
+// file "log" in that folder is printed.
 func peerDir(t testing.TB, server string) string {
 	if os.Geteuid() != 0 {
 		testenv.Missing(t, server+" can be started by root only")
@@ -22,8 +23,9 @@ func peerDir(t testing.TB, server string) string {
 	check(t, err)
 	check(t, os.Chmod(dir, 0o755))
 	t.Cleanup(func() {
-		if log, _ := os.ReadFile(filepath.Join(dir, "log")); t.Failed() {
-			t.Logf("the log of %s ends:\n%s", server, log[max(0, len(log)-4000):])
+		if t.Failed() {
+			log, _ := os.ReadFile(filepath.Join(dir, "log"))
+			logTail(t, server, string(log))
 		}
 		os.RemoveAll(dir)
 	})
@@ -34,14 +36,15 @@ func waitForPort(t testing.TB, addr string) {
 	t.Helper()
 	waitFor(t, addr, func() bool {
 		conn, err := net.Dial("tcp", addr)
-		if err == nil {
-			conn.Close()
+		if err != nil {
+			return false
 		}
-		return err == nil
+		conn.Close()
+		return true
 	})
 }
 
-// runPeer starts a program, and returns a function that stops it.
+// runPeer starts a server, waits until it listens on addr, and returns a function that stops it.
 func runPeer(t testing.TB, cmd *exec.Cmd, addr string) (stop func()) {
 	t.Helper()
 	cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGTERM}
@@ -89,17 +92,18 @@ scache unix - - n - 1 scache
 postlog unix-dgram n - n - 1 postlogd
 `
 
-// startPostfix runs a private Postfix that hands all mail to nextHop. It returns
-// the folder of its configuration.
+// startPostfix runs a private Postfix that hands all mail to nextHop. main and master are added
+// to main.cf and master.cf. It returns the folder of those files.
 func startPostfix(t testing.TB, nextHop *sink, main, master string) string {
 	program := testenv.Tool(t, "postfix")
 	dir := peerDir(t, "postfix")
 	etc := filepath.Join(dir, "etc")
 	check(t, os.Mkdir(etc, 0o755))
 	check(t, os.Mkdir(filepath.Join(dir, "queue"), 0o755))
-	for name, text := range map[string]string{"main.cf": fmt.Sprintf(postfixMain, dir, port(nextHop.addr)) + main, "master.cf": postfixMaster + master} {
-		check(t, os.WriteFile(filepath.Join(etc, name), []byte(text+"\n"), 0o644))
-	}
+	main = fmt.Sprintf(postfixMain, dir, port(nextHop.addr)) + main
+	check(t, os.WriteFile(filepath.Join(etc, "main.cf"), []byte(main+"\n"), 0o644))
+	check(t, os.WriteFile(filepath.Join(etc, "master.cf"), []byte(postfixMaster+master+"\n"), 0o644))
+
 	output(t, exec.Command(program, "-c", etc, "start"))
 	t.Cleanup(func() { exec.Command(program, "-c", etc, "stop").Run() })
 	return etc
@@ -157,12 +161,18 @@ service auth {
 }
 `
 
+const dovecotUsers = `a@sender.test:{PLAIN}secret::::::
+b@sender.test:{PLAIN}secret::::::
+c@sender.test:{PLAIN}secret::::::
+`
+
 // A dovecot has the users a@, b@ and c@sender.test, whose password is "secret", and
 // the master user "cmmail", whose password is "master".
 type dovecot struct {
-	t                     testing.TB
-	dir, imap, lmtp, auth string
-	stop                  func()
+	t                testing.TB
+	dir              string
+	imap, lmtp, auth string // addresses
+	stop             func()
 }
 
 func startDovecot(t testing.TB) *dovecot {
@@ -170,7 +180,7 @@ func startDovecot(t testing.TB) *dovecot {
 	d := &dovecot{t: t, dir: peerDir(t, "dovecot"), imap: freeAddress(), lmtp: freeAddress(), auth: freeAddress()}
 	for name, text := range map[string]string{
 		"dovecot.conf": fmt.Sprintf(dovecotConf, d.dir, port(d.imap), port(d.lmtp), port(d.auth)),
-		"users":        strings.ReplaceAll("a#b#c#", "#", "@sender.test:{PLAIN}secret::::::\n"),
+		"users":        dovecotUsers,
 		"masters":      "cmmail:{PLAIN}master\n",
 	} {
 		check(t, os.WriteFile(filepath.Join(d.dir, name), []byte(text), 0o644))
@@ -182,19 +192,30 @@ func startDovecot(t testing.TB) *dovecot {
 }
 
 func (d *dovecot) start() {
-	d.stop = runPeer(d.t, exec.Command(testenv.Tool(d.t, "dovecot"), "-F", "-c", filepath.Join(d.dir, "dovecot.conf")), d.imap)
+	cmd := exec.Command(testenv.Tool(d.t, "dovecot"), "-F", "-c", filepath.Join(d.dir, "dovecot.conf"))
+	d.stop = runPeer(d.t, cmd, d.imap)
 }
 
-// letters returns the mail in one of a user's folders; "" is the inbox.
-func (d *dovecot) letters(user, folder string) (all []letter) {
+// messages returns the mail in one of a user's folders; "" is the inbox.
+func (d *dovecot) messages(user, folder string) (all []message) {
 	if folder != "" {
 		folder = "." + folder
 	}
+	// The pattern matches the maildir's folders cur and new, but not tmp.
 	paths, _ := filepath.Glob(filepath.Join(d.dir, "mail", user, folder, "[cn][ue][rw]", "*"))
 	for _, path := range paths {
 		if data, err := os.ReadFile(path); err == nil {
-			all = append(all, letter{data: string(data)})
+			all = append(all, message{data: string(data)})
 		}
 	}
 	return all
+}
+
+// doveadm runs Dovecot's administration tool. Tests use it to act as a user's mail client would.
+func (d *dovecot) doveadm(stdin string, args ...string) string {
+	d.t.Helper()
+	args = append([]string{"-c", filepath.Join(d.dir, "dovecot.conf")}, args...)
+	cmd := exec.Command(testenv.Tool(d.t, "doveadm"), args...)
+	cmd.Stdin = strings.NewReader(stdin)
+	return output(d.t, cmd)
 }

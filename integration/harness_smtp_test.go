@@ -1,57 +1,59 @@
 package integration
 
 import (
-	"bufio"
-	"bytes"
+	"crypto/tls"
+	"encoding/base64"
 	"fmt"
 	"io"
 	"net"
+	"net/smtp"
 	"net/textproto"
-	"regexp"
-	"slices"
 	"strings"
-	"sync"
 	"testing"
 	"time"
 
 	"cmmail/internal/testenv"
 )
 
-var clip = testenv.WAV(200_000, 1)
-
-// mailWith returns a message with a plain and an HTML body and one attachment.
-func mailWith(content []byte, header ...string) string {
-	bodies := testenv.Multipart("alternative", "Content-Type: text/plain\r\n\r\nSee the clip", "Content-Type: text/html\r\n\r\n<p>See the clip</p>")
-	return strings.Join(append(header, "From: Alice <a@sender.test>", "Subject: Our trip", ""), "\r\n") +
-		testenv.Multipart("mixed", bodies, testenv.Attachment("clip.wav", content))
-}
-
-const plainMail = "From: a@sender.test\r\nSubject: Hello\r\n\r\nJust text.\r\n"
-
-// A talk is an SMTP session, line by line.
-type talk struct {
+// A session is the client's side of an SMTP session, which a test drives line by line.
+// Tests also use it to send raw HTTP and RTSP.
+type session struct {
 	t    testing.TB
 	conn net.Conn
 	text *textproto.Conn
 }
 
-func connect(t testing.TB, addr string) *talk {
+// dial connects, and neither reads nor sends anything.
+func dial(t testing.TB, addr string) *session {
 	t.Helper()
-	conn, err := net.Dial("tcp", addr)
-	check(t, err)
-	t.Cleanup(func() { conn.Close() })
-	return &talk{t, conn, textproto.NewConn(conn)}
+	return dialWith(t, &net.Dialer{}, addr)
 }
 
-func greet(t testing.TB, addr string) *talk {
+// dialFrom is dial for a client at another loopback address.
+func dialFrom(t testing.TB, ip, addr string) *session {
 	t.Helper()
-	c := connect(t, addr)
+	return dialWith(t, &net.Dialer{LocalAddr: &net.TCPAddr{IP: net.ParseIP(ip)}}, addr)
+}
+
+func dialWith(t testing.TB, dialer *net.Dialer, addr string) *session {
+	t.Helper()
+	conn, err := dialer.Dial("tcp", addr)
+	check(t, err)
+	t.Cleanup(func() { conn.Close() })
+	return &session{t: t, conn: conn, text: textproto.NewConn(conn)}
+}
+
+// dialSMTP connects, reads the greeting, and sends EHLO.
+func dialSMTP(t testing.TB, addr string) *session {
+	t.Helper()
+	c := dial(t, addr)
 	c.expect("220")
-	c.say("EHLO client.test", "250")
+	c.command("EHLO client.test", "250")
 	return c
 }
 
-func (c *talk) reply() string {
+// reply reads the next reply, and returns its code and its text.
+func (c *session) reply() string {
 	c.conn.SetReadDeadline(time.Now().Add(patience))
 	code, text, err := c.text.ReadResponse(0)
 	if code == 0 {
@@ -60,7 +62,8 @@ func (c *talk) reply() string {
 	return fmt.Sprint(code, " ", text)
 }
 
-func (c *talk) expect(prefix string) string {
+// expect returns the next reply, and ends the test unless the reply begins with prefix.
+func (c *session) expect(prefix string) string {
 	c.t.Helper()
 	reply := c.reply()
 	if !strings.HasPrefix(reply, prefix) {
@@ -69,42 +72,59 @@ func (c *talk) expect(prefix string) string {
 	return reply
 }
 
-func (c *talk) write(raw string) { io.WriteString(c.conn, raw) }
+func (c *session) write(raw string) {
+	io.WriteString(c.conn, raw)
+}
 
-func (c *talk) say(command, prefix string) string {
+// command sends a line, and expects a reply that begins with prefix.
+func (c *session) command(line, prefix string) string {
 	c.t.Helper()
-	c.write(command + "\r\n")
+	c.write(line + "\r\n")
 	return c.expect(prefix)
 }
 
-func (c *talk) envelope(from string, to ...string) {
+// envelope sends MAIL and RCPT, which must all be accepted.
+func (c *session) envelope(from string, to ...string) {
 	c.t.Helper()
-	c.say("MAIL FROM:<"+from+">", "250")
+	c.command("MAIL FROM:<"+from+">", "250")
 	for _, rcpt := range to {
-		c.say("RCPT TO:<"+rcpt+">", "250")
+		c.command("RCPT TO:<"+rcpt+">", "250")
 	}
 }
 
 // data sends a message, which must end in CRLF, and returns the reply.
-func (c *talk) data(message string) string {
+func (c *session) data(mail string) string {
 	c.t.Helper()
-	c.say("DATA", "354")
-	c.write(strings.ReplaceAll("\r\n"+message, "\r\n.", "\r\n..")[2:] + ".\r\n")
+	c.command("DATA", "354")
+	stuffed := strings.TrimPrefix(strings.ReplaceAll("\r\n"+mail, "\r\n.", "\r\n.."), "\r\n")
+	c.write(stuffed + ".\r\n")
 	return c.reply()
 }
 
-func try(t testing.TB, addr, from, message string, to ...string) string {
-	t.Helper()
-	c := greet(t, addr)
-	defer c.conn.Close()
-	c.envelope(from, to...)
-	return c.data(message)
+// streamVideo sends a mail with a video of at least size bytes, which must be accepted.
+// It returns the video's hash.
+func (c *session) streamVideo(size int) string {
+	c.t.Helper()
+	c.command("DATA", "354")
+	hash := writeVideoMail(c.t, c.conn, size)
+	c.command(".", "250")
+	return hash
 }
 
-// send submits a message from a@ this system's domain, and returns its queue id.
-func (s *system) send(message string, to ...string) string {
+// sendMail sends one message in a session of its own, and returns the reply to its end.
+func sendMail(t testing.TB, addr, from, mail string, to ...string) string {
+	t.Helper()
+	c := dialSMTP(t, addr)
+	defer c.conn.Close()
+	c.envelope(from, to...)
+	return c.data(mail)
+}
+
+// send hands the filter port a message from the user "a" of the system's domain.
+// The message must be accepted, and send returns its queue id.
+func (s *system) send(mail string, to ...string) string {
 	s.t.Helper()
-	reply := try(s.t, s.filter, "a@"+s.domain, message, to...)
+	reply := sendMail(s.t, s.filter, "a@"+s.domain, mail, to...)
 	id, accepted := strings.CutPrefix(reply, "250 2.0.0 Queued as ")
 	if !accepted {
 		s.t.Fatalf("refused: %s", reply)
@@ -112,227 +132,75 @@ func (s *system) send(message string, to ...string) string {
 	return id
 }
 
-// A letter is what a sink received in one transaction.
-type letter struct {
-	from     string
-	to       []string
-	commands string // MAIL and RCPT, as sent
-	data     string
-	wire     string // data, before dots were removed
+var anyCertificate = &tls.Config{InsecureSkipVerify: true}
+
+// startTLS sends STARTTLS and then EHLO, and returns the reply to EHLO.
+func (c *session) startTLS() string {
+	c.t.Helper()
+	c.command("STARTTLS", "220")
+	c.upgrade()
+	return c.command("EHLO client.test", "250")
 }
 
-var traceField = regexp.MustCompile(`^Received: .*\r\n(\t.*\r\n)*`)
+// upgrade turns the connection into a TLS one.
+func (c *session) upgrade() {
+	c.conn = tls.Client(c.conn, anyCertificate)
+	c.text = textproto.NewConn(c.conn)
+}
 
-func (l letter) belowTrace() string { return traceField.ReplaceAllString(l.data, "") }
+// login sends AUTH PLAIN, and expects a reply that begins with want.
+func (c *session) login(user, password, want string) {
+	c.t.Helper()
+	credentials := base64.StdEncoding.EncodeToString([]byte("\x00" + user + "\x00" + password))
+	c.command("AUTH PLAIN "+credentials, want)
+}
 
-func (l letter) leaves(t testing.TB) []testenv.Leaf {
+func dialAndLogin(t testing.TB, addr, user, password string) *session {
 	t.Helper()
-	leaves, err := testenv.Leaves([]byte(l.data))
-	check(t, err)
-	return leaves
+	c := dialSMTP(t, addr)
+	c.startTLS()
+	c.login(user, password, "235")
+	return c
 }
 
-// links returns the different links in the bodies, in order.
-func (l letter) links(t testing.TB) (links []string) {
-	t.Helper()
-	for _, leaf := range l.leaves(t) {
-		for _, link := range testenv.LinkPattern.FindAllString(leaf.Content, -1) {
-			if !slices.Contains(links, link) {
-				links = append(links, link)
-			}
+// trySend is send for a server that may fail or die. It returns "250" or the first error's text.
+func (s *system) trySend(mail string, to ...string) string {
+	if err := sendWithNetSMTP(s.filter, mail, to); err != nil {
+		return err.Error()
+	}
+	return "250"
+}
+
+// sendWithNetSMTP returns errors unwrapped, because callers read the reply code from their text.
+func sendWithNetSMTP(addr, mail string, to []string) error {
+	c, err := smtp.Dial(addr)
+	if err != nil {
+		return err
+	}
+	defer c.Close()
+
+	if err := c.Mail("a@sender.test"); err != nil {
+		return err
+	}
+	for _, rcpt := range to {
+		if err := c.Rcpt(rcpt); err != nil {
+			return err
 		}
 	}
-	return links
-}
-
-func (l letter) link(t testing.TB) string {
-	t.Helper()
-	links := l.links(t)
-	if len(links) != 1 {
-		t.Fatalf("want one link, got %v in:\n%.2000s", links, l.data)
+	w, err := c.Data()
+	if err != nil {
+		return err
 	}
-	return links[0]
+	io.WriteString(w, mail)
+	return w.Close()
 }
 
-func (l letter) holds(t testing.TB, content []byte) bool {
-	t.Helper()
-	return slices.ContainsFunc(l.leaves(t), func(leaf testenv.Leaf) bool { return leaf.Content == string(content) })
-}
-
-// What a sink's script may return, besides a reply or "" for the usual one.
-const (
-	hang = "hang"
-	drop = "drop"
-)
-
-// A sink is a next hop that shares no code with cmmta, and can be told to misbehave.
-type sink struct {
-	t    testing.TB
-	addr string
-
-	mu          sync.Mutex
-	keywords    []string
-	script      func(step string, l letter) string
-	letters     []letter
-	connections int
-	listener    net.Listener
-	open        []net.Conn
-}
-
-func newSink(t testing.TB, keywords ...string) *sink {
-	return newSinkAt(t, freeAddress(), keywords...)
-}
-
-func newSinkAt(t testing.TB, addr string, keywords ...string) *sink {
-	s := &sink{t: t, addr: addr, keywords: append(keywords, "PIPELINING", "8BITMIME")}
-	s.up()
-	t.Cleanup(s.down)
-	return s
-}
-
-func (s *sink) up() {
-	var l net.Listener
-	waitFor(s.t, s.addr+" to be free", func() bool {
-		l, _ = net.Listen("tcp", s.addr)
-		return l != nil
-	})
-	s.listener = l
-	go func() {
-		for conn, err := l.Accept(); err == nil; conn, err = l.Accept() {
-			go s.serve(conn)
-		}
-	}()
-}
-
-func (s *sink) down() {
-	s.listener.Close()
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	for _, conn := range s.open {
-		conn.Close()
-	}
-}
-
-// on sets the script. A step is a command line, "connect", "body" (halfway through
-// the header) or "." (the end of the message).
-func (s *sink) on(script func(step string, l letter) string) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.script = script
-}
-
-func (s *sink) offer(keywords ...string) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.keywords = keywords
-}
-
-var inBrackets = regexp.MustCompile(`<(.*)>`)
-
-func (s *sink) serve(conn net.Conn) {
-	defer conn.Close()
-	in := bufio.NewReader(conn)
-	var l letter
-	// answer reports whether the step went as usual.
-	answer := func(step, usual string) bool {
-		s.mu.Lock()
-		reply := ""
-		if s.script != nil {
-			reply = s.script(step, l)
-		}
-		if step == "connect" {
-			s.connections, s.open = s.connections+1, append(s.open, conn)
-		} else if step == "." && reply == "" {
-			s.letters = append(s.letters, l)
-		}
-		s.mu.Unlock()
-		switch reply {
-		case "":
-			io.WriteString(conn, usual)
-		case hang:
-			io.Copy(io.Discard, in)
-		case drop:
-			conn.Close()
-			in.Reset(conn)
-		default:
-			io.WriteString(conn, reply+"\r\n")
-		}
-		return reply == ""
-	}
-	answer("connect", "220 sink\r\n")
-	for {
-		line, err := in.ReadString('\n')
-		if err != nil {
-			return
-		}
-		line = strings.TrimSuffix(line, "\r\n")
-		switch verb, _, _ := strings.Cut(line, " "); verb {
-		case "EHLO":
-			s.mu.Lock()
-			usual := "250-" + strings.Join(append([]string{"sink"}, s.keywords...), "\r\n250-") + "\r\n250 HELP\r\n"
-			s.mu.Unlock()
-			answer(line, usual)
-		case "MAIL":
-			l = letter{from: inBrackets.FindStringSubmatch(line)[1], commands: line}
-			answer(line, "250 ok\r\n")
-		case "RCPT":
-			if answer(line, "250 ok\r\n") {
-				l.to, l.commands = append(l.to, inBrackets.FindStringSubmatch(line)[1]), l.commands+"\n"+line
-			}
-		case "DATA":
-			if !answer(line, "354 go on\r\n") {
-				continue
-			}
-			if in.Peek(1); !answer("body", "") {
-				continue
-			}
-			wire := []byte("\r\n")
-			for !bytes.HasSuffix(wire, []byte("\r\n.\r\n")) {
-				more, err := in.ReadBytes('\n')
-				if wire = append(wire, more...); err != nil {
-					return
-				}
-			}
-			l.wire = string(wire[:len(wire)-3])
-			l.data = strings.ReplaceAll(l.wire, "\r\n.", "\r\n")[2:]
-			answer(".", "250 taken\r\n")
-		default:
-			answer(line, "250 ok\r\n")
-		}
-	}
-}
-
-func (s *sink) received() []letter {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return slices.Clone(s.letters)
-}
-
-func (s *sink) count() int {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return len(s.letters)
-}
-
-func (s *sink) forget() {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.letters = nil
-}
-
-func (s *sink) connected() int {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return s.connections
-}
-
-func (s *sink) to(rcpt string) []letter {
-	return slices.DeleteFunc(s.received(), func(l letter) bool { return !slices.Contains(l.to, rcpt) })
-}
-
-// wait returns the first letter for a recipient.
-func (s *sink) wait(rcpt string) letter {
+// sendClip sends testenv.WAV(200_000, n) as clip<n>.wav to one recipient, waits until
+// the queue is empty, and returns the recipient's link.
+func (s *system) sendClip(n byte, rcpt string, header ...string) string {
 	s.t.Helper()
-	waitFor(s.t, "mail for "+rcpt, func() bool { return len(s.to(rcpt)) > 0 })
-	return s.to(rcpt)[0]
+	s.send(mailWithFile(fmt.Sprintf("clip%d.wav", n), testenv.WAV(200_000, n), header...), rcpt)
+	s.drain()
+	messages := s.relay.to(rcpt)
+	return messages[len(messages)-1].link(s.t)
 }

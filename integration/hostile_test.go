@@ -3,6 +3,7 @@ package integration
 import (
 	"fmt"
 	"io"
+	"os"
 	"strings"
 	"testing"
 	"time"
@@ -15,12 +16,12 @@ const (
 	hostileMiB = 300
 	// floodBytes would take a server that keeps what it is sent past that cap.
 	floodBytes = 400 << 20
-	// With few descriptors the limits on connections are low, and quickly reached.
+	// hostileDescriptors is so few that the limits on connections are quickly reached.
 	hostileDescriptors = 512
 )
 
-// A siege is one server that is given the worst, and a link that must go on playing.
-type siege struct {
+// A hostileRun is one server that gets malformed and excessive input, and a link that must go on playing.
+type hostileRun struct {
 	*system
 	link  string
 	mails int
@@ -30,62 +31,81 @@ func TestHostileInputHarmsNobodyElse(t *testing.T) {
 	t.Parallel()
 	testenv.Tool(t, "ffmpeg")
 	rtsp := freeAddress()
-	s := &siege{system: newSystem(t, fmt.Sprintf("rtsp.listen = %q", rtsp), "smtp.timeout = '5s'", "smtp.max_connections_per_client = 10", "incoming.max_size = '4MiB'")}
-	s.rtsp, s.wrapper = rtsp, []string{"sh", "-c", fmt.Sprintf(`ulimit -n %d && exec "$@"`, hostileDescriptors), "-"}
+	s := &hostileRun{system: newSystem(t,
+		fmt.Sprintf("rtsp.listen = %q", rtsp),
+		"smtp.timeout = '5s'",
+		"smtp.max_connections_per_client = 10",
+		"incoming.max_size = '4MiB'",
+	)}
+	s.rtsp = rtsp
+	s.wrapper = []string{"sh", "-c", fmt.Sprintf(`ulimit -n %d && exec "$@"`, hostileDescriptors), "-"}
 	s.start()
-	// These take their time while the rest is tried.
+
+	// The slow clients wait for their time-outs while the other cases run.
 	slow := s.startSlowClients(t)
-	s.link = s.ready(s.file("clip.wav", testenv.WAV(32_044, 1)))
+	s.link = s.mailAndConvert(s.writeFile("clip.wav", testenv.WAV(32_044, 1)))
 
 	for _, c := range []struct {
 		name string
 		run  func(*testing.T)
 	}{
-		{"endless SMTP", s.endlessSMTP},
-		{"SMTP without mail", s.smtpWithoutMail},
-		{"an SMTP crowd", s.smtpCrowd},
-		{"tangled MIME", s.tangledMIME},
-		{"endless HTTP", s.endlessHTTP},
-		{"ranges", s.manyRanges},
-		{"endless RTSP", s.endlessRTSP},
-		{"an HTTP and RTSP crowd", s.viewerCrowd},
-		{"guessed tokens", s.guessedTokens},
-		{"files that decode to huge ones", s.bombs},
-		{"slow clients", slow},
+		{name: "endless SMTP", run: s.endlessSMTP},
+		{name: "SMTP without mail", run: s.smtpWithoutMail},
+		{name: "an SMTP crowd", run: s.manySMTPConnections},
+		{name: "tangled MIME", run: s.excessiveMIME},
+		{name: "endless HTTP", run: s.endlessHTTP},
+		{name: "ranges", run: s.manyRanges},
+		{name: "endless RTSP", run: s.endlessRTSP},
+		{name: "an HTTP and RTSP crowd", run: s.manyViewerConnections},
+		{name: "guessed tokens", run: s.guessedTokens},
+		{name: "files that decode to huge ones", run: s.decompressionBombs},
+		{name: "slow clients", run: slow},
 	} {
-		if !t.Run(c.name, func(t *testing.T) {
-			outer := s.t
-			defer func() { s.t, s.relay.t = outer, outer }()
-			s.t, s.relay.t = t, t
-			c.run(t)
-			s.wantServed(t)
-			peak := s.peakMiB()
-			if t.Logf("the peak so far is %.0f MiB", peak); peak > hostileMiB {
-				t.Errorf("the server has taken over %d MiB", hostileMiB)
-			}
-		}) && len(s.exited) > 0 {
+		passed := t.Run(c.name, func(t *testing.T) { s.runCase(t, c.run) })
+		if !passed && s.hasExited() {
 			t.Fatal("the server has died")
 		}
 	}
 }
 
-func (s *siege) newRecipient(domain string) string {
+// runCase runs one case, and then checks that the server still serves others within its memory.
+func (s *hostileRun) runCase(t *testing.T, run func(*testing.T)) {
+	// The harness must report its failures to the subtest.
+	defer s.reportTo(s.t)
+	s.reportTo(t)
+
+	run(t)
+	s.wantServed(t)
+	peak := s.peakMiB()
+	t.Logf("the peak so far is %.0f MiB", peak)
+	if peak > hostileMiB {
+		t.Errorf("the server has taken over %d MiB", hostileMiB)
+	}
+}
+
+func (s *hostileRun) reportTo(t testing.TB) {
+	s.t = t
+	s.relay.t = t
+}
+
+func (s *hostileRun) newRecipient(domain string) string {
 	s.mails++
 	return fmt.Sprintf("r%d@%s", s.mails, domain)
 }
 
-// wantServed is an ordinary mail and an ordinary viewer.
-func (s *siege) wantServed(t *testing.T) {
+// wantServed checks that an ordinary mail arrives, and that an ordinary viewer is served.
+func (s *hostileRun) wantServed(t *testing.T) {
 	t.Helper()
-	to, voice := s.newRecipient("sender.test"), testenv.WAV(32_044, 1)
-	wantAll(t, try(t, s.mx, "x@far.test", mailWith(voice), to), "250 ")
+	to := s.newRecipient("sender.test")
+	voice := testenv.WAV(32_044, 1)
+	wantContains(t, sendMail(t, s.mx, "x@far.test", mailWith(voice), to), "250 ")
 	wantFile(t, s.relay.wait(to).link(t), voice)
-	wantAll(t, get(t, s.link+"/master.m3u8").body, "#EXTM3U")
-	wantAll(t, describeRTSP(t, s.rtspURL(s.link)), "200 OK")
+	wantContains(t, get(t, s.link+"/master.m3u8").body, "#EXTM3U")
+	wantContains(t, describeRTSP(t, s.rtspURL(s.link)), "200 OK")
 }
 
 // flood sends start, and then unit again and again until the connection ends.
-func (c *talk) flood(start, unit string) {
+func (c *session) flood(start, unit string) {
 	block := strings.Repeat(unit, 1+(64<<10)/len(unit))
 	go func() {
 		_, err := io.WriteString(c.conn, start)
@@ -95,53 +115,59 @@ func (c *talk) flood(start, unit string) {
 	}()
 }
 
-// drip is flood at a crawl, though never silent for as long as a time-out.
-func (c *talk) drip(start, unit string) {
+// trickle sends start, and then unit five times a second. That is slow, but never silent for as long as a time-out.
+func (c *session) trickle(start, unit string) {
 	go func() {
+		end := time.Now().Add(5 * patience)
 		_, err := io.WriteString(c.conn, start)
-		for end := time.Now().Add(5 * patience); err == nil && time.Now().Before(end); time.Sleep(200 * time.Millisecond) {
+		for err == nil && time.Now().Before(end) {
 			_, err = io.WriteString(c.conn, unit)
+			time.Sleep(200 * time.Millisecond)
 		}
 	}()
 }
 
-// lastWords returns what the server says until it hangs up, which it must.
-func (c *talk) lastWords(t *testing.T) string {
+// readUntilClosed returns what the server says until it hangs up, which it must.
+func (c *session) readUntilClosed(t *testing.T) string {
 	t.Helper()
 	defer c.conn.Close()
 	c.conn.SetReadDeadline(time.Now().Add(patience))
-	said, err := io.ReadAll(io.LimitReader(c.text.R, 1<<20))
-	if timeout, ok := err.(interface{ Timeout() bool }); (ok && timeout.Timeout()) || len(said) == 1<<20 {
+	const limit = 1 << 20
+	said, err := io.ReadAll(io.LimitReader(c.text.R, limit))
+	if os.IsTimeout(err) || len(said) == limit {
 		t.Fatalf("the server does not hang up. It has said %.200q", said)
 	}
 	return string(said)
 }
 
-// startSlowClients returns the check that each was sent away.
-func (s *siege) startSlowClients(t *testing.T) func(*testing.T) {
+// startSlowClients connects clients that never finish. It returns a test that each has been disconnected.
+func (s *hostileRun) startSlowClients(t *testing.T) func(*testing.T) {
 	const mail = "EHLO slow.test\r\nMAIL FROM:<x@far.test>\r\nRCPT TO:<slow@sender.test>\r\n"
 	clients := []struct{ name, addr, start, unit, want string }{
-		{"idle SMTP", s.mx, "", "", "421 4.4.2"},
-		{"a slow command", s.mx, "NOOP ", "x", "421 4.4.2"},
-		{"slow DATA", s.mx, mail + "DATA\r\n", "x", "451 4.4.2"},
-		{"slow chunks", s.mx, mail, "BDAT 1\r\nx", " 4.4.2"},
-		{"no TLS handshake", s.submissions, "", "", ""},
-		{"idle HTTP", s.http, "", "", ""},
-		{"a slow HTTP header", s.http, "GET /healthz HTTP/1.1\r\nX: ", "x", ""},
-		{"idle RTSP", s.rtsp, "", "", "RTSP/1.0 408"},
-		{"a slow RTSP header", s.rtsp, "OPTIONS * RTSP/1.0\r\nX: ", "x", "RTSP/1.0 408"},
-		{"a slow tunnel for RTSP", s.rtsp, "GET / HTTP/1.1\r\nX: ", "x", "HTTP/1.0 408"},
+		{name: "idle SMTP", addr: s.mx, want: "421 4.4.2"},
+		{name: "a slow command", addr: s.mx, start: "NOOP ", unit: "x", want: "421 4.4.2"},
+		{name: "slow DATA", addr: s.mx, start: mail + "DATA\r\n", unit: "x", want: "451 4.4.2"},
+		{name: "slow chunks", addr: s.mx, start: mail, unit: "BDAT 1\r\nx", want: " 4.4.2"},
+		{name: "no TLS handshake", addr: s.submissions, want: ""},
+		{name: "idle HTTP", addr: s.http, want: ""},
+		{name: "a slow HTTP header", addr: s.http, start: "GET /healthz HTTP/1.1\r\nX: ", unit: "x", want: ""},
+		{name: "idle RTSP", addr: s.rtsp, want: "RTSP/1.0 408"},
+		{name: "a slow RTSP header", addr: s.rtsp, start: "OPTIONS * RTSP/1.0\r\nX: ", unit: "x", want: "RTSP/1.0 408"},
+		{name: "a slow tunnel for RTSP", addr: s.rtsp, start: "GET / HTTP/1.1\r\nX: ", unit: "x", want: "HTTP/1.0 408"},
 	}
-	var talks []*talk
+
+	var sessions []*session
 	for _, client := range clients {
-		c := connectFrom(t, "127.0.0.2", client.addr)
-		if talks = append(talks, c); client.unit != "" {
-			c.drip(client.start, client.unit)
+		c := dialFrom(t, "127.0.0.2", client.addr)
+		sessions = append(sessions, c)
+		if client.unit != "" {
+			c.trickle(client.start, client.unit)
 		}
 	}
+
 	return func(t *testing.T) {
 		for i, client := range clients {
-			t.Run(client.name, func(t *testing.T) { wantAll(t, talks[i].lastWords(t), client.want) })
+			t.Run(client.name, func(t *testing.T) { wantContains(t, sessions[i].readUntilClosed(t), client.want) })
 		}
 	}
 }

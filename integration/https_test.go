@@ -19,16 +19,19 @@ import (
 	"cmmail/internal/testenv"
 )
 
-// trusting returns a client that trusts only root, and finds every host at addr.
-func trusting(root []byte, addr string) *http.Client {
+// clientTrusting returns a client that trusts only root, and finds every host at addr.
+func clientTrusting(root []byte, addr string) *http.Client {
 	roots := x509.NewCertPool()
 	roots.AppendCertsFromPEM(root)
 	return &http.Client{Transport: &http.Transport{
-		TLSClientConfig: &tls.Config{RootCAs: roots}, DisableKeepAlives: true, ForceAttemptHTTP2: true,
-		DialContext: func(context.Context, string, string) (net.Conn, error) { return net.Dial("tcp", addr) },
+		TLSClientConfig:   &tls.Config{RootCAs: roots},
+		DisableKeepAlives: true,
+		ForceAttemptHTTP2: true,
+		DialContext:       func(context.Context, string, string) (net.Conn, error) { return net.Dial("tcp", addr) },
 	}}
 }
 
+// certificateAt returns the certificate that a TLS server presents for a name, or an empty one.
 func certificateAt(addr, name string) *x509.Certificate {
 	conn, err := tls.Dial("tcp", addr, &tls.Config{InsecureSkipVerify: true, ServerName: name})
 	if err != nil {
@@ -44,14 +47,18 @@ func TestCertificateFilesReload(t *testing.T) {
 	cert := newCertificate(t, s.dir, "first")
 	s.configure(append(cert.settings(), "http.tls = true", "public_url = 'https://"+s.http+"'")...)
 	s.start()
+
 	s.send(mailWith(clip), "b@plain.test")
-	if got := request(t, trusting(testenv.Read(t, cert.certFile), s.http), "GET", s.relay.wait("b@plain.test").link(t)+"/original", ""); got.body != string(clip) {
+	client := clientTrusting(testenv.Read(t, cert.certFile), s.http)
+	got := request(t, client, http.MethodGet, s.relay.wait("b@plain.test").link(t)+"/original", "")
+	if got.body != string(clip) {
 		t.Errorf("HTTPS gives %d", got.status)
 	}
+
 	served := func() string {
 		return certificateAt(s.http, "").Subject.CommonName + " " + certificateAt(s.submissions, "").Subject.CommonName
 	}
-	s.write("cert.pem", "half written")
+	s.writeText("cert.pem", "half written")
 	during := served()
 	newCertificate(t, s.dir, "second")
 	if after := served(); during != "first first" || after != "second second" {
@@ -59,13 +66,25 @@ func TestCertificateFilesReload(t *testing.T) {
 	}
 }
 
+// pebbleConfig is for Pebble, an ACME server for tests.
+const pebbleConfig = `{"pebble": {
+	"listenAddress": %q,
+	"managementListenAddress": %q,
+	"certificate": %q,
+	"privateKey": %q,
+	"tlsPort": %s,
+	"httpPort": %[5]s
+}}`
+
 func TestCertificatesByACME(t *testing.T) {
 	t.Parallel()
-	s, directory, management := newSystem(t), freeAddress(), freeAddress()
+	s := newSystem(t)
+	directory := freeAddress()
+	management := freeAddress()
 	names := newNameServer(t, "media.sender.test. A 127.0.0.1\nmail.sender.test. A 127.0.0.1")
 	cert := newCertificate(t, s.dir, "pebble")
-	s.write("pebble.json", fmt.Sprintf(`{"pebble": {"listenAddress": %q, "managementListenAddress": %q, "certificate": %q, "privateKey": %q, "tlsPort": %s, "httpPort": %[5]s}}`,
-		directory, management, cert.certFile, cert.keyFile, port(s.http)))
+	config := fmt.Sprintf(pebbleConfig, directory, management, cert.certFile, cert.keyFile, port(s.http))
+	s.writeText("pebble.json", config)
 	pebble := exec.Command(testenv.Tool(t, "pebble"), "-config", s.path("pebble.json"), "-dnsserver", names.addr)
 	pebble.Env = append(os.Environ(), "PEBBLE_VA_NOSLEEP=1", "PEBBLE_WFE_NONCEREJECT=0")
 	runPeer(t, pebble, directory)
@@ -80,9 +99,13 @@ func TestCertificatesByACME(t *testing.T) {
 			return strings.Contains(got.Issuer.CommonName, "Pebble") && got.VerifyHostname(name) == nil
 		})
 	}
-	root := request(t, trusting(testenv.Read(t, cert.certFile), management), "GET", "https://"+management+"/roots/0", "").body
+
+	admin := clientTrusting(testenv.Read(t, cert.certFile), management)
+	root := request(t, admin, http.MethodGet, "https://"+management+"/roots/0", "").body
 	s.send(mailWith(clip), "b@plain.test")
-	if got := request(t, trusting([]byte(root), s.http), "GET", s.relay.wait("b@plain.test").link(t)+"/original", ""); got.body != string(clip) {
+	link := s.relay.wait("b@plain.test").link(t)
+	got := request(t, clientTrusting([]byte(root), s.http), http.MethodGet, link+"/original", "")
+	if got.body != string(clip) {
 		t.Errorf("HTTPS gives %d", got.status)
 	}
 }
@@ -92,7 +115,8 @@ func TestBehindAProxyUnderAPath(t *testing.T) {
 	for _, stripped := range []string{"", "/media"} {
 		s := newSystem(t)
 		mux := http.NewServeMux()
-		mux.Handle("/media/cm/", http.StripPrefix(stripped, httputil.NewSingleHostReverseProxy(&url.URL{Scheme: "http", Host: s.http})))
+		backend := httputil.NewSingleHostReverseProxy(&url.URL{Scheme: "http", Host: s.http})
+		mux.Handle("/media/cm/", http.StripPrefix(stripped, backend))
 		proxy := httptest.NewServer(mux)
 		defer proxy.Close()
 		s.configure("public_url = '" + proxy.URL + "/media/'")
@@ -100,11 +124,14 @@ func TestBehindAProxyUnderAPath(t *testing.T) {
 		s.send(mailWith(clip), "b@plain.test")
 		link := s.relay.wait("b@plain.test").link(t)
 		wantFile(t, link, clip)
+
 		used := regexp.MustCompile(`(?:src|href)="(/[^"]*)"`).FindAllStringSubmatch(get(t, link).body, -1)
-		for _, path := range append(used, []string{"", "/media/cm/healthz"}) {
-			if got := get(t, proxy.URL+path[1]); got.status != http.StatusOK || len(used) < 4 {
-				t.Errorf("%s gives %d", path[1], got.status)
-			}
+		if len(used) < 4 {
+			t.Errorf("the page refers to only %d paths", len(used))
 		}
+		for _, match := range used {
+			wantStatus(t, proxy.URL+match[1], http.StatusOK)
+		}
+		wantStatus(t, proxy.URL+"/media/cm/healthz", http.StatusOK)
 	}
 }

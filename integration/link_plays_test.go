@@ -19,36 +19,43 @@ func TestSampleVideoPlays(t *testing.T) {
 	sendAndPlay(t, sampleVideo(), "player.videoWidth > player.videoHeight")
 }
 
-// sendAndPlay is the main job, before a crash and after it.
+// sendAndPlay sends a video with swaks to two recipients, and plays both links in a browser, each
+// time after a crash of the server. rightShape is a JavaScript condition on the picture.
 func sendAndPlay(t *testing.T, file, rightShape string) {
 	s := startMediaSystem(t)
-	output(t, exec.Command(testenv.Tool(t, "swaks"), "--server", s.filter, "--helo", "client.test", "--from", "A+trip@sender.test",
-		"--to", "b@plain.test,c@plain.test", "--h-From", "Alice Adams <a@sender.test>", "--h-Subject", "From our trip",
+	output(t, exec.Command(testenv.Tool(t, "swaks"), "--server", s.filter, "--helo", "client.test",
+		"--from", "A+trip@sender.test", "--to", "b@plain.test,c@plain.test",
+		"--h-From", "Alice Adams <a@sender.test>", "--h-Subject", "From our trip",
 		"--body", "See the clip", "--attach", "@"+file, "--silent"))
-	letters := []letter{s.relay.wait("b@plain.test"), s.relay.wait("c@plain.test")}
-	if letters[0].link(t) == letters[1].link(t) {
+	messages := []message{s.relay.wait("b@plain.test"), s.relay.wait("c@plain.test")}
+	if messages[0].link(t) == messages[1].link(t) {
 		t.Fatal("the recipients share a link")
 	}
+
 	s.drain()
 	b := newBrowser(t)
+
 	for range 2 {
 		s.kill()
 		s.start()
-		for _, l := range letters {
-			if len(l.data) > 3000 {
-				t.Errorf("the mail has %d bytes", len(l.data))
+		for _, msg := range messages {
+			if len(msg.data) > 3000 {
+				t.Errorf("the mail has %d bytes", len(msg.data))
 			}
-			b.play(l.link(t))
+			b.play(msg.link(t))
 			b.waitUntil(rightShape)
-			wantFile(t, l.link(t), testenv.Read(t, file))
+			wantFile(t, msg.link(t), testenv.Read(t, file))
 		}
 	}
+
 	b.photograph("page-" + strings.TrimPrefix(filepath.Ext(file), "."))
 	waitFor(t, "both plays to be recorded", func() bool {
 		links := s.list()[0].Links
 		return links[0].Played >= 0.3 && links[1].Played >= 0.3
 	})
-	if all := s.list(); len(all) != 1 || all[0].Owner != "a@sender.test" || all[0].Name != filepath.Base(file) || len(s.files("media")) != 1 {
+	all := s.list()
+	if len(all) != 1 || all[0].Owner != "a@sender.test" || all[0].Name != filepath.Base(file) ||
+		len(s.files("media")) != 1 {
 		t.Errorf("stored: %+v", all)
 	}
 }
@@ -56,13 +63,17 @@ func sendAndPlay(t *testing.T, file, rightShape string) {
 func TestPageSaysWhenItCannotPlay(t *testing.T) {
 	t.Parallel()
 	s := startMediaSystem(t)
+
 	name := `<img src=x onerror=alert(1)>` + strings.Repeat("long", 40) + ".amr"
-	s.send("From: \"<b>A</b>\" <a@sender.test>\r\nSubject: <script>x</script>\r\n"+
-		testenv.Attachment(name, append([]byte("fLaC\x00\x00\x00\x22"), make([]byte, 2000)...))+"\r\n", "b@plain.test")
+	brokenFLAC := append([]byte("fLaC\x00\x00\x00\x22"), make([]byte, 2000)...)
+	const header = "From: \"<b>A</b>\" <a@sender.test>\r\nSubject: <script>x</script>\r\n"
+	s.send(header+testenv.Attachment(name, brokenFLAC)+"\r\n", "b@plain.test")
 	b := newBrowser(t)
+
 	b.open(s.relay.wait("b@plain.test").link(t))
 	b.waitUntil(`document.body.innerText.includes("cannot play")`)
-	wantAll(t, b.eval("document.body.innerText"), name, "could not be converted", "<script>x</script>", "<b>A</b>", "Download")
+	wantContains(t, b.text(), name, "could not be converted", "<script>x</script>", "<b>A</b>", "Download")
+
 	b.photograph("unplayable")
 	b.open(s.url + "/cm/unknown")
 	b.photograph("unknown")

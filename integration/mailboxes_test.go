@@ -3,7 +3,6 @@ package integration
 import (
 	"net/http"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -11,76 +10,81 @@ import (
 	"cmmail/internal/testenv"
 )
 
-// admin runs doveadm, as a user's mail client would act.
-func (d *dovecot) admin(stdin string, args ...string) string {
-	d.t.Helper()
-	cmd := exec.Command(testenv.Tool(d.t, "doveadm"), append([]string{"-c", filepath.Join(d.dir, "dovecot.conf")}, args...)...)
-	cmd.Stdin = strings.NewReader(stdin)
-	return output(d.t, cmd)
-}
-
-type watched struct {
+// An imapSystem delivers local mail to Dovecot, and polls the mailboxes there over IMAP.
+type imapSystem struct {
 	*system
-	boxes *dovecot
+	dovecot *dovecot
 }
 
-func startWatched(t *testing.T, settings ...string) watched {
+func startIMAPSystem(t *testing.T, settings ...string) imapSystem {
 	d := startDovecot(t)
-	s := newSystem(t, append(settings, routeTo("sender.test", "lmtp://"+d.lmtp), "imap.server = 'imap://"+d.imap+"'",
-		"imap.master_user = 'cmmail'", "imap.master_password_file = 'master'", "imap.interval = '100ms'")...)
-	s.write("master", "master\n")
+	s := newSystem(t, append(settings,
+		routeTo("sender.test", "lmtp://"+d.lmtp),
+		"imap.server = 'imap://"+d.imap+"'",
+		"imap.master_user = 'cmmail'",
+		"imap.master_password_file = 'master'",
+		"imap.interval = '100ms'",
+	)...)
+	s.writeText("master", "master\n")
 	s.start()
-	return watched{s, d}
+	return imapSystem{system: s, dovecot: d}
 }
 
-// rounds waits until a user's mailbox has been visited often enough to settle anything.
-func (w watched) rounds(user string) {
-	w.t.Helper()
+// waitForPolls waits until the server has polled a user's mailbox often enough to act on any change.
+func (s imapSystem) waitForPolls(user string) {
+	s.t.Helper()
 	visits := func() int {
-		return strings.Count(string(testenv.Read(w.t, filepath.Join(w.boxes.dir, "log"))), "Login: user=<"+user+">")
+		return strings.Count(readText(s.t, filepath.Join(s.dovecot.dir, "log")), "Login: user=<"+user+">")
 	}
 	before := visits()
-	waitFor(w.t, "visits to "+user, func() bool { return visits() >= before+4 })
+	waitFor(s.t, "visits to "+user, func() bool { return visits() >= before+4 })
 }
 
 func TestSentCopyBecomesABaseMessageThatControlsTheSending(t *testing.T) {
 	t.Parallel()
 	const a = "a@sender.test"
-	w := startWatched(t, "store.lifetime = '0s'")
-	d := w.boxes
-	message := mailWith(clip, "Message-ID: <1@client.test>", "Bcc: x@plain.test")
-	w.send(message, "x@plain.test")
-	link := w.relay.wait("x@plain.test").link(t)
-	w.rounds(a) // the client is slow to save its copy, and nothing may come of that
-	d.admin(message, "save", "-u", a, "-m", "Sent")
-	d.admin("", "flags", "add", "-u", a, `\Flagged`, "mailbox", "Sent")
+	s := startIMAPSystem(t, "store.lifetime = '0s'")
+
+	d := s.dovecot
+	mail := mailWith(clip, "Message-ID: <1@client.test>", "Bcc: x@plain.test")
+	s.send(mail, "x@plain.test")
+	link := s.relay.wait("x@plain.test").link(t)
+
+	// The client is slow to save its copy, and that must do no harm.
+	s.waitForPolls(a)
+	d.doveadm(mail, "save", "-u", a, "-m", "Sent")
+	d.doveadm("", "flags", "add", "-u", a, `\Flagged`, "mailbox", "Sent")
 	waitFor(t, "the copy to be replaced", func() bool {
-		sent := d.letters(a, "Sent")
+		sent := d.messages(a, "Sent")
 		return len(sent) == 1 && len(sent[0].data) < 5000
 	})
-	base := d.letters(a, "Sent")[0]
-	wantAll(t, base.data, "See the clip", "Bcc: x@plain.test", "Message-ID: <1@client.test>")
+	base := d.messages(a, "Sent")[0]
+	wantContains(t, base.data, "See the clip", "Bcc: x@plain.test", "Message-ID: <1@client.test>")
 	wantFile(t, base.link(t), clip)
-	w.rounds(a)
-	if all := w.list(); base.link(t) == link || all[0].State != "held" || len(all[0].Links) != 1 || all[0].Links[0].Downloads > 0 {
+
+	s.waitForPolls(a)
+	all := s.list()
+	if base.link(t) == link || all[0].State != "held" || len(all[0].Links) != 1 || all[0].Links[0].Downloads > 0 {
 		t.Errorf("stored: %+v", all)
 	}
 
 	survives := func(what string) {
 		t.Helper()
-		w.rounds(a)
-		if w.cmstore("gc"); get(t, link).status != http.StatusOK {
+		s.waitForPolls(a)
+		s.cmstore("gc")
+		if get(t, link).status != http.StatusOK {
 			t.Fatalf("%s deleted the sending", what)
 		}
 	}
-	d.admin("", "mailbox", "create", "-u", a, "Old")
-	d.admin("", "move", "-u", a, "Old", "mailbox", "Sent", "all")
+
+	d.doveadm("", "mailbox", "create", "-u", a, "Old")
+	d.doveadm("", "move", "-u", a, "Old", "mailbox", "Sent", "all")
 	survives("a move")
-	d.admin("", "mailbox", "rename", "-u", a, "Old", "Archive")
+	d.doveadm("", "mailbox", "rename", "-u", a, "Old", "Archive")
 	survives("renaming the folder")
 	d.stop()
-	w.waitForLog("nothing is deleted for it")
-	w.cmstore("gc")
+	s.waitForLog("nothing is deleted for it")
+	s.cmstore("gc")
 	d.start()
 	survives("the server being down")
 
@@ -88,24 +92,26 @@ func TestSentCopyBecomesABaseMessageThatControlsTheSending(t *testing.T) {
 	d.stop()
 	check(t, os.Rename(filepath.Join(d.dir, "mail", a), filepath.Join(d.dir, "mail", "lost")))
 	d.start()
-	d.admin("", "mailbox", "create", "-u", a, "Archive")
-	d.admin("", "mailbox", "update", "-u", a, "--uid-validity", "7", "Archive")
+	d.doveadm("", "mailbox", "create", "-u", a, "Archive")
+	d.doveadm("", "mailbox", "update", "-u", a, "--uid-validity", "7", "Archive")
 	survives("a changed UIDVALIDITY")
-	d.admin(base.data, "save", "-u", a, "-m", "Archive")
+	d.doveadm(base.data, "save", "-u", a, "-m", "Archive")
 	survives("restoring the mailbox")
 
-	d.admin("", "expunge", "-u", a, "mailbox", "Archive", "all")
-	waitFor(t, "the sending to be withdrawn", func() bool { return get(t, link).status == http.StatusGone && len(w.files("media")) == 0 })
+	d.doveadm("", "expunge", "-u", a, "mailbox", "Archive", "all")
+	waitFor(t, "the sending to be withdrawn", func() bool {
+		return get(t, link).status == http.StatusGone && len(s.files("media")) == 0
+	})
 }
 
 func TestSentCopyWithOtherMediaIsLeftAlone(t *testing.T) {
 	t.Parallel()
-	w := startWatched(t)
+	s := startIMAPSystem(t)
 	other := testenv.WAV(200_000, 2)
-	w.boxes.admin(mailWith(other, "Message-ID: <1@client.test>"), "save", "-u", "a@sender.test", "-m", "Sent")
-	w.send(mailWith(clip, "Message-ID: <1@client.test>"), "x@plain.test")
-	w.waitForLog("leaving a copy in Sent as it is")
-	if sent := w.boxes.letters("a@sender.test", "Sent"); len(sent) != 1 || !sent[0].holds(t, other) {
+	s.dovecot.doveadm(mailWith(other, "Message-ID: <1@client.test>"), "save", "-u", "a@sender.test", "-m", "Sent")
+	s.send(mailWith(clip, "Message-ID: <1@client.test>"), "x@plain.test")
+	s.waitForLog("leaving a copy in Sent as it is")
+	if sent := s.dovecot.messages("a@sender.test", "Sent"); len(sent) != 1 || !sent[0].holds(t, other) {
 		t.Error("the copy was changed")
 	}
 }
@@ -113,60 +119,75 @@ func TestSentCopyWithOtherMediaIsLeftAlone(t *testing.T) {
 func TestSentCopiesThatMustNotWithdraw(t *testing.T) {
 	t.Parallel()
 	const a = "a@sender.test"
-	w := startWatched(t)
-	d := w.boxes
-	moved, twice := mailWith(clip, "Message-ID: <moved@client.test>"), mailWith(clip, "Message-ID: <twice@client.test>")
-	d.admin(moved, "save", "-u", a, "-m", "Sent")
-	d.admin("", "flags", "add", "-u", a, `\Deleted`, "mailbox", "Sent")
-	d.admin(twice, "save", "-u", a, "-m", "Sent")
-	d.admin(twice, "save", "-u", a, "-m", "Sent")
-	for _, message := range []string{moved, twice, twice} {
-		w.send(message, "x@plain.test")
+	s := startIMAPSystem(t)
+
+	d := s.dovecot
+	moved := mailWith(clip, "Message-ID: <moved@client.test>")
+	twice := mailWith(clip, "Message-ID: <twice@client.test>")
+	d.doveadm(moved, "save", "-u", a, "-m", "Sent")
+	d.doveadm("", "flags", "add", "-u", a, `\Deleted`, "mailbox", "Sent")
+	d.doveadm(twice, "save", "-u", a, "-m", "Sent")
+	d.doveadm(twice, "save", "-u", a, "-m", "Sent")
+	for _, mail := range []string{moved, twice, twice} {
+		s.send(mail, "x@plain.test")
 	}
-	w.drain()
-	w.rounds(a)
-	if got := d.admin("", "search", "-u", a, "mailbox", "Sent", "smaller", "5000"); strings.Count(got, "\n") != 2 {
+
+	s.drain()
+	s.waitForPolls(a)
+	got := d.doveadm("", "search", "-u", a, "mailbox", "Sent", "smaller", "5000")
+	if strings.Count(got, "\n") != 2 {
 		t.Errorf("base messages in Sent: %q", got)
 	}
-	d.admin("", "expunge", "-u", a, "mailbox", "Sent", "all")
-	if w.rounds(a); len(w.list()) != 3 {
-		t.Errorf("%d sendings are left", len(w.list()))
+
+	d.doveadm("", "expunge", "-u", a, "mailbox", "Sent", "all")
+	s.waitForPolls(a)
+	if len(s.list()) != 3 {
+		t.Errorf("%d sendings are left", len(s.list()))
 	}
 }
 
 func TestTurningTheWatchOffKeepsOnlyCopies(t *testing.T) {
 	t.Parallel()
 	const a = "a@sender.test"
-	w := startWatched(t, "store.lifetime = '0s'")
-	message := mailWith(clip, "Message-ID: <1@client.test>")
-	w.boxes.admin(message, "save", "-u", a, "-m", "Sent")
-	w.send(message, "x@plain.test")
-	w.send(mailWith(testenv.WAV(200_000, 2)), "b@sender.test")
-	w.drain()
-	w.rounds(a)
-	w.stop()
-	w.configure("store.after_expiry = 'delete'")
-	w.start()
-	waitFor(t, "what only a recipient held to go", func() bool { return len(w.list()) == 1 })
-	wantFile(t, w.boxes.letters(a, "Sent")[0].link(t), clip)
+	s := startIMAPSystem(t, "store.lifetime = '0s'")
+
+	mail := mailWith(clip, "Message-ID: <1@client.test>")
+	s.dovecot.doveadm(mail, "save", "-u", a, "-m", "Sent")
+	s.send(mail, "x@plain.test")
+	s.send(mailWith(testenv.WAV(200_000, 2)), "b@sender.test")
+	s.drain()
+	s.waitForPolls(a)
+	s.stop()
+	s.configure("store.after_expiry = 'delete'")
+	s.start()
+	waitFor(t, "what only a recipient held to go", func() bool { return len(s.list()) == 1 })
+	wantFile(t, s.dovecot.messages(a, "Sent")[0].link(t), clip)
 }
 
 func TestMediaStaysWhileALocalRecipientKeepsTheMail(t *testing.T) {
 	t.Parallel()
 	const b, c = "b@sender.test", "c@sender.test"
-	w := startWatched(t)
-	w.send(mailWith(clip, "CM-Expires: 0s"), b)
-	wantAll(t, try(t, w.mx, "x@elsewhere.test", mailWith(testenv.WAV(200_000, 2)), b, c), "250 ")
-	w.drain()
-	w.rounds(b)
-	w.rounds(c)
-	if w.cmstore("gc"); len(w.list()) != 3 || w.list()[0].State != "held" {
-		t.Fatalf("stored: %+v", w.list())
+	s := startIMAPSystem(t)
+
+	s.send(mailWith(clip, "CM-Expires: 0s"), b)
+	wantContains(t, sendMail(t, s.mx, "x@elsewhere.test", mailWith(testenv.WAV(200_000, 2)), b, c), "250 ")
+	s.drain()
+	s.waitForPolls(b)
+	s.waitForPolls(c)
+	s.cmstore("gc")
+	if len(s.list()) != 3 || s.list()[0].State != "held" {
+		t.Fatalf("stored: %+v", s.list())
 	}
 
-	w.boxes.admin("", "expunge", "-u", b, "mailbox", "INBOX", "all")
-	waitFor(t, "b to let go", func() bool { all := w.list(); return len(all) == 2 && all[0].State == "expendable" })
-	wantFile(t, w.boxes.letters(c, "")[0].link(t), testenv.WAV(200_000, 2))
-	w.boxes.admin("", "expunge", "-u", c, "mailbox", "INBOX", "all")
-	waitFor(t, "the received media to be freed", func() bool { return len(w.list()) == 1 && len(w.files("media")) == 1 })
+	s.dovecot.doveadm("", "expunge", "-u", b, "mailbox", "INBOX", "all")
+	waitFor(t, "b to let go", func() bool {
+		all := s.list()
+		return len(all) == 2 && all[0].State == "expendable"
+	})
+	wantFile(t, s.dovecot.messages(c, "")[0].link(t), testenv.WAV(200_000, 2))
+
+	s.dovecot.doveadm("", "expunge", "-u", c, "mailbox", "INBOX", "all")
+	waitFor(t, "the received media to be freed", func() bool {
+		return len(s.list()) == 1 && len(s.files("media")) == 1
+	})
 }

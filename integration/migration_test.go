@@ -9,18 +9,23 @@ import (
 
 func TestAnEmbeddedStoreMigratesThereAndBack(t *testing.T) {
 	t.Parallel()
-	c, s := newCluster(t), newSystem(t)
-	s.converts = testenv.Tool(t, "ffmpeg") != ""
+	c := newCluster(t)
+	s := newSystem(t)
+	testenv.Tool(t, "ffmpeg")
+	s.hasFFmpeg = true
 	s.start()
-	file := numbered(t, "320x180", 2)
-	video := s.ready(file)
+
+	file := numberedVideo(t, "320x180", 2)
+	video := s.mailAndConvert(file)
 	files := map[string][]byte{video: testenv.Read(t, file)}
-	for n, settings := range [][]string{c.store(s), nil} {
-		old := testenv.Read(t, s.path("cmmail.toml"))
+
+	// The first round moves to the cluster, and the second back to an embedded store.
+	for n, settings := range [][]string{c.storeSettings(s), nil} {
+		old := readText(t, s.path("cmmail.toml"))
 		s.configure(settings...)
 		check(t, os.Rename(s.path("cmmail.toml"), s.path("new.toml")))
-		s.write("cmmail.toml", string(old))
-		wantAll(t, failure(t, s.command("cmstore", "migrate", "--to", s.path("new.toml"))), "Copied and verified", "stop the server")
+		s.writeText("cmmail.toml", old)
+		wantContains(t, s.cmstoreFails("migrate", "--to", s.path("new.toml")), "Copied and verified", "stop the server")
 
 		// This mail is still in the queue when the store moves.
 		to := []string{"there@plain.test", "back@plain.test"}[n]
@@ -28,8 +33,9 @@ func TestAnEmbeddedStoreMigratesThereAndBack(t *testing.T) {
 		s.send(mailWith(clip[:100_000+n]), to)
 		s.stop()
 		before := s.cmstore("list", "--json")
-		wantAll(t, s.cmstore("migrate", "--to", s.path("new.toml")), "The store has moved")
-		wantAll(t, failure(t, s.command("cmmta", "serve")), "has been moved away")
+		wantContains(t, s.cmstore("migrate", "--to", s.path("new.toml")), "The store has moved")
+		wantContains(t, s.cmmtaFails("serve"), "has been moved away")
+
 		s.configure(settings...)
 		if after := s.cmstore("list", "--json"); after != before {
 			t.Errorf("before:\n%s\nafter:\n%s", before, after)
@@ -44,7 +50,7 @@ func TestAnEmbeddedStoreMigratesThereAndBack(t *testing.T) {
 		if got := playInFFmpeg(t, "", video+"/master.m3u8", ""); got.frames != 20 {
 			t.Errorf("%d frames", got.frames)
 		}
-		wantAll(t, s.cmstore("check"), "sound")
+		wantContains(t, s.cmstore("check"), "sound")
 	}
 	if link := s.list()[0].Links[0]; link.Downloads != 2 || link.Played == 0 {
 		t.Errorf("the statistics of both stops: %+v", link)

@@ -6,7 +6,7 @@ import (
 	"testing"
 )
 
-const zone = `
+const routingZone = `
 ranked.test.    MX 30 third.test.
 ranked.test.    MX 10 down.test.
 ranked.test.    MX 20 second.test.
@@ -20,11 +20,15 @@ loop.test.      MX 10 mail.sender.test.
 loop.test.      MX 20 second.test.
 `
 
-// startDirect starts a system with no relay. Its own domain is routed to its sink.
+// startDirect starts a system that has no relay, and sinks for second.test and third.test.
+// Mail for the system's own domain, such as bounces, goes to s.relay.
 func startDirect(t *testing.T) (s *system, second, third *sink) {
 	p := port(freeAddress())
-	second, third, s = newSinkAt(t, "127.0.0.2:"+p), newSinkAt(t, "127.0.0.3:"+p), newSystem(t)
-	s.configure("delivery.relay", routeTo("sender.test", s.relay.addr), newNameServer(t, zone).setting(), "delivery.mx_port = "+p)
+	second = newSinkAt(t, "127.0.0.2:"+p)
+	third = newSinkAt(t, "127.0.0.3:"+p)
+	s = newSystem(t)
+	s.configure("delivery.relay", routeTo("sender.test", s.relay.addr), newNameServer(t, routingZone).setting(),
+		"delivery.mx_port = "+p)
 	s.start()
 	return s, second, third
 }
@@ -32,21 +36,27 @@ func startDirect(t *testing.T) (s *system, second, third *sink) {
 func TestMXRouting(t *testing.T) {
 	t.Parallel()
 	s, second, third := startDirect(t)
-	third.offer("STARTTLS") // it says 250 and then cannot, so plain text must follow
+	third.advertise("STARTTLS") // The sink cannot really do TLS, so the client must fall back to plain text.
 	s.send(plainMail, "b@ranked.test", "implicit@second.test", "idn@Bücher.test")
 	second.wait("b@ranked.test")
 	second.wait("implicit@second.test")
 	third.wait("idn@xn--bcher-kva.test")
 
-	for rcpt, status := range map[string]string{"x@null.test": "5.1.10", "x@unknown.test": "5.1.2", "x@loop.test": "5.4.6", "jörg@second.test": "5.6.7"} {
-		before := len(s.relay.received())
+	for rcpt, status := range map[string]string{
+		"x@null.test":      "5.1.10",
+		"x@unknown.test":   "5.1.2",
+		"x@loop.test":      "5.4.6",
+		"jörg@second.test": "5.6.7",
+	} {
+		before := s.relay.count()
 		s.send(plainMail, rcpt)
 		s.drain()
-		wantAll(t, s.relay.received()[before].data, "; "+rcpt+"\r\nAction: failed\r\nStatus: "+status+"\r\n")
+		wantContains(t, s.relay.received()[before].data, "; "+rcpt+"\r\nAction: failed\r\nStatus: "+status+"\r\n")
 	}
+
 	s.send(plainMail, "x@servfail.test")
 	s.waitForLog("msg=deferred")
-	if len(second.received())+len(third.received()) != 3 || len(s.relay.received()) != 4 {
+	if second.count()+third.count() != 3 || s.relay.count() != 4 {
 		t.Error("mail went where it should not")
 	}
 }
@@ -54,8 +64,11 @@ func TestMXRouting(t *testing.T) {
 func TestBackupMXIsUsedWhenTheFirstTakesNoMail(t *testing.T) {
 	t.Parallel()
 	s, second, third := startDirect(t)
-	second.on(func(step string, _ letter) string {
-		return map[bool]string{true: "452 4.3.1 no room"}[strings.HasPrefix(step, "MAIL")]
+	second.on(func(step string, _ message) string {
+		if strings.HasPrefix(step, "MAIL") {
+			return "452 4.3.1 no room"
+		}
+		return ""
 	})
 	s.send(plainMail, "b@ranked.test", "only@second.test")
 	third.wait("b@ranked.test")
@@ -65,11 +78,11 @@ func TestBackupMXIsUsedWhenTheFirstTakesNoMail(t *testing.T) {
 func TestSlowDomainHoldsUpNoOtherAndConnectionsAreReused(t *testing.T) {
 	t.Parallel()
 	s, slow, quick := startDirect(t)
-	slow.on(func(string, letter) string { return hang })
+	slow.on(func(string, message) string { return hang })
 	for i := range 30 {
 		s.send(plainMail, "x@second.test", fmt.Sprintf("r%d@third.test", i))
 	}
-	waitFor(t, "the quick domain's mail", func() bool { return len(quick.received()) == 30 })
+	waitFor(t, "the quick domain's mail", func() bool { return quick.count() == 30 })
 	if quick.connected() > 15 {
 		t.Errorf("30 mails took %d connections", quick.connected())
 	}
@@ -79,14 +92,18 @@ func TestSlowDomainHoldsUpNoOtherAndConnectionsAreReused(t *testing.T) {
 func TestConnectionThatWasClosedMeanwhileCostsNoTry(t *testing.T) {
 	t.Parallel()
 	s := startSystem(t)
-	s.relay.on(func(step string, l letter) string {
-		if strings.HasPrefix(step, "MAIL") && len(s.relay.letters) == 1 && s.relay.connections == 1 {
+
+	s.relay.on(func(step string, _ message) string {
+		// The sink is locked while its script runs, so the script reads its fields directly.
+		if strings.HasPrefix(step, "MAIL") && len(s.relay.messages) == 1 && s.relay.connections == 1 {
 			return "421 4.4.2 too many on one connection"
 		}
 		return ""
 	})
+
 	s.send(mailWith(clip), "b@plain.test", "c@plain.test")
-	if s.drain(); len(s.relay.received()) != 2 || strings.Contains(s.log(), "deferred") {
-		t.Errorf("got %d mails", len(s.relay.received()))
+	s.drain()
+	if s.relay.count() != 2 || strings.Contains(s.log(), "deferred") {
+		t.Errorf("got %d mails", s.relay.count())
 	}
 }

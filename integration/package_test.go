@@ -4,7 +4,6 @@ import (
 	"bufio"
 	"os"
 	"os/exec"
-	"regexp"
 	"strconv"
 	"strings"
 	"testing"
@@ -12,13 +11,13 @@ import (
 	"cmmail/internal/testenv"
 )
 
-// A machine is this one under an overlay, so that a package can be installed and nothing stays.
-type machine struct {
+// An overlay is a throw-away view of the root file system, in which a package can be installed.
+type overlay struct {
 	t   testing.TB
-	pid string
+	pid string // of a process inside, which keeps the mount namespace alive
 }
 
-func newMachine(t testing.TB) machine {
+func newOverlay(t testing.TB) overlay {
 	if os.Geteuid() != 0 {
 		testenv.Missing(t, "installing a package needs root")
 	}
@@ -29,48 +28,64 @@ func newMachine(t testing.TB) machine {
 	in, _ := cmd.StdinPipe()
 	out, _ := cmd.StdoutPipe()
 	check(t, cmd.Start())
-	t.Cleanup(func() { in.Close(); cmd.Wait() })
+	t.Cleanup(func() {
+		in.Close()
+		cmd.Wait()
+	})
 	if line, _ := bufio.NewReader(out).ReadString('\n'); line != "ready\n" {
 		testenv.Missing(t, "no overlay can be mounted here")
 	}
-	return machine{t, strconv.Itoa(cmd.Process.Pid)}
+	return overlay{t: t, pid: strconv.Itoa(cmd.Process.Pid)}
 }
 
-func (m machine) enter(args ...string) []string {
+// enter returns the command line that runs args inside the overlay.
+func (m overlay) enter(args ...string) []string {
 	return append([]string{"nsenter", "--target", m.pid, "--mount", "--root", "--wd"}, args...)
 }
 
-func (m machine) run(script string) string {
+// run runs a shell script inside the overlay, and returns its output.
+func (m overlay) run(script string) string {
 	m.t.Helper()
 	args := m.enter("sh", "-ec", script)
 	return output(m.t, exec.Command(args[0], args[1:]...))
 }
 
-func (m machine) path(name string) string { return "/proc/" + m.pid + "/root" + name }
+// path returns the name by which the test reaches a file inside the overlay.
+func (m overlay) path(name string) string {
+	return "/proc/" + m.pid + "/root" + name
+}
 
 func TestThePackageRunsAsItsOwnUserAndKeepsTheData(t *testing.T) {
 	t.Parallel()
 	if _, err := os.Stat("/etc/cmmail"); err == nil {
 		t.Skip("cmmail is set up on this machine")
 	}
-	m, arch := newMachine(t), strings.TrimSpace(output(t, exec.Command(testenv.Tool(t, "dpkg"), "--print-architecture")))
+	m := newOverlay(t)
+	arch := strings.TrimSpace(output(t, exec.Command(testenv.Tool(t, "dpkg"), "--print-architecture")))
 	install := func(version string) {
-		pack := exec.Command("packaging/deb", plainBinDir(), arch, version, m.path("/run/cmmail.deb"))
-		pack.Dir, pack.Env = testenv.Root(), append(os.Environ(), "HOST_BIN="+plainBinDir(), "COMPRESSION=none")
+		pack := exec.Command("packaging/deb", plainBinDir, arch, version, m.path("/run/cmmail.deb"))
+		pack.Dir = testenv.Root()
+		pack.Env = append(os.Environ(), "HOST_BIN="+plainBinDir, "COMPRESSION=none")
 		output(t, pack)
 		m.run("dpkg --install --no-triggers --force-unsafe-io /run/cmmail.deb")
 	}
+
 	install("1.0.0")
-	wantAll(t, m.run("cmmta quickstart sender.test --dir /etc/cmmail; cat /etc/cmmail/cmmail.toml; stat -c '%U:%G %a %n' /etc/cmmail/dkim-rsa.key /var/lib/cmmail"),
+	setup := m.run(`cmmta quickstart sender.test --dir /etc/cmmail
+		cat /etc/cmmail/cmmail.toml
+		stat -c '%U:%G %a %n' /etc/cmmail/dkim-rsa.key /var/lib/cmmail`)
+	wantContains(t, setup,
 		"systemctl enable --now cmmail", `"/var/lib/cmmail"`, "root:cmmail 640 /etc", "cmmail:cmmail 700 /var")
 
-	s := newSystem(t, "data_dir = '/var/lib/cmmail'", "dkim = [{domain = 'sender.test', selector = 'cm', key_file = 'dkim-rsa.key'}]")
+	s := newSystem(t, "data_dir = '/var/lib/cmmail'",
+		"dkim = [{domain = 'sender.test', selector = 'cm', key_file = 'dkim-rsa.key'}]")
 	check(t, os.WriteFile(m.path("/etc/cmmail/cmmail.toml"), testenv.Read(t, s.path("cmmail.toml")), 0))
-	start := regexp.MustCompile(`ExecStart=(.*)`).FindStringSubmatch(m.run("cat /usr/lib/systemd/system/cmmail.service"))[1]
-	s.wrapper = m.enter("setpriv", "--reuid=cmmail", "--regid=cmmail", "--init-groups", "--no-new-privs", "sh", "-c", "exec "+start)
+	start := submatch(t, `ExecStart=(.*)`, m.run("cat /usr/lib/systemd/system/cmmail.service"))
+	s.wrapper = m.enter("setpriv", "--reuid=cmmail", "--regid=cmmail", "--init-groups", "--no-new-privs",
+		"sh", "-c", "exec "+start)
 	s.start()
-	link := s.ready(sampleVideo())
-	wantAll(t, m.run("cmstore list"), "a@sender.test")
+	link := s.mailAndConvert(sampleVideo())
+	wantContains(t, m.run("cmstore list"), "a@sender.test")
 	s.stop()
 
 	// What root does while the server is stopped must not lock it out.
@@ -83,13 +98,14 @@ func TestThePackageRunsAsItsOwnUserAndKeepsTheData(t *testing.T) {
 	install("1.0.1")
 	s.start()
 	wantFile(t, s.relay.wait("later@plain.test").link(t), clip)
-	wantAll(t, get(t, link+"/master.m3u8").body, "RESOLUTION")
+	wantContains(t, get(t, link+"/master.m3u8").body, "RESOLUTION")
 	s.stop()
 
 	m.run("cp /etc/cmmail/cmmail.toml /run; dpkg --purge --no-triggers cmmail; test ! -e /usr/bin/cmmta")
 	install("1.0.1")
-	wantAll(t, m.run("! cmmta quickstart other.test --dir /etc/cmmail 2>&1"), "sender_logins is of another domain")
-	m.run("cd /etc/cmmail; cp setup.txt /run; cmmta quickstart sender.test --dir . | cmp - /run/setup.txt") // the same keys
+	wantContains(t, m.run("! cmmta quickstart other.test --dir /etc/cmmail 2>&1"), "sender_logins is of another domain")
+	// For the same domain, quickstart keeps the keys, and so prints the same setup.
+	m.run("cd /etc/cmmail; cp setup.txt /run; cmmta quickstart sender.test --dir . | cmp - /run/setup.txt")
 	m.run("cp /run/cmmail.toml /etc/cmmail; cmstore check")
 	s.start()
 	wantFile(t, link, testenv.Read(t, sampleVideo()))

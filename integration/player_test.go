@@ -2,55 +2,35 @@ package integration
 
 import (
 	"net/http"
-	"net/http/httptest"
-	"net/http/httputil"
-	"net/url"
 	"strings"
 	"sync/atomic"
 	"testing"
 
 	"github.com/chromedp/cdproto/emulation"
-	"github.com/chromedp/cdproto/page"
 	"github.com/chromedp/chromedp"
 	"github.com/chromedp/chromedp/kb"
 
 	"cmmail/internal/testenv"
 )
 
-// inFront puts a proxy before a system, and returns a link through it.
-func (s *system) inFront(link string, handle func(w http.ResponseWriter, r *http.Request, pass http.Handler)) string {
-	pass := httputil.NewSingleHostReverseProxy(&url.URL{Scheme: "http", Host: s.http})
-	pass.ErrorHandler = func(w http.ResponseWriter, _ *http.Request, _ error) { w.WriteHeader(http.StatusBadGateway) }
-	proxy := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { handle(w, r, pass) }))
-	s.t.Cleanup(proxy.Close)
-	return strings.Replace(link, s.url, proxy.URL, 1)
-}
-
-// shownSecond is the second that a numbered video shows.
+// shownSecond gives the second that the player shows of a numberedVideo.
 const shownSecond = `(() => {
 	const canvas = new OffscreenCanvas(1, 1).getContext("2d");
 	canvas.drawImage(player, 0, 0, 1, 1);
 	return Math.round(canvas.getImageData(0, 0, 1, 1).data[0] / 10);
 })()`
 
-func (b *browser) press(keys string) {
-	b.t.Helper()
-	b.do(chromedp.KeyEvent(keys))
-}
-
-func (b *browser) pick(menu, value string) {
-	b.t.Helper()
-	b.eval("(m => (m.value = '" + value + "', m.dispatchEvent(new Event('change'))))(document.getElementById('" + menu + "'))")
-}
-
 func TestPlayerControls(t *testing.T) {
 	t.Parallel()
 	s := startMediaSystem(t)
-	link := s.ready(numbered(t, "640x360", 24))
+
+	link := s.mailAndConvert(numberedVideo(t, "640x360", 24))
 	b := newBrowser(t)
+
 	b.open(link)
 	b.waitUntil("player.readyState > 2")
-	if got := b.eval("[player.paused, player.buffered.end(0) < 5].join()"); got != "true,true" || s.list()[0].Links[0].Played != 0 {
+	got := b.eval("[player.paused, player.buffered.end(0) < 5].join()")
+	if got != "true,true" || s.list()[0].Links[0].Played != 0 {
 		t.Errorf("before Play it is paused, and has fetched little: %s", got)
 	}
 
@@ -69,7 +49,10 @@ func TestPlayerControls(t *testing.T) {
 	b.pick("speed", "2")
 	b.press("k")
 	b.waitUntil("player.ended && " + shownSecond + " === 23")
-	waitFor(t, "the last 7 s to count", func() bool { p := s.list()[0].Links[0].Played; return p > 6.9 && p < 7.1 })
+	waitFor(t, "the last 7 s to count", func() bool {
+		p := s.list()[0].Links[0].Played
+		return p > 6.9 && p < 7.1
+	})
 	b.open(link)
 	b.waitUntil("player.readyState > 2 && player.currentTime === 0 && restart.hidden")
 }
@@ -78,27 +61,34 @@ func TestAudioHasAWaveform(t *testing.T) {
 	t.Parallel()
 	s := startMediaSystem(t)
 	b := newBrowser(t)
-	b.open(s.mailFile(testenv.FFmpeg(t, "memo.m4a", "-f lavfi -i aevalsrc=sin(2000*t)*sin(3*t)*sin(0.7*t)*lt(t\\,15):d=20")))
+
+	b.open(s.mailFile(testenv.FFmpeg(t, "memo.m4a",
+		"-f lavfi -i aevalsrc=sin(2000*t)*sin(3*t)*sin(0.7*t)*lt(t\\,15):d=20")))
 	b.waitUntil("waveform.children.length > 20 && player.readyState > 2")
 	if b.eval("waveform.children[8].getBBox().height > 5 * waveform.lastChild.getBBox().height") != "true" {
 		t.Error("sound and silence look alike")
 	}
-	b.do(chromedp.Click(chromedp.CSS("#waveform")))
-	b.waitUntil("Math.abs(player.currentTime - 10) < 0.5 && waveform.children[8].matches('.played') && !waveform.lastChild.matches('.played')")
+
+	b.click("#waveform")
+	b.waitUntil("Math.abs(player.currentTime - 10) < 0.5 && waveform.children[8].matches('.played') && " +
+		"!waveform.lastChild.matches('.played')")
 	b.photograph("waveform")
 }
 
 func TestPlayerOutlastsFaults(t *testing.T) {
 	t.Parallel()
 	s := startMediaSystem(t)
+
 	var down atomic.Bool
-	link := s.inFront(s.ready(numbered(t, "640x360", 24)), func(w http.ResponseWriter, r *http.Request, pass http.Handler) {
+	failPlans := func(w http.ResponseWriter, r *http.Request, backend http.Handler) {
 		if down.Load() || strings.HasSuffix(r.URL.Path, "/plan") {
 			w.WriteHeader(http.StatusInternalServerError)
-		} else {
-			pass.ServeHTTP(w, r)
+			return
 		}
-	})
+		backend.ServeHTTP(w, r)
+	}
+	link := s.viaProxy(s.mailAndConvert(numberedVideo(t, "640x360", 24)), failPlans)
+
 	b := newBrowser(t)
 	b.open(link)
 	b.waitUntil("player.readyState > 2")
@@ -122,19 +112,21 @@ func TestPlayerOutlastsFaults(t *testing.T) {
 func TestPageFallsBackToHLSAndToTheOriginal(t *testing.T) {
 	t.Parallel()
 	s := startMediaSystem(t)
-	link := s.ready(sampleVideo())
+
+	link := s.mailAndConvert(sampleVideo())
 	b := newBrowser(t)
-	_, err := chromedp.Call(b.ctx, page.AddScriptToEvaluateOnNewDocument, page.AddScriptToEvaluateOnNewDocumentParams{Source: "delete window.MediaSource"})
-	check(t, err)
+
+	b.onEveryPage("delete window.MediaSource")
 	b.play(link)
 	if b.eval("player.canPlayType('application/vnd.apple.mpegurl')") != "" { // Chromium 142 and later
-		wantAll(t, b.eval("player.currentSrc"), "/master.m3u8")
+		wantContains(t, b.eval("player.currentSrc"), "/master.m3u8")
 	}
 	if played := s.list()[0].Links[0].Played; played > 7 {
 		t.Errorf("what was only buffered counts: %v s", played)
 	}
 
-	_, err = chromedp.Call(b.ctx, emulation.SetScriptExecutionDisabled, emulation.SetScriptExecutionDisabledParams{Value: true})
+	noScripts := emulation.SetScriptExecutionDisabledParams{Value: true}
+	_, err := chromedp.Call(b.ctx, emulation.SetScriptExecutionDisabled, noScripts)
 	check(t, err)
 	b.open(link)
 	b.do(chromedp.Focus(chromedp.CSS("#player")), chromedp.KeyEvent(" "))

@@ -11,21 +11,24 @@ import (
 func TestInterruptedDeliveryResumesAtOnceWithTheSameLinks(t *testing.T) {
 	t.Parallel()
 	s := startSystem(t)
-	interrupted := make(chan letter, 1)
-	s.relay.on(func(step string, l letter) string {
-		if step == "." && l.to[0] == "c@plain.test" {
-			interrupted <- l
+
+	interrupted := make(chan message, 1)
+	s.relay.on(func(step string, msg message) string {
+		if step == "." && msg.to[0] == "c@plain.test" {
+			interrupted <- msg
 			return hang
 		}
 		return ""
 	})
+
 	s.send(mailWith(clip), "b@plain.test", "c@plain.test")
 	first := <-interrupted
 	s.kill()
 	s.relay.on(nil)
 	s.start()
 	s.drain()
-	if again := s.relay.wait("c@plain.test"); again.data != first.data || len(s.relay.to("b@plain.test")) != 1 {
+	again := s.relay.wait("c@plain.test")
+	if again.data != first.data || len(s.relay.to("b@plain.test")) != 1 {
 		t.Errorf("b has %d mails, and c's became:\n%s", len(s.relay.to("b@plain.test")), again.data)
 	}
 	wantFile(t, first.link(t), clip)
@@ -38,7 +41,7 @@ func TestRelayThatIsDownIsTriedAgain(t *testing.T) {
 	s.send(mailWith(clip), "b@plain.test")
 	s.waitForLog("msg=deferred")
 	for _, path := range s.files("queue") {
-		if strings.Contains(string(testenv.Read(t, path)), "See the clip") {
+		if strings.Contains(readText(t, path), "See the clip") {
 			t.Errorf("%s is not encrypted", path)
 		}
 	}
@@ -49,7 +52,7 @@ func TestRelayThatIsDownIsTriedAgain(t *testing.T) {
 func TestCrashWhileAcceptingLeavesNothing(t *testing.T) {
 	t.Parallel()
 	s := startSystem(t)
-	c := greet(t, s.filter)
+	c := dialSMTP(t, s.filter)
 	c.envelope("a@sender.test", "b@plain.test")
 	c.write("DATA\r\n" + mailWith(testenv.WAV(1<<20, 1)))
 	waitFor(t, "the upload to begin", func() bool { return len(s.files("tmp")) > 0 })
@@ -60,7 +63,8 @@ func TestCrashWhileAcceptingLeavesNothing(t *testing.T) {
 	}
 }
 
-// Between the store's commit and the entry's rename, the entry has its draft's name.
+// A queue entry is named *.new until the store has committed its media. The test renames an entry
+// back, which is the state after a crash between that commit and the rename.
 func TestCrashBetweenStoreAndQueueIsUndone(t *testing.T) {
 	t.Parallel()
 	s := startSystem(t)
@@ -77,6 +81,7 @@ func TestCrashBetweenStoreAndQueueIsUndone(t *testing.T) {
 func TestDamagedEntryDoesNotStopTheRest(t *testing.T) {
 	t.Parallel()
 	s := startSystem(t)
+
 	s.relay.down()
 	id := s.send(mailWith(clip), "b@plain.test")
 	s.send(plainMail, "c@plain.test")

@@ -1,22 +1,12 @@
 package integration
 
 import (
-	"bytes"
 	"math"
 	"os/exec"
 	"slices"
 	"strconv"
 	"strings"
-	"sync"
 	"testing"
-	"time"
-
-	"github.com/bluenviron/gortsplib/v5"
-	"github.com/bluenviron/gortsplib/v5/pkg/base"
-	"github.com/bluenviron/gortsplib/v5/pkg/description"
-	"github.com/bluenviron/gortsplib/v5/pkg/format"
-	"github.com/bluenviron/mediacommon/v2/pkg/codecs/h264"
-	"github.com/pion/rtp"
 
 	"cmmail/internal/testenv"
 )
@@ -24,21 +14,24 @@ import (
 func TestRTSPPlaysSeeksAndCounts(t *testing.T) {
 	t.Parallel()
 	s := startMediaSystem(t)
-	file := numbered(t, "640x360", 14)
+
+	file := numberedVideo(t, "640x360", 14)
 	for i, transport := range []string{"tcp", "udp"} {
-		url := s.rtspURL(s.ready(file))
-		cmd := exec.Command("ffmpeg", "-v", "error", "-rtsp_transport", transport, "-analyzeduration", "200000", "-ss", "11", "-i", url,
-			"-vsync", "passthrough", "-s", "1x1", "-pix_fmt", "gray", "-f", "rawvideo", "-")
-		// It ends by itself, after the seconds from 11 to 13.
+		url := s.rtspURL(s.mailAndConvert(file))
+		cmd := exec.Command("ffmpeg", "-v", "error", "-rtsp_transport", transport, "-analyzeduration", "200000",
+			"-ss", "11", "-i", url, "-vsync", "passthrough", "-s", "1x1", "-pix_fmt", "gray", "-f", "rawvideo", "-")
+
+		// ffmpeg ends by itself after the seconds 11 to 13, and prints the grey level of each frame.
 		levels := []byte(output(t, cmd))
-		if len(levels) < 28 || len(levels) > 31 || math.Abs(float64(levels[1])-110) > 3 || math.Abs(float64(levels[len(levels)-1])-130) > 3 {
+		shows := func(frame int, level float64) bool { return math.Abs(float64(levels[frame])-level) <= 3 }
+		if len(levels) < 28 || len(levels) > 31 || !shows(1, 110) || !shows(len(levels)-1, 130) {
 			t.Errorf("over %s: %v", transport, levels)
 		}
 		if played := s.list()[i].Links[0].Played; played < 4 || played > 13 {
 			t.Errorf("over %s, %v s count as played", transport, played)
 		}
 	}
-	wantAll(t, failure(t, exec.Command("ffprobe", s.rtspURL("unknown"))), "404")
+	wantContains(t, failureOutput(t, exec.Command("ffprobe", s.rtspURL("unknown"))), "404")
 }
 
 // gstreamer prints a line for each step, with the second that each frame shows.
@@ -71,7 +64,8 @@ func TestGStreamerPlaysPausesAndSeeks(t *testing.T) {
 	t.Parallel()
 	testenv.Tool(t, "gst-launch-1.0")
 	s := startMediaSystem(t)
-	url := s.rtspURL(s.ready(numbered(t, "320x180", 24)))
+
+	url := s.rtspURL(s.mailAndConvert(numberedVideo(t, "320x180", 24)))
 	for _, transport := range []string{"tcp", "udp"} {
 		out := output(t, exec.Command("/usr/bin/python3", "-c", gstreamer, transport, url))
 		var steps [][]int
@@ -83,79 +77,29 @@ func TestGStreamerPlaysPausesAndSeeks(t *testing.T) {
 			}
 			steps = append(steps, slices.Compact(numbers))
 		}
+
+		// The steps are the first frames, the duration, the frames after the pause, and those after the seek.
+		// Over UDP, a busy machine may lose the first key frame after the seek.
 		seen := slices.Compact(slices.Concat(steps[0], steps[2]))
-		if !slices.Equal(seen[:7], []int{0, 1, 2, 3, 4, 5, 6}) || steps[1][0] != 24 || slices.Max(steps[3]) < 16 { // over UDP, a busy machine may lose the first key frame
+		if !slices.Equal(seen[:7], []int{0, 1, 2, 3, 4, 5, 6}) || steps[1][0] != 24 || slices.Max(steps[3]) < 16 {
 			t.Errorf("over %s, the seconds shown were:\n%s", transport, out)
 		}
 	}
 }
 
-// A watcher is an RTSP client that notes the height of each key frame.
-type watcher struct {
-	gortsplib.Client
-	mu       sync.Mutex
-	heights  []int
-	arrivals []arrival
-}
-
-type arrival struct {
-	at    time.Time
-	bytes int
-}
-
-func watch(t testing.TB, url, bandwidth string) *watcher {
-	w, err := tryToWatch(t, url, bandwidth)
-	check(t, err)
-	return w
-}
-
-func tryToWatch(t testing.TB, url, bandwidth string) (*watcher, error) {
-	u, err := base.ParseURL(url)
-	check(t, err)
-	w := &watcher{}
-	w.Scheme, w.Host, w.Protocol = u.Scheme, u.Host, new(gortsplib.ProtocolTCP)
-	w.OnRequest = func(r *base.Request) {
-		if bandwidth != "" && r.Method == base.Describe {
-			r.Header["Bandwidth"] = base.HeaderValue{bandwidth}
-		}
-	}
-	check(t, w.Start())
-	t.Cleanup(w.Close)
-	desc, _, err := w.Describe(u)
-	check(t, err)
-	check(t, w.SetupAll(desc.BaseURL, desc.Medias))
-	decoder, err := desc.Medias[0].Formats[0].(*format.H264).CreateDecoder()
-	check(t, err)
-	w.OnPacketRTPAny(func(media *description.Media, _ format.Format, packet *rtp.Packet) {
-		w.mu.Lock()
-		defer w.mu.Unlock()
-		if w.arrivals = append(w.arrivals, arrival{time.Now(), packet.MarshalSize() + 40}); media != desc.Medias[0] {
-			return
-		}
-		var sps h264.SPS
-		if units, _ := decoder.Decode(packet); h264.IsRandomAccess(units) && sps.Unmarshal(bytes.Clone(units[0])) == nil {
-			w.heights = append(w.heights, sps.Height())
-		}
-	})
-	_, err = w.Play(nil)
-	return w, err
-}
-
-func (w *watcher) seen() []int {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	return slices.Clone(w.heights)
-}
-
 func TestRTSPFollowsTheConnectionAndEndsWithItsLink(t *testing.T) {
 	t.Parallel()
 	s := startMediaSystem(t)
-	busy := testenv.FFmpeg(t, "busy.mp4", "-f lavfi -i testsrc2=s=960x540:r=5:d=2,noise=alls=20:allf=t -preset ultrafast -b:v 2M")
+
+	busy := testenv.FFmpeg(t, "busy.mp4",
+		"-f lavfi -i testsrc2=s=960x540:r=5:d=2,noise=alls=20:allf=t -preset ultrafast -b:v 2M")
 	// Looped sound would make the frames uneven, and those are converted at 30 a second.
-	link := s.ready(testenv.FFmpeg(t, "long.mp4", "-stream_loop 19 -i "+busy+" -f lavfi -i sine=d=40 -c:v copy"))
+	link := s.mailAndConvert(testenv.FFmpeg(t, "long.mp4",
+		"-stream_loop 19 -i "+busy+" -f lavfi -i sine=d=40 -c:v copy"))
 	narrow := newThrottle(t, s.rtsp, 250e3)
-	free, modest := watch(t, s.rtspURL(link), ""), watch(t, s.rtspURL(link), "200000")
-	throttled := watch(t, strings.Replace(s.rtspURL(link), s.rtsp, narrow.addr, 1), "")
+	free := playRTSP(t, s.rtspURL(link), "")
+	modest := playRTSP(t, s.rtspURL(link), "200000")
+	throttled := playRTSP(t, strings.Replace(s.rtspURL(link), s.rtsp, narrow.addr, 1), "")
 
 	waitFor(t, "a free connection to reach the top", func() bool { return slices.Contains(free.seen(), 540) })
 	waitFor(t, "a narrow one to reach the bottom", func() bool { return slices.Contains(throttled.seen(), 180) })
@@ -163,25 +107,33 @@ func TestRTSPFollowsTheConnectionAndEndsWithItsLink(t *testing.T) {
 		t.Errorf("at a stated 200 kbit/s, the heights were %v", got)
 	}
 
-	last := watch(t, s.rtspURL(link), "")
+	last := playRTSP(t, s.rtspURL(link), "")
 	s.cmstore("delete", s.list()[0].ID)
-	if last.Wait(); len(last.seen()) > 15 {
+	last.Wait()
+	if len(last.seen()) > 15 {
 		t.Errorf("%d of 20 segments came after the link had ended", len(last.seen()))
 	}
-	wantAll(t, failure(t, exec.Command("ffprobe", s.rtspURL(link))), "410")
+	wantContains(t, failureOutput(t, exec.Command("ffprobe", s.rtspURL(link))), "410")
 }
 
 func TestRTSPAdmitsOnlyWhomItCanServe(t *testing.T) {
 	t.Parallel()
 	// The lowest renditions take about 145 kbit/s on the wire.
 	s := startMediaSystem(t, "rtsp.egress = '350kbit/s'")
-	busy := testenv.FFmpeg(t, "busy.mp4", "-f lavfi -i testsrc2=s=320x180:r=10:d=2,noise=alls=40:allf=t -f lavfi -i anoisesrc=d=2:r=8000 -preset ultrafast -b:v 400k")
-	url := s.rtspURL(s.ready(testenv.FFmpeg(t, "long.mp4", "-stream_loop 19 -i "+busy+" -c copy")))
-	first := watch(t, url, "")
-	watch(t, url, "")
-	if _, err := tryToWatch(t, url, ""); err == nil || !strings.Contains(err.Error(), "453") {
+
+	busy := testenv.FFmpeg(t, "busy.mp4",
+		"-f lavfi -i testsrc2=s=320x180:r=10:d=2,noise=alls=40:allf=t "+
+			"-f lavfi -i anoisesrc=d=2:r=8000 -preset ultrafast -b:v 400k")
+	url := s.rtspURL(s.mailAndConvert(testenv.FFmpeg(t, "long.mp4", "-stream_loop 19 -i "+busy+" -c copy")))
+	first := playRTSP(t, url, "")
+	playRTSP(t, url, "")
+	if _, err := tryPlayRTSP(t, url, ""); err == nil || !strings.Contains(err.Error(), "453") {
 		t.Errorf("a third viewer gets %v", err)
 	}
+
 	first.Close()
-	waitFor(t, "room for another", func() bool { _, err := tryToWatch(t, url, ""); return err == nil })
+	waitFor(t, "room for another", func() bool {
+		_, err := tryPlayRTSP(t, url, "")
+		return err == nil
+	})
 }
