@@ -1,14 +1,21 @@
-import { byID, field } from "./page.js";
+// The outbox's page for a new mail.
+
+import { byID, inputByID } from "./page.js";
 import { Recorder } from "./recorder.js";
 import { sendOnSubmit } from "./sender.js";
+import { Uploader } from "./upload.js";
 
 const form = /** @type {HTMLFormElement} */ (byID("compose"));
-const home = form.dataset.home;
+const outboxPath = form.dataset.home;
+const csrfToken = form.dataset.proof ?? "";
 
 sendOnSubmit(form, new Recorder(), {
-  base: `${home}/api`,
-  url: `${home}/api/mail`,
-  headers: { "Outbox-Proof": form.dataset.proof ?? "" },
-  fields: () => ({ to: field("to").value, subject: field("subject").value, text: field("text").value }),
-  done: () => location.assign(`${home}?done=sent`),
+  uploader: new Uploader(`${outboxPath}/api`, { "Outbox-Proof": csrfToken }),
+  url: `${outboxPath}/api/mail`,
+  fields: () => ({
+    to: inputByID("to").value,
+    subject: inputByID("subject").value,
+    text: inputByID("text").value,
+  }),
+  onSent: () => location.assign(`${outboxPath}?done=sent`),
 });

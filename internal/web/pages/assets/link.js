@@ -1,44 +1,50 @@
-// The link's page works without this script, on the original. With it, the page plays
-// the renditions: under the scheduler where the browser has Media Source Extensions, and
-// else as plain HLS.
+// A link's page. Without this script it plays the original file. With it, it plays the renditions:
+// under the scheduler if the browser has Media Source Extensions, and otherwise as plain HLS.
 
-import { listenToKeys, offerQualities, offerSpeeds, remember } from "./controls.js";
-import { byID, clock, say } from "./page.js";
-import { offerPassages, showPassages } from "./passage.js";
-import { offerSkimming } from "./skim.js";
+import { rememberPosition, setUpKeys, setUpQualityMenu, setUpSpeedMenu } from "./controls.js";
+import { byID, onClick, play, setText } from "./page.js";
+import { setUpPassageMarking, showPassages } from "./passage.js";
+import { setUpSkimming } from "./skim.js";
 import { Stream } from "./stream.js";
-import { localiseTimes } from "./times.js";
-import { Refused, insist } from "./transfer.js";
-import { drawWaveform } from "./waveform.js";
+import { formatTime, localiseTimes } from "./times.js";
+import { RefusedError, fetchJSONWithRetry } from "./transfer.js";
 
 /** @import { Slides } from "./slides.js" */
 
+const REPORT_INTERVAL_MS = 2000;
+
 const player = /** @type {HTMLMediaElement} */ (byID("player"));
-const download = /** @type {HTMLAnchorElement} */ (byID("download"));
-const speeds = /** @type {HTMLSelectElement} */ (byID("speed"));
-const qualities = /** @type {HTMLSelectElement} */ (byID("quality"));
+const speedMenu = /** @type {HTMLSelectElement} */ (byID("speed"));
+const qualityMenu = /** @type {HTMLSelectElement} */ (byID("quality"));
 const path = player.dataset.path ?? "";
-const original = player.src;
+const hasRenditions = "streams" in player.dataset;
+/** A presentation has no original that plays, so this is "" for one. */
+const originalURL = player.src;
 
 /** @type {Stream | undefined} */
 let stream;
 /** @type {Slides | undefined} */
 let slides;
-/** Why there is no stream, if the server has said. */
-let fault = byID("trouble").textContent ?? "";
+/** The server's reason why there is no stream, if it gave one. */
+let serverWarning = byID("trouble").textContent ?? "";
 
-/** Says why the original does not play, in place of a dead player. */
-function explain() {
-  const error = player.error;
-  if (player.src !== original || !original) {
+/** @param {string} text */
+function warn(text) {
+  setText("trouble", `${serverWarning} ${text}`);
+}
+
+function explainOriginalFailure() {
+  if (!originalURL || player.src !== originalURL) {
     return;
-  } else if (error?.code === MediaError.MEDIA_ERR_NETWORK) {
-    say("trouble", "The connection was lost. Reload the page to go on.");
-  } else if (error) {
-    player.hidden = byID("tools").hidden = true;
-    say("trouble", `${fault} This browser cannot play the file. Download it, and open it in a media player such as VLC.`);
+  }
+  if (player.error?.code === MediaError.MEDIA_ERR_NETWORK) {
+    setText("trouble", "The connection was lost. Reload the page to go on.");
+  } else if (player.error) {
+    player.hidden = true;
+    byID("tools").hidden = true;
+    warn("This browser cannot play the file. Download it, and open it in a media player such as VLC.");
   } else if (player instanceof HTMLVideoElement && player.readyState > 0 && player.videoWidth === 0) {
-    say("trouble", `${fault} This browser can play the sound but not the picture. Download the file to see it.`);
+    warn("This browser can play the sound but not the picture. Download the file to see it.");
   }
 }
 
@@ -48,158 +54,204 @@ function explain() {
  */
 function playFile(url, start) {
   if (!url) {
-    return say("trouble", `${fault} This presentation cannot be played here. The download has all its pieces.`);
+    warn("This presentation cannot be played here. The download has all its pieces.");
+    return;
   }
-  const playing = !player.paused;
+  const wasPlaying = !player.paused;
   player.preload = "metadata";
   player.src = url;
   player.currentTime = start;
-  if (playing) {
-    player.play().catch(() => {}); // the error event tells
+  if (wasPlaying) {
+    play(player);
   }
 }
 
-/** @param {Stream} stream */
-function showState(stream) {
-  const stuck = !player.paused && stream.starved();
-  const held = !player.paused && stream.wait > 0 && !stream.skimming;
-  let state = "";
-  if (stuck && stream.offline) {
-    state = "The connection was lost. Trying again…";
-  } else if (held) {
-    state = `Your connection is slow. Loading for about ${clock(5 * Math.ceil(stream.wait / 5))}, to play without stopping.`;
-  } else if (stuck && stream.making) {
-    state = "Getting it ready…";
-  }
-  say("state", state);
-  byID("anyway").hidden = !held;
-
-  const video = stream.tracks.find((t) => t.kind === "video")?.index.renditions ?? [];
-  if (video.length > 1 && !slides && qualities.length === 1 && player instanceof HTMLVideoElement) {
-    offerQualities(qualities, player, video, (name) => stream.choose(name));
-    byID("qualities").hidden = false;
-  }
+/** @param {number} start */
+function playHLS(start) {
+  playFile(`${path}/master.m3u8?play`, start);
+  const index = JSON.parse(player.dataset.streams || "{}");
+  showPassages(player, index.passages ?? []);
+  player.addEventListener("error", () => playFile(originalURL, player.currentTime), { once: true });
 }
 
 /**
  * @param {number} start
- * @param {string} [known] the text of player.json
- * @returns {Promise<void>}
+ * @param {string} [indexJSON] The text of player.json.
  */
-async function playStream(start, known) {
-  const playing = !player.paused;
-  const own = (stream = new Stream(player, path, slides));
-  own.addEventListener("change", () => stream && showState(own));
-  own.addEventListener("index", () => showPassages(player, own.passages));
-  const running = own.run(start, known);
-  if (playing) {
-    player.play().catch(() => {});
-  }
-  const reason = await running.catch((error) => error);
-  stream = undefined;
-  say("state", "");
-  byID("anyway").hidden = byID("qualities").hidden = true;
-  if (reason instanceof Refused && reason.status === 409) {
-    return playStream(player.currentTime); // a quote has gone
-  } else if (reason instanceof Refused) {
-    say("trouble", (fault = reason.message));
-  }
-  if (reason instanceof Refused && reason.status === 410) {
-    player.pause();
-  } else {
-    showPassages(player, []);
-    playFile(original, player.currentTime);
-  }
-}
-
-/** Sets a presentation up, once its recordings have been examined. */
-async function setStage() {
-  const loading = import("./show.js");
-  say("state", player.dataset.streams ? "" : "Getting it ready…");
-  player.dataset.streams ||= JSON.stringify(await insist(`${path}/player.json`));
-  slides = (await loading).present(player, JSON.parse(player.dataset.streams).show, () => stream);
-}
-
-function begin() {
-  const kept = remember(player, `position:${player.dataset.key}`);
-  const start = offerPassages(player) ?? (player.currentTime || kept);
-  const streams = "streams" in player.dataset;
-  if (streams && Stream.supported()) {
-    void playStream(start, player.dataset.streams);
-  } else if (streams && player.canPlayType("application/vnd.apple.mpegurl")) {
-    playFile(`${path}/master.m3u8?play`, start);
-    showPassages(player, JSON.parse(player.dataset.streams || "{}").passages ?? []);
-    player.addEventListener("error", () => playFile(original, player.currentTime), { once: true });
-  } else {
-    playFile(original, start);
-  }
-  if (start > 0 && start === kept) {
-    byID("restart").hidden = false;
-    say("resumed", clock(start));
-  }
-  const waveform = document.querySelector("svg#waveform");
-  if (streams && waveform instanceof SVGSVGElement) {
-    void drawWaveform(waveform, player, `${path}/waveform.json`);
-  }
-}
-
-let reported = "";
-
-/** Tells the server what has been shown. What was only buffered does not count. */
-function report() {
-  const played = player.played;
-  const body = JSON.stringify({
-    ranges: Array.from({ length: played.length }, (_, i) => [played.start(i), played.end(i)]),
-    length: Number.isFinite(player.duration) ? player.duration : 0,
-    playing: !player.paused,
+async function playStream(start, indexJSON) {
+  const wasPlaying = !player.paused;
+  const started = new Stream(player, path, slides);
+  stream = started;
+  started.addEventListener("change", () => {
+    if (stream) {
+      showStatus(started);
+      showQualities(started);
+    }
   });
-  if (played.length > 0 && body !== reported && navigator.sendBeacon(`${path}/played`, body)) {
-    reported = body;
+  started.addEventListener("index", () => showPassages(player, started.passages));
+  const running = started.run(start, indexJSON);
+  if (wasPlaying) {
+    play(player);
+  }
+  await running.catch(onStreamFailure);
+}
+
+/** @param {unknown} error */
+function onStreamFailure(error) {
+  stream = undefined;
+  setText("state", "");
+  byID("anyway").hidden = true;
+  byID("qualities").hidden = true;
+
+  if (error instanceof RefusedError) {
+    if (error.status === 409) {
+      // A quoted recording has gone, so the index has changed.
+      void playStream(player.currentTime);
+      return;
+    }
+    serverWarning = error.message;
+    setText("trouble", serverWarning);
+    if (error.status === 410) {
+      player.pause();
+      return;
+    }
+  }
+  showPassages(player, []);
+  playFile(originalURL, player.currentTime);
+}
+
+/** @param {Stream} current */
+function showStatus({ pacer, skimming, offline, converting }) {
+  const stalled = !player.paused && pacer.starved;
+  const waiting = !player.paused && pacer.wait > 0 && !skimming;
+  let status = "";
+  if (stalled && offline) {
+    status = "The connection was lost. Trying again…";
+  } else if (waiting) {
+    const roundedWait = formatTime(5 * Math.ceil(pacer.wait / 5));
+    status = `Your connection is slow. Loading for about ${roundedWait}, to play without stopping.`;
+  } else if (stalled && converting) {
+    status = "Getting it ready…";
+  }
+  setText("state", status);
+  byID("anyway").hidden = !waiting;
+}
+
+/** @param {Stream} current */
+function showQualities(current) {
+  const renditions = current.tracks.find((track) => track.kind === "video")?.index.renditions ?? [];
+  const hasOnlyAuto = qualityMenu.length === 1;
+  if (hasOnlyAuto && renditions.length > 1 && !slides && player instanceof HTMLVideoElement) {
+    setUpQualityMenu(qualityMenu, player, renditions, (name) => current.chooseRendition(name));
+    byID("qualities").hidden = false;
   }
 }
 
-/**
- * Makes the download count. Scanners follow the link too, but do not click it.
- * @param {Event} event
- */
-function confirmDownload(event) {
-  if (event.isTrusted) {
-    download.search = "";
+/** Waits until the server has examined a presentation's recordings, and sets it up. */
+async function loadPresentation() {
+  const loading = import("./show.js");
+  setText("state", player.dataset.streams ? "" : "Getting it ready…");
+  player.dataset.streams ||= JSON.stringify(await fetchJSONWithRetry(`${path}/player.json`));
+  const { setUpPresentation } = await loading;
+  slides = setUpPresentation(player, JSON.parse(player.dataset.streams).show, () => stream);
+}
+
+function startPlayer() {
+  const remembered = rememberPosition(player, `position:${player.dataset.key}`);
+  const start = setUpPassageMarking(player) ?? (player.currentTime || remembered);
+  if (hasRenditions && Stream.supported()) {
+    void playStream(start, player.dataset.streams);
+  } else if (hasRenditions && player.canPlayType("application/vnd.apple.mpegurl")) {
+    playHLS(start);
+  } else {
+    playFile(originalURL, start);
+  }
+
+  if (start > 0 && start === remembered) {
+    byID("restart").hidden = false;
+    setText("resumed", formatTime(start));
+  }
+  const svg = document.querySelector("svg#waveform");
+  if (hasRenditions && svg instanceof SVGSVGElement) {
+    void import("./waveform.js").then(({ drawWaveform }) => drawWaveform(svg, player, `${path}/waveform.json`));
+  }
+}
+
+function setUpTools() {
+  byID("tools").hidden = false;
+  setUpSpeedMenu(speedMenu, player, (speed) => {
+    if (stream) {
+      stream.setSpeed(speed);
+    } else {
+      player.playbackRate = speed;
+    }
+  });
+  setUpKeys(player, speedMenu);
+  setUpSkimming(player, () => (slides ? undefined : stream));
+  onClick("anyway", () => stream?.playAnyway());
+  onClick("restart", () => {
+    byID("restart").hidden = true;
+    player.currentTime = 0;
+  });
+}
+
+async function openReply() {
+  await import("./reply.js");
+  const canQuote = stream !== undefined || player.src !== originalURL;
+  setText("replied", "");
+  byID("reply").hidden = false;
+  byID("passage").hidden = !canQuote;
+  byID("passage-quote").hidden = !canQuote;
+  byID("reply").scrollIntoView({ block: "nearest" });
+}
+
+/** Tells the server what has been played. What was only buffered does not count. */
+function reportPlays() {
+  let lastReport = "";
+  const report = () => {
+    const { played } = player;
+    const body = JSON.stringify({
+      ranges: Array.from({ length: played.length }, (_, i) => [played.start(i), played.end(i)]),
+      length: Number.isFinite(player.duration) ? player.duration : 0,
+      playing: !player.paused,
+    });
+    if (played.length > 0 && body !== lastReport && navigator.sendBeacon(`${path}/played`, body)) {
+      lastReport = body;
+    }
+  };
+  player.addEventListener("pause", report);
+  document.addEventListener("visibilitychange", report);
+  addEventListener("pagehide", report);
+  setInterval(report, REPORT_INTERVAL_MS);
+}
+
+/** Removes "?unconfirmed" on a real click, so that the download counts. Mail scanners do not click. */
+function confirmDownloads() {
+  const link = /** @type {HTMLAnchorElement} */ (byID("download"));
+  for (const type of ["click", "auxclick", "contextmenu"]) {
+    link.addEventListener(type, (event) => {
+      if (event.isTrusted) {
+        link.search = "";
+      }
+    });
   }
 }
 
 localiseTimes();
-player.addEventListener("error", explain);
-player.addEventListener("loadedmetadata", explain);
-if (byID("show") && "streams" in player.dataset) {
-  setStage().then(begin, (error) => ((fault = error.message), playFile("", 0)));
+player.addEventListener("error", explainOriginalFailure);
+player.addEventListener("loadedmetadata", explainOriginalFailure);
+if (byID("show") && hasRenditions) {
+  loadPresentation().then(startPlayer, (error) => {
+    serverWarning = error.message;
+    playFile("", 0);
+  });
 } else {
-  begin();
+  startPlayer();
 }
-
-byID("tools").hidden = false;
-offerSpeeds(speeds, player, (speed) => (stream ? stream.setSpeed(speed) : (player.playbackRate = speed)));
-listenToKeys(player, speeds);
-offerSkimming(player, () => (slides ? undefined : stream));
-byID("anyway").addEventListener("click", () => stream?.playAnyway());
-byID("restart").addEventListener("click", () => {
-  byID("restart").hidden = true;
-  player.currentTime = 0;
-});
-
-byID("open-reply")?.removeAttribute("hidden");
-byID("open-reply")?.addEventListener("click", async () => {
-  await import("./reply.js");
-  say("replied", "");
-  byID("reply").hidden = false;
-  byID("passage").hidden = byID("passage-quote").hidden = !stream && player.src === original;
-  byID("reply").scrollIntoView({ block: "nearest" });
-});
-
-player.addEventListener("pause", report);
-document.addEventListener("visibilitychange", report);
-addEventListener("pagehide", report);
-setInterval(report, 2000);
-for (const type of ["click", "auxclick", "contextmenu"]) {
-  download.addEventListener(type, confirmDownload);
+setUpTools();
+if (byID("open-reply")) {
+  byID("open-reply").hidden = false;
+  onClick("open-reply", openReply);
 }
+reportPlays();
+confirmDownloads();

@@ -1,105 +1,135 @@
 import { Meter } from "./meter.js";
-import { Broken, Download, Refused, sleep } from "./transfer.js";
+import { SEGMENT_ROOM } from "./steps.js";
+import { Download, RefusedError, UnreadableError, errorName, sleep } from "./transfer.js";
 
 /**
  * @import { Step } from "./planner.js"
  * @import { Track } from "./track.js"
  */
 
-/** Room for one segment of any rendition. */
-export const LEAST_ROOM = 4e6;
+const MAX_UNREADABLE_RETRIES = 2;
+/** Up to its share of the capacity, a track keeps what was played, so that nothing is fetched twice. */
+const CAPACITY_SHARE = { video: 1 / 2, audio: 1 / 8 };
 
-/** A loader brings segments into their tracks, one at a time for each. */
+/** A Loader downloads segments into their tracks, one at a time for each track. */
 export class Loader {
   meter = new Meter();
   /** @type {Map<Track, {step: Step, download: Download}>} */
-  flights = new Map();
+  inFlight = new Map();
   /** Whether the last request failed. */
   offline = false;
-  /** The bytes that the browser is taken to hold. */
+  /** The bytes that the browser is assumed to buffer. */
   capacity = 48e6;
-  /** The rendition of the picture that was last asked for. */
-  showing = "";
+  /** The video rendition that was last requested. */
+  videoRendition = "";
   /** Counts the segments that have arrived. */
   arrived = 0;
 
   #path;
   #element;
-  #failed;
-  #breakages = 0;
+  #onFailure;
+  #unreadableInARow = 0;
   /** @type {Map<string, Promise<Uint8Array<ArrayBuffer>>>} */
-  #inits = new Map();
+  #initSections = new Map();
   /** @type {Download[]} */
   #probes = [];
 
   /**
-   * @param {string} path of the link
+   * @param {string} path The link's path.
    * @param {HTMLMediaElement} element
-   * @param {() => void} failed is called when a segment has not arrived
+   * @param {() => void} onFailure Called when a segment has not arrived.
    */
-  constructor(path, element, failed) {
+  constructor(path, element, onFailure) {
     this.#path = path;
     this.#element = element;
-    this.#failed = failed;
+    this.#onFailure = onFailure;
   }
 
   /**
-   * @param {string} rendition
-   * @param {number} segment
-   */
-  #url(rendition, segment) {
-    return `${this.#path}/${rendition}/${segment}.m4s?play`;
-  }
-
-  /** @param {string} name below the link */
-  #init(name) {
-    const init = this.#inits.get(name) ?? new Download(`${this.#path}/${name}?play`, this.meter).bytes;
-    this.#inits.set(name, init);
-    init.catch(() => this.#inits.delete(name));
-    return init;
-  }
-
-  /**
-   * Fetches the base layers at the playhead, and keeps them in case they are asked for.
+   * Fetches the lowest renditions at the playhead, and keeps them in case a plan names them.
    * @param {Track[]} tracks
    */
   probe(tracks) {
     const position = this.#element.currentTime;
-    this.#probes = tracks.map((t) => new Download(this.#url(t.lowest, t.at(position)), this.meter));
-    return Promise.allSettled([...this.#probes.map((p) => p.bytes), ...tracks.map((t) => this.#init(t.init(t.lowest, t.at(position))))]);
+    const urls = tracks.map((track) => this.#segmentURL(track.lowest, track.segmentAt(position)));
+    this.#probes = urls.map((url) => new Download(url, this.meter));
+    const inits = tracks.map((track) => this.#initSection(track.initName(track.lowest, track.segmentAt(position))));
+    return Promise.allSettled([...this.#probes.map((probe) => probe.bytes), ...inits]);
   }
 
   /**
-   * Throws only what trying again will not mend.
+   * Throws only if a retry would not help.
    * @param {Track} track
    * @param {Step} step
    */
   async load(track, step) {
-    const url = this.#url(step.rendition, step.segment);
+    const { rendition, segment } = step;
+    const url = this.#segmentURL(rendition, segment);
     const download = this.#probes.find((probe) => probe.url === url) ?? new Download(url, this.meter);
     this.#probes = this.#probes.filter((probe) => probe !== download);
-    this.flights.set(track, { step, download });
-    this.showing = track.kind === "video" ? step.rendition : this.showing;
+    this.inFlight.set(track, { step, download });
+    if (track.kind === "video") {
+      this.videoRendition = rendition;
+    }
+
     try {
-      const [init, bytes] = await Promise.all([this.#init(track.init(step.rendition, step.segment)), download.bytes]);
+      const [init, bytes] = await Promise.all([this.#initSection(track.initName(rendition, segment)), download.bytes]);
       this.offline = false;
-      this.#breakages = 0;
+      this.#unreadableInARow = 0;
       this.arrived++;
-      if (track.size() > this.capacity / (track.kind === "video" ? 2 : 8)) { // until then, nothing is fetched twice
+      if (track.bufferedBytes() > this.capacity * CAPACITY_SHARE[track.kind]) {
         await track.trim(this.#element.currentTime);
       }
-      await track.append(step.rendition, step.segment, init, bytes);
+      await track.append(rendition, segment, init, bytes);
     } catch (error) {
       await this.#recover(track, error);
     } finally {
-      this.flights.delete(track);
+      this.inFlight.delete(track);
     }
   }
 
   /** @param {Track} track */
   abort(track) {
-    this.flights.get(track)?.download.abort();
-    this.flights.delete(track);
+    this.inFlight.get(track)?.download.abort();
+    this.inFlight.delete(track);
+  }
+
+  /** Aborts the downloads that are not the next segment of their track. */
+  abortUnneeded() {
+    for (const [track, { step }] of this.inFlight) {
+      if (step.segment !== track.firstMissing(this.#element.currentTime)) {
+        this.abort(track);
+      }
+    }
+  }
+
+  /**
+   * Aborts the downloads that have timed out, or that would be late because the bandwidth has fallen.
+   * @param {number} speed The playback speed, or 0 if the quality is worth any wait.
+   */
+  abandonSlow(speed) {
+    // This makes a time without data a sample of its own.
+    this.meter.add(0);
+    for (const [track, { step, download }] of this.inFlight) {
+      const lead = Math.max(0, track.startOf(step.segment) - this.#element.currentTime);
+      const isLate = speed > 0 && this.#wouldBeLate(step, download, lead / speed);
+      if (isLate || download.timedOut) {
+        download.abort();
+      }
+    }
+  }
+
+  /**
+   * @param {Step} step
+   * @param {Download} download
+   * @param {number} deadline The seconds until the segment plays.
+   */
+  #wouldBeLate(step, download, deadline) {
+    // A dip in the bandwidth may pass, so a download gets half the time until its deadline.
+    const hadItsChance = performance.now() - download.began > Math.max(600, 500 * deadline);
+    const remaining = step.bytes - download.received;
+    const lowestIsSmaller = remaining > 1.5 * (step.least_bytes ?? Infinity);
+    return hadItsChance && lowestIsSmaller && remaining / this.meter.bytesPerSecond() > 0.6 * deadline + 0.5;
   }
 
   /**
@@ -107,36 +137,45 @@ export class Loader {
    * @param {unknown} error
    */
   async #recover(track, error) {
-    const name = error instanceof Error ? error.name : "";
-    if (error instanceof Refused || (error instanceof Broken && ++this.#breakages > 2) || name === "InvalidStateError") {
+    const name = errorName(error);
+    if (error instanceof RefusedError || name === "InvalidStateError") {
       throw error;
     }
+    if (error instanceof UnreadableError) {
+      this.#unreadableInARow++;
+      if (this.#unreadableInARow > MAX_UNREADABLE_RETRIES) {
+        throw error;
+      }
+    }
+
     this.abort(track);
-    if (name === "QuotaExceededError") {
-      this.capacity = Math.max(0.8 * track.held(this.#element.currentTime), 2 * LEAST_ROOM);
+    if (name === "AbortError") {
+      this.#onFailure();
+      return;
+    }
+    const bufferIsFull = name === "QuotaExceededError";
+    if (bufferIsFull) {
+      this.capacity = Math.max(0.8 * track.bytesAhead(this.#element.currentTime), 2 * SEGMENT_ROOM);
       await track.trim(this.#element.currentTime, 0);
     }
-    this.offline = name === "AbortError" ? this.offline : name !== "QuotaExceededError";
-    this.#failed();
-    if (name !== "AbortError") {
-      await sleep(1);
-    }
+    this.offline = !bufferIsFull;
+    this.#onFailure();
+    await sleep(1);
   }
 
   /**
-   * Gives up on what hangs. When the bandwidth falls, a segment can also become too dear to wait for.
-   * @param {number} speed of playing, or 0 if any wait is worth the quality
+   * @param {string} rendition
+   * @param {number} segment
    */
-  weed(speed) {
-    this.meter.add(0); // so that a silence is a sample of its own
-    for (const [track, { step, download }] of this.flights) {
-      const left = step.bytes - download.received;
-      const due = Math.max(0, track.start(step.segment) - this.#element.currentTime) / speed;
-      const waited = performance.now() - download.began > Math.max(600, 500 * due); // with a lead, a dip may pass
-      const tooDear = waited && left > 1.5 * (step.least_bytes ?? Infinity) && left / this.meter.recent() > 0.6 * due + 0.5;
-      if ((speed > 0 && tooDear) || download.hangs) {
-        download.abort();
-      }
-    }
+  #segmentURL(rendition, segment) {
+    return `${this.#path}/${rendition}/${segment}.m4s?play`;
+  }
+
+  /** @param {string} name A path below the link. */
+  #initSection(name) {
+    const init = this.#initSections.get(name) ?? new Download(`${this.#path}/${name}?play`, this.meter).bytes;
+    this.#initSections.set(name, init);
+    init.catch(() => this.#initSections.delete(name));
+    return init;
   }
 }

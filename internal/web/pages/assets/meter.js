@@ -1,77 +1,107 @@
-/** @typedef {{bytes: number, seconds: number}} Transfer */
+/** @typedef {{bytes: number, seconds: number}} Sample */
 
 const SAMPLE_S = 0.25;
-/** So many of the latest samples stay as they are. Older ones are merged, which keeps reports small. */
-const [FINE, COARSE_S, KEPT] = [12, 1.5, 26];
-const MOST_DISCOUNT_S = 0.2;
+/** This many of the latest samples stay as they are. Older ones are merged, to keep reports small. */
+const FINE_SAMPLES = 12;
+const MERGED_SAMPLE_S = 1.5;
+const MAX_SAMPLES = 26;
+const MAX_DISCOUNT_S = 0.2;
 
-/** A meter records how fast bytes arrive while any request is open. Idle time does not count. */
+/** A Meter measures the bandwidth while any request is open. Idle time does not count. */
 export class Meter {
-  /** The seconds from a request to its answer, lately. */
+  /** The moving average of the seconds from a request to its response. */
   roundTrip = 0;
-  /** @type {Transfer[]} */
-  #closed = [];
-  #open = { bytes: 0, seconds: 0 };
-  #requests = 0;
-  #since = 0;
-  /** Whether to leave out the round trip before a first byte, which makes a fast link look slow after small requests. */
-  discountsDelay = false;
-  #leastDelay = MOST_DISCOUNT_S;
-  /** Whether nothing has been answered since the link was idle. */
-  #waking = false;
+  /** Whether to leave out the wait for the first byte, which makes small requests look slow. */
+  discountsLatency = false;
 
-  /** @param {number} change in the number of open requests */
-  count(change) {
+  /** @type {Sample[]} */
+  #samples = [];
+  #current = { bytes: 0, seconds: 0 };
+  #openRequests = 0;
+  #countedUntil = 0;
+  #minLatency = MAX_DISCOUNT_S;
+  /** Whether no response has come since the connection was idle. */
+  #awaitsFirstResponse = false;
+
+  requestStarted() {
     this.add(0);
-    this.#waking ||= this.#requests === 0;
-    this.#requests += change;
+    if (this.#openRequests === 0) {
+      this.#awaitsFirstResponse = true;
+    }
+    this.#openRequests++;
   }
 
-  /** @param {number} seconds that a request took to be answered */
-  answered(seconds) {
-    this.roundTrip = this.roundTrip ? 0.75 * this.roundTrip + 0.25 * seconds : seconds;
-    this.#leastDelay = Math.min(this.#leastDelay, seconds);
-    if (this.#waking && this.discountsDelay) {
-      this.#since += 0.8 * this.#leastDelay; // the rest may be the answer's header on its way
+  requestEnded() {
+    this.add(0);
+    this.#openRequests--;
+  }
+
+  /** @param {number} latency The seconds since the request. */
+  responseStarted(latency) {
+    this.roundTrip = this.roundTrip ? 0.75 * this.roundTrip + 0.25 * latency : latency;
+    this.#minLatency = Math.min(this.#minLatency, latency);
+    if (this.#awaitsFirstResponse && this.discountsLatency) {
+      // The rest of the latency may be the transfer of the response's header.
+      this.#countedUntil += 0.8 * this.#minLatency;
     }
-    this.#waking = false;
+    this.#awaitsFirstResponse = false;
   }
 
   /** @param {number} bytes */
   add(bytes) {
     const now = performance.now() / 1000;
-    this.#open.bytes += bytes;
-    this.#open.seconds = Math.max(0, this.#open.seconds + (this.#requests > 0 ? now - this.#since : 0));
-    this.#since = now;
-    if (this.#open.seconds >= SAMPLE_S) {
-      this.#close();
-      this.#open = { bytes: 0, seconds: 0 };
+    const elapsed = this.#openRequests > 0 ? now - this.#countedUntil : 0;
+    this.#countedUntil = now;
+    this.#current.bytes += bytes;
+    this.#current.seconds = Math.max(0, this.#current.seconds + elapsed);
+    if (this.#current.seconds >= SAMPLE_S) {
+      this.#samples.push(this.#current);
+      this.#current = { bytes: 0, seconds: 0 };
+      this.#compact();
     }
   }
 
-  #close() {
-    const closed = this.#closed;
-    /** @param {number} i the sample that takes in the next */
-    const merge = (i) => closed.splice(i, 2, { bytes: closed[i].bytes + closed[i + 1].bytes, seconds: closed[i].seconds + closed[i + 1].seconds });
-    closed.push(this.#open);
-    const aged = closed.length - FINE - 1;
-    if (this.#open.bytes === 0 && closed.at(-2)?.bytes === 0) {
-      merge(closed.length - 2); // or a long silence would push out all that is known of the link
-    } else if (aged > 0 && closed[aged - 1].seconds < COARSE_S && closed[aged - 1].bytes > 0 && closed[aged].seconds < 1) {
-      merge(aged - 1);
-    }
-    this.#closed = closed.slice(-KEPT);
-  }
-
-  /** @returns {Transfer[]} oldest first */
+  /** @returns {Sample[]} Oldest first. */
   history() {
     this.add(0);
-    return [...this.#closed, this.#open].map((t) => ({ bytes: t.bytes, seconds: Math.ceil(t.seconds * 1000) / 1000 }));
+    const samples = [...this.#samples, this.#current];
+    return samples.map(({ bytes, seconds }) => ({ bytes, seconds: Math.ceil(seconds * 1000) / 1000 }));
   }
 
-  /** @returns {number} bytes per second, over the last half second or so */
-  recent() {
-    const last = this.history().slice(-3);
-    return last.reduce((sum, t) => sum + t.bytes, 0) / last.reduce((sum, t) => sum + t.seconds, 0.001);
+  /** Returns the bandwidth of about the last half second. */
+  bytesPerSecond() {
+    const recent = this.history().slice(-3);
+    const bytes = recent.reduce((sum, sample) => sum + sample.bytes, 0);
+    const seconds = recent.reduce((sum, sample) => sum + sample.seconds, 0.001);
+    return bytes / seconds;
   }
+
+  #compact() {
+    const samples = this.#samples;
+    const last = samples.length - 1;
+    const aged = last - FINE_SAMPLES;
+    if (samples[last].bytes === 0 && samples[last - 1]?.bytes === 0) {
+      // An outage is one sample, or a long one would push out all that is known of the connection.
+      this.#mergeWithPrevious(last);
+    } else if (aged > 0 && canMerge(samples[aged - 1], samples[aged])) {
+      this.#mergeWithPrevious(aged);
+    }
+    this.#samples = samples.slice(-MAX_SAMPLES);
+  }
+
+  /** @param {number} index */
+  #mergeWithPrevious(index) {
+    const [removed] = this.#samples.splice(index, 1);
+    const previous = this.#samples[index - 1];
+    previous.bytes += removed.bytes;
+    previous.seconds += removed.seconds;
+  }
+}
+
+/**
+ * @param {Sample} older
+ * @param {Sample} newer
+ */
+function canMerge(older, newer) {
+  return older.seconds < MERGED_SAMPLE_S && older.bytes > 0 && newer.seconds < 1;
 }

@@ -1,73 +1,75 @@
-// What the pages share.
+// Helpers for the elements of every page.
+
+const STOP_POLL_MS = 20;
 
 /** @param {string} id */
-export const byID = (id) => /** @type {HTMLElement} */ (document.getElementById(id));
+export function byID(id) {
+  return /** @type {HTMLElement} */ (document.getElementById(id));
+}
 
 /** @param {string} id */
-export const field = (id) => /** @type {HTMLInputElement} */ (document.getElementById(id));
+export function inputByID(id) {
+  return /** @type {HTMLInputElement} */ (document.getElementById(id));
+}
 
 /**
- * Changes a text only if it differs, or screen readers would repeat it.
+ * @param {string} id
+ * @param {(event: MouseEvent) => unknown} listener
+ */
+export function onClick(id, listener) {
+  byID(id).addEventListener("click", listener);
+}
+
+/**
+ * Changes a text only if it differs, because screen readers announce every change.
  * @param {string} id
  * @param {string} text
  */
-export function say(id, text) {
-  if (byID(id).textContent !== text) {
-    byID(id).textContent = text;
+export function setText(id, text) {
+  const element = byID(id);
+  if (element.textContent !== text) {
+    element.textContent = text;
   }
 }
 
-/** @param {number} seconds */
-export function clock(seconds) {
-  const text = new Date(1000 * Math.floor(seconds)).toISOString().slice(11, 19);
-  return text.replace(/^(00:0?|0)/, "");
-}
-
 /**
- * Writes a time with its tenths, if it has any.
- * @param {number} seconds
- */
-export function exactClock(seconds) {
-  const tenths = Math.round(10 * seconds);
-  return clock(tenths / 10) + (tenths % 10 ? `.${tenths % 10}` : "");
-}
-
-/**
- * Reads "85", "1:25" or "0:01:25.5". Anything else is NaN.
- * @param {string} text
- */
-export function readClock(text) {
-  return /^\d+(:\d+){0,2}([.,]\d+)?$/.test(text.trim()) ? text.replace(",", ".").split(":").reduce((sum, part) => 60 * sum + Number(part), 0) : NaN;
-}
-
-/**
- * Plays an element from one time to another.
+ * Starts playing. A failure is left to the element's error event.
  * @param {HTMLMediaElement} element
- * @param {number} from
- * @param {number} to
- * @returns {Promise<boolean>} whether it got there, and was not paused on the way
  */
-export function playRange(element, from, to) {
-  element.currentTime = from;
+export function play(element) {
   element.play().catch(() => {});
-  return stopAt(element, to);
+}
+
+/** @param {HTMLMediaElement} element */
+export function togglePlay(element) {
+  if (element.paused) {
+    play(element);
+  } else {
+    element.pause();
+  }
+}
+
+/** @param {Element} element */
+export function toggleFullscreen(element) {
+  return document.fullscreenElement ? document.exitFullscreen() : element.requestFullscreen();
 }
 
 /**
- * Pauses a playing element at a time.
+ * Pauses a playing element when it reaches a time.
  * @param {HTMLMediaElement} element
- * @param {number} to
- * @returns {Promise<boolean>} whether it got there
+ * @param {number} time
+ * @returns {Promise<boolean>} False if it was paused before that.
  */
-export function stopAt(element, to) {
+export function stopAt(element, time) {
   return new Promise((resolve) => {
     const timer = setInterval(() => {
-      const arrived = !element.seeking && (element.ended || element.currentTime >= to - 0.02);
+      const reached = element.ended || element.currentTime >= time - STOP_POLL_MS / 1000;
+      const arrived = reached && !element.seeking;
       if (arrived || element.paused) {
         clearInterval(timer);
         element.pause();
         resolve(arrived);
       }
-    }, 20);
+    }, STOP_POLL_MS);
   });
 }

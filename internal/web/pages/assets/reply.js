@@ -1,95 +1,109 @@
-// Putting a reply together on a link's page (thesis §3.9.2). It is loaded when Reply is pressed.
+// Putting a reply together on a link's page (thesis §3.9.2). This is loaded when Reply is pressed.
 
-import { byID, exactClock, field, playRange, readClock, say } from "./page.js";
-import { marked } from "./passage.js";
+import { byID, inputByID, onClick, play, setText, stopAt } from "./page.js";
+import { markedPassage } from "./passage.js";
+import { arrangePieces } from "./quotes.js";
 import { Recorder } from "./recorder.js";
 import { sendOnSubmit } from "./sender.js";
+import { formatExactTime, parseTime } from "./times.js";
+import { Uploader } from "./upload.js";
 
-/** @typedef {{at_s: number, from_s: number, to_s: number}} Quote */
+/** @import { Piece, Quote } from "./quotes.js" */
 
+const form = /** @type {HTMLFormElement} */ (byID("reply"));
 const player = /** @type {HTMLMediaElement} */ (byID("player"));
+const path = player.dataset.path ?? "";
 const recorder = new Recorder();
+
 /** @type {Quote[]} */
 let quotes = [];
+/** The pieces that are listed, as JSON. The list is redrawn only if they change, so that it keeps the focus. */
+let listed = "";
 
-/** Returns the reply in the order of playing. */
-function pieces() {
-  /** @type {{from: number, to: number, quote?: Quote}[]} */
-  const all = [];
-  let reached = 0;
-  const addOwn = (/** @type {number} */ until) => {
-    if (until - reached >= 0.1) {
-      all.push({ from: reached, to: (reached = until) });
-    }
-  };
-  for (const quote of [...quotes].sort((a, b) => a.at_s - b.at_s)) {
-    addOwn(Math.min(quote.at_s, recorder.duration));
-    all.push({ from: quote.from_s, to: quote.to_s, quote });
-  }
-  addOwn(recorder.duration);
-  return all;
-}
-
-let drawn = "";
-
-function draw() {
-  const all = pieces();
+function drawPieces() {
   byID("preview").hidden = quotes.length === 0;
-  if (drawn === JSON.stringify(all)) {
+  const pieces = arrangePieces(quotes, recorder.duration);
+  const json = JSON.stringify(pieces);
+  if (json === listed) {
     return;
   }
-  drawn = JSON.stringify(all);
-  byID("pieces").replaceChildren(...(quotes.length === 0 ? [] : all).map(({ from, to, quote }) => {
-    const template = /** @type {HTMLTemplateElement} */ (byID(quote ? "quoted-piece" : "own-piece"));
-    const item = /** @type {HTMLElement} */ (template.content.firstElementChild?.cloneNode(true));
-    item.querySelector("span")?.append(`${exactClock(from)} to ${exactClock(to)}`);
-    const at = item.querySelector("input");
-    if (quote && at) {
-      at.value = exactClock(quote.at_s);
-      at.addEventListener("change", () => ((quote.at_s = readClock(at.value) || 0), setTimeout(draw)));
-      item.querySelector("button")?.addEventListener("click", () => ((quotes = quotes.filter((q) => q !== quote)), draw()));
-    }
-    return item;
-  }));
+  listed = json;
+  const items = quotes.length > 0 ? pieces.map(pieceItem) : [];
+  byID("pieces").replaceChildren(...items);
 }
 
-async function preview() {
+/** @param {Piece} piece */
+function pieceItem({ from, to, quote }) {
+  const template = /** @type {HTMLTemplateElement} */ (byID(quote ? "quoted-piece" : "own-piece"));
+  const item = /** @type {HTMLElement} */ (template.content.firstElementChild?.cloneNode(true));
+  item.querySelector("span")?.append(`${formatExactTime(from)} to ${formatExactTime(to)}`);
+
+  const positionField = item.querySelector("input");
+  if (!quote || !positionField) {
+    return item;
+  }
+  positionField.value = formatExactTime(quote.at_s);
+  positionField.addEventListener("change", () => {
+    quote.at_s = parseTime(positionField.value) || 0;
+    // Redrawing removes this field, so it waits until the event is over.
+    setTimeout(drawPieces);
+  });
+  item.querySelector("button")?.addEventListener("click", () => {
+    quotes = quotes.filter((other) => other !== quote);
+    drawPieces();
+  });
+  return item;
+}
+
+function quoteMarkedPassage() {
+  const passage = markedPassage(player);
+  if (!passage) {
+    return;
+  }
+  const position = Math.round(100 * recorder.position) / 100;
+  quotes.push({ at_s: position, from_s: passage.from, to_s: passage.to });
+  drawPieces();
+}
+
+/** Plays the pieces in turn, until the viewer pauses one. */
+async function previewReply() {
   await recorder.stop();
-  for (const [i, { from, to, quote }] of pieces().entries()) {
+  const pieces = arrangePieces(quotes, recorder.duration);
+  for (const [i, { from, to, quote }] of pieces.entries()) {
     const element = quote ? player : recorder.element;
     const item = byID("pieces").children[i];
     element.scrollIntoView({ block: "nearest" });
     item?.setAttribute("aria-current", "true");
-    const arrived = await playRange(element, from, to);
+    element.currentTime = from;
+    play(element);
+    const finished = await stopAt(element, to);
     item?.removeAttribute("aria-current");
-    if (!arrived) {
+    if (!finished) {
       return;
     }
   }
 }
 
-recorder.addEventListener("change", draw);
-byID("preview").addEventListener("click", preview);
-for (const id of ["record-voice", "record-camera"]) {
-  byID(id).addEventListener("click", () => player.pause()); // or the microphone would hear it
+function closeReply() {
+  quotes = [];
+  inputByID("reply-text").value = "";
+  drawPieces();
+  form.hidden = true;
+  byID("passage").hidden = true;
+  byID("passage-quote").hidden = true;
+  setText("replied", "Your reply is on its way.");
 }
-byID("passage-quote").addEventListener("click", () => {
-  const passage = marked(player);
-  if (passage) {
-    quotes.push({ at_s: Math.round(100 * recorder.position) / 100, from_s: passage.from, to_s: passage.to });
-    draw();
-  }
-});
 
-const path = player.dataset.path ?? "";
-sendOnSubmit(/** @type {HTMLFormElement} */ (byID("reply")), recorder, {
-  base: path,
+recorder.addEventListener("change", drawPieces);
+onClick("preview", previewReply);
+onClick("passage-quote", quoteMarkedPassage);
+// The microphone would pick up a message that is playing.
+onClick("record-voice", () => player.pause());
+onClick("record-camera", () => player.pause());
+
+sendOnSubmit(form, recorder, {
+  uploader: new Uploader(path),
   url: `${path}/reply`,
-  fields: () => ({ quotes, text: field("reply-text").value }),
-  done() {
-    [quotes, field("reply-text").value] = [[], ""];
-    draw();
-    byID("reply").hidden = byID("passage").hidden = byID("passage-quote").hidden = true;
-    say("replied", "Your reply is on its way.");
-  },
+  fields: () => ({ quotes, text: inputByID("reply-text").value }),
+  onSent: closeReply,
 });

@@ -1,71 +1,128 @@
-// The controls of a presentation. The browser's own belong to one video, which has only its region here.
+// The controls of a presentation. The browser's own belong to one video, which fills only its own region.
 
-import { byID, clock, field, say } from "./page.js";
+import { byID, inputByID, onClick, play, setText, toggleFullscreen, togglePlay } from "./page.js";
+import { formatTime } from "./times.js";
 
-/** @typedef {{from_s: number, stride_s: number, glance_s: number}} Winding */
+/**
+ * @typedef {object} TrickPlay Fast forward or rewind: play for glance_s, then jump by stride_s.
+ * @property {number} from_s
+ * @property {number} stride_s Negative for rewind.
+ * @property {number} glance_s
+ */
 
-/** Fast forward and rewind show a glance at every stride. */
 const STRIDE_S = 8;
 const GLANCE_S = 1.5;
+const POLL_MS = 40;
+/** A seek that lands further than this from the glance was made by the viewer. */
+const SEEK_TOLERANCE_S = 0.1;
+
+/**
+ * Returns the trick play that continues at a time, and where to seek for it. Rewinding stops at
+ * the start. Fast forward stops where it is when no whole glance is left.
+ * @param {number} from
+ * @param {number} stride 0 to stop.
+ * @param {number} duration
+ * @returns {{trickPlay?: TrickPlay, seekTo?: number}}
+ */
+export function trickPlayAt(from, stride, duration) {
+  const glanceFits = from + GLANCE_S < duration;
+  if (stride === 0 || !glanceFits) {
+    return {};
+  }
+  if (from < 0) {
+    return { seekTo: 0 };
+  }
+  return { trickPlay: { from_s: from, stride_s: stride, glance_s: GLANCE_S }, seekTo: from };
+}
 
 /**
  * @param {HTMLMediaElement} player
- * @param {(winding?: Winding) => void} tell is called whenever the winding changes
+ * @param {(trickPlay?: TrickPlay) => void} onChange
  */
-function offerWinding(player, tell) {
-  /** @type {Winding | undefined} */
-  let winding;
+function setUpTrickPlay(player, onChange) {
+  /** @type {TrickPlay | undefined} */
+  let current;
+
   /**
    * @param {number} from
-   * @param {number} stride 0 to stop
+   * @param {number} stride
    */
-  const wind = (from, stride) => {
-    winding = stride && from >= 0 && from + GLANCE_S < player.duration ? { from_s: from, stride_s: stride, glance_s: GLANCE_S } : undefined;
-    byID("rewind").ariaPressed = String(Boolean(winding) && stride < 0);
-    byID("forward").ariaPressed = String(Boolean(winding) && stride > 0);
-    tell(winding);
-    if (stride && from + GLANCE_S < player.duration) {
-      player.currentTime = Math.max(0, from);
+  function jump(from, stride) {
+    const { trickPlay, seekTo } = trickPlayAt(from, stride, player.duration);
+    current = trickPlay;
+    byID("rewind").ariaPressed = String(current !== undefined && stride < 0);
+    byID("forward").ariaPressed = String(current !== undefined && stride > 0);
+    onChange(current);
+    if (seekTo !== undefined) {
+      player.currentTime = seekTo;
     }
-  };
-  for (const [id, stride] of /** @type {const} */ ([["rewind", -STRIDE_S], ["forward", STRIDE_S]])) {
-    byID(id).addEventListener("click", () => {
-      wind(player.currentTime + stride, winding?.stride_s === stride ? 0 : stride);
-      player.play().catch(() => {});
-    });
   }
-  player.addEventListener("pause", () => winding && wind(0, 0));
-  player.addEventListener("seeking", () => winding && Math.abs(player.currentTime - winding.from_s) > 0.1 && wind(0, 0));
-  setInterval(() => winding && player.currentTime >= winding.from_s + GLANCE_S && wind(winding.from_s + winding.stride_s, winding.stride_s), 40);
+
+  function stop() {
+    if (current) {
+      jump(0, 0);
+    }
+  }
+
+  /** @param {number} stride */
+  function toggle(stride) {
+    if (current?.stride_s === stride) {
+      stop();
+    } else {
+      jump(player.currentTime + stride, stride);
+    }
+    play(player);
+  }
+
+  onClick("rewind", () => toggle(-STRIDE_S));
+  onClick("forward", () => toggle(STRIDE_S));
+  player.addEventListener("pause", stop);
+  player.addEventListener("seeking", () => {
+    if (current && Math.abs(player.currentTime - current.from_s) > SEEK_TOLERANCE_S) {
+      stop();
+    }
+  });
+  setInterval(() => {
+    if (current && player.currentTime >= current.from_s + GLANCE_S) {
+      jump(current.from_s + current.stride_s, current.stride_s);
+    }
+  }, POLL_MS);
 }
 
 /**
  * @param {HTMLMediaElement} player
  * @param {number} duration
- * @param {(winding?: Winding) => void} wind
+ * @param {(trickPlay?: TrickPlay) => void} onTrickPlay
  */
-export function offerBar(player, duration, wind) {
-  const slider = field("position");
-  const update = () => {
-    const now = Math.min(player.currentTime, duration);
+export function setUpControlBar(player, duration, onTrickPlay) {
+  const slider = inputByID("position");
+  const draw = () => {
+    const position = Math.min(player.currentTime, duration);
+    const total = formatTime(Math.round(duration));
+    const elapsed = player.ended ? total : formatTime(position);
     byID("play").ariaLabel = player.paused ? "Play" : "Pause";
     byID("mute").ariaPressed = String(player.muted);
-    slider.value = String(now);
-    slider.ariaValueText = clock(now);
-    say("clock", `${clock(player.ended ? Math.round(duration) : now)} / ${clock(Math.round(duration))}`);
+    slider.value = String(position);
+    slider.ariaValueText = formatTime(position);
+    setText("clock", `${elapsed} / ${total}`);
   };
-  slider.max = String(duration);
-  slider.addEventListener("input", () => (player.currentTime = slider.valueAsNumber));
   for (const type of ["timeupdate", "seeking", "play", "pause", "volumechange"]) {
-    player.addEventListener(type, update);
+    player.addEventListener(type, draw);
   }
-  for (const id of ["play", "stage"]) {
-    byID(id).addEventListener("click", () => (player.paused ? player.play().catch(() => {}) : player.pause()));
-  }
-  byID("mute").addEventListener("click", () => (player.muted = !player.muted));
+
+  slider.max = String(duration);
+  slider.addEventListener("input", () => {
+    player.currentTime = slider.valueAsNumber;
+  });
+  onClick("play", () => togglePlay(player));
+  onClick("stage", () => togglePlay(player));
+  onClick("mute", () => {
+    player.muted = !player.muted;
+  });
   byID("enlarge").hidden = !document.fullscreenEnabled;
-  byID("enlarge").addEventListener("click", () => (document.fullscreenElement ? document.exitFullscreen() : byID("show").requestFullscreen()));
-  offerWinding(player, wind);
-  update();
+  onClick("enlarge", () => toggleFullscreen(byID("show")));
+  setUpTrickPlay(player, onTrickPlay);
+
+  draw();
   byID("bar").hidden = false;
 }

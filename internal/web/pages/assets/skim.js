@@ -1,66 +1,97 @@
-// Skimming: a moment of each part of a long message, from whatever has arrived.
+// Skimming plays a moment of each part of a long message, from whatever has arrived.
 
-import { byID, say } from "./page.js";
+import { byID, onClick, play, setText } from "./page.js";
 
 /** @import { Stream } from "./stream.js" */
 
 /** How long each place is shown. */
 const GLANCE_S = 1.5;
-/** A shorter message is as quickly seen by seeking. */
-const LONG_S = 120;
-
-/** @type {{stream: Stream, from: number, shown: number} | undefined} */
-let skim;
+const PLACES_PER_MESSAGE = 32;
+/** A shorter message is seen as quickly by seeking, unless the viewer has to wait for it. */
+const LONG_MESSAGE_S = 120;
+const LONG_WAIT_S = 10;
+const POLL_MS = 100;
 
 /**
- * Goes on to the next place that is held, or from the end back to the first.
- * @param {HTMLMediaElement} player
+ * Returns the next buffered place after the one that was shown, or else the first.
+ * @param {TimeRanges} buffered
+ * @param {number} duration
+ * @param {number} shown
+ * @returns {number | undefined}
  */
-function hop(player) {
-  if (!skim || player.paused || player.seeking || (player.currentTime < skim.shown + GLANCE_S && player.readyState > 2)) {
-    return;
-  }
+export function nextPlace(buffered, duration, shown) {
   const places = [];
-  for (let i = 0, ranges = player.buffered; i < ranges.length; i++) {
-    for (let at = ranges.start(i) + 0.02; at + GLANCE_S < ranges.end(i) && at + GLANCE_S + 1 < player.duration; at += player.duration / 32) {
-      places.push(at);
+  for (let i = 0; i < buffered.length; i++) {
+    // The last second is left out, so that a glance never ends the message.
+    const end = Math.min(buffered.end(i), duration - 1);
+    for (let place = buffered.start(i) + 0.02; place + GLANCE_S < end; place += duration / PLACES_PER_MESSAGE) {
+      places.push(place);
     }
   }
-  const after = skim.shown + GLANCE_S;
-  const next = places.find((at) => at > after) ?? places[0];
-  if (next !== undefined) {
-    player.currentTime = skim.shown = next;
-  }
+  return places.find((place) => place > shown + GLANCE_S) ?? places[0];
+}
+
+/**
+ * @param {number} duration
+ * @param {number} wait The seconds until it is safe to play.
+ */
+export function isWorthSkimming(duration, wait) {
+  return duration >= (wait > LONG_WAIT_S ? LONG_MESSAGE_S / 4 : LONG_MESSAGE_S);
 }
 
 /**
  * @param {HTMLMediaElement} player
- * @param {() => Stream | undefined} current
+ * @param {() => Stream | undefined} currentStream
  */
-export function offerSkimming(player, current) {
-  const end = (/** @type {boolean} */ back) => {
-    const ended = skim;
+export function setUpSkimming(player, currentStream) {
+  /** @type {{stream: Stream, startedAt: number, shown: number} | undefined} */
+  let skim;
+
+  /** @param {number} position */
+  function stop(position) {
+    const stream = skim?.stream;
     skim = undefined;
-    ended?.stream.skim(false);
-    player.currentTime = (back ? ended?.from : ended?.shown) ?? player.currentTime;
-  };
-  byID("skim").addEventListener("click", () => {
-    const stream = current();
+    stream?.setSkimming(false);
+    player.currentTime = position;
+  }
+
+  function toggle() {
+    const stream = currentStream();
     if (skim) {
-      end(true);
+      stop(skim.startedAt);
     } else if (stream) {
-      skim = { stream, from: player.currentTime, shown: player.currentTime };
-      stream.skim(true);
-      player.play().catch(() => {});
+      skim = { stream, startedAt: player.currentTime, shown: player.currentTime };
+      stream.setSkimming(true);
+      play(player);
     }
-  });
-  byID("skim-stay").addEventListener("click", () => end(false));
+  }
+
+  function advance() {
+    if (!skim || player.paused || player.seeking) {
+      return;
+    }
+    const isShowing = player.currentTime < skim.shown + GLANCE_S && player.readyState >= player.HAVE_FUTURE_DATA;
+    if (isShowing) {
+      return;
+    }
+    const next = nextPlace(player.buffered, player.duration, skim.shown);
+    if (next !== undefined) {
+      skim.shown = next;
+      player.currentTime = next;
+    }
+  }
+
+  onClick("skim", toggle);
+  onClick("skim-stay", () => stop(skim?.shown ?? player.currentTime));
   setInterval(() => {
-    const stream = current();
-    skim = skim?.stream === stream ? skim : undefined;
-    byID("skim").hidden = !stream || !(skim || player.duration >= LONG_S || (stream.wait > 10 && player.duration >= LONG_S / 4));
+    const stream = currentStream();
+    if (skim?.stream !== stream) {
+      skim = undefined;
+    }
+    const isOffered = stream && (skim || isWorthSkimming(player.duration, stream.pacer.wait));
+    byID("skim").hidden = !isOffered;
     byID("skim-stay").hidden = !skim;
-    say("skim", skim ? "Stop skimming" : "Skim");
-    hop(player);
-  }, 100);
+    setText("skim", skim ? "Stop skimming" : "Skim");
+    advance();
+  }, POLL_MS);
 }

@@ -1,127 +1,207 @@
 /**
  * @import { Slides } from "./slides.js"
- * @typedef {{left: number, top: number, width: number, height: number, z?: number, fit?: string, background?: string}} Region
- * @typedef {{source: number, kind: string, start_s: number, end_s: number, frozen_s?: number, lane?: number, region?: Region, alt?: string}} Item
- * @typedef {{duration_s: number, shape?: number, background?: string, items: Item[], pieces: {scans?: number[], text?: string}[], lanes: number}} Show
+ *
+ * @typedef {object} Region A part of the stage, in fractions of its size.
+ * @property {number} left
+ * @property {number} top
+ * @property {number} width
+ * @property {number} height
+ * @property {number} [z]
+ * @property {string} [fit]
+ * @property {string} [background]
+ *
+ * @typedef {object} Item One appearance of a piece on the timeline.
+ * @property {number} source The index of its piece.
+ * @property {string} kind
+ * @property {number} start_s
+ * @property {number} end_s
+ * @property {number} [frozen_s] Until when a video's last frame stays.
+ * @property {number} [lane]
+ * @property {Region} [region]
+ * @property {string} [alt]
+ *
+ * @typedef {object} Show
+ * @property {number} duration_s
+ * @property {number} [shape] The aspect ratio.
+ * @property {string} [background]
+ * @property {Item[]} items
+ * @property {{scans?: number[], text?: string}[]} pieces A slide has the offset at which each scan ends.
+ * @property {number} lanes
  */
 
 /** Pictures are decoded this long before they show. */
-const AHEAD_S = 1.5;
-/** The frame that stays is taken this near the end of a video. */
-const FREEZE_S = 0.3;
+const DECODE_AHEAD_S = 1.5;
+/** A video's last frame is captured between these two times before its end. */
+const FREEZE_FROM_S = 0.3;
+const FREEZE_UNTIL_S = 0.06;
+/** Items stack by their region's z, then text over pictures, then later over earlier. */
+const Z_PER_REGION = 4096;
+const Z_OF_TEXT = 2048;
 
-/**
- * @param {HTMLElement} element
- * @param {Item} item
- * @param {number} order in the timeline, where the later covers the earlier
- */
-function place(element, { kind, region }, order) {
-  const { left = 0, top = 0, width = 1, height = 1, z = 0, fit = "", background = "" } = region ?? {};
-  Object.assign(element.style, {
-    left: `${100 * left}%`, top: `${100 * top}%`, width: `${100 * width}%`, height: `${100 * height}%`,
-    zIndex: String(4096 * z + (kind === "text" ? 2048 : 0) + order),
-    objectFit: fit === "slice" ? "cover" : fit,
-    backgroundColor: background,
-  });
-}
-
-/** A stage shows what the timeline has at a moment: slides, texts, and the picture of each lane. */
+/** A Stage shows what the timeline has at a moment: slides, texts and the video of each lane. */
 export class Stage {
-  #element;
+  #container;
   #show;
   #slides;
   #lanes;
-  /** @type {Map<Item, HTMLElement>} of what shows, or soon will */
-  #made = new Map();
-  /** @type {Map<Item, string>} the best picture of each that is decoded, or being decoded */
-  #asked = new Map();
+  /** @type {Map<Item, HTMLElement>} The elements of the items that show, or soon will. */
+  #elements = new Map();
+  /** @type {Map<Item, string>} The URL of each slide's best picture that is decoded, or being decoded. */
+  #pictureURLs = new Map();
 
   /**
-   * @param {HTMLElement} element
+   * @param {HTMLElement} container
    * @param {Show} show
    * @param {Slides} slides
    * @param {HTMLMediaElement[]} lanes
    */
-  constructor(element, show, slides, lanes) {
-    this.#element = element;
+  constructor(container, show, slides, lanes) {
+    this.#container = container;
     this.#show = show;
     this.#slides = slides;
     this.#lanes = lanes;
-    element.style.backgroundColor = show.background ?? "";
+    container.style.backgroundColor = show.background ?? "";
   }
 
   /** @param {number} position */
   draw(position) {
-    const time = Math.min(position, this.#show.duration_s - 0.01); // the last page stays
-    const near = this.#show.items.filter((item) => (item.frozen_s ?? item.end_s) > time && item.start_s <= time + AHEAD_S);
-    const now = near.filter((item) => item.start_s <= time);
-    near.filter((item) => item.kind !== "video").forEach((item) => this.#make(item));
-    // Until the new page is whole, the old one is better than a blank.
-    if (now.some((item) => item.kind === "picture" && !this.#made.has(item))) {
+    // The last page stays after the end.
+    const time = Math.min(position, this.#show.duration_s - 0.01);
+    const unfinished = this.#show.items.filter((item) => (item.frozen_s ?? item.end_s) > time);
+    const near = unfinished.filter((item) => item.start_s <= time + DECODE_AHEAD_S);
+    const current = near.filter((item) => item.start_s <= time);
+    for (const item of near) {
+      this.#prepare(item);
+    }
+
+    // Until the new page is complete, the old one is better than a blank.
+    if (current.some((item) => item.kind === "picture" && !this.#elements.has(item))) {
       return;
     }
-    for (const [item, element] of this.#made) {
-      element.hidden = !now.includes(item) || (item.kind === "video" && time < item.end_s);
+    const playing = current.filter((item) => item.kind === "video" && time < item.end_s);
+    for (const [item, element] of this.#elements) {
+      // A video's element here is its frozen frame, which shows only after the video.
+      element.hidden = !current.includes(item) || playing.includes(item);
       if (!near.includes(item)) {
         element.remove();
-        this.#made.delete(item);
-        this.#asked.delete(item);
+        this.#elements.delete(item);
+        this.#pictureURLs.delete(item);
       }
     }
-    for (const [lane, element] of this.#lanes.entries()) {
-      const item = now.find((item) => item.kind === "video" && (item.lane ?? 0) === lane && time < item.end_s);
-      if (element.classList.toggle("showing", Boolean(item)) && item) {
-        place(element, item, this.#show.items.indexOf(item));
-        if (item.frozen_s && time > item.end_s - FREEZE_S && time < item.end_s - FREEZE_S / 5) {
-          this.#freeze(item, /** @type {HTMLVideoElement} */ (element));
-        }
+    this.#drawLanes(playing, time);
+  }
+
+  /**
+   * @param {Item[]} playing
+   * @param {number} time
+   */
+  #drawLanes(playing, time) {
+    for (const [lane, video] of this.#lanes.entries()) {
+      const item = playing.find((candidate) => (candidate.lane ?? 0) === lane);
+      video.classList.toggle("showing", item !== undefined);
+      if (!item) {
+        continue;
+      }
+      this.#place(item, video);
+      if (item.frozen_s && time > item.end_s - FREEZE_FROM_S && time < item.end_s - FREEZE_UNTIL_S) {
+        this.#freeze(item, /** @type {HTMLVideoElement} */ (video));
       }
     }
   }
 
   /**
-   * Keeps a video's frame, since its lane goes on to other things.
+   * Copies a video's frame, because its lane goes on to other recordings.
    * @param {Item} item
    * @param {HTMLVideoElement} video
    */
   #freeze(item, video) {
-    if (!this.#made.has(item)) {
-      this.#put(item, document.createElement("canvas"));
+    if (!this.#elements.has(item)) {
+      this.#setElement(item, document.createElement("canvas"));
     }
-    const canvas = Object.assign(/** @type {HTMLCanvasElement} */ (this.#made.get(item)), { width: video.videoWidth, height: video.videoHeight });
+    const canvas = /** @type {HTMLCanvasElement} */ (this.#elements.get(item));
+    canvas.width = video.videoWidth;
+    canvas.height = video.videoHeight;
     canvas.getContext("2d")?.drawImage(video, 0, 0);
   }
 
-  /** @param {Item} item */
-  #make(item) {
-    const url = this.#slides.url(item.source);
-    if (item.kind === "text" && !this.#made.has(item)) {
-      this.#put(item, this.#text(item));
-    } else if (url && this.#asked.get(item) !== url) {
-      this.#asked.set(item, url);
-      const image = Object.assign(new Image(), { src: url, alt: item.alt ?? "Slide" });
-      image.decode().then(() => this.#asked.get(item) === url && this.#put(item, image), () => {}); // the next scan will be tried
+  /**
+   * Makes the element of a text, or of a slide whenever a better picture has arrived.
+   * @param {Item} item
+   */
+  #prepare(item) {
+    if (item.kind === "video") {
+      return;
     }
+    if (item.kind === "text" && !this.#elements.has(item)) {
+      this.#setElement(item, this.#textBox(item));
+      return;
+    }
+    const url = this.#slides.url(item.source);
+    if (url && this.#pictureURLs.get(item) !== url) {
+      this.#pictureURLs.set(item, url);
+      void this.#decodePicture(item, url);
+    }
+  }
+
+  /**
+   * @param {Item} item
+   * @param {string} url
+   */
+  async #decodePicture(item, url) {
+    const image = new Image();
+    image.src = url;
+    image.alt = item.alt ?? "Slide";
+    try {
+      await image.decode();
+    } catch {
+      // The next scan will be tried when it arrives.
+      return;
+    }
+    if (this.#pictureURLs.get(item) === url) {
+      this.#setElement(item, image);
+    }
+  }
+
+  /** @param {Item} item */
+  #textBox(item) {
+    const paragraph = document.createElement("p");
+    paragraph.dir = "auto";
+    paragraph.textContent = this.#show.pieces[item.source].text ?? "";
+
+    const overlapping = this.#show.items.filter((other) => other.start_s < item.end_s && item.start_s < other.end_s);
+    const isCaption = !item.region && overlapping.some((other) => other.kind !== "text");
+    const box = document.createElement("div");
+    box.className = isCaption ? "text caption" : "text";
+    box.append(paragraph);
+    return box;
   }
 
   /**
    * @param {Item} item
    * @param {HTMLElement} element
    */
-  #put(item, element) {
-    const old = this.#made.get(item);
+  #setElement(item, element) {
+    const old = this.#elements.get(item);
     element.hidden = old?.hidden ?? true;
-    place(element, item, this.#show.items.indexOf(item));
-    this.#made.set(item, this.#element.appendChild(element));
+    this.#place(item, element);
+    this.#container.append(element);
+    this.#elements.set(item, element);
     old?.remove();
   }
 
-  /** @param {Item} item */
-  #text(item) {
-    const box = Object.assign(document.createElement("div"), { className: "text" });
-    const shares = this.#show.items.some((other) => other.kind !== "text" && other.start_s < item.end_s && item.start_s < other.end_s);
-    box.classList.toggle("caption", !item.region && shares);
-    box.append(Object.assign(document.createElement("p"), { dir: "auto", textContent: this.#show.pieces[item.source].text ?? "" }));
-    return box;
+  /**
+   * @param {Item} item
+   * @param {HTMLElement} element
+   */
+  #place(item, { style }) {
+    const { left = 0, top = 0, width = 1, height = 1, z = 0, fit = "", background = "" } = item.region ?? {};
+    const textZ = item.kind === "text" ? Z_OF_TEXT : 0;
+    style.left = `${100 * left}%`;
+    style.top = `${100 * top}%`;
+    style.width = `${100 * width}%`;
+    style.height = `${100 * height}%`;
+    style.zIndex = String(Z_PER_REGION * z + textZ + this.#show.items.indexOf(item));
+    style.objectFit = fit === "slice" ? "cover" : fit;
+    style.backgroundColor = background;
   }
 }

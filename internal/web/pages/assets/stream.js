@@ -1,75 +1,61 @@
-// The player's engine. It decides nothing about quality: it tells the server how things
-// stand, and fetches what the scheduler answers. docs/streaming.md describes the exchange.
+// The player's engine. It makes no choice of quality: it reports its state to the server, and
+// fetches the steps of the plan that comes back. docs/streaming.md describes the exchange.
+//
+// This file connects the parts. planner.js gets plans, steps.js picks the next step of a plan,
+// loader.js downloads it into a track, and pacer.js decides when the playhead has to wait.
 
-import { LEAST_ROOM, Loader } from "./loader.js";
-import { Planner } from "./planner.js";
-import { Stretcher } from "./stretcher.js";
+import { Loader } from "./loader.js";
+import { Pacer } from "./pacer.js";
+import { Planner, buildReport, planLifetimeMs } from "./planner.js";
+import * as steps from "./steps.js";
 import { Track } from "./track.js";
-import { insist, sleep } from "./transfer.js";
+import { fetchJSONWithRetry, sleep } from "./transfer.js";
 
 /**
  * @import { Passage } from "./passage.js"
- * @import { Plan, Step } from "./planner.js"
- * @import { Winding } from "./showbar.js"
+ * @import { Plan } from "./planner.js"
+ * @import { TrickPlay } from "./showbar.js"
  * @import { Slides } from "./slides.js"
  * @import { TrackIndex } from "./track.js"
  */
 
-/** What is fetched before anyone presses Play. */
-const PRELOAD_S = 3;
-/** How long the start may be put off for a sharper first picture, before Play and after. */
-const STARTUP_S = { idle: 0.6, waiting: 0.3 };
-/** How far ahead the lowest renditions are fetched, at first, while no plan can be had. The rest can wait for one. */
-const UNPLANNED_S = 2;
-/** With round trips this short, a second try at the first picture is not noticed. */
-const AT_ONCE_MS = 80;
-/** A shorter wait is not worth announcing. */
-const NOTABLE_WAIT_S = 2;
-/** Under this many bytes a second, a plan for each segment would take too much of the link. */
-const THIN_LINK = 20_000;
+const TICK_MS = 200;
+const MAX_PROBE_S = 1;
+/** After a probe this fast, nobody notices a second request for a sharper first picture. */
+const FAST_PROBE_MS = 80;
+/** How soon to ask again when the server has not converted the next segment yet. */
+const CONVERSION_POLL_MS = 250;
 
-/**
- * @param {Track} track
- * @param {number} segment
- * @returns {Step}
- */
-const lowestStep = (track, segment) => ({ kind: track.kind, segment, rendition: track.lowest, bytes: 0 });
-
-/** A stream feeds a media element. It fires "change" whenever there may be news. */
+/** A Stream feeds a media element. It fires "change" whenever its state may have changed. */
 export class Stream extends EventTarget {
   /** @type {Track[]} */
   tracks = [];
-  /** Seconds until it is safe to play, while playing is held back. */
-  wait = 0;
-  /** Whether the server is still making renditions. */
-  making = true;
-  speed = 1;
-  /** Whether the viewer asks for a preview. */
-  skimming = false;
-  /** @type {Winding | undefined} */
-  winding;
-  /** @type {Passage[]} of a reply; "index" fires once they are known */
+  /** @type {Passage[]} The parts of a reply. The "index" event fires once they are known. */
   passages = [];
+  /** Whether the server is still making renditions. */
+  converting = true;
+  skimming = false;
+  /** @type {TrickPlay | undefined} */
+  trickPlay;
+  pacer;
 
   #element;
   #path;
   #slides;
   #planner;
   #loader;
-  #stretcher;
-  #version = "";
   #source = new MediaSource();
-  #ended = new AbortController();
-  #picture = "";
-  #impatient = false;
-  #pressed = false;
-  /** How many segments had arrived when plans began to fail. */
-  #arrivedPlanned = 0;
+  #lifetime = new AbortController();
+  #version = "";
+  #chosenRendition = "";
+  #playPressed = false;
+  /** The loader's count of segments when plans began to fail. */
+  #arrivedWithPlan = 0;
 
   /**
    * @param {HTMLMediaElement} element
-   * @param {string} path of the link
-   * @param {Slides} [slides] of a presentation. All its steps are then timed by the plan.
+   * @param {string} path The link's path.
+   * @param {Slides} [slides] A presentation's slides. With them, the plan sets the time of every step.
    */
   constructor(element, path, slides) {
     super();
@@ -77,9 +63,11 @@ export class Stream extends EventTarget {
     this.#path = path;
     this.#slides = slides;
     this.#planner = new Planner(path);
-    this.#loader = new Loader(path, element, () => (this.#planner.forget(), this.#wake())); // the next plan may know why
-    this.#loader.meter.discountsDelay = !slides; // whose many small requests each do pay it
-    this.#stretcher = new Stretcher(element, () => this.#reach(), () => this.#struggles(), () => this.#applyRate());
+    // When a segment fails, the answer to the next plan request may tell why.
+    this.#loader = new Loader(path, element, () => this.#replan());
+    // A presentation makes many small requests, each of which does pay for a round trip.
+    this.#loader.meter.discountsLatency = !slides;
+    this.pacer = new Pacer(element, () => this.#state());
   }
 
   static supported() {
@@ -91,352 +79,288 @@ export class Stream extends EventTarget {
     return this.#loader.offline;
   }
 
-  /** Makes run throw, and leaves the element to another. */
-  stop() {
-    this.#ended.abort();
-    this.tracks.forEach((track) => this.#loader.abort(track));
-    this.#wake();
-  }
-
   /**
    * Feeds the element until that becomes impossible, and then throws the reason.
-   * @param {number} start where to begin, in seconds
-   * @param {string} [known] the text of player.json, if the page came with it
+   * @param {number} start Seconds.
+   * @param {string} [indexJSON] The text of player.json, if the page came with it.
    */
-  async run(start, known) {
-    const [element, slides] = [this.#element, this.#slides];
+  async run(start, indexJSON) {
     const opened = new Promise((resolve) => this.#source.addEventListener("sourceopen", resolve, { once: true }));
-    this.#listen("play", () => ((this.#pressed = true), slides && this.#planner.forget()));
-    this.#listen("pause", () => slides && this.#planner.forget());
-    this.#listen("ratechange", () => (this.speed = element.playbackRate || this.speed));
-    this.#listen("seeking", () => this.#seek());
-    element.preload = "auto";
-    element.src = URL.createObjectURL(this.#source);
-    element.currentTime = start;
-    const timer = setInterval(() => this.#tick(), 200);
+    this.#attach(start);
+    const timer = setInterval(() => this.#tick(), TICK_MS);
     try {
-      /** @type {[{tracks: TrackIndex[], passages: Passage[], version: string}, unknown]} */
-      const [index] = await Promise.all([known ? JSON.parse(known) : insist(`${this.#path}/player.json`), opened]);
-      this.#source.duration = Math.max(...index.tracks.map((t) => t.end_s));
-      this.tracks = index.tracks.map((t) => new Track(this.#source, t));
-      [this.passages, this.#version] = [index.passages, index.version];
-      this.dispatchEvent(new Event("index"));
+      const loading = indexJSON ? JSON.parse(indexJSON) : fetchJSONWithRetry(`${this.#path}/player.json`);
+      const [index] = await Promise.all([loading, opened]);
+      this.#useIndex(index);
       await this.#probe();
-      const jobs = [() => this.#askForPlan(), () => slides && this.#loadScans(slides), ...this.tracks.map((track) => () => this.#load(track))];
-      await Promise.all(jobs.map((job) => this.#repeat(job)));
+      await Promise.all([
+        this.#repeat(() => this.#requestPlan()),
+        this.#repeat(() => this.#loadSlide()),
+        ...this.tracks.map((track) => this.#repeat(() => this.#loadSegment(track))),
+      ]);
     } finally {
       clearInterval(timer);
       this.stop();
-      this.#hold(0);
+      this.pacer.hold(0);
     }
   }
 
-  /** @param {string} rendition of the picture, or "" to let the scheduler choose */
-  async choose(rendition) {
-    this.#picture = rendition;
-    this.#impatient = false;
-    const video = this.tracks.find((t) => t.kind === "video");
-    this.#planner.forget();
+  /** Makes run throw, and frees the element for another source. */
+  stop() {
+    this.#lifetime.abort();
+    for (const track of this.tracks) {
+      this.#loader.abort(track);
+    }
+    this.#notify();
+  }
+
+  /** @param {string} rendition A video rendition, or "" to let the scheduler choose. */
+  async chooseRendition(rendition) {
+    this.#chosenRendition = rendition;
+    this.pacer.waitDeclined = false;
+    this.#planner.discard();
+
+    const video = this.tracks.find((track) => track.kind === "video");
     if (rendition && video) {
       this.#loader.abort(video);
       await video.clear();
-      this.#element.currentTime += 0; // a seek also drops the frames that are decoded already
+      // A seek to the same place also drops the frames that are already decoded.
+      this.#element.currentTime += 0;
     }
   }
 
   /** @param {number} speed */
   setSpeed(speed) {
-    this.speed = speed;
-    this.#applyRate();
-    this.#planner.hurry();
+    this.pacer.speed = speed;
+    this.pacer.applyRate();
+    this.#planner.renewWithin(0);
   }
 
-  /** Plays although the connection will not keep up. */
+  /** Plays even though the connection will not keep up. */
   playAnyway() {
-    if (!this.#impatient) {
-      this.#planner.forget();
+    if (!this.pacer.waitDeclined) {
+      this.#planner.discard();
     }
-    this.#impatient = true;
-    this.#hold(0);
+    this.pacer.waitDeclined = true;
+    this.pacer.hold(0);
   }
 
-  /** @param {boolean} on whether to fetch a little of every part first, and to play although the rest is missing */
-  skim(on) {
+  /** @param {boolean} on Whether to fetch a little of every part first, and to play with gaps. */
+  setSkimming(on) {
     this.skimming = on;
-    this.#planner.forget();
-    this.#applyRate();
-    this.#wake();
+    this.#planner.discard();
+    this.pacer.applyRate();
+    this.#notify();
   }
 
-  /** @param {Winding} [winding] */
-  wind(winding) {
-    this.winding = winding;
-    this.#planner.forget();
-    this.#wake();
+  /** @param {TrickPlay} [trickPlay] */
+  setTrickPlay(trickPlay) {
+    this.trickPlay = trickPlay;
+    this.#replan();
   }
 
-  /** Reports whether there is nothing to show at the playhead. */
-  starved() {
-    return this.#element.readyState < HTMLMediaElement.HAVE_FUTURE_DATA || this.#stretcher.holding || this.#lacksSlide();
+  /** @returns {steps.PlayerState} */
+  #state() {
+    return {
+      tracks: this.tracks,
+      slides: this.#slides,
+      position: this.#element.currentTime,
+      paused: this.#element.paused,
+      playPressed: this.#playPressed,
+      stopped: this.#lifetime.signal.aborted,
+      skimming: this.skimming,
+      trickPlay: this.trickPlay,
+      speed: this.pacer.speed,
+      waiting: this.pacer.wait > 0,
+      stretching: this.pacer.stretching,
+      plan: this.#planner.plan,
+      planAgeMs: this.#planner.ageMs,
+      plansFail: this.#planner.failing,
+      arrivedWithoutPlan: this.#loader.arrived - this.#arrivedWithPlan,
+      inFlight: this.#loader.inFlight,
+      capacity: this.#loader.capacity,
+      meter: this.#loader.meter,
+    };
   }
 
-  #lacksSlide() {
-    return (this.#slides?.reach(this.#position) ?? Infinity) <= this.#position;
+  #notify() {
+    this.dispatchEvent(new Event("change"));
+  }
+
+  #replan() {
+    this.#planner.discard();
+    this.#notify();
+  }
+
+  /** @param {number} start */
+  #attach(start) {
+    const element = this.#element;
+    this.#listen("play", () => {
+      this.#playPressed = true;
+      this.#discardTimedPlan();
+    });
+    this.#listen("pause", () => this.#discardTimedPlan());
+    this.#listen("seeking", () => this.#onSeek());
+    this.#listen("ratechange", () => {
+      this.pacer.speed = element.playbackRate || this.pacer.speed;
+    });
+    element.preload = "auto";
+    element.src = URL.createObjectURL(this.#source);
+    element.currentTime = start;
   }
 
   /**
    * @param {string} type
-   * @param {() => unknown} react
+   * @param {() => void} handle
    */
-  #listen(type, react) {
-    this.#element.addEventListener(type, () => (react(), this.#wake()), { signal: this.#ended.signal });
+  #listen(type, handle) {
+    const listener = () => {
+      handle();
+      this.#notify();
+    };
+    this.#element.addEventListener(type, listener, { signal: this.#lifetime.signal });
   }
 
-  #wake() {
-    this.dispatchEvent(new Event("change"));
+  #discardTimedPlan() {
+    if (this.#slides) {
+      this.#planner.discard();
+    }
   }
 
-  /** @param {() => Promise<unknown> | undefined} job returns nothing if it has nothing to do before there is news */
+  #onSeek() {
+    this.pacer.stopStretching();
+    if (this.skimming || this.trickPlay) {
+      // These only jump between places that are in the plan.
+      return;
+    }
+    this.#loader.abortUnneeded();
+    this.#slides?.inFlight?.download.abort();
+    this.pacer.hold(0);
+    this.#planner.discard();
+  }
+
+  /** @param {{tracks: TrackIndex[], passages: Passage[], version: string}} index */
+  #useIndex(index) {
+    this.#source.duration = Math.max(...index.tracks.map((track) => track.end_s));
+    this.tracks = index.tracks.map((track) => new Track(this.#source, track));
+    this.passages = index.passages;
+    this.#version = index.version;
+    this.dispatchEvent(new Event("index"));
+  }
+
+  /**
+   * Fetches the first segments of the lowest renditions, to measure the bandwidth (thesis §5.6).
+   * A viewer who is waiting gets these, unless they came fast. Otherwise the first plan may find
+   * time for better ones.
+   */
+  async #probe() {
+    const began = performance.now();
+    const position = this.#element.currentTime;
+    await Promise.race([this.#loader.probe(this.tracks), sleep(MAX_PROBE_S)]);
+
+    const wasSlow = performance.now() - began > FAST_PROBE_MS;
+    if (this.#playPressed && wasSlow && position === this.#element.currentTime) {
+      this.#planner.plan = steps.startupPlan(this.tracks, position);
+    }
+  }
+
+  /** @param {() => Promise<unknown> | undefined} job Returns undefined if it is idle until the next change. */
   async #repeat(job) {
     for (;;) {
-      this.#ended.signal.throwIfAborted();
+      this.#lifetime.signal.throwIfAborted();
       if (this.#element.error) {
         throw new Error(this.#element.error.message);
       }
       const work = job();
-      if (work) {
-        this.#wake();
-        await work.finally(() => (this.#applyRate(), this.#wake()));
-      } else {
+      if (!work) {
         await new Promise((resolve) => this.addEventListener("change", resolve, { once: true }));
+        continue;
       }
+      this.#notify();
+      await work.finally(() => {
+        this.pacer.applyRate();
+        this.#notify();
+      });
     }
   }
 
-  get #position() {
-    return this.#element.currentTime;
-  }
-
-  get #isThin() {
-    return this.#loader.meter.recent() < THIN_LINK;
-  }
-
-  /** @param {Track} track */
-  #next(track) {
-    const missing = track.missing(this.#position);
-    return this.#loader.flights.get(track)?.step.segment === missing ? missing + 1 : missing;
-  }
-
-  #room() {
-    return this.#loader.capacity - this.tracks.reduce((sum, t) => sum + t.held(this.#position), 0);
-  }
-
-  /**
-   * Reports whether a segment is near enough to be fetched.
-   * @param {Track} track
-   * @param {number} segment
-   */
-  #isDue(track, segment) {
-    const ahead = this.#pressed ? (this.#planner.plan?.ahead_s ?? 30) : PRELOAD_S;
-    return segment < track.index.segments && track.start(segment) < this.#position + ahead && this.#room() > LEAST_ROOM;
-  }
-
-  /**
-   * Fetches the first base layers, to learn the bandwidth (thesis §5.6). Someone who is
-   * waiting is shown them, unless they came at once. Otherwise the first plan may find
-   * time for better ones.
-   */
-  async #probe() {
-    const [began, position] = [performance.now(), this.#position];
-    await Promise.race([this.#loader.probe(this.tracks), sleep(1)]);
-    if (this.#pressed && performance.now() - began > AT_ONCE_MS && position === this.#position) {
-      this.#planner.plan = { steps: this.tracks.map((t) => lowestStep(t, t.at(position))), wait_s: 0, ahead_s: PRELOAD_S, making: true };
-    }
-  }
-
-  #askForPlan() {
-    const plan = this.#planner.plan;
-    const needed = this.#slides ? !plan || plan.making || plan.steps.length > 0 || !this.#element.paused : this.tracks.some((t) => this.#isDue(t, this.#next(t)));
-    if (!this.#planner.isDue || !(needed || this.wait > 0 || this.skimming)) {
+  #requestPlan() {
+    const state = this.#state();
+    if (!this.#planner.isDue || !steps.needsPlan(state)) {
       return undefined;
     }
-    const starved = this.starved();
-    return this.#planner.ask(this.#report(starved), this.#isThin && this.wait === 0 ? 3000 : 1000).then((plan) => this.#adopt(plan, starved));
-  }
-
-  /** @param {boolean} starved */
-  #report(starved) {
-    const { meter, flights } = this.#loader;
-    const [scans, played] = [this.#slides?.flight, this.#element.played];
-    /** @param {Track} track */
-    const heldApart = (track) => {
-      const [from, to, flight] = [track.at(this.#position), this.#next(track), flights.get(track)];
-      return [...track.segments(), ...(flight ? [flight.step.segment] : [])].filter((n) => n >= to || (n < from && (this.skimming || this.winding))).slice(0, 3000);
-    };
-    return {
-      transfers: meter.history(),
-      position_s: this.#position,
-      watched_s: Array.from({ length: played.length }, (_, i) => Math.round(played.end(i) - played.start(i))).reduce((sum, s) => sum + s, 0),
-      speed: this.speed,
-      next: Object.fromEntries(this.tracks.map((t) => [t.kind, this.#next(t)])),
-      held: Object.fromEntries(this.tracks.map((t) => [t.kind, heldApart(t)])),
-      waiting: this.wait > 0,
-      skim: this.skimming,
-      pending_bytes: [...flights.values()].reduce((sum, f) => sum + Math.max(0, f.step.bytes - f.download.received), scans?.left() ?? 0),
-      startup_s: starved ? STARTUP_S[this.#pressed ? "waiting" : "idle"] : 0,
-      buffer_bytes: Math.max(this.#room(), LEAST_ROOM),
-      picture: this.#picture,
-      showing: this.#loader.showing,
+    const starved = this.pacer.starved;
+    const report = {
+      ...buildReport(state, starved, this.#element.played),
+      picture: this.#chosenRendition,
+      showing: this.#loader.videoRendition,
       version: this.#version,
-      ...(this.#slides && { slides: this.#slides.report(), paused: this.#element.paused, winding: this.winding, round_trip_s: meter.roundTrip }),
     };
+    return this.#planner.request(report, planLifetimeMs(state)).then((plan) => this.#usePlan(plan, starved));
   }
 
   /**
    * @param {Plan | undefined} plan
-   * @param {boolean} starved when it was asked for
+   * @param {boolean} starved Whether there was nothing to play when the plan was requested.
    */
-  #adopt(plan, starved) {
+  #usePlan(plan, starved) {
     if (!plan) {
-      return this.#planner.fails ? this.#hold(0) : undefined;
-    }
-    this.making = plan.making;
-    this.#stretcher.learn(plan.pauses_s ?? []);
-    if (plan.making && this.tracks.some((t) => !plan.steps.some((step) => step.kind === t.kind) && t.missing(this.#position) < t.index.segments)) {
-      this.#planner.hurry(250);
-    }
-    if (this.wait > 0 || (starved && plan.wait_s > NOTABLE_WAIT_S && !this.#impatient && !this.winding)) {
-      const filling = this.#loader.flights.size > 0 || plan.preview || this.#slides || this.tracks.some((t) => this.#isDue(t, this.#next(t)));
-      this.#hold(filling || !this.#pressed ? plan.wait_s : 0);
-    }
-  }
-
-  /**
-   * Holds the playhead still, without pausing, until the rest will arrive in time.
-   * @param {number} seconds
-   */
-  #hold(seconds) {
-    // The estimate is jumpy, and people watch it count down.
-    this.wait = seconds > 0 && this.wait > 0 ? 0.8 * Math.max(this.wait - 1, 0.1) + 0.2 * seconds : seconds;
-    this.#applyRate();
-  }
-
-  #applyRate() {
-    const holds = this.wait > 0 || this.#stretcher.holding || this.#lacksSlide();
-    const rate = holds && !this.skimming && !this.#ended.signal.aborted ? 0 : this.speed;
-    if (this.#element.playbackRate !== rate) {
-      this.#element.playbackRate = rate;
-    }
-  }
-
-  /** Returns how far the playhead can go with what is held. */
-  #reach() {
-    const ends = this.tracks.map((t) => (t.missing(this.#position) < t.index.segments ? t.start(t.missing(this.#position)) : Infinity));
-    return Math.min(...ends, this.#slides?.reach(this.#position) ?? Infinity);
-  }
-
-  /** Reports whether even the lowest renditions may come too late. */
-  #struggles() {
-    // What is fetched just in time is always short of the next pause, however well it goes.
-    const doubts = this.#slides ? (this.#planner.plan?.wait_s ?? 0) > 0 : 8 * this.#loader.meter.recent() < 3 * this.speed * this.tracks.reduce((sum, t) => sum + t.index.renditions[0].rate_bps, 0);
-    return doubts && !this.skimming && !this.winding;
-  }
-
-  #seek() {
-    this.#stretcher.release();
-    if (this.skimming || this.winding) {
-      return; // they only hop between what was planned
-    }
-    for (const [track, flight] of this.#loader.flights) {
-      if (flight.step.segment !== track.missing(this.#position)) {
-        this.#loader.abort(track);
+      if (this.#planner.failing) {
+        this.pacer.hold(0);
       }
+      return;
     }
-    this.#slides?.flight?.download.abort();
-    this.#hold(0);
-    this.#planner.forget();
-  }
-
-  /** Returns the steps of the plan that have not arrived. */
-  #undone() {
-    const held = new Map(this.tracks.map((t) => [/** @type {string} */ (t.kind), t.segments()]));
-    const arrived = (/** @type {Step} */ step) =>
-      held.get(step.kind)?.includes(step.segment) ?? (this.#slides?.bytes(step.segment) ?? 0) >= (step.from ?? 0) + step.bytes;
-    return this.#planner.plan?.steps.filter((step) => !arrived(step)) ?? [];
-  }
-
-  /**
-   * Returns the next step of a kind, for a plan that gives the order and the time of each.
-   * A few may travel together, so that the link is not idle for a round trip.
-   * @param {string} kind
-   * @param {number} together
-   */
-  #stepInTurn(kind, together) {
-    const step = this.#undone().slice(0, together).find((step) => step.kind === kind);
-    return step && performance.now() >= this.#planner.made + 1000 * (step.at_s ?? 0) && this.#room() > LEAST_ROOM ? step : undefined;
-  }
-
-  /**
-   * Returns what a track should fetch now, if anything.
-   * @param {Track} track
-   * @returns {Step | undefined}
-   */
-  #step(track) {
-    const { plan, fails } = this.#planner;
-    this.#arrivedPlanned = fails ? this.#arrivedPlanned : this.#loader.arrived;
-    if (plan?.preview || this.skimming) {
-      return plan?.preview ? this.#stepInTurn(track.kind, 3) : undefined; // a skim fetches only its places
-    } else if (this.#slides && (plan || !fails)) {
-      return this.#stepInTurn(track.kind, 2);
+    this.converting = plan.making;
+    if (steps.awaitsConversion(this.#state(), plan)) {
+      this.#planner.renewWithin(CONVERSION_POLL_MS);
     }
-    const segment = track.missing(this.#position);
-    // The plan counts on segments arriving in the order of their deadlines.
-    const overtakes = this.tracks.some((other) => {
-      const lacks = other.missing(this.#position);
-      return lacks < other.index.segments && other.start(lacks + 1) < track.start(segment);
-    });
-    if (overtakes || !this.#isDue(track, segment)) {
-      return undefined;
-    }
-    // If segments arrive and plans do not, it is no outage, and waiting for a plan is of no use.
-    const reach = UNPLANNED_S * this.speed * (1 + this.#loader.arrived - this.#arrivedPlanned);
-    const isNear = this.#stretcher.holding || track.start(segment) < this.#position + reach;
-    return plan?.steps.find((step) => step.kind === track.kind && step.segment === segment) ?? (fails && isNear ? lowestStep(track, segment) : undefined);
-  }
-
-  /** Has the next plan travel while a step does. */
-  #planAhead() {
-    if (!(this.#isThin || this.#slides) || this.#undone().length < 3) {
-      this.#planner.hurry();
-    }
+    this.pacer.follow(plan, starved);
   }
 
   /** @param {Track} track */
-  #load(track) {
-    const step = this.#step(track);
-    return step && (this.#planAhead(), this.#loader.load(track, step));
+  #loadSegment(track) {
+    if (!this.#planner.failing) {
+      this.#arrivedWithPlan = this.#loader.arrived;
+    }
+    const step = steps.chooseSegment(this.#state(), track);
+    if (!step) {
+      return undefined;
+    }
+    this.#planAhead();
+    return this.#loader.load(track, step);
   }
 
-  /** @param {Slides} slides */
-  #loadScans(slides) {
-    const step = this.#stepInTurn("slide", 2);
-    if (!this.#planner.plan && this.#planner.fails) {
-      return slides.loadNext(this.#position, this.#loader.meter);
+  #loadSlide() {
+    if (!this.#slides) {
+      return undefined;
     }
-    return step && (this.#planAhead(), slides.load(step.segment, (step.from ?? 0) + step.bytes, this.#position, this.#loader.meter));
+    const state = this.#state();
+    if (!state.plan && state.plansFail) {
+      return this.#slides.loadNext(state.position, state.meter);
+    }
+    const step = steps.chooseSlide(state);
+    if (!step) {
+      return undefined;
+    }
+    this.#planAhead();
+    return this.#slides.load(step.segment, steps.endOffset(step), state.position, state.meter);
+  }
+
+  #planAhead() {
+    if (steps.shouldPlanAhead(this.#state())) {
+      this.#planner.renewWithin(0);
+    }
   }
 
   #tick() {
-    this.#loader.weed(this.#picture ? 0 : this.speed);
-    if (this.#slides?.flight?.download.hangs) {
-      this.#slides.flight.download.abort();
+    this.#loader.abandonSlow(this.#chosenRendition ? 0 : this.pacer.speed);
+    if (this.#slides?.inFlight?.download.timedOut) {
+      this.#slides.inFlight.download.abort();
     }
-    this.#stretcher.check(this.speed);
-    this.#applyRate();
-    const complete = this.tracks.length > 0 && this.tracks.every((t) => !t.busy && t.missing(this.#position) === t.index.segments);
-    if (complete && this.#loader.flights.size === 0 && this.#source.readyState === "open") {
+    this.pacer.tick();
+    if (steps.isFullyLoaded(this.#state()) && this.#source.readyState === "open") {
       this.#source.endOfStream();
     }
-    this.#wake();
+    this.#notify();
   }
 }

@@ -1,50 +1,44 @@
-/** The longest that is waited for as one piece. Without a pause in that time, there is no speech to spare. */
-const LONGEST_UNIT_S = 15;
-/** A browser stops this much short of the end of what it holds. */
-const MARGIN_S = 0.3;
-/** Sound that the device has taken plays on for about twice this long. */
-const BRAKING_S = 0.04;
+/** Sound that goes on for longer without a pause is not taken for speech, and is not waited for. */
+const MAX_PHRASE_S = 15;
+/** A pause this near is the one that the playhead is in. */
+const SAME_PAUSE_S = 0.1;
+/** A browser stops this far before the end of its buffer. */
+const BUFFER_MARGIN_S = 0.3;
+/** Sound that has reached the device plays on for about twice this long, so the hold starts early. */
+const STOP_EARLY_S = 0.04;
+/** A timer that fires further from its pause has missed it. */
+const TOLERANCE_S = 0.15;
 
 /**
- * A stretcher lengthens a pause in speech when what follows it, up to the next pause, may not
- * arrive in time. Otherwise the player would run dry in the middle of a word.
+ * A Stretcher lengthens a pause in speech if the phrase after it may not arrive in time.
+ * Otherwise the player would stall in the middle of a word.
  */
 export class Stretcher {
   holding = false;
-  /** @type {number[]} in order */
+
+  /** @type {number[]} In ascending order. */
   #pauses = [];
   #timer = 0;
   #element;
-  #reach;
-  #struggles;
-  #changed;
+  #player;
 
   /**
    * @param {HTMLMediaElement} element
-   * @param {() => number} reach how far the playhead can go with what is held
-   * @param {() => boolean} struggles whether the connection gives cause to doubt
-   * @param {() => void} changed is called when holding changes
+   * @param {object} player
+   * @param {() => number} player.playableUntil
+   * @param {() => boolean} player.mayFallBehind
+   * @param {() => void} player.onChange Called when holding changes.
    */
-  constructor(element, reach, struggles, changed) {
+  constructor(element, player) {
     this.#element = element;
-    this.#reach = reach;
-    this.#struggles = struggles;
-    this.#changed = changed;
+    this.#player = player;
   }
 
   /** @param {number[]} pauses */
-  learn(pauses) {
-    const recent = this.#pauses.filter((at) => at > this.#element.currentTime - 1);
-    this.#pauses = [...new Set([...recent, ...pauses])].sort((a, b) => a - b);
-  }
-
-  /**
-   * Reports whether the piece that follows a moment is not all there.
-   * @param {number} from
-   */
-  #lacks(from) {
-    const end = this.#pauses.find((at) => at > from + 0.1) ?? Infinity;
-    return end - from < LONGEST_UNIT_S && this.#reach() < end + MARGIN_S;
+  addPauses(pauses) {
+    const kept = this.#pauses.filter((pause) => pause > this.#element.currentTime - 1);
+    const unique = new Set([...kept, ...pauses]);
+    this.#pauses = [...unique].sort((a, b) => a - b);
   }
 
   /**
@@ -52,27 +46,39 @@ export class Stretcher {
    * @param {number} speed
    */
   check(speed) {
-    const now = this.#element.currentTime;
-    const next = this.#pauses.find((at) => at > now);
+    const position = this.#element.currentTime;
     clearTimeout(this.#timer);
-    if (this.holding && !this.#lacks(now)) {
-      this.release();
-    } else if (!this.holding && !this.#element.paused && next !== undefined) {
-      this.#timer = setTimeout(() => this.#arrive(next), (1000 * Math.max(0, next - now - BRAKING_S)) / speed);
+    if (this.holding) {
+      if (!this.#lacksPhrase(position)) {
+        this.release();
+      }
+      return;
     }
-  }
-
-  /** @param {number} pause */
-  #arrive(pause) {
-    if (Math.abs(this.#element.currentTime - pause) < 0.15 && this.#lacks(pause) && this.#struggles()) {
-      this.holding = true;
-      this.#changed();
+    const next = this.#pauses.find((pause) => pause > position);
+    if (next !== undefined && !this.#element.paused) {
+      const delayMs = (1000 * Math.max(0, next - position - STOP_EARLY_S)) / speed;
+      this.#timer = setTimeout(() => this.#onPause(next), delayMs);
     }
   }
 
   release() {
     clearTimeout(this.#timer);
     this.holding = false;
-    this.#changed();
+    this.#player.onChange();
+  }
+
+  /** @param {number} pause */
+  #onPause(pause) {
+    const isAtPause = Math.abs(this.#element.currentTime - pause) < TOLERANCE_S;
+    if (isAtPause && this.#lacksPhrase(pause) && this.#player.mayFallBehind()) {
+      this.holding = true;
+      this.#player.onChange();
+    }
+  }
+
+  /** @param {number} start */
+  #lacksPhrase(start) {
+    const end = this.#pauses.find((pause) => pause > start + SAME_PAUSE_S) ?? Infinity;
+    return end - start < MAX_PHRASE_S && this.#player.playableUntil() < end + BUFFER_MARGIN_S;
   }
 }

@@ -1,29 +1,31 @@
 /**
  * @typedef {{name: string, lines?: number, rate_bps: number}} Rendition
+ *
  * @typedef {object} TrackIndex
  * @property {"audio" | "video"} kind
  * @property {string} codec
  * @property {number} segment_s
  * @property {number} segments
  * @property {number} end_s
- * @property {Rendition[]} renditions lowest first
- * @property {number[]} [starts_s] of each segment, where they are not of one length
- * @property {number[]} [joints] the segments that open a passage of a reply
+ * @property {Rendition[]} renditions Lowest first.
+ * @property {number[]} [starts_s] The start of each segment, if their lengths differ.
+ * @property {number[]} [joints] The first segment of each passage of a reply.
  */
 
-/** Buffered ranges are not exact to the tick. */
-const SLACK_S = 0.01;
-/** How much of what has been played is kept, for a short step back. */
-const BEHIND_S = 30;
+/** Buffered ranges can be off by this much. */
+const TOLERANCE_S = 0.01;
+const ROUNDING_S = 1e-6;
+/** How much is kept behind the playhead, for a short step back. */
+const BACK_BUFFER_S = 30;
 
-/** A track is the sound or the picture, and the browser's buffer of it. */
+/** A Track is the audio or the video of a stream, with the browser's buffer for it. */
 export class Track {
   #buffer;
-  /** The initialisation section that the buffer is set up by. */
-  #current = "";
+  /** The name of the initialisation section that was last appended. */
+  #currentInit = "";
   /** @type {Promise<unknown>} */
-  #queue = Promise.resolve();
-  /** @type {Map<number, number>} bytes, by segment */
+  #lastUpdate = Promise.resolve();
+  /** @type {Map<number, number>} Bytes, by segment. */
   #sizes = new Map();
 
   /**
@@ -42,16 +44,21 @@ export class Track {
   }
 
   /** @param {number} segment */
-  start(segment) {
+  startOf(segment) {
     const { starts_s, segment_s, end_s } = this.index;
-    return Math.min(starts_s ? (starts_s[segment] ?? end_s) : segment * segment_s, end_s);
+    const start = starts_s ? (starts_s[segment] ?? end_s) : segment * segment_s;
+    return Math.min(start, end_s);
   }
 
   /** @param {number} time */
-  at(time) {
+  segmentAt(time) {
     const { starts_s, segment_s, segments } = this.index;
-    const later = starts_s?.findIndex((start) => start > time + 1e-6) ?? Math.floor(time / segment_s + 1e-6) + 1;
-    return starts_s && later < 0 ? segments - 1 : Math.min(later, segments) - 1;
+    const last = segments - 1;
+    if (!starts_s) {
+      return Math.min(Math.floor(time / segment_s + ROUNDING_S), last);
+    }
+    const next = starts_s.findIndex((start) => start > time + ROUNDING_S);
+    return next < 0 ? last : Math.min(next - 1, last);
   }
 
   /**
@@ -59,52 +66,59 @@ export class Track {
    * @param {string} rendition
    * @param {number} segment
    */
-  init(rendition, segment) {
-    return `${rendition}/init${this.index.joints?.filter((joint) => joint <= segment).pop() || ""}.mp4`;
+  initName(rendition, segment) {
+    const passageStart = this.index.joints?.filter((joint) => joint <= segment).pop();
+    return `${rendition}/init${passageStart || ""}.mp4`;
   }
 
   /**
-   * Returns the first segment from a position on that is not held. The browser drops
-   * what it likes, so this asks it every time.
+   * Returns the first segment from a position on that is not buffered, or else the number of
+   * segments. The browser may evict anything, so this asks it every time.
    * @param {number} position
    */
-  missing(position) {
+  firstMissing(position) {
     const ranges = this.#buffer.buffered;
-    const first = this.at(position);
+    const current = this.segmentAt(position);
     for (let i = 0; i < ranges.length; i++) {
-      const end = ranges.end(i) + SLACK_S;
-      if (ranges.start(i) <= position + SLACK_S && end > this.start(first + 1)) {
-        return end > this.index.end_s ? this.index.segments : this.at(end);
+      const end = ranges.end(i) + TOLERANCE_S;
+      if (ranges.start(i) <= position + TOLERANCE_S && end > this.startOf(current + 1)) {
+        return end > this.index.end_s ? this.index.segments : this.segmentAt(end);
       }
     }
-    return first;
+    return current;
   }
 
-  /** Returns every segment that is held. */
-  segments() {
+  /** @param {number} position */
+  isCompleteFrom(position) {
+    return this.firstMissing(position) === this.index.segments;
+  }
+
+  bufferedSegments() {
     const ranges = this.#buffer.buffered;
-    const all = [];
+    const segments = [];
     for (let i = 0; i < ranges.length; i++) {
-      for (let n = this.at(ranges.start(i) + SLACK_S); n < this.index.segments && this.start(n + 1) < ranges.end(i) + SLACK_S; n++) {
-        all.push(n);
+      const first = this.segmentAt(ranges.start(i) + TOLERANCE_S);
+      const end = ranges.end(i) + TOLERANCE_S;
+      for (let segment = first; segment < this.index.segments && this.startOf(segment + 1) < end; segment++) {
+        segments.push(segment);
       }
     }
-    return all;
+    return segments;
   }
 
-  /** Returns the bytes that it holds in all. */
-  size() {
-    return this.segments().reduce((bytes, n) => bytes + (this.#sizes.get(n) ?? 0), 0);
+  bufferedBytes() {
+    return this.bufferedSegments().reduce((bytes, segment) => bytes + (this.#sizes.get(segment) ?? 0), 0);
   }
 
   /**
-   * Returns the bytes that wait to be played.
+   * Returns the bytes that are buffered from a position to the first gap.
    * @param {number} position
    */
-  held(position) {
+  bytesAhead(position) {
+    const end = this.firstMissing(position);
     let bytes = 0;
-    for (let n = this.at(position), end = this.missing(position); n < end; n++) {
-      bytes += this.#sizes.get(n) ?? 0;
+    for (let segment = this.segmentAt(position); segment < end; segment++) {
+      bytes += this.#sizes.get(segment) ?? 0;
     }
     return bytes;
   }
@@ -116,41 +130,43 @@ export class Track {
    * @param {Uint8Array<ArrayBuffer>} bytes
    */
   async append(rendition, segment, init, bytes) {
-    if (this.#current !== this.init(rendition, segment)) {
-      await this.#change(() => this.#buffer.appendBuffer(init));
-      this.#current = this.init(rendition, segment);
+    const initName = this.initName(rendition, segment);
+    if (this.#currentInit !== initName) {
+      await this.#update(() => this.#buffer.appendBuffer(init));
+      this.#currentInit = initName;
     }
-    await this.#change(() => this.#buffer.appendBuffer(bytes));
+    await this.#update(() => this.#buffer.appendBuffer(bytes));
     this.#sizes.set(segment, bytes.length);
   }
 
   /**
-   * Drops what was played a while ago.
+   * Removes the segments that lie further behind a position than keepSeconds.
    * @param {number} position
-   * @param {number} keep seconds
+   * @param {number} keepSeconds
    */
-  async trim(position, keep = BEHIND_S) {
-    const end = this.start(this.at(Math.max(0, position - keep)));
+  async trim(position, keepSeconds = BACK_BUFFER_S) {
+    const firstKept = this.segmentAt(Math.max(0, position - keepSeconds));
+    const end = this.startOf(firstKept) - TOLERANCE_S;
     const ranges = this.#buffer.buffered;
-    if (ranges.length > 0 && ranges.start(0) < end - SLACK_S) {
-      await this.#change(() => this.#buffer.remove(0, end - SLACK_S));
+    if (ranges.length > 0 && ranges.start(0) < end) {
+      await this.#update(() => this.#buffer.remove(0, end));
     }
   }
 
   clear() {
-    return this.#change(() => this.#buffer.remove(0, Infinity));
+    return this.#update(() => this.#buffer.remove(0, Infinity));
   }
 
   /**
-   * Runs a change once the earlier ones are over: a buffer takes one at a time.
+   * Runs an update after the earlier ones, because a buffer takes only one at a time.
    * @param {() => void} begin
    */
-  #change(begin) {
-    const done = this.#queue.then(() => {
+  #update(begin) {
+    const done = this.#lastUpdate.then(() => {
       begin();
       return new Promise((resolve) => this.#buffer.addEventListener("updateend", resolve, { once: true }));
     });
-    this.#queue = done.catch(() => {});
+    this.#lastUpdate = done.catch(() => {});
     return done;
   }
 }

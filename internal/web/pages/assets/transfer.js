@@ -1,7 +1,11 @@
 /** @import { Meter } from "./meter.js" */
 
-/** An answer that asking again will not change. Its message is for the viewer. */
-export class Refused extends Error {
+/** A download is given up after this long without data. */
+const IDLE_TIMEOUT_MS = 25_000;
+const MAX_RETRY_DELAY_S = 10;
+
+/** A RefusedError is an answer that a retry will not change. Its message is for the viewer. */
+export class RefusedError extends Error {
   /**
    * @param {number} status
    * @param {string} message
@@ -12,30 +16,12 @@ export class Refused extends Error {
   }
 }
 
-/** The server is there, but cannot read what was asked for. */
-export class Broken extends Error {}
+/** An UnreadableError means that the server is up, but cannot read what was requested. */
+export class UnreadableError extends Error {}
 
-/**
- * Fetches, and throws unless the answer is good.
- * @param {string} url
- * @param {RequestInit} [options]
- */
-export async function ask(url, options) {
-  const response = await fetch(url, options);
-  if (response.status === 410) {
-    throw new Refused(410, "This link no longer works. Reload the page to see why.");
-  } else if (response.status === 403) {
-    throw new Refused(410, "This link needs a new code. Reload the page to ask for one.");
-  } else if (response.status === 422) {
-    throw new Refused(422, (await response.text()).trim());
-  } else if (response.status === 409) {
-    throw new Refused(409, "");
-  } else if (response.status === 503 && response.headers.get("Retry-After") === "60") {
-    throw new Broken();
-  } else if (!response.ok) {
-    throw new Error(`${response.status} ${response.statusText}`);
-  }
-  return response;
+/** @param {unknown} error */
+export function errorName(error) {
+  return error instanceof Error ? error.name : "";
 }
 
 /** @param {number} seconds */
@@ -44,29 +30,57 @@ export function sleep(seconds) {
 }
 
 /**
- * Fetches JSON that may not have been made yet, for as long as that takes.
+ * Fetches, and throws unless the status is a success.
+ * @param {string} url
+ * @param {RequestInit} [options]
+ */
+export async function fetchOK(url, options) {
+  const response = await fetch(url, options);
+  switch (response.status) {
+    case 403:
+      throw new RefusedError(410, "This link needs a new code. Reload the page to ask for one.");
+    case 409:
+      throw new RefusedError(409, "");
+    case 410:
+      throw new RefusedError(410, "This link no longer works. Reload the page to see why.");
+    case 422:
+      throw new RefusedError(422, (await response.text()).trim());
+  }
+  // The server marks damage by a long Retry-After, and an outage by a short one.
+  if (response.status === 503 && response.headers.get("Retry-After") === "60") {
+    throw new UnreadableError();
+  }
+  if (!response.ok) {
+    throw new Error(`${response.status} ${response.statusText}`);
+  }
+  return response;
+}
+
+/**
+ * Fetches JSON that the server may not have made yet, for as long as that takes.
  * @param {string} url
  * @returns {Promise<any>}
  */
-export async function insist(url) {
-  for (let tries = 0; ; tries++) {
+export async function fetchJSONWithRetry(url) {
+  for (let attempt = 1; ; attempt++) {
     try {
-      return await (await ask(url)).json();
+      const response = await fetchOK(url);
+      return await response.json();
     } catch (error) {
-      if (error instanceof Refused) {
+      if (error instanceof RefusedError) {
         throw error;
       }
-      await sleep(Math.min(1 + tries, 10));
+      await sleep(Math.min(attempt, MAX_RETRY_DELAY_S));
     }
   }
 }
 
-/** A download is one metered request, whose progress can be watched. */
+/** A Download is one request that reports its progress to a meter. */
 export class Download {
   received = 0;
   began = performance.now();
-  /** When bytes last arrived. */
-  #heard = performance.now();
+
+  #lastDataAt = performance.now();
   #controller = new AbortController();
 
   /**
@@ -79,8 +93,8 @@ export class Download {
     this.bytes = this.#read(meter, headers);
   }
 
-  get hangs() {
-    return performance.now() - this.#heard > 25_000;
+  get timedOut() {
+    return performance.now() - this.#lastDataAt > IDLE_TIMEOUT_MS;
   }
 
   abort() {
@@ -92,23 +106,38 @@ export class Download {
    * @param {Record<string, string>} [headers]
    */
   async #read(meter, headers) {
-    meter.count(+1);
+    meter.requestStarted();
     try {
-      const response = await ask(this.url, { headers, signal: this.#controller.signal });
-      meter.answered((performance.now() - this.began) / 1000);
+      const response = await fetchOK(this.url, { headers, signal: this.#controller.signal });
+      meter.responseStarted((performance.now() - this.began) / 1000);
       const reader = /** @type {ReadableStream<Uint8Array>} */ (response.body).getReader();
       const chunks = [];
-      for (let chunk; (chunk = (await reader.read()).value); ) {
+      for (;;) {
+        const { value: chunk } = await reader.read();
+        if (!chunk) {
+          return concatenate(chunks, this.received);
+        }
         chunks.push(chunk);
         meter.add(chunk.length);
         this.received += chunk.length;
-        this.#heard = performance.now();
+        this.#lastDataAt = performance.now();
       }
-      const all = new Uint8Array(this.received);
-      chunks.reduce((offset, chunk) => (all.set(chunk, offset), offset + chunk.length), 0);
-      return all;
     } finally {
-      meter.count(-1);
+      meter.requestEnded();
     }
   }
+}
+
+/**
+ * @param {Uint8Array[]} chunks
+ * @param {number} length
+ */
+function concatenate(chunks, length) {
+  const bytes = new Uint8Array(length);
+  let offset = 0;
+  for (const chunk of chunks) {
+    bytes.set(chunk, offset);
+    offset += chunk.length;
+  }
+  return bytes;
 }
