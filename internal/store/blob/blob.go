@@ -1,7 +1,8 @@
-// Package blob keeps named files that never change, in a folder or in an S3 bucket.
+// Package blob stores named files that never change. Use a [Folder] for a file system, or
+// [OpenBucket] for S3.
 //
-// It is only ever given ciphertext. A name is a path with slashes. A blob that is not there
-// gives [fs.ErrNotExist].
+// Callers give it only ciphertext. A name is a path with slashes. Reading a blob that does not
+// exist fails with [io/fs.ErrNotExist].
 package blob
 
 import (
@@ -9,25 +10,35 @@ import (
 	"iter"
 )
 
-// A Store is safe for concurrent use.
+// A Store holds blobs. It is safe for concurrent use.
 type Store interface {
-	// Put durably stores a local file, which it may move away. The blob appears whole or not at all.
+	// Put durably stores the local file at path, which it may move away.
+	// The blob appears whole or not at all.
 	Put(name, path string) error
-	// Open is for playing: it seeks, and may answer from a cache.
+
+	// Open returns a blob for playback. It can seek, and may answer from a cache.
 	Open(name string) (File, error)
-	// Read gives all of what is stored now.
+
+	// Read returns a whole blob as it is stored at present, never from a cache.
 	Read(name string) (io.ReadCloser, error)
+
+	// Stat describes a blob without reading it.
 	Stat(name string) (Info, error)
-	// Remove takes a blob that has gone already for no error.
+
+	// Remove deletes a blob. It is not an error if the blob is already gone.
 	Remove(name string) error
-	// List yields the names that start with prefix. They are at every depth if that ends in a
-	// slash, and else at the top.
+
+	// List yields the names that start with prefix. If prefix ends in a slash, they are of every
+	// depth below it. Otherwise they are only of the top level.
 	List(prefix string) iter.Seq2[string, error]
-	// Tidy deletes what a Put that was broken off has left, for the names that are abandoned.
+
+	// Tidy deletes what interrupted calls of Put have left, for the names that abandoned confirms.
 	Tidy(abandoned func(name string) (bool, error)) error
-	// Free returns the room that is left, in bytes.
+
+	// Free returns how many more bytes can be stored.
 	Free() (int64, error)
-	// Locate names a blob for the operator.
+
+	// Locate returns a blob's path or URL, for messages to the operator.
 	Locate(name string) string
 }
 
@@ -41,6 +52,6 @@ type File interface {
 // Info describes a blob.
 type Info struct {
 	Size int64
-	// Version differs once the blob has been written again.
+	// Version changes when the blob is written again.
 	Version string
 }

@@ -3,7 +3,6 @@ package blob
 import (
 	"context"
 	"crypto/tls"
-	"errors"
 	"fmt"
 	"io"
 	"io/fs"
@@ -21,97 +20,150 @@ import (
 )
 
 const (
-	// patience is how long the server may be silent.
-	patience = 10 * time.Second
-	// partSize keeps most files to one request. Parts are read from the file, not held in memory.
+	dialTimeout = 5 * time.Second
+	// responseTimeout is how long the server may take to answer, or to send more of a blob.
+	responseTimeout = 10 * time.Second
+	// writeTimeout is how long the server may take to accept more of an upload.
+	writeTimeout = 20 * time.Second
+	tidyTimeout  = time.Minute
+
+	maxIdleConns = 64
+	maxRetries   = 3
+	// maxTidiedUploads is how many unfinished uploads one call of Tidy looks at.
+	maxTidiedUploads = 1000
+	// partSize is large so that most files take one request. Parts are read from the file, and
+	// are not held in memory.
 	partSize = 64 << 20
 )
 
 // Access says how to reach an S3 server.
 type Access struct {
-	Endpoint                           url.URL
-	Region                             string // "" to ask the server
-	AccessKey, SecretKey, SessionToken string
-	TLS                                *tls.Config // nil for the system's
+	Endpoint url.URL
+	// Region may be empty, and then the server is asked for it.
+	Region       string
+	AccessKey    string
+	SecretKey    string
+	SessionToken string
+	// TLS may be nil, for the system's settings.
+	TLS *tls.Config
 }
 
 // A Bucket is a [Store] under a prefix in S3. Every error but a missing blob is an outage.
 type Bucket struct {
-	core         *minio.Core
-	name, prefix string
-	cache        *cache
+	core   *minio.Core
+	name   string
+	prefix string // It is empty, or ends in a slash.
+	cache  *blockCache
 }
 
-// OpenBucket connects only when the bucket is first used.
+// OpenBucket returns the store under prefix in a bucket. It does not connect until that is used.
 func OpenBucket(access Access, bucket, prefix string) (*Bucket, error) {
 	secure := access.Endpoint.Scheme == "https"
 	transport, err := minio.DefaultTransport(secure)
 	if err != nil {
 		return nil, err
 	}
-	if transport.MaxIdleConnsPerHost = 64; access.TLS != nil {
+	transport.MaxIdleConnsPerHost = maxIdleConns
+	transport.DialContext = dial
+	if access.TLS != nil {
 		transport.TLSClientConfig = access.TLS
 	}
-	transport.DialContext = func(ctx context.Context, network, address string) (net.Conn, error) {
-		conn, err := (&net.Dialer{Timeout: patience / 2}).DialContext(ctx, network, address)
-		if err != nil {
-			return nil, err
-		}
-		return impatientConn{conn}, nil
-	}
+
 	core, err := minio.NewCore(access.Endpoint.Host, &minio.Options{
-		Creds:  credentials.NewStaticV4(access.AccessKey, access.SecretKey, access.SessionToken),
-		Secure: secure, Region: access.Region, Transport: transport, MaxRetries: 3,
+		Creds:      credentials.NewStaticV4(access.AccessKey, access.SecretKey, access.SessionToken),
+		Secure:     secure,
+		Region:     access.Region,
+		Transport:  transport,
+		MaxRetries: maxRetries,
 	})
-	if prefix = strings.Trim(prefix, "/"); prefix != "" {
+	if err != nil {
+		return nil, err
+	}
+
+	prefix = strings.Trim(prefix, "/")
+	if prefix != "" {
 		prefix += "/"
 	}
-	return &Bucket{core, bucket, prefix, newCache()}, err
+	return &Bucket{core: core, name: bucket, prefix: prefix, cache: newBlockCache()}, nil
 }
 
-// An impatientConn gives up on a server that stops taking an upload, however large that is.
-type impatientConn struct{ net.Conn }
+func dial(ctx context.Context, network, address string) (net.Conn, error) {
+	dialer := net.Dialer{Timeout: dialTimeout}
+	conn, err := dialer.DialContext(ctx, network, address)
+	if err != nil {
+		return nil, err
+	}
+	return writeTimeoutConn{Conn: conn}, nil
+}
 
-func (c impatientConn) Write(p []byte) (int, error) {
-	_ = c.SetWriteDeadline(time.Now().Add(2 * patience)) // fails only if the write will
+// A writeTimeoutConn limits each write. So an upload may take any time, but fails if it stalls.
+type writeTimeoutConn struct {
+	net.Conn
+}
+
+func (c writeTimeoutConn) Write(p []byte) (int, error) {
+	_ = c.SetWriteDeadline(time.Now().Add(writeTimeout)) // If this fails, so does the write.
 	return c.Conn.Write(p)
 }
 
 // Locate implements [Store].
-func (b *Bucket) Locate(name string) string { return "s3://" + b.name + "/" + b.prefix + name }
+func (b *Bucket) Locate(name string) string {
+	return "s3://" + b.name + "/" + b.prefix + name
+}
 
-func (b *Bucket) explain(name string, err error) error {
-	if minio.ToErrorResponse(err).Code == minio.NoSuchKey {
+// storeError turns an error of the S3 client into [fs.ErrNotExist] or an outage. Nil stays nil.
+func (b *Bucket) storeError(name string, err error) error {
+	if hasCode(err, minio.NoSuchKey) {
 		return &fs.PathError{Op: "open", Path: b.Locate(name), Err: fs.ErrNotExist}
 	}
 	return outage.Of("the bucket "+b.name+" at "+b.core.EndpointURL().Host, err)
 }
 
-// Put implements [Store].
-func (b *Bucket) Put(name, path string) error {
-	_, err := b.core.FPutObject(context.Background(), b.name, b.prefix+name, path, minio.PutObjectOptions{ContentType: "application/octet-stream", PartSize: partSize})
-	return b.explain(name, err)
+func hasCode(err error, code string) bool {
+	return minio.ToErrorResponse(err).Code == code
 }
 
-// Tidy implements [Store]. The parts of an unfinished upload are not listed, but are paid for.
+// Put implements [Store].
+func (b *Bucket) Put(name, path string) error {
+	opts := minio.PutObjectOptions{ContentType: "application/octet-stream", PartSize: partSize}
+	_, err := b.core.FPutObject(context.Background(), b.name, b.prefix+name, path, opts)
+	return b.storeError(name, err)
+}
+
+// Tidy implements [Store]. It aborts unfinished multipart uploads, whose parts are charged for
+// although they are not listed as objects.
 func (b *Bucket) Tidy(abandoned func(string) (bool, error)) error {
-	ctx, cancel := context.WithTimeout(context.Background(), 6*patience)
+	ctx, cancel := context.WithTimeout(context.Background(), tidyTimeout)
 	defer cancel()
-	list, err := b.core.ListMultipartUploads(ctx, b.name, b.prefix, "", "", "", 1000)
+	list, err := b.core.ListMultipartUploads(ctx, b.name, b.prefix, "", "", "", maxTidiedUploads)
 	if err != nil {
-		return b.explain("", err)
+		return b.storeError("", err)
 	}
+
 	for _, upload := range list.Uploads {
-		if is, err := abandoned(strings.TrimPrefix(upload.Key, b.prefix)); err != nil {
+		isAbandoned, err := abandoned(strings.TrimPrefix(upload.Key, b.prefix))
+		if err != nil {
 			return err
-		} else if !is {
+		}
+		if !isAbandoned {
 			continue
 		}
-		if err := b.core.AbortMultipartUpload(ctx, b.name, upload.Key, upload.UploadID); err != nil && minio.ToErrorResponse(err).Code != minio.NoSuchUpload {
-			return b.explain("", err)
+		err = b.core.AbortMultipartUpload(ctx, b.name, upload.Key, upload.UploadID)
+		if err != nil && !hasCode(err, minio.NoSuchUpload) {
+			return b.storeError("", err)
 		}
 	}
 	return nil
+}
+
+// Open implements [Store].
+func (b *Bucket) Open(name string) (File, error) {
+	// The first block tells the size, and every reader needs the header in it.
+	first, err := b.block(name, 0)
+	if err != nil {
+		return nil, err
+	}
+	return &object{bucket: b, name: name, size: first.blobSize}, nil
 }
 
 // Read implements [Store].
@@ -119,86 +171,47 @@ func (b *Bucket) Read(name string) (io.ReadCloser, error) {
 	return b.get(name, minio.GetObjectOptions{})
 }
 
-// A download is the answer to a GET. It is given up if a read waits too long, but its reader may pause.
-type download struct {
-	body    io.ReadCloser
-	total   int64 // the size of the whole blob
-	alarm   *time.Timer
-	cancel  context.CancelFunc
-	explain func(error) error
-}
-
-func (b *Bucket) get(name string, opts minio.GetObjectOptions) (*download, error) {
-	ctx, cancel := context.WithCancel(context.Background())
-	d := &download{alarm: time.AfterFunc(patience, cancel), cancel: cancel}
-	d.explain = func(err error) error {
-		if ctx.Err() != nil {
-			err = context.DeadlineExceeded // so that nobody takes it for their own cancelling
-		}
-		return b.explain(name, err)
-	}
-	defer d.alarm.Stop()
-	body, info, header, err := b.core.GetObject(ctx, b.name, b.prefix+name, opts)
-	if err != nil {
-		defer cancel()
-		return nil, d.explain(err)
-	}
-	d.body, d.total = body, info.Size
-	if opts.Header().Get("Range") != "" {
-		if _, err := fmt.Sscanf(header.Get("Content-Range"), "bytes %d-%d/%d", new(int64), new(int64), &d.total); err != nil {
-			defer d.Close()
-			return nil, d.explain(fmt.Errorf("it does not serve ranges: %w", err))
-		}
-	}
-	return d, nil
-}
-
-func (d *download) Read(p []byte) (int, error) {
-	d.alarm.Reset(patience)
-	defer d.alarm.Stop()
-	n, err := d.body.Read(p)
-	if err != nil && !errors.Is(err, io.EOF) {
-		err = d.explain(err)
-	}
-	return n, err
-}
-
-func (d *download) Close() error {
-	defer d.cancel()
-	return d.body.Close()
-}
-
 // Stat implements [Store].
 func (b *Bucket) Stat(name string) (Info, error) {
-	ctx, cancel := context.WithTimeout(context.Background(), patience)
+	ctx, cancel := context.WithTimeout(context.Background(), responseTimeout)
 	defer cancel()
 	info, err := b.core.StatObject(ctx, b.name, b.prefix+name, minio.StatObjectOptions{})
-	return Info{info.Size, fmt.Sprint(info.Size, " ", info.ETag, " ", info.LastModified.Unix())}, b.explain(name, err)
+	if err != nil {
+		return Info{}, b.storeError(name, err)
+	}
+	version := fmt.Sprintf("%d %s %d", info.Size, info.ETag, info.LastModified.Unix())
+	return Info{Size: info.Size, Version: version}, nil
 }
 
 // Remove implements [Store].
 func (b *Bucket) Remove(name string) error {
-	ctx, cancel := context.WithTimeout(context.Background(), patience)
+	ctx, cancel := context.WithTimeout(context.Background(), responseTimeout)
 	defer cancel()
 	err := b.core.RemoveObject(ctx, b.name, b.prefix+name, minio.RemoveObjectOptions{})
-	if minio.ToErrorResponse(err).Code == minio.NoSuchKey {
+	if hasCode(err, minio.NoSuchKey) {
 		return nil
 	}
-	return b.explain(name, err)
+	return b.storeError(name, err)
 }
 
 // List implements [Store].
 func (b *Bucket) List(prefix string) iter.Seq2[string, error] {
+	opts := minio.ListObjectsOptions{Prefix: b.prefix + prefix, Recursive: strings.HasSuffix(prefix, "/")}
 	return func(yield func(string, error) bool) {
-		opts := minio.ListObjectsOptions{Prefix: b.prefix + prefix, Recursive: strings.HasSuffix(prefix, "/")}
-		for object := range b.core.ListObjectsIter(context.Background(), b.name, opts) {
-			isFolder := strings.HasSuffix(object.Key, "/")
-			if !isFolder && !yield(strings.TrimPrefix(object.Key, b.prefix), b.explain(prefix, object.Err)) {
+		for info := range b.core.ListObjectsIter(context.Background(), b.name, opts) {
+			isFolder := strings.HasSuffix(info.Key, "/")
+			if isFolder {
+				continue
+			}
+			name := strings.TrimPrefix(info.Key, b.prefix)
+			if !yield(name, b.storeError(prefix, info.Err)) {
 				return
 			}
 		}
 	}
 }
 
-// Free implements [Store]. A bucket does not fill.
-func (*Bucket) Free() (int64, error) { return math.MaxInt64 / 2, nil }
+// Free implements [Store]. A bucket never fills, so this is huge, yet safe to add to.
+func (*Bucket) Free() (int64, error) {
+	return math.MaxInt64 / 2, nil
+}

@@ -16,16 +16,19 @@ import (
 )
 
 // A Folder is a [Store] on a file system, which several machines may have mounted.
-// An open blob goes on reading when it is removed, unless another machine removes it.
+// An open blob stays readable when it is removed, unless another machine removes it.
 type Folder string
 
 // partialFolder has the files that are being copied in from another file system.
+// Each has its blob's name, escaped.
 const partialFolder = "partial"
 
 // Locate implements [Store].
-func (f Folder) Locate(name string) string { return filepath.Join(string(f), name) }
+func (f Folder) Locate(name string) string {
+	return filepath.Join(string(f), name)
+}
 
-// Put implements [Store].
+// Put implements [Store]. It moves the file, or copies it if it is on another file system.
 func (f Folder) Put(name, path string) error {
 	file, err := os.Open(path)
 	if err != nil {
@@ -35,54 +38,71 @@ func (f Folder) Put(name, path string) error {
 	if err := file.Sync(); err != nil {
 		return err
 	}
-	if err := disk.MakeDir(filepath.Dir(f.Locate(name))); err != nil {
+
+	target := f.Locate(name)
+	if err := disk.MakeDir(filepath.Dir(target)); err != nil {
 		return err
 	}
-	if err := disk.Rename(path, f.Locate(name)); !errors.Is(err, syscall.EXDEV) {
-		return err
+	err = disk.Rename(path, target)
+	if errors.Is(err, syscall.EXDEV) {
+		return f.copyIn(name, file)
 	}
-	return f.copyIn(name, file)
+	return err
 }
 
 func (f Folder) copyIn(name string, file *os.File) error {
-	path := filepath.Join(string(f), partialFolder, url.PathEscape(name))
-	if err := errors.Join(disk.MakeDir(filepath.Dir(path)), disk.Remove(path)); err != nil {
+	dir := f.Locate(partialFolder)
+	path := filepath.Join(dir, url.PathEscape(name))
+	// An interrupted copy may have left a file of this name.
+	if err := errors.Join(disk.MakeDir(dir), disk.Remove(path)); err != nil {
 		return err
 	}
 	partial, err := disk.Create(path)
 	if err != nil {
 		return err
 	}
-	defer os.Remove(path) // unless it has been renamed
-	_, err = io.Copy(partial, file)
-	if err := errors.Join(err, disk.Finish(partial)); err != nil {
+	defer os.Remove(path) // After the rename, there is nothing to remove.
+
+	_, copyErr := io.Copy(partial, file)
+	finishErr := disk.Finish(partial)
+	if err := errors.Join(copyErr, finishErr); err != nil {
 		return err
 	}
 	return disk.Rename(path, f.Locate(name))
 }
 
-// Tidy implements [Store].
+// Tidy implements [Store]. An error with one file does not keep it from the others.
 func (f Folder) Tidy(abandoned func(string) (bool, error)) error {
-	entries, err := os.ReadDir(f.Locate(partialFolder))
+	dir := f.Locate(partialFolder)
+	entries, err := os.ReadDir(dir)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil
 	}
+
+	errs := []error{err}
 	for _, entry := range entries {
-		name, _ := url.PathUnescape(entry.Name())
-		is, askErr := abandoned(name)
-		if err = errors.Join(err, askErr); is && askErr == nil {
-			err = errors.Join(err, disk.Remove(filepath.Join(string(f), partialFolder, entry.Name())))
+		name, _ := url.PathUnescape(entry.Name()) // A name that copyIn did not write gives "".
+		isAbandoned, err := abandoned(name)
+		if err != nil {
+			errs = append(errs, err)
+			continue
+		}
+		if isAbandoned {
+			errs = append(errs, disk.Remove(filepath.Join(dir, entry.Name())))
 		}
 	}
-	return err
+	return errors.Join(errs...)
 }
 
+// A sizedFile is an open blob in a folder.
 type sizedFile struct {
 	*os.File
 	size int64
 }
 
-func (f sizedFile) Size() int64 { return f.size }
+func (f sizedFile) Size() int64 {
+	return f.size
+}
 
 // Open implements [Store].
 func (f Folder) Open(name string) (File, error) {
@@ -94,11 +114,13 @@ func (f Folder) Open(name string) (File, error) {
 	if err != nil {
 		return nil, errors.Join(err, file.Close())
 	}
-	return sizedFile{file, info.Size()}, nil
+	return sizedFile{File: file, size: info.Size()}, nil
 }
 
 // Read implements [Store].
-func (f Folder) Read(name string) (io.ReadCloser, error) { return os.Open(f.Locate(name)) }
+func (f Folder) Read(name string) (io.ReadCloser, error) {
+	return os.Open(f.Locate(name))
+}
 
 // Stat implements [Store].
 func (f Folder) Stat(name string) (Info, error) {
@@ -106,34 +128,48 @@ func (f Folder) Stat(name string) (Info, error) {
 	if err != nil {
 		return Info{}, err
 	}
-	return Info{info.Size(), fmt.Sprint(info.Size(), " ", info.ModTime().UnixNano())}, nil
+	version := fmt.Sprintf("%d %d", info.Size(), info.ModTime().UnixNano())
+	return Info{Size: info.Size(), Version: version}, nil
 }
 
 // Remove implements [Store].
-func (f Folder) Remove(name string) error { return disk.Remove(f.Locate(name)) }
+func (f Folder) Remove(name string) error {
+	return disk.Remove(f.Locate(name))
+}
 
 // List implements [Store].
 func (f Folder) List(prefix string) iter.Seq2[string, error] {
+	root, recursive := strings.CutSuffix(prefix, "/")
+	if !recursive {
+		root = "."
+	}
 	return func(yield func(string, error) bool) {
-		root, deep := strings.CutSuffix(prefix, "/")
-		if !deep {
-			root = "."
-		}
-		_ = fs.WalkDir(os.DirFS(string(f)), root, func(name string, d fs.DirEntry, err error) error {
-			switch {
-			case errors.Is(err, fs.ErrNotExist):
-			case err != nil:
-				yield("", fmt.Errorf("%s: %w", f, err))
-				return fs.SkipAll
-			case d.IsDir() && !deep && name != root:
-				return fs.SkipDir
-			case !d.IsDir() && strings.HasPrefix(name, prefix) && !yield(name, nil):
+		visit := func(name string, entry fs.DirEntry, err error) error {
+			if errors.Is(err, fs.ErrNotExist) {
+				// The folder has no blobs yet, or was removed during the walk.
+				return nil
+			}
+			if err != nil {
+				return err
+			}
+			if entry.IsDir() {
+				if !recursive && name != root {
+					return fs.SkipDir
+				}
+				return nil
+			}
+			if strings.HasPrefix(name, prefix) && !yield(name, nil) {
 				return fs.SkipAll
 			}
 			return nil
-		})
+		}
+		if err := fs.WalkDir(os.DirFS(string(f)), root, visit); err != nil {
+			yield("", fmt.Errorf("%s: %w", f, err))
+		}
 	}
 }
 
 // Free implements [Store].
-func (f Folder) Free() (int64, error) { return disk.Free(string(f)) }
+func (f Folder) Free() (int64, error) {
+	return disk.Free(string(f))
+}

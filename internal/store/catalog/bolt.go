@@ -10,16 +10,27 @@ import (
 	bolterrors "go.etcd.io/bbolt/errors"
 )
 
-// ErrBusy means that another process has a file open.
+// ErrBusy means that another process has the catalog's file open.
 var ErrBusy = errors.New("the store is in use by another process")
 
-// file is a catalog in bbolt. A table is a bucket, which is made when it is first written to.
-type file struct{ db *bolt.DB }
+// A boltCatalog is a [Catalog] in a bbolt file. Each table is a bucket, which is created by the
+// first write to it.
+type boltCatalog struct {
+	db *bolt.DB
+}
 
-// OpenFile opens or creates a catalog that one process at a time can use, and waits
-// that long for its turn.
+// OpenFile opens or creates a catalog in a file. Only one process at a time can have it open.
+// If another has, OpenFile fails with [ErrBusy] after the given wait.
 func OpenFile(path string, wait time.Duration) (Catalog, error) {
-	// With a Timeout of zero, bbolt would wait forever.
+	db, err := openBolt(path, wait)
+	if err != nil {
+		return nil, err
+	}
+	return boltCatalog{db: db}, nil
+}
+
+func openBolt(path string, wait time.Duration) (*bolt.DB, error) {
+	// With a timeout of zero, bbolt would wait forever.
 	db, err := bolt.Open(path, 0o600, &bolt.Options{Timeout: max(wait, time.Millisecond)})
 	if errors.Is(err, bolterrors.ErrTimeout) {
 		err = ErrBusy
@@ -27,83 +38,119 @@ func OpenFile(path string, wait time.Duration) (Catalog, error) {
 	if err != nil {
 		return nil, fmt.Errorf("opening %s: %w", path, err)
 	}
-	return file{db}, nil
+	return db, nil
 }
 
-func (f file) View(read func(Tx) error) error {
-	return f.db.View(func(tx *bolt.Tx) error { return read(fileTx{tx}) })
+func (c boltCatalog) View(read func(Tx) error) error {
+	return c.db.View(func(tx *bolt.Tx) error {
+		return read(boltTx{tx: tx})
+	})
 }
 
-func (f file) Update(change func(Tx) error) error {
-	return f.db.Update(func(tx *bolt.Tx) error { return change(fileTx{tx}) })
+func (c boltCatalog) Update(change func(Tx) error) error {
+	return c.db.Update(func(tx *bolt.Tx) error {
+		return change(boltTx{tx: tx})
+	})
 }
 
-func (f file) Snapshot(path string, _ []string) error {
-	return f.db.View(func(tx *bolt.Tx) error { return tx.CopyFile(path, 0o600) })
+// Snapshot copies the whole file, whichever tables are named.
+func (c boltCatalog) Snapshot(path string, _ []string) error {
+	return c.db.View(func(tx *bolt.Tx) error {
+		return tx.CopyFile(path, 0o600)
+	})
 }
 
-func (f file) Close() error { return f.db.Close() }
+func (c boltCatalog) Close() error {
+	return c.db.Close()
+}
 
-type fileTx struct{ tx *bolt.Tx }
+// A boltTx is a [Tx] in bbolt.
+type boltTx struct {
+	tx *bolt.Tx
+}
 
-func (f fileTx) Get(table, key string) ([]byte, bool, error) {
-	if b := f.tx.Bucket([]byte(table)); b != nil {
-		value := b.Get([]byte(key))
-		return value, value != nil, nil
+func (t boltTx) Get(table, key string) ([]byte, bool, error) {
+	bucket := t.tx.Bucket([]byte(table))
+	if bucket == nil {
+		return nil, false, nil
 	}
-	return nil, false, nil
+	value := bucket.Get([]byte(key))
+	return value, value != nil, nil
 }
 
-func (fileTx) Expect(string, []string) error { return nil }
+// Expect does nothing, because a file has no round trips to save.
+func (boltTx) Expect(string, []string) error {
+	return nil
+}
 
-func (f fileTx) Scan(table, prefix, from string, visit func(string, []byte) bool) error {
-	if b := f.tx.Bucket([]byte(table)); b != nil {
-		c := b.Cursor()
-		for k, v := c.Seek([]byte(max(prefix, from))); k != nil && bytes.HasPrefix(k, []byte(prefix)) && visit(string(k), v); {
-			k, v = c.Next()
+func (t boltTx) Scan(table, prefix, from string, visit func(string, []byte) bool) error {
+	bucket := t.tx.Bucket([]byte(table))
+	if bucket == nil {
+		return nil
+	}
+	cursor := bucket.Cursor()
+	key, value := cursor.Seek([]byte(max(prefix, from)))
+	for key != nil && bytes.HasPrefix(key, []byte(prefix)) {
+		if !visit(string(key), value) {
+			break
 		}
+		key, value = cursor.Next()
 	}
 	return nil
 }
 
-func (f fileTx) write(table string, change func(*bolt.Bucket) error) error {
-	b, err := f.tx.CreateBucketIfNotExists([]byte(table))
-	if err != nil {
-		return err
-	}
-	return change(b)
-}
-
-func (f fileTx) Put(table, key string, value []byte) error {
-	if len(key) > maxKey {
+func (t boltTx) Put(table, key string, value []byte) error {
+	if len(key) > maxKeyLength {
 		return errLongKey
 	}
 	if value == nil {
-		value = []byte{} // nil would read as missing
+		// Get would take nil for a missing key.
+		value = []byte{}
 	}
-	return f.write(table, func(b *bolt.Bucket) error { return b.Put([]byte(key), value) })
-}
-
-func (f fileTx) Delete(table, key string) error {
-	return f.write(table, func(b *bolt.Bucket) error { return b.Delete([]byte(key)) })
-}
-
-func (f fileTx) Clear(table string) error {
-	return f.write(table, func(b *bolt.Bucket) error {
-		sequence := b.Sequence()
-		return errors.Join(f.tx.DeleteBucket([]byte(table)), f.SetSequence(table, sequence))
-	})
-}
-
-func (f fileTx) Sequence(table string) (uint64, error) {
-	if b := f.tx.Bucket([]byte(table)); b != nil {
-		return b.Sequence(), nil
+	bucket, err := t.tx.CreateBucketIfNotExists([]byte(table))
+	if err != nil {
+		return err
 	}
-	return 0, nil
+	return bucket.Put([]byte(key), value)
 }
 
-func (f fileTx) SetSequence(table string, n uint64) error {
-	return f.write(table, func(b *bolt.Bucket) error { return b.SetSequence(n) })
+func (t boltTx) Delete(table, key string) error {
+	bucket, err := t.tx.CreateBucketIfNotExists([]byte(table))
+	if err != nil {
+		return err
+	}
+	return bucket.Delete([]byte(key))
 }
 
-func (fileTx) Now() (time.Time, error) { return time.Now(), nil }
+func (t boltTx) Clear(table string) error {
+	bucket, err := t.tx.CreateBucketIfNotExists([]byte(table))
+	if err != nil {
+		return err
+	}
+	sequence := bucket.Sequence()
+	if err := t.tx.DeleteBucket([]byte(table)); err != nil {
+		return err
+	}
+	return t.SetSequence(table, sequence)
+}
+
+func (t boltTx) Sequence(table string) (uint64, error) {
+	bucket := t.tx.Bucket([]byte(table))
+	if bucket == nil {
+		return 0, nil
+	}
+	return bucket.Sequence(), nil
+}
+
+func (t boltTx) SetSequence(table string, n uint64) error {
+	bucket, err := t.tx.CreateBucketIfNotExists([]byte(table))
+	if err != nil {
+		return err
+	}
+	return bucket.SetSequence(n)
+}
+
+// Now uses this process's clock, because no other process can have the file open.
+func (boltTx) Now() (time.Time, error) {
+	return time.Now(), nil
+}

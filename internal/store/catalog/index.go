@@ -6,74 +6,89 @@ import (
 	"time"
 )
 
-// An Index is a sorted set of tuples.
+// An Index is the name of a table that holds a sorted set of tuples of strings. Each tuple is a
+// key with an empty value. Its methods record their errors in the [Txn].
 type Index string
 
-// Separator ends each element of a tuple. Addresses and ids cannot hold it.
+// Separator ends each element of a tuple. Addresses and IDs cannot contain it.
 const Separator = "\x00"
 
-func tuple(elements []string) string {
+func encodeTuple(elements []string) string {
 	if len(elements) == 0 {
 		return ""
 	}
 	return strings.Join(elements, Separator) + Separator
 }
 
-// Add puts a tuple in.
-func (name Index) Add(h Handle, elements ...string) {
-	h.txn().Fail(h.txn().Tx.Put(string(name), tuple(elements), nil))
+func decodeTuple(key string) []string {
+	return strings.Split(strings.TrimSuffix(key, Separator), Separator)
 }
 
-// Remove takes a tuple out, if it is there.
-func (name Index) Remove(h Handle, elements ...string) {
-	h.txn().Fail(h.txn().Tx.Delete(string(name), tuple(elements)))
+// Add inserts a tuple.
+func (index Index) Add(h Handle, elements ...string) {
+	t := h.txn()
+	t.Fail(t.Tx.Put(string(index), encodeTuple(elements), nil))
 }
 
-// Scan visits the rest of each tuple that starts with prefix, until visit returns
-// false. The index must not change meanwhile.
-func (name Index) Scan(h Handle, prefix []string, visit func(rest []string) bool) {
-	start := tuple(prefix)
-	h.txn().Fail(h.txn().Tx.Scan(string(name), start, "", func(key string, _ []byte) bool {
-		return visit(strings.Split(strings.TrimSuffix(key[len(start):], Separator), Separator))
-	}))
+// Remove deletes a tuple, if it exists.
+func (index Index) Remove(h Handle, elements ...string) {
+	t := h.txn()
+	t.Fail(t.Tx.Delete(string(index), encodeTuple(elements)))
 }
 
-// Under returns the rest of every tuple that starts with prefix.
-func (name Index) Under(h Handle, prefix ...string) (rests [][]string) {
-	name.Scan(h, prefix, func(rest []string) bool {
-		rests = append(rests, rest)
+// Scan visits, in order, the tuples that start with the elements of prefix, until visit returns
+// false. Visit is given the elements after the prefix. The index must not change meanwhile.
+func (index Index) Scan(h Handle, prefix []string, visit func(rest []string) bool) {
+	t := h.txn()
+	keyPrefix := encodeTuple(prefix)
+	err := t.Tx.Scan(string(index), keyPrefix, "", func(key string, _ []byte) bool {
+		return visit(decodeTuple(key[len(keyPrefix):]))
+	})
+	t.Fail(err)
+}
+
+// Under returns the remaining elements of every tuple that starts with prefix.
+func (index Index) Under(h Handle, prefix ...string) [][]string {
+	var all [][]string
+	index.Scan(h, prefix, func(rest []string) bool {
+		all = append(all, rest)
 		return true
 	})
-	return rests
+	return all
 }
 
-// First returns the rest of the first tuple that starts with prefix, or nil.
-func (name Index) First(h Handle, prefix ...string) (first []string) {
-	name.Scan(h, prefix, func(rest []string) bool {
+// First returns the remaining elements of the first tuple that starts with prefix, or nil.
+func (index Index) First(h Handle, prefix ...string) []string {
+	var first []string
+	index.Scan(h, prefix, func(rest []string) bool {
 		first = rest
 		return false
 	})
 	return first
 }
 
-// Has reports whether a tuple starts with these elements.
-func (name Index) Has(h Handle, elements ...string) bool {
-	return name.First(h, elements...) != nil
+// Has reports whether any tuple starts with these elements.
+func (index Index) Has(h Handle, elements ...string) bool {
+	return index.First(h, elements...) != nil
 }
 
-// Due returns the ids in an index of times and ids whose time has come, at most limit.
-func (name Index) Due(h Handle, limit int) (ids []string) {
-	name.Scan(h, nil, func(entry []string) bool {
-		isDue := entry[0] <= TimeKey(h.txn().Now) && len(ids) < limit
-		if isDue {
-			ids = append(ids, entry[1])
+// Due returns up to limit IDs whose time has come, oldest first. The tuples of the index must
+// begin with a [TimeKey] and an ID.
+func (index Index) Due(h Handle, limit int) []string {
+	now := TimeKey(h.txn().Now)
+	var ids []string
+	index.Scan(h, nil, func(entry []string) bool {
+		if entry[0] > now || len(ids) >= limit {
+			return false
 		}
-		return isDue
+		ids = append(ids, entry[1])
+		return true
 	})
 	return ids
 }
 
-// TimeKey sorts as the time does, to the second.
+// TimeKey returns a string that sorts as the time does, to the second.
+// All times before 1970 give the same.
 func TimeKey(t time.Time) string {
 	return fmt.Sprintf("%012x", max(0, t.Unix()))
 }

@@ -1,63 +1,33 @@
 package catalog
 
 import (
-	"cmp"
 	"context"
-	"embed"
 	"errors"
 	"fmt"
-	"io/fs"
 	"strings"
 	"time"
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgxpool"
-
-	"cmmail/internal/store/outage"
 )
 
-// How long one round trip may take. A writer's first includes the wait for its turn.
-const readTimeout, writeTimeout = 10 * time.Second, 40 * time.Second
+const (
+	// readTimeout and writeTimeout limit one round trip. A writer's first round trip includes
+	// the wait for the lock.
+	readTimeout  = 10 * time.Second
+	writeTimeout = 40 * time.Second
 
-// A Database is a catalog in PostgreSQL. All errors of the server are outages.
-type Database struct {
-	pool *pgxpool.Pool
-	// Name says where it is, and has no secret.
-	Name string
-}
+	// These hold unless the URL says otherwise.
+	defaultConnectTimeout  = 5 * time.Second
+	defaultMaxConns        = 8
+	defaultApplicationName = "cmmail"
+)
 
-// OpenDatabase connects only when it is first used. A password that is "" comes from the
-// URL, PGPASSWORD or the password file, as with psql.
-func OpenDatabase(url, password string) (*Database, error) {
-	cfg, err := pgxpool.ParseConfig(url)
-	if err != nil {
-		// The error quotes the URL, and may miss the password in one that does not parse.
-		if parsing, is := errors.AsType[*pgconn.ParseConfigError](err); is {
-			parsing.ConnString = "postgres://…"
-		}
-		return nil, err
-	}
-	conn := cfg.ConnConfig
-	conn.Password, conn.ConnectTimeout = cmp.Or(password, conn.Password), cmp.Or(conn.ConnectTimeout, 5*time.Second)
-	conn.RuntimeParams["application_name"] = cmp.Or(conn.RuntimeParams["application_name"], "cmmail")
-	if conn.ValidateConnect == nil { // a standby is of no use, and the URL may name other hosts
-		conn.ValidateConnect = pgconn.ValidateConnectTargetSessionAttrsReadWrite
-	}
-	if !strings.Contains(url, "pool_max_conns") {
-		cfg.MaxConns = 8
-	}
-	pool, err := pgxpool.NewWithConfig(context.Background(), cfg)
-	return &Database{pool, fmt.Sprintf("the database %s at %s:%d", conn.Database, conn.Host, conn.Port)}, err
-}
+var beginReading = []string{"BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY"}
 
-// View implements [Catalog].
-func (d *Database) View(read func(Tx) error) error {
-	return d.run(&databaseTx{timeout: readTimeout, begin: []string{"BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY"}}, read)
-}
-
-// beginWriting takes the one lock that all writers share. The server ends a session that
-// hangs while it has the lock, and syncs whatever its own settings say.
+// beginWriting takes the one lock that all writers share. It also has the server end a session
+// that hangs while it holds the lock, and sync the commit whatever the server's settings say.
 var beginWriting = []string{
 	"BEGIN ISOLATION LEVEL READ COMMITTED",
 	`SELECT set_config('idle_in_transaction_session_timeout', '8s', true),
@@ -65,32 +35,84 @@ var beginWriting = []string{
 		pg_advisory_xact_lock(hashtext('cmmail'), hashtext(current_schema()))`,
 }
 
-// Update implements [Catalog].
-func (d *Database) Update(change func(Tx) error) error {
-	return d.run(&databaseTx{timeout: writeTimeout, begin: beginWriting}, change)
+// A Database is a [Catalog] in PostgreSQL. Every error of the server is an outage.
+type Database struct {
+	pool *pgxpool.Pool
+	// Name says where the database is, for messages. It contains no secret.
+	Name string
 }
 
-func (d *Database) run(tx *databaseTx, use func(Tx) error) error {
-	tx.db = d
-	defer tx.release()
-	if err := use(tx); err != nil {
-		return err
+// OpenDatabase returns the catalog at a URL. It does not connect until that is used. If password
+// is empty, it comes from the URL, PGPASSWORD or the password file, as with psql.
+func OpenDatabase(url, password string) (*Database, error) {
+	config, err := poolConfig(url, password)
+	if err != nil {
+		return nil, err
 	}
-	return tx.commit()
+	pool, err := pgxpool.NewWithConfig(context.Background(), config)
+	if err != nil {
+		return nil, err
+	}
+	conn := config.ConnConfig
+	name := fmt.Sprintf("the database %s at %s:%d", conn.Database, conn.Host, conn.Port)
+	return &Database{pool: pool, Name: name}, nil
+}
+
+func poolConfig(url, password string) (*pgxpool.Config, error) {
+	config, err := pgxpool.ParseConfig(url)
+	if err != nil {
+		// The error quotes the URL, and may fail to hide the password in one that does not parse.
+		if parseErr, ok := errors.AsType[*pgconn.ParseConfigError](err); ok {
+			parseErr.ConnString = "postgres://…"
+		}
+		return nil, err
+	}
+	if !strings.Contains(url, "pool_max_conns") {
+		config.MaxConns = defaultMaxConns
+	}
+
+	conn := config.ConnConfig
+	if password != "" {
+		conn.Password = password
+	}
+	if conn.ConnectTimeout == 0 {
+		conn.ConnectTimeout = defaultConnectTimeout
+	}
+	if conn.RuntimeParams["application_name"] == "" {
+		conn.RuntimeParams["application_name"] = defaultApplicationName
+	}
+	if conn.ValidateConnect == nil {
+		// A standby cannot take writes. Refusing it makes pgx try the other hosts in the URL.
+		conn.ValidateConnect = pgconn.ValidateConnectTargetSessionAttrsReadWrite
+	}
+	return config, nil
+}
+
+// View implements [Catalog].
+func (d *Database) View(read func(Tx) error) error {
+	tx := &postgresTx{db: d, begin: beginReading, timeout: readTimeout}
+	return tx.run(read)
+}
+
+// Update implements [Catalog].
+func (d *Database) Update(change func(Tx) error) error {
+	tx := &postgresTx{db: d, begin: beginWriting, timeout: writeTimeout}
+	return tx.run(change)
 }
 
 // Snapshot implements [Catalog].
 func (d *Database) Snapshot(path string, tables []string) error {
-	dst, err := OpenFile(path, 0)
+	file, err := openBolt(path, 0)
 	if err != nil {
 		return err
 	}
-	dst.(file).db.NoSync = true // it is of no use after a crash
+	// A snapshot that a crash has interrupted is of no use, so its batches need no sync.
+	file.NoSync = true
 	err = d.View(func(src Tx) error {
-		_, err := Copy(dst, src, tables)
+		_, err := Copy(boltCatalog{db: file}, src, tables)
 		return err
 	})
-	return errors.Join(err, dst.Close())
+	return errors.Join(err, file.Close())
 }
 
 // Close implements [Catalog].
@@ -99,38 +121,7 @@ func (d *Database) Close() error {
 	return nil
 }
 
-// Each file is one version of the schema. A released one never changes.
-//
-//go:embed migrations/*.sql
-var migrations embed.FS
-
-// ErrNoSchema means that a database has none of our tables.
-var ErrNoSchema = errors.New("the database has no store")
-
-// Prepare brings the schema up to date, in one transaction. It makes a new one only with create.
-func (d *Database) Prepare(create bool) error {
-	steps, _ := fs.Glob(migrations, "migrations/*.sql")
-	ctx, cancel := context.WithTimeout(context.Background(), time.Hour)
-	defer cancel()
-	var verdict error
-	err := pgx.BeginTxFunc(ctx, d.pool, pgx.TxOptions{BeginQuery: strings.Join(beginWriting, ";")}, func(tx pgx.Tx) error {
-		var version int
-		var exists bool
-		err := tx.QueryRow(ctx, "SELECT to_regclass('cmmail_schema') IS NOT NULL").Scan(&exists)
-		if err == nil && exists {
-			err = tx.QueryRow(ctx, "SELECT version FROM cmmail_schema").Scan(&version)
-		}
-		switch {
-		case version > len(steps):
-			verdict = fmt.Errorf("%s has schema version %d, and this program knows up to %d: upgrade the program", d.Name, version, len(steps))
-		case !exists && !create:
-			verdict = ErrNoSchema
-		}
-		for ; err == nil && verdict == nil && version < len(steps); version++ {
-			sql, _ := migrations.ReadFile(steps[version])
-			_, err = tx.Exec(ctx, fmt.Sprintf("%s\nUPDATE cmmail_schema SET version = %d", sql, version+1))
-		}
-		return err
-	})
-	return cmp.Or(outage.Of(d.Name, err), verdict)
+// sqlName returns the quoted name of a table in PostgreSQL.
+func sqlName(table string) string {
+	return pgx.Identifier{"cmmail_" + table}.Sanitize()
 }

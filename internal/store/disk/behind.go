@@ -1,78 +1,59 @@
 package disk
 
 import (
-	"cmp"
-	"errors"
 	"io"
-	"os"
 	"sync"
 )
 
-// An Eager file is synced in the background while it grows, which leaves little for the
-// last sync to wait for. Only that one promises anything.
-type Eager struct {
-	*os.File
-	unsynced int
-	syncing  sync.Mutex
-	err      error // a later sync would not report it again
-}
-
-func (e *Eager) Write(p []byte) (int, error) {
-	const step = 16 << 20
-	n, err := e.File.Write(p)
-	if e.unsynced += n; e.unsynced >= step && e.syncing.TryLock() {
-		e.unsynced = 0
-		go func() {
-			defer e.syncing.Unlock()
-			e.err = cmp.Or(e.err, e.Sync())
-		}()
-	}
-	return n, err
-}
-
-// Close waits for the sync that is running.
-func (e *Eager) Close() error {
-	e.syncing.Lock()
-	defer e.syncing.Unlock()
-	return errors.Join(e.err, e.File.Close())
-}
-
 const (
-	behindSize, behindBuffers = 256 << 10, 3
-	// Below this, a goroutine and its buffers cost more than they save.
-	behindFrom = 1 << 20
+	behindBufferSize = 256 << 10
+	behindBuffers    = 3
+	// behindThreshold is how many bytes are written directly. For a shorter stream, a goroutine
+	// and its buffers cost more than they save.
+	behindThreshold = 1 << 20
 )
 
-// Behind passes a long stream on from another goroutine, so that the work of dst takes a second
-// core. An error of dst comes from a later call. Wait must be called in the end.
+// Behind writes a long stream to its destination from another goroutine, so that the
+// destination's work runs on a second core. An error of the destination is returned by a later
+// call. The caller must end with [Behind.Wait].
 type Behind struct {
-	dst    io.Writer
-	direct int
+	dst         io.Writer
+	directBytes int
 
-	buffer     []byte
-	full, free chan []byte
-	running    sync.WaitGroup
-	failed     chan struct{}
-	err        error // set before failed is closed
+	buffer  []byte      // Write is filling this one.
+	full    chan []byte // It is nil unless the goroutine is running.
+	free    chan []byte
+	running sync.WaitGroup
+	failed  chan struct{}
+	err     error // It is set before failed is closed.
 }
 
 // WriteBehind returns a writer to dst.
-func WriteBehind(dst io.Writer) *Behind { return &Behind{dst: dst} }
+func WriteBehind(dst io.Writer) *Behind {
+	return &Behind{dst: dst}
+}
 
+// Write implements [io.Writer]. It blocks while all buffers are full.
 func (b *Behind) Write(p []byte) (int, error) {
-	if b.direct < behindFrom {
-		b.direct += len(p)
+	if b.directBytes < behindThreshold {
+		b.directBytes += len(p)
 		return b.dst.Write(p)
-	} else if b.full == nil {
+	}
+	if b.full == nil {
 		b.start()
 	}
-	for rest := p; len(rest) > 0; {
-		n := min(len(rest), behindSize-len(b.buffer))
-		if b.buffer, rest = append(b.buffer, rest[:n]...), rest[n:]; len(b.buffer) == behindSize {
+
+	rest := p
+	for len(rest) > 0 {
+		n := min(len(rest), behindBufferSize-len(b.buffer))
+		b.buffer = append(b.buffer, rest[:n]...)
+		rest = rest[n:]
+		if len(b.buffer) == behindBufferSize {
 			b.full <- b.buffer
 			b.buffer = <-b.free
 		}
 	}
+
 	select {
 	case <-b.failed:
 		return 0, b.err
@@ -82,30 +63,45 @@ func (b *Behind) Write(p []byte) (int, error) {
 }
 
 func (b *Behind) start() {
-	b.full, b.free, b.failed = make(chan []byte, behindBuffers), make(chan []byte, behindBuffers), make(chan struct{})
+	b.full = make(chan []byte, behindBuffers)
+	b.free = make(chan []byte, behindBuffers)
+	b.failed = make(chan struct{})
 	for range behindBuffers {
-		b.free <- make([]byte, 0, behindSize)
+		b.free <- make([]byte, 0, behindBufferSize)
 	}
 	b.buffer = <-b.free
-	b.running.Go(func() {
-		for buffer := range b.full {
-			if b.err == nil {
-				if _, b.err = b.dst.Write(buffer); b.err != nil {
-					close(b.failed)
-				}
-			}
-			b.free <- buffer[:0]
-		}
-	})
+	b.running.Go(b.drain)
 }
 
-// Wait returns when dst has had everything. Nothing may be written afterwards.
-func (b *Behind) Wait() error {
-	if b.full != nil {
-		b.full <- b.buffer
-		close(b.full)
-		b.running.Wait()
-		b.buffer, b.full, b.free = nil, nil, nil
+// drain keeps taking buffers after a failure, so that Write never blocks for good.
+func (b *Behind) drain() {
+	for buffer := range b.full {
+		b.writeOut(buffer)
+		b.free <- buffer[:0]
 	}
+}
+
+func (b *Behind) writeOut(buffer []byte) {
+	if b.err != nil {
+		return
+	}
+	if _, err := b.dst.Write(buffer); err != nil {
+		b.err = err
+		close(b.failed)
+	}
+}
+
+// Wait returns when everything has reached the destination. It may be called again, but nothing
+// may be written after it.
+func (b *Behind) Wait() error {
+	if b.full == nil {
+		return b.err
+	}
+	b.full <- b.buffer
+	close(b.full)
+	b.running.Wait()
+	b.buffer = nil
+	b.full = nil
+	b.free = nil
 	return b.err
 }

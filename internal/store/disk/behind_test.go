@@ -5,30 +5,62 @@ import (
 	"errors"
 	"io"
 	"math/rand/v2"
+	"slices"
 	"testing"
+
+	"cmmail/internal/testenv"
 )
 
-type cramped struct {
+// A limitedBuffer refuses a write that would take it past its limit.
+type limitedBuffer struct {
 	bytes.Buffer
-	room int
+	limit int
 }
 
-func (c *cramped) Write(p []byte) (int, error) {
-	if c.Len()+len(p) > c.room {
+func (b *limitedBuffer) Write(p []byte) (int, error) {
+	if b.Len()+len(p) > b.limit {
 		return 0, io.ErrShortWrite
 	}
-	return c.Buffer.Write(p)
+	return b.Buffer.Write(p)
 }
 
-func TestBehindPassesOnEveryByteOrTheError(t *testing.T) {
-	content := make([]byte, 3<<20+5)
+// longContent is long enough to use the goroutine, and does not end on a buffer's edge.
+func longContent() []byte {
+	content := make([]byte, 3*behindThreshold+5)
 	rand.NewChaCha8([32]byte{}).Read(content)
-	for _, room := range []int{len(content), len(content) - 1, 2 << 20, 10} {
-		dst := &cramped{room: room}
-		w := WriteBehind(dst)
-		_, err := io.CopyBuffer(w, io.LimitReader(bytes.NewReader(content), 1<<30), make([]byte, 100_001))
-		if err = errors.Join(err, w.Wait()); (err == nil) != (room == len(content)) || (err == nil && !bytes.Equal(dst.Bytes(), content)) {
-			t.Errorf("with room for %d: %d bytes, %v", room, dst.Len(), err)
+	return content
+}
+
+func writeInChunks(dst io.Writer, content []byte) error {
+	w := WriteBehind(dst)
+	for chunk := range slices.Chunk(content, 100_001) {
+		if _, err := w.Write(chunk); err != nil {
+			return errors.Join(err, w.Wait())
+		}
+	}
+	return w.Wait()
+}
+
+func TestBehindPassesOnEveryByte(t *testing.T) {
+	content := longContent()
+	for _, length := range []int{0, 10, behindThreshold, len(content)} {
+		var dst bytes.Buffer
+		testenv.Check(t, writeInChunks(&dst, content[:length]))
+		if !bytes.Equal(dst.Bytes(), content[:length]) {
+			t.Errorf("%d bytes became %d, or changed", length, dst.Len())
+		}
+	}
+}
+
+func TestBehindReportsAFailureAtAnyPoint(t *testing.T) {
+	content := longContent()
+	for _, limit := range []int{10, 2 * behindThreshold, len(content) - 1} {
+		dst := &limitedBuffer{limit: limit}
+		if err := writeInChunks(dst, content); !errors.Is(err, io.ErrShortWrite) {
+			t.Errorf("with a limit of %d: got %v", limit, err)
+		}
+		if !bytes.HasPrefix(content, dst.Bytes()) {
+			t.Errorf("with a limit of %d: writing went on after the failure", limit)
 		}
 	}
 }

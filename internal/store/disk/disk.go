@@ -1,10 +1,11 @@
-// Package disk writes files so that they survive a power cut.
+// Package disk writes files so that they survive a power cut. Use [WriteFile] for a small file.
+// For a large one, use [Create], [Finish] and [Rename].
 //
-// A file is durable once its content and the folder that names it have both
-// been synced. The store and the queue write through this package only.
+// A file is durable once its content and the folder that names it have both been synced.
+// The store and the queue write only through this package.
 //
-// What root makes here belongs to whoever has its folder, so that a command run with
-// sudo does not lock the server out.
+// What root creates through it is given to the owner of the folder, so that a command run
+// with sudo does not lock the server out.
 package disk
 
 import (
@@ -22,20 +23,22 @@ func Create(path string) (*os.File, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := ownLike(path, filepath.Dir(path)); err != nil {
+	if err := copyOwner(path, filepath.Dir(path)); err != nil {
 		return nil, errors.Join(err, f.Close(), os.Remove(path))
 	}
 	return f, nil
 }
 
-// Finish syncs and closes f.
+// Finish syncs and closes f. It closes f even if the sync fails.
 func Finish(f *os.File) error {
-	return errors.Join(f.Sync(), f.Close())
+	syncErr := f.Sync()
+	closeErr := f.Close()
+	return errors.Join(syncErr, closeErr)
 }
 
 // MakeDir durably creates dir and any missing parents.
 func MakeDir(dir string) error {
-	if info, err := os.Stat(dir); err == nil && info.IsDir() {
+	if isDir(dir) {
 		return nil
 	}
 	parent := filepath.Dir(dir)
@@ -44,14 +47,26 @@ func MakeDir(dir string) error {
 			return err
 		}
 	}
+
 	if err := os.Mkdir(dir, 0o700); err != nil {
-		if info, statErr := os.Stat(dir); statErr != nil || !info.IsDir() {
+		if !isDir(dir) {
 			return err
 		}
-	} else if err := ownLike(dir, parent); err != nil {
+		// Another caller has just created it, and may not have synced it yet.
+		return SyncDir(parent)
+	}
+	if err := copyOwner(dir, parent); err != nil {
 		return err
 	}
 	return SyncDir(parent)
+}
+
+func isDir(path string) bool {
+	info, err := os.Stat(path)
+	if err != nil {
+		return false
+	}
+	return info.IsDir()
 }
 
 // Rename durably moves a finished file.
@@ -62,7 +77,7 @@ func Rename(from, to string) error {
 	return SyncDir(filepath.Dir(to))
 }
 
-// Remove durably deletes a file. One that is already gone is no error.
+// Remove durably deletes a file. It is not an error if the file is already gone.
 func Remove(path string) error {
 	err := os.Remove(path)
 	if errors.Is(err, fs.ErrNotExist) {
@@ -74,81 +89,73 @@ func Remove(path string) error {
 	return SyncDir(filepath.Dir(path))
 }
 
-// WriteFile durably replaces a private file. A crash leaves the old content or
-// the new, never a mix. Written by root, it stays with whoever had the file.
+// WriteFile durably creates or replaces a private file. A crash leaves the old content or the
+// new, never a mix. A file that root replaces keeps its owner.
 func WriteFile(path string, data []byte) error {
-	f, err := os.CreateTemp(filepath.Dir(path), "."+filepath.Base(path)+"-*")
+	temp, err := os.CreateTemp(filepath.Dir(path), tempPrefix(path)+"*")
 	if err != nil {
 		return err
 	}
-	_, err = f.Write(data)
-	if err = errors.Join(err, keepOwner(f, path), Finish(f)); err == nil {
-		err = Rename(f.Name(), path)
+	if err := replaceWith(temp, path, data); err != nil {
+		_ = os.Remove(temp.Name()) // The first error is the one to report.
+		return err
 	}
-	if err != nil {
-		_ = os.Remove(f.Name())
-	}
-	return err
+	return nil
 }
 
-// RemoveLeftovers deletes what a [WriteFile] of path has left, when it was killed.
+// replaceWith writes data to temp, closes it in any case, and renames it to path.
+func replaceWith(temp *os.File, path string, data []byte) error {
+	_, writeErr := temp.Write(data)
+	ownerErr := keepOwner(temp.Name(), path)
+	finishErr := Finish(temp)
+	if err := errors.Join(writeErr, ownerErr, finishErr); err != nil {
+		return err
+	}
+	return Rename(temp.Name(), path)
+}
+
+// tempPrefix is how the names of the temporary files for path begin.
+func tempPrefix(path string) string {
+	return "." + filepath.Base(path) + "-"
+}
+
+// RemoveLeftovers deletes the temporary files that a killed [WriteFile] of path has left.
 func RemoveLeftovers(path string) error {
-	entries, err := os.ReadDir(filepath.Dir(path))
+	dir := filepath.Dir(path)
+	// ReadDir returns the entries that it could read along with its error.
+	entries, err := os.ReadDir(dir)
 	for _, entry := range entries {
-		if strings.HasPrefix(entry.Name(), "."+filepath.Base(path)+"-") {
-			err = errors.Join(err, Remove(filepath.Join(filepath.Dir(path), entry.Name())))
+		if strings.HasPrefix(entry.Name(), tempPrefix(path)) {
+			err = errors.Join(err, Remove(filepath.Join(dir, entry.Name())))
 		}
 	}
 	return err
 }
 
-func keepOwner(f *os.File, path string) error {
-	if _, err := os.Stat(path); err != nil {
-		path = filepath.Dir(path)
-	}
-	return ownLike(f.Name(), path)
-}
-
-// Adopt gives a tree that root has made to the owner of the folder above it.
-func Adopt(dir string) error {
-	return filepath.WalkDir(dir, func(path string, _ fs.DirEntry, err error) error {
-		return errors.Join(err, ownLike(path, filepath.Dir(dir)))
-	})
-}
-
-func ownLike(path, model string) error {
-	if os.Geteuid() != 0 {
-		return nil
-	}
-	info, err := os.Stat(model)
-	if err != nil {
-		return err
-	}
-	owner := info.Sys().(*syscall.Stat_t)
-	if owner.Uid == 0 && int(owner.Gid) == os.Getegid() {
-		return nil
-	}
-	return os.Lchown(path, int(owner.Uid), int(owner.Gid))
-}
-
-// Append durably adds data to a private file, creating it if need be.
+// Append durably adds data to a private file, which it creates if necessary.
 func Append(path string, data []byte) error {
 	f, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600)
 	if err != nil {
 		return err
 	}
 	before, statErr := f.Stat()
-	_, err = f.Write(data)
-	if err := errors.Join(statErr, err, Finish(f)); err != nil {
+	_, writeErr := f.Write(data)
+	finishErr := Finish(f)
+	if err := errors.Join(statErr, writeErr, finishErr); err != nil {
 		return err
 	}
-	if before.Size() == 0 {
-		return errors.Join(ownLike(path, filepath.Dir(path)), SyncDir(filepath.Dir(path)))
+	if before.Size() > 0 {
+		return nil
 	}
-	return nil
+
+	// The file was empty, so it may be new.
+	dir := filepath.Dir(path)
+	ownerErr := copyOwner(path, dir)
+	syncErr := SyncDir(dir)
+	return errors.Join(ownerErr, syncErr)
 }
 
-// Free returns the bytes that an ordinary user can still write to dir's disk.
+// Free returns the bytes that an ordinary user can still write to the disk that has dir.
 func Free(dir string) (int64, error) {
 	var stat syscall.Statfs_t
 	if err := syscall.Statfs(dir, &stat); err != nil {

@@ -1,33 +1,50 @@
-// Package outage marks the errors of a service that the store depends on. Such an error says
-// nothing of what was asked for: nothing may be given up, or called lost, because of it.
+// Package outage marks the errors of a service that the store depends on, such as the database.
+// Mark them with [Of], and test for the mark with errors.Is(err, [Err]).
+//
+// Such an error says nothing about the record or file that was asked for. No caller may give
+// anything up, or report it as lost, because of one.
 package outage
 
 import (
 	"errors"
 	"fmt"
+	"net/http"
 	"slices"
 
 	"github.com/minio/minio-go/v7"
 )
 
-// Err is what every marked error is.
+// Err is wrapped by every marked error. Its text follows the name of the service.
 var Err = errors.New("is unavailable")
 
-// Of marks an error, unless it is nil or marked. service is a name such as "the database".
+// Of marks err as an outage of a service, which has a name such as "the database".
+// It returns err unchanged if that is nil or already marked.
 func Of(service string, err error) error {
-	if err == nil || errors.Is(err, Err) {
-		return err
+	if err != nil && !errors.Is(err, Err) {
+		return fmt.Errorf("%s %w: %w", service, Err, err)
 	}
-	return fmt.Errorf("%s %w: %w", service, Err, err)
+	return err
 }
 
-// MayPass reports whether a service did not answer, or said to come back later. One that
-// refuses a password, say, needs the operator.
+// temporarySQLClasses are the first two characters of the SQLSTATE codes that are worth a retry.
+var temporarySQLClasses = []string{
+	"08", // The connection was lost.
+	"53", // The server is short of resources.
+	"57", // The server is starting or stopping.
+}
+
+// MayPass reports whether err is likely to end by itself: the service did not answer, or said
+// to come back later. Any other outage, such as a refused password, needs the operator.
 func MayPass(err error) bool {
-	var sql interface{ SQLState() string }
-	if errors.As(err, &sql) { // the classes of lost connections, lacking resources, and starting or stopping
-		return slices.Contains([]string{"08", "53", "57"}, sql.SQLState()[:2])
+	var sqlErr interface{ SQLState() string }
+	if errors.As(err, &sqlErr) {
+		return slices.Contains(temporarySQLClasses, sqlErr.SQLState()[:2])
 	}
-	answer, isS3 := errors.AsType[minio.ErrorResponse](err)
-	return errors.Is(err, Err) && (!isS3 || answer.StatusCode >= 500)
+	if !errors.Is(err, Err) {
+		return false
+	}
+	if response, ok := errors.AsType[minio.ErrorResponse](err); ok {
+		return response.StatusCode >= http.StatusInternalServerError
+	}
+	return true
 }

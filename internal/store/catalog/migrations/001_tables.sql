@@ -1,5 +1,5 @@
--- Every table maps keys to values, in the byte order of its keys. storage/tables.go and
--- internal/store/tables say what they are. A value is JSON, or empty in an index.
+-- Every table maps keys to values, and is sorted by the bytes of its keys. The Go packages that
+-- declare the tables say what each holds. A value is JSON, or is empty in an index.
 
 CREATE TABLE cmmail_schema (version integer NOT NULL);
 INSERT INTO cmmail_schema VALUES (0);
@@ -15,7 +15,7 @@ BEGIN
     'owners', 'passes', 'pass_ends', 'codes', 'rates', 'rate_ends', 'keepers', 'errands', 'errands_due',
     'boards', 'owner_boards', 'posts', 'public_keys', 'transfers', 'pieces'
   ] LOOP
-    -- Queues are read from their head, where deleted rows gather, so vacuum early.
+    -- Some tables are queues, read from the end where deleted rows pile up, so they are vacuumed early.
     EXECUTE format('CREATE TABLE %I (key bytea PRIMARY KEY, value bytea NOT NULL)
       WITH (autovacuum_vacuum_scale_factor = 0.02)', 'cmmail_' || name);
   END LOOP;
