@@ -11,6 +11,7 @@ import (
 
 	"cmmail/crypto"
 	"cmmail/internal/store/blob"
+	"cmmail/internal/store/resumable"
 )
 
 const (
@@ -18,34 +19,45 @@ const (
 	partFolder  = "renditions"
 	pieceFolder = "uploads"
 	blobExt     = ".age"
+	// shardLength is how many characters of a blob's id name its subfolder.
+	shardLength = 2
 )
 
 var blobFolders = []string{mediaFolder, partFolder, pieceFolder}
 
+// blobName returns where a blob is stored. Its id tells whether it is a media, a part or a piece.
 func blobName(id string) string {
 	folder := mediaFolder
-	if strings.Contains(id, partMark) {
+	switch {
+	case strings.Contains(id, partMark):
 		folder = partFolder
-	} else if strings.Contains(id, pieceMark) {
+	case strings.Contains(id, resumable.PieceMark):
 		folder = pieceFolder
 	}
-	return path.Join(folder, id[:2], id+blobExt)
+	return path.Join(folder, id[:shardLength], id+blobExt)
 }
 
-func blobID(name string) string { return strings.TrimSuffix(path.Base(name), blobExt) }
+// blobID reverses blobName.
+func blobID(name string) string {
+	return strings.TrimSuffix(path.Base(name), blobExt)
+}
 
-func isBlobName(name string) bool { return len(blobID(name)) > 1 && name == blobName(blobID(name)) }
+// isBlobName reports whether blobName could have returned name.
+func isBlobName(name string) bool {
+	id := blobID(name)
+	return len(id) >= shardLength && name == blobName(id)
+}
 
 // refersTo reports whether a blob is in use.
 func (t *txn) refersTo(id string) bool {
 	_, isMedia := mediaTable.Get(t, id)
 	_, isPart := partTable.Get(t, id)
-	_, isPiece := pieceTable.Get(t, id)
+	isPiece := resumable.HasPiece(t.Txn, id)
 	return isMedia || isPart || isPiece
 }
 
-// verify checks a blob against the hash in its record.
-func verify(blobs blob.Store, id, wantSum string) error {
+// verifyBlob checks a blob against the hash in its record.
+func verifyBlob(blobs blob.Store, id, wantSum string) error {
 	return copyBlob(io.Discard, blobs, id, wantSum)
 }
 
@@ -56,6 +68,7 @@ func copyBlob(w io.Writer, blobs blob.Store, id, wantSum string) error {
 		return err
 	}
 	defer r.Close()
+
 	sum := sha256.New()
 	if _, err := io.Copy(io.MultiWriter(w, sum), r); err != nil {
 		return err
@@ -66,50 +79,63 @@ func copyBlob(w io.Writer, blobs blob.Store, id, wantSum string) error {
 	return nil
 }
 
-// A Reader reads one blob.
+// hasBlobUnder reports whether the name of any blob starts with prefix.
+func hasBlobUnder(blobs blob.Store, prefix string) (bool, error) {
+	for _, err := range blobs.List(prefix) {
+		if err != nil {
+			return false, err
+		}
+		return true, nil
+	}
+	return false, nil
+}
+
+// A Reader reads the decrypted content of one blob.
 type Reader struct {
 	*io.SectionReader
-	file blob.File
-	done func()
+	file    blob.File
+	onClose func() // may be nil
 }
 
 // Close releases the blob.
 func (r *Reader) Close() error {
-	if r.done != nil {
-		r.done()
+	if r.onClose != nil {
+		r.onClose()
 	}
 	return r.file.Close()
 }
 
-func openBlob(blobs blob.Store, name string, key *crypto.Key) (*Reader, error) {
-	f, err := blobs.Open(name)
+func decryptBlob(blobs blob.Store, name string, key *crypto.Key) (*Reader, error) {
+	file, err := blobs.Open(name)
 	if err != nil {
 		return nil, err
 	}
-	plain, err := key.Decrypt(f, f.Size())
+	plain, err := key.Decrypt(file, file.Size())
 	if err != nil {
-		return nil, errors.Join(fmt.Errorf("%s: %w", blobs.Locate(name), err), f.Close())
+		return nil, errors.Join(fmt.Errorf("%s: %w", blobs.Locate(name), err), file.Close())
 	}
-	return &Reader{SectionReader: plain, file: f}, nil
+	return &Reader{SectionReader: plain, file: file}, nil
 }
 
+// openBlob fails at once while the blobs are known to be down.
 func (s *Store) openBlob(id string, key *crypto.Key) (*Reader, error) {
 	if err := s.health.blobs.get(); err != nil {
 		return nil, err
 	}
-	return openBlob(s.blobs, blobName(id), key)
+	return decryptBlob(s.blobs, blobName(id), key)
 }
 
 // openMedia opens a sending's original, which is then not evicted until the reader is closed.
-func (s *Store) openMedia(of Sending, key *crypto.Key) (*Reader, error) {
-	viewer := new(int)
-	s.watch(viewer, of, forever)
-	done := func() { s.watch(viewer, of, 0) }
-	r, err := s.openBlob(of.MediaID, key)
+func (s *Store) openMedia(sending Sending, key *crypto.Key) (*Reader, error) {
+	viewerKey := new(int) // Only its address matters.
+	s.watch(viewerKey, sending, untilStopped)
+	stopWatching := func() { s.watch(viewerKey, sending, 0) }
+
+	r, err := s.openBlob(sending.MediaID, key)
 	if err != nil {
-		done()
+		stopWatching()
 		return nil, err
 	}
-	r.done = done
+	r.onClose = stopWatching
 	return r, nil
 }

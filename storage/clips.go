@@ -9,54 +9,53 @@ import (
 	"time"
 
 	"cmmail/crypto"
-	"cmmail/internal/media/bundle"
 )
 
-// A Clip is a stretch of media within a reply (thesis §3.9.2). With no Link, URL or Gone,
-// it is of the reply's own recording.
+// A Clip is a stretch of media within a reply (thesis §3.9.2). Unless it is a quote, it is from
+// the reply's own recording.
 type Clip struct {
-	// Begin and End are in seconds. In the own recording, an End of 0 means its end.
+	// Begin and End are in seconds. In the reply's own recording, an End of 0 means its end.
 	Begin, End float64
 	Author     string
-	Link       *Link  // leads to media of this store
-	URL        string // a link of another system
-	// Whole is how long URL played when it was quoted. If that changes, so have its times.
+	// Link is set if the clip quotes media of this store.
+	Link *Link
+	// URL is set if the clip quotes a link of another system.
+	URL string
+	// Whole is how long URL played when it was quoted. If that changes, the clip's times are off.
 	Whole float64
-	// EndsWith names links, by [Link.ID], whose revoking ends the quote.
+	// EndsWith names links, by [Link.ID]. Revoking any of them ends the quote.
 	EndsWith []string
-	Gone     bool // what it quoted is no longer there
-	Blank    bool // only fills time: see [Link.Excerpt]
+	// Gone says that what the clip quoted is no longer there.
+	Gone bool
+	// Blank says that the clip only fills time. See [Link.Excerpt].
+	Blank bool
 }
 
-// IsQuote reports whether a clip is not of the reply's own recording.
-func (c Clip) IsQuote() bool { return c.Link != nil || c.URL != "" || c.Gone || c.Blank }
+// IsQuote reports whether a clip is not from the reply's own recording.
+func (c Clip) IsQuote() bool {
+	return c.Link != nil || c.URL != "" || c.Gone || c.Blank
+}
 
 type clipRecord struct {
-	Begin    float64  `json:"begin"`
-	End      float64  `json:"end,omitempty"`
-	Author   string   `json:"author,omitempty"`
-	Sending  string   `json:"sending,omitempty"` // that is quoted
+	Begin  float64 `json:"begin"`
+	End    float64 `json:"end,omitempty"`
+	Author string  `json:"author,omitempty"`
+	// Sending is the id of the quoted sending, if that is in this store.
+	Sending  string   `json:"sending,omitempty"`
 	Whole    float64  `json:"whole,omitempty"`
 	EndsWith []string `json:"ends_with,omitempty"`
-	// Secret is the quoted media's key, or else the URL, under the key of the reply's media.
+	// Secret is the quoted media's key, or else the quoted URL, encrypted under the key of the
+	// reply's media. It is nil for the reply's own recording.
 	Secret []byte `json:"secret,omitempty"`
 }
 
-// Kind returns "reply", "presentation" or "file". m is the sending's media.
-func (s Sending) Kind(m Media) string {
-	switch {
-	case s.IsReply():
-		return "reply"
-	case m.Type == bundle.Type:
-		return "presentation"
-	}
-	return "file"
+func (c clipRecord) isQuote() bool {
+	return c.Secret != nil
 }
 
-// IsReply reports whether a sending plays more than its own file.
-func (s Sending) IsReply() bool { return len(s.Clips) > 0 }
-
-func (s Sending) quoted() (ids []string) {
+// quotedSendings returns the id of each sending that s quotes, once.
+func (s Sending) quotedSendings() []string {
+	var ids []string
 	for _, c := range s.Clips {
 		if c.Sending != "" && !slices.Contains(ids, c.Sending) {
 			ids = append(ids, c.Sending)
@@ -65,16 +64,17 @@ func (s Sending) quoted() (ids []string) {
 	return ids
 }
 
-// plays gives a reply's media the duration of all its clips.
-func (s Sending) plays(m Media) Media {
+// asPlayed returns a sending's media. For a reply, the duration is that of all its clips.
+func (s Sending) asPlayed(m Media) Media {
 	if !s.IsReply() || m.Duration == 0 {
 		return m
 	}
+	recorded := m.Duration.Seconds()
 	var total float64
 	for _, c := range s.Clips {
 		end := c.End
-		if c.Secret == nil {
-			end = min(cmp.Or(end, m.Duration.Seconds()), m.Duration.Seconds())
+		if !c.isQuote() {
+			end = min(cmp.Or(c.End, recorded), recorded)
 		}
 		total += max(0, end-c.Begin)
 	}
@@ -82,56 +82,82 @@ func (s Sending) plays(m Media) Media {
 	return m
 }
 
-// holdQuoted keeps a sending from becoming expendable while a reply that quotes it is live.
-func (t *txn) holdQuoted(id string) {
-	s, found := sendingTable.Get(t, id)
-	if !found || s.Ended != "" {
+// updateQuotedUntil keeps a sending from becoming expendable while a reply that quotes it is live.
+func (t *txn) updateQuotedUntil(id string) {
+	s, found := t.activeSending(id)
+	if !found {
 		return
 	}
 	var until time.Time
-	for _, entry := range quotes.Under(t, id) {
-		if expires := sendingTable.Need(t, entry[0]).Expires; expires.After(until) {
-			until = expires
+	for _, tuple := range quotes.Under(t, id) {
+		if reply := sendingTable.Need(t, tuple[0]); reply.Expires.After(until) {
+			until = reply.Expires
 		}
 	}
-	if !until.Equal(s.QuotedUntil) {
-		s.QuotedUntil, s.Expired = until, s.Expired && !until.After(t.Now)
-		t.putSending(s)
+	if until.Equal(s.QuotedUntil) {
+		return
 	}
+
+	s.QuotedUntil = until
+	if until.After(t.Now) {
+		s.Expired = false
+	}
+	t.putSending(s)
 }
 
 // MakeReply has a link's sending play clips in place of its file alone. Its links then open
-// what those refer to, and nothing is copied.
+// what the clips refer to, and nothing is copied.
 func (s *Store) MakeReply(link *Link, clips []Clip) error {
 	return s.update(withSending(link.Sending.ID, func(t *txn, reply Sending) {
-		own, err := link.key()
+		replyKey, err := link.key()
+		if err != nil {
+			t.Fail(err)
+			return
+		}
 		reply.Clips = nil
 		for _, c := range clips {
-			record := clipRecord{Begin: c.Begin, End: c.End, Author: c.Author, Whole: c.Whole, EndsWith: c.EndsWith}
-			if c.Link != nil && c.Link.Sending.Privacy != ForAnyone && c.Link.Sending.Privacy != reply.Privacy {
-				err = errors.New("a reply must be as private as what it quotes")
-			}
-			if err == nil && c.URL != "" {
-				record.Secret, err = own.Seal([]byte(c.URL))
-			} else if err == nil && c.Link != nil {
-				var quoted *crypto.Key
-				if quoted, err = c.Link.key(); err == nil {
-					record.Sending = c.Link.Sending.ID
-					record.Secret, err = own.Wrap(quoted)
-				}
+			record, err := newClipRecord(c, replyKey, reply.Privacy)
+			if err != nil {
+				t.Fail(err)
+				return
 			}
 			reply.Clips = append(reply.Clips, record)
 		}
-		if t.Fail(err); err == nil {
-			t.putSending(reply)
-		}
+		t.putSending(reply)
 	}))
 }
 
-// Clips returns what a link plays. For a sending that is no reply, that is its file.
+func newClipRecord(c Clip, replyKey *crypto.Key, replyPrivacy Privacy) (clipRecord, error) {
+	quotesPrivate := c.Link != nil && c.Link.Sending.Privacy != ForAnyone
+	if quotesPrivate && c.Link.Sending.Privacy != replyPrivacy {
+		return clipRecord{}, errors.New("a reply must be as private as what it quotes")
+	}
+
+	record := clipRecord{Begin: c.Begin, End: c.End, Author: c.Author, Whole: c.Whole, EndsWith: c.EndsWith}
+	var err error
+	switch {
+	case c.URL != "":
+		record.Secret, err = replyKey.Seal([]byte(c.URL))
+	case c.Link != nil:
+		record.Sending = c.Link.Sending.ID
+		record.Secret, err = wrapKeyOf(c.Link, replyKey)
+	}
+	return record, err
+}
+
+// wrapKeyOf encrypts the key of a link's media under another key.
+func wrapKeyOf(link *Link, under *crypto.Key) ([]byte, error) {
+	key, err := link.key()
+	if err != nil {
+		return nil, err
+	}
+	return under.Wrap(key)
+}
+
+// Clips returns what a link plays. For a sending that is not a reply, that is its file.
 //
-// The links in them open the whole of the quoted media, so it is for the caller to keep
-// to the range. They cannot be refreshed, and nothing is recorded for them.
+// The links in the clips open the whole of the quoted media, so the caller must keep to each
+// clip's range. They cannot be refreshed, and nothing is recorded for them.
 func (s *Store) Clips(link *Link) (clips []Clip, err error) {
 	if !link.Sending.IsReply() {
 		return []Clip{{Author: link.Sending.From}}, nil
@@ -149,48 +175,71 @@ func (s *Store) Clips(link *Link) (clips []Clip, err error) {
 }
 
 func (t *txn) clip(reply *Link, record clipRecord) Clip {
-	c := Clip{Begin: record.Begin, End: record.End, Author: record.Author, Whole: record.Whole, EndsWith: record.EndsWith}
-	secret := sync.OnceValues(func() ([]byte, error) {
-		own, err := reply.key()
-		if err != nil {
-			return nil, err
-		}
-		return own.Open(record.Secret)
-	})
+	c := Clip{
+		Begin:    record.Begin,
+		End:      record.End,
+		Author:   record.Author,
+		Whole:    record.Whole,
+		EndsWith: record.EndsWith,
+	}
 	switch {
-	case record.Secret == nil:
+	case !record.isQuote():
 		c.Author = reply.Sending.From
 	case record.Sending == "":
-		url, err := secret()
-		c.URL = string(url)
+		url, err := record.openSecret(reply)
 		t.Fail(err)
+		c.URL = string(url)
 	default:
-		quoted, found := sendingTable.Get(t, record.Sending)
-		media, _ := mediaTable.Get(t, quoted.MediaID)
-		revoked := slices.ContainsFunc(record.EndsWith, func(id string) bool {
-			link, _ := linkTable.Get(t, id)
-			return link.Ended == Revoked
-		})
-		if c.Gone = revoked || !found || quoted.Ended != "" || media.Lost; !c.Gone {
-			c.Link = &Link{Sending: quoted, Media: media.Media, Own: true, key: func() (*crypto.Key, error) {
-				text, err := secret()
-				if err != nil {
-					return nil, err
-				}
-				return crypto.ParseKey(text)
-			}}
-		}
+		c.Link = t.quotedLink(reply, record)
+		c.Gone = c.Link == nil
 	}
 	return c
 }
 
-// Excerpt returns a link that plays only one of a reply's quotes, at the time that it has
+func (c clipRecord) openSecret(reply *Link) ([]byte, error) {
+	replyKey, err := reply.key()
+	if err != nil {
+		return nil, err
+	}
+	return replyKey.Open(c.Secret)
+}
+
+// quotedLink returns a link to the media that a clip quotes, or nil if the quote has ended. The
+// key is decrypted only when it is first needed.
+func (t *txn) quotedLink(reply *Link, record clipRecord) *Link {
+	quoted, found := t.activeSending(record.Sending)
+	if !found {
+		return nil
+	}
+	media, _ := mediaTable.Get(t, quoted.MediaID)
+	if media.Lost || slices.ContainsFunc(record.EndsWith, t.isRevoked) {
+		return nil
+	}
+
+	key := sync.OnceValues(func() (*crypto.Key, error) {
+		text, err := record.openSecret(reply)
+		if err != nil {
+			return nil, err
+		}
+		return crypto.ParseKey(text)
+	})
+	return &Link{Sending: quoted, Media: media.Media, Own: true, key: key}
+}
+
+func (t *txn) isRevoked(tokenHash string) bool {
+	link, _ := linkTable.Get(t, tokenHash)
+	return link.Ended == Revoked
+}
+
+// Excerpt returns a link that plays only one of a reply's quotes, at the time that the quote has
 // in its source. Nothing is recorded for it.
 func (l *Link) Excerpt(clip int) (*Link, error) {
-	if clip < 0 || clip >= len(l.Sending.Clips) || l.Sending.Clips[clip].Secret == nil {
+	clips := l.Sending.Clips
+	if clip < 0 || clip >= len(clips) || !clips[clip].isQuote() {
 		return nil, fmt.Errorf("clip %d: %w", clip, ErrUnknownLink)
 	}
 	excerpt := *l
-	excerpt.excerpt, excerpt.Own = clip+1, true
+	excerpt.excerpt = clip + 1
+	excerpt.Own = true
 	return &excerpt, nil
 }

@@ -3,97 +3,25 @@ package storage
 import (
 	"errors"
 	"slices"
-	"time"
 
 	"cmmail/crypto"
-	"cmmail/internal/store/tables"
 )
 
-// A Batch is the media of one message, and who gets links to it.
-type Batch struct {
-	// Holder keeps the sendings from being deleted until [Store.Release].
-	Holder  string
-	From    string
-	Subject string
-	// These go into each [Sending].
-	ReplyTo, MessageID, Board string
-	Created                   time.Time // the default is now
-	Files                     []File
-	Shares                    []Share
-	// Also is for cmmail's own packages: it runs in the same transaction.
-	Also func(tables.Txn, []Grant)
-}
+// A commit is a batch on its way into the catalog.
+type commit struct {
+	Batch
+	store *Store
 
-// A File is a closed upload and what is known of it.
-type File struct {
-	Upload *Upload
-	// Same, in place of an upload, is a working link whose media needs no second copy.
-	Same     *Link
-	Name     string
-	Type     string
-	Duration time.Duration
-}
-
-// Size returns the file's size.
-func (f File) Size() int64 {
-	if f.Same != nil {
-		return f.Same.Media.Size
-	}
-	return f.Upload.size
-}
-
-// Sum returns the file's SHA-256, in hex.
-func (f File) Sum() string {
-	if f.Same != nil {
-		return f.Same.Media.SHA256
-	}
-	return f.Upload.SHA256()
-}
-
-// Discard deletes the upload, if there is one and it was not committed.
-func (f File) Discard() {
-	if f.Upload != nil {
-		f.Upload.Discard()
-	}
-}
-
-// A Share gives an account a sending of each file, and each recipient a link to it.
-type Share struct {
-	Account
-	Quota      int64 // 0 for no limit
-	Expires    time.Time
-	RemindAt   time.Time // when to see whether anyone has played it; zero for never
-	Recipients []string
-	Privacy    Privacy
-	// Keepers are the mailboxes to watch for a base message. Commit fills in their sendings.
-	Keepers []Keeper
-	// Spare makes this a share that is granted only if no earlier one was, so that
-	// the holder can always read the files back. Give it no owner, and it is not listed.
-	Spare bool
-}
-
-// A Grant is the outcome of one share.
-type Grant struct {
-	// Full is set, and nothing else, if the files do not fit the quota.
-	Full *Shortage
-	// Sendings has an id for each file.
-	Sendings []string
-	// Added is the bytes that the account did not have before.
-	Added int64
-	// Tokens has, for each recipient, a token for each file. The store does not keep them.
-	Tokens [][]crypto.Token
-}
-
-// A Shortage says that an account has no room.
-type Shortage struct {
-	Account
-	Quota, Used int64
-	// Whole is the size of the files, and Needed that of the ones the account lacks.
-	Needed, Whole int64
-}
-
-func (s *Shortage) Error() string {
-	return "the media quota of " + s.Owner + " is full"
+	// sealedFiles take the place of Files for a sealed share.
+	sealedFiles []File
+	// storedTwice says that some shares are sealed and some are not, so each file is stored twice.
+	storedTwice bool
+	// uploads are all the new blobs that the shares may use.
+	uploads []*Upload
+	// damaged has the ids of stored copies that must not be used again.
+	damaged map[string]bool
+	// keys has the key of each media that the commit has used so far, by media id.
+	keys map[string]*crypto.Key
 }
 
 // Commit durably stores a batch, and returns a grant for each share. A file that
@@ -103,27 +31,31 @@ func (s *Store) Commit(b Batch) ([]Grant, error) {
 	if b.Created.IsZero() {
 		b.Created = s.now()
 	}
-	c := &commit{store: s, Batch: b, mixed: b.isMixed(), keys: map[string]*crypto.Key{}}
-	sealed, uploads, err := s.sealedFiles(b)
-	for _, u := range uploads {
-		defer u.Discard()
-	}
-	if c.sealed = sealed; err != nil {
+	c := &commit{Batch: b, store: s, storedTwice: b.mixesPrivacy(), keys: map[string]*crypto.Key{}}
+
+	copies, err := c.prepareSealedFiles()
+	defer discardAll(copies)
+	if err != nil {
 		return nil, err
 	}
+	c.uploads = slices.Clone(copies)
 	for _, f := range b.Files {
 		if f.Same == nil {
-			uploads = append(uploads, f.Upload)
+			c.uploads = append(c.uploads, f.Upload)
 		}
 	}
-	if c.damaged, err = s.damagedCopies(b); err != nil {
+
+	c.damaged, err = s.damagedCopies(b)
+	if err != nil {
 		return nil, err
 	}
+
 	var grants []Grant
-	err = s.keep(uploads, func(t *txn, deficit int64) {
-		grants = c.grantAll(t, uploads, deficit)
+	err = s.commitUploads(c.uploads, func(t *txn, deficit int64) {
+		grants = c.grantAll(t)
+		c.keepUsedUploads(t, deficit)
 		if b.Also != nil {
-			b.Also(t.lent(), grants)
+			b.Also(t.forExtraTables(), grants)
 		}
 	})
 	if err != nil {
@@ -132,55 +64,79 @@ func (s *Store) Commit(b Batch) ([]Grant, error) {
 	return grants, nil
 }
 
-// damagedCopies finds stored copies of the files that no longer read, so that a
+func discardAll(uploads []*Upload) {
+	for _, u := range uploads {
+		u.Discard()
+	}
+}
+
+// damagedCopies returns the ids of the stored copies of the files that no longer read, so that a
 // good file is never dropped in favour of a bad one.
 func (s *Store) damagedCopies(b Batch) (map[string]bool, error) {
-	copies := map[string]mediaRecord{}
+	var copies map[string]mediaRecord
 	err := s.view(func(t *txn) {
-		for _, share := range b.Shares {
-			for _, f := range b.Files {
-				holdings.Scan(t, []string{share.key(), f.Sum()}, func(held []string) bool {
-					if _, seen := copies[held[0]]; !seen {
-						if m := mediaTable.Need(t, held[0]); !m.Sealed && share.Privacy != Sealed {
-							copies[held[0]] = m
-						}
-					}
-					return true
-				})
-			}
-		}
+		copies = t.reusableCopies(b)
 	})
+	if err != nil {
+		return nil, err
+	}
+
 	damaged := map[string]bool{}
 	for id, m := range copies {
-		if err := verify(s.blobs, m.ID, m.BlobSHA256); errors.Is(err, ErrUnavailable) {
+		err := verifyBlob(s.blobs, m.ID, m.BlobSHA256)
+		if errors.Is(err, ErrUnavailable) {
 			return nil, err
-		} else if err != nil || m.Lost {
+		}
+		if err != nil || m.Lost {
 			s.log.Error("stored media does not read; keeping a new copy", "media", id, "error", err)
 			damaged[id] = true
 		}
 	}
-	return damaged, err
+	return damaged, nil
 }
 
-// A commit is a batch on its way into the catalog.
-type commit struct {
-	Batch
-	store   *Store
-	sealed  []File // in place of Files, for a sealed share
-	mixed   bool   // see [Batch.isMixed]
-	damaged map[string]bool
-	keys    map[string]*crypto.Key // by media id
-}
-
-func (c *commit) grantAll(t *txn, uploads []*Upload, deficit int64) []Grant {
-	grants := make([]Grant, len(c.Shares))
-	for i, share := range c.Shares {
-		if !share.Spare || !slices.ContainsFunc(grants[:i], func(g Grant) bool { return g.Full == nil }) {
-			grants[i] = c.grant(t, share)
+// reusableCopies returns the unsealed copies of the files that the batch's accounts have, by id.
+func (t *txn) reusableCopies(b Batch) map[string]mediaRecord {
+	copies := map[string]mediaRecord{}
+	for _, share := range b.Shares {
+		if share.isSealed() {
+			continue
+		}
+		for _, f := range b.Files {
+			holdings.Scan(t, []string{share.key(), f.Sum()}, func(tuple []string) bool {
+				id := tuple[0]
+				if _, seen := copies[id]; seen {
+					return true
+				}
+				if m := mediaTable.Need(t, id); !m.Sealed {
+					copies[id] = m
+				}
+				return true
+			})
 		}
 	}
+	return copies
+}
+
+func (c *commit) grantAll(t *txn) []Grant {
+	grants := make([]Grant, len(c.Shares))
+	anyGranted := false
+	for i, share := range c.Shares {
+		if share.Spare && anyGranted {
+			continue
+		}
+		grants[i] = c.grant(t, share)
+		if grants[i].Full == nil {
+			anyGranted = true
+		}
+	}
+	return grants
+}
+
+// keepUsedUploads discards the uploads that no sending uses, and makes room on the disk for the rest.
+func (c *commit) keepUsedUploads(t *txn, deficit int64) {
 	var kept int64
-	for _, u := range uploads {
+	for _, u := range c.uploads {
 		if mediaUses.Has(t, u.id) {
 			kept += u.size
 		} else {
@@ -188,114 +144,162 @@ func (c *commit) grantAll(t *txn, uploads []*Upload, deficit int64) []Grant {
 		}
 	}
 	if kept > 0 {
-		t.clearDisk(deficit+kept-t.freed, func(s Sending) bool { return c.keys[s.MediaID] != nil })
+		inThisCommit := func(s Sending) bool { return c.keys[s.MediaID] != nil }
+		t.freeDiskSpace(deficit+kept-t.freed, inThisCommit)
 	}
-	return grants
 }
 
+// grant makes the sendings and links of one share, if its files fit the quota.
 func (c *commit) grant(t *txn, share Share) Grant {
 	files := c.Files
-	if share.Privacy == Sealed {
-		files = c.sealed
+	if share.isSealed() {
+		files = c.sealedFiles
 	}
-	var needed, whole int64
-	counted, reused := map[string]bool{}, map[string]bool{}
-	for _, f := range files {
-		if sum := f.Sum(); !counted[sum] {
-			held := c.heldCopy(t, share, sum)
-			if whole, counted[sum], reused[held] = whole+f.Size(), true, true; held == "" {
-				needed += f.Size()
-			}
-		}
-		if f.Same != nil {
-			reused[f.Same.Media.ID] = true
-		}
-	}
-	if c.mixed {
-		whole *= 2
-	}
-	spare := func(s Sending) bool { return reused[s.MediaID] }
-	used, _ := usageTable.Get(t, share.key())
-	if excess := used + needed - share.Quota; share.Quota > 0 && needed > 0 && excess > 0 && !t.makeRoom(share.key(), excess, spare) {
-		return Grant{Full: &Shortage{share.Account, share.Quota, used, needed, whole}}
+	added, shortage := c.fitQuota(t, share, files)
+	if shortage != nil {
+		return Grant{Full: shortage}
 	}
 
-	var heldAt string
-	if c.Holder != "" {
-		heldAt = c.store.process.Node
-	}
-	g := Grant{Added: needed, Tokens: make([][]crypto.Token, len(share.Recipients))}
+	g := Grant{Added: added, Tokens: make([][]crypto.Token, len(share.Recipients))}
 	for _, f := range files {
-		media := c.media(t, share, f)
+		media := c.mediaFor(t, share, f)
 		if t.Err != nil {
 			return Grant{}
 		}
-		sending := t.addSending(media, Sending{
-			Account: share.Account, Name: f.Name, From: c.From, Subject: c.Subject, ReplyTo: c.ReplyTo, MessageID: c.MessageID, Board: c.Board,
-			Created: c.Created, Expires: share.Expires, RemindAt: share.RemindAt, Holder: c.Holder, HeldAt: heldAt, Privacy: share.Privacy,
-		})
+		sending := t.addSending(media, c.newSending(share, f))
 		g.Sendings = append(g.Sendings, sending)
 		for i, recipient := range share.Recipients {
-			g.Tokens[i] = append(g.Tokens[i], t.addLink(linkRecord{Sending: sending, Recipient: recipient}, c.keys[media.ID]))
+			token := t.addLink(linkRecord{Sending: sending, Recipient: recipient}, c.keys[media.ID])
+			g.Tokens[i] = append(g.Tokens[i], token)
 		}
 	}
-	for _, keeper := range share.Keepers {
-		// Two addresses of one user share a keeper. Its hold is taken afresh, for all.
-		earlier, _ := keeperTable.Get(t, keeper.key())
-		if earlier.Holds {
-			earlier.Holds = false
-			t.putKeeper(earlier)
-		}
-		keeper.Sendings = slices.Compact(slices.Sorted(slices.Values(slices.Concat(earlier.Sendings, g.Sendings))))
-		keeper.Since, keeper.Holds = t.Now, true
-		t.putKeeper(keeper)
+	for _, hold := range share.Keepers {
+		t.addMailboxHold(hold, g.Sendings)
 	}
 	return g
 }
 
-// heldCopy returns the id of sound media with that hash that a share may use, or "". Sealed
-// media is shared only within its batch.
-func (c *commit) heldCopy(t *txn, share Share, sum string) (id string) {
-	holdings.Scan(t, []string{share.key(), sum}, func(held []string) bool {
-		sealed := mediaTable.Need(t, held[0]).Sealed
-		if !c.damaged[held[0]] && sealed == (share.Privacy == Sealed) && (!sealed || c.keys[held[0]] != nil) {
-			id = held[0]
+// fitQuota returns the bytes that files add to a share's account, and evicts from that account if
+// they exceed its quota. If evicting cannot make enough room, it returns a shortage.
+func (c *commit) fitQuota(t *txn, share Share, files []File) (int64, *Shortage) {
+	var needed, whole int64
+	counted := map[string]bool{} // by hash
+	reused := map[string]bool{}  // by media id
+	for _, f := range files {
+		if f.Same != nil {
+			reused[f.Same.Media.ID] = true
 		}
-		return id == ""
-	})
-	return id
+		sum := f.Sum()
+		if counted[sum] {
+			continue
+		}
+		counted[sum] = true
+		whole += f.Size()
+		if id := c.existingCopy(t, share, sum); id != "" {
+			reused[id] = true
+		} else {
+			needed += f.Size()
+		}
+	}
+	if c.storedTwice {
+		whole *= 2
+	}
+
+	used, _ := usageTable.Get(t, share.key())
+	excess := used + needed - share.Quota
+	if share.Quota <= 0 || needed <= 0 || excess <= 0 {
+		return needed, nil
+	}
+	isReused := func(s Sending) bool { return reused[s.MediaID] }
+	if t.makeRoom(share.key(), excess, isReused) {
+		return needed, nil
+	}
+	return 0, &Shortage{Account: share.Account, Quota: share.Quota, Used: used, Needed: needed, Whole: whole}
 }
 
-// media returns the account's own copy of a file if it has one, and else the
-// upload as new media. Either way its key is then in c.keys.
-func (c *commit) media(t *txn, share Share, f File) Media {
-	u := f.Upload
-	if id := c.heldCopy(t, share, f.Sum()); id != "" {
-		held := mediaTable.Need(t, id)
-		if c.keys[id] == nil {
-			c.keys[id] = t.mediaKey(held)
+func (c *commit) newSending(share Share, f File) Sending {
+	s := Sending{
+		Account:   share.Account,
+		Name:      f.Name,
+		From:      c.From,
+		Subject:   c.Subject,
+		ReplyTo:   c.ReplyTo,
+		MessageID: c.MessageID,
+		Board:     c.Board,
+		Privacy:   share.Privacy,
+		Created:   c.Created,
+		Expires:   share.Expires,
+		RemindAt:  share.RemindAt,
+		Holder:    c.Holder,
+	}
+	if c.Holder != "" {
+		s.HeldAt = c.store.nodeID()
+	}
+	return s
+}
+
+// existingCopy returns the id of undamaged media with that hash which the share's account has and
+// may use again, or "". Sealed media is used again only within its own batch.
+func (c *commit) existingCopy(t *txn, share Share, sum string) string {
+	found := ""
+	holdings.Scan(t, []string{share.key(), sum}, func(tuple []string) bool {
+		id := tuple[0]
+		sealed := mediaTable.Need(t, id).Sealed
+		sealedByAnotherBatch := sealed && c.keys[id] == nil
+		if c.damaged[id] || sealed != share.isSealed() || sealedByAnotherBatch {
+			return true
 		}
-		return held.Media
+		found = id
+		return false
+	})
+	return found
+}
+
+// mediaFor returns the media that a share uses for a file, and puts its key in c.keys. It prefers
+// a copy that the account has already.
+func (c *commit) mediaFor(t *txn, share Share, f File) Media {
+	if id := c.existingCopy(t, share, f.Sum()); id != "" {
+		record := mediaTable.Need(t, id)
+		if c.keys[id] == nil {
+			c.keys[id] = t.mediaKey(record)
+		}
+		return record.Media
 	}
 	if f.Same != nil {
-		same, found := mediaTable.Get(t, f.Same.Media.ID)
-		key, err := f.Same.key()
-		if c.keys[same.ID] = key; !found {
-			err = ErrUnknownMedia
-		} else if f.Same.Sending.Privacy != ForAnyone {
-			err = errors.New("private media is never given a new sending")
-		}
-		t.Fail(err)
-		return same.Media
+		return c.linkedMedia(t, f.Same)
 	}
-	media := Media{ID: u.id, Type: f.Type, Size: u.size, SHA256: u.SHA256(), Duration: f.Duration, Sealed: share.Privacy == Sealed}
-	if c.keys[u.id] == nil {
-		c.keys[u.id] = u.key
-		record := mediaRecord{Media: media, BlobSHA256: u.blobSHA256(), Added: t.Now.UTC()}
-		if !media.Sealed {
-			record.Key = t.Seal(u.key.Marshal())
-		}
-		t.putMedia(record)
+	return c.uploadedMedia(t, f, share.isSealed())
+}
+
+func (c *commit) linkedMedia(t *txn, link *Link) Media {
+	record, found := mediaTable.Get(t, link.Media.ID)
+	if !found {
+		t.Fail(ErrUnknownMedia)
+		return Media{}
 	}
+	if link.Sending.Privacy != ForAnyone {
+		t.Fail(errors.New("private media is never given a new sending"))
+		return Media{}
+	}
+	key, err := link.key()
+	t.Fail(err)
+	c.keys[record.ID] = key
+	return record.Media
+}
+
+// uploadedMedia files an upload as new media, unless an earlier share has done so.
+func (c *commit) uploadedMedia(t *txn, f File, sealed bool) Media {
+	u := f.Upload
+	media := Media{ID: u.id, Type: f.Type, Size: u.size, SHA256: u.SHA256(), Duration: f.Duration, Sealed: sealed}
+	if c.keys[u.id] != nil {
+		return media
+	}
+	c.keys[u.id] = u.key
+
+	record := mediaRecord{Media: media, BlobSHA256: u.blobSHA256(), Added: t.Now.UTC()}
+	if !sealed {
+		record.Key = t.wrapMediaKey(u.key)
+	}
+	t.putMedia(record)
 	return media
 }

@@ -1,7 +1,6 @@
 package storage
 
 import (
-	"cmp"
 	"context"
 	"log/slog"
 	"sync/atomic"
@@ -10,77 +9,87 @@ import (
 	"cmmail/internal/store/outage"
 )
 
-// health is what the last probes have found. While a service is down, nobody waits for it.
+// These say how often a service is probed.
+const (
+	catalogProbeInterval = 500 * time.Millisecond
+	blobsProbeInterval   = time.Second
+	outageProbeInterval  = 250 * time.Millisecond
+)
+
+// health is what the latest probes have found. While a service is down, nobody waits for it.
 type health struct {
-	catalog, blobs condition
-	attached       atomic.Bool
+	catalog, blobs serviceState
+	// attached is set once [Store.attach] has succeeded.
+	attached atomic.Bool
 }
 
-type condition struct{ fault atomic.Pointer[error] }
+// A serviceState says whether a service is down, and why.
+type serviceState struct {
+	fault atomic.Pointer[error]
+}
 
-func (c *condition) get() error {
-	if fault := c.fault.Load(); fault != nil {
-		return *fault
+func (s *serviceState) get() error {
+	fault := s.fault.Load()
+	if fault == nil {
+		return nil
 	}
-	return nil
+	return *fault
 }
 
-// set logs only what has changed.
-func (c *condition) set(fault error, log *slog.Logger) {
-	switch before := c.get(); {
-	case fault != nil && (before == nil || outage.MayPass(before) != outage.MayPass(fault)):
+// set records the result of a probe. It logs when the service goes down or comes back, and when
+// an outage changes between one that may pass and one that needs the operator.
+func (s *serviceState) set(fault error, log *slog.Logger) {
+	before := s.get()
+	isNewFault := before == nil || outage.MayPass(before) != outage.MayPass(fault)
+	switch {
+	case fault != nil && isNewFault:
 		log.Error("the store is down; trying again", "error", fault)
 	case fault == nil && before != nil:
 		log.Info("the store is back")
 	}
-	c.fault.Store(&fault)
+	s.fault.Store(&fault)
 }
 
 // Ready returns nil, or why the store cannot be used just now. It does not wait.
 func (s *Store) Ready() error {
-	return cmp.Or(s.health.catalog.get(), s.health.blobs.get())
+	if err := s.health.catalog.get(); err != nil {
+		return err
+	}
+	return s.health.blobs.get()
 }
 
-// keepWatch gives each job a goroutine, so that a service that hangs holds up no other.
-func (s *Store) keepWatch(ctx context.Context) {
-	watch := func(c *condition, interval time.Duration, probe func() error) {
-		s.background.Go(func() {
-			for wait := interval; sleep(ctx, wait); {
-				if c.set(probe(), s.log); c.get() != nil {
-					wait = 250 * time.Millisecond
-				} else {
-					wait = interval
-				}
-			}
-		})
-	}
+// startProbes gives each service a goroutine, so that one that hangs does not delay the other.
+func (s *Store) startProbes(ctx context.Context) {
 	if !s.opts.embedded() {
-		watch(&s.health.blobs, time.Second, s.probeBlobs)
+		s.background.Go(func() { s.runProbe(ctx, &s.health.blobs, blobsProbeInterval, s.probeBlobs) })
 	}
 	if s.shared() {
-		watch(&s.health.catalog, 500*time.Millisecond, s.probeCatalog)
-		s.background.Go(func() { s.keepPresent(ctx) })
+		s.background.Go(func() { s.runProbe(ctx, &s.health.catalog, catalogProbeInterval, s.probeCatalog) })
 	}
 }
 
-func (s *Store) probeCatalog() (err error) {
+func (s *Store) runProbe(ctx context.Context, state *serviceState, interval time.Duration, probe func() error) {
+	repeat(ctx, interval, func() time.Duration {
+		fault := probe()
+		state.set(fault, s.log)
+		if fault != nil {
+			return outageProbeInterval
+		}
+		return interval
+	})
+}
+
+// probeCatalog checks that this process may still use the catalog, and reads the other nodes' offers.
+func (s *Store) probeCatalog() error {
 	if !s.health.attached.Load() {
-		err = s.attach(false, true)
+		// The server has started during an outage.
+		if err := s.attach(false, true); err != nil {
+			return outage.Of("the store", err)
+		}
 	}
-	if err == nil {
-		err = s.transact(s.db.View, func(t *txn) {
-			t.admit()
-			t.hearOthers()
-		})
-	}
+	err := s.transact(s.db.View, func(t *txn) {
+		t.admit()
+		t.cluster.ReadOffers()
+	})
 	return outage.Of("the store", err)
-}
-
-// sleep reports whether ctx has outlasted it.
-func sleep(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-ctx.Done():
-	case <-time.After(d):
-	}
-	return ctx.Err() == nil
 }

@@ -14,61 +14,35 @@ var ErrUnknownLink = errors.New("unknown link")
 type Link struct {
 	Sending   Sending
 	Recipient string
-	Own       bool // the owner's
+	// Own says that the link is the owner's. Its use is not recorded.
+	Own bool
 	// Ended is set if the link no longer works. Media is then empty.
 	Ended Ending
 	Media Media
 	// Lane chooses among the recordings of a presentation that play at once. It is 0 when resolved.
 	Lane int
 
-	id      string
-	token   crypto.Token
-	key     func() (*crypto.Key, error) // of the media
-	excerpt int                         // see [Link.Excerpt]; one more than the clip's index
+	id    string // is the hash of the token
+	token crypto.Token
+	// key returns the media's key.
+	key func() (*crypto.Key, error)
+	// excerpt is 0, or one more than the index of the clip that [Link.Excerpt] chose.
+	excerpt int
 }
 
 // ID names a link without giving its token away.
-func (l *Link) ID() string { return l.id }
-
-func (t *txn) addLink(link linkRecord, key *crypto.Key) crypto.Token {
-	token := crypto.NewToken()
-	link.Key = token.Wrap(key)
-	linkTable.Put(t, token.ID(), link)
-	sendingLinks.Add(t, link.Sending, t.NextID(string(linkTable)), token.ID())
-	return token
+func (l *Link) ID() string {
+	return l.id
 }
 
-// NewLink makes another link to a sending. With no recipient it is the owner's,
-// which is neither listed nor counted.
-func (s *Store) NewLink(sending, recipient string) (token crypto.Token, err error) {
-	err = s.update(withSending(sending, func(t *txn, owned Sending) {
-		if key := t.mediaKey(mediaTable.Need(t, owned.MediaID)); t.Err == nil {
-			token = t.addLink(linkRecord{Sending: sending, Recipient: recipient, Own: recipient == ""}, key)
-			t.rerank(sending)
-		}
-	}))
-	return token, err
-}
-
-// Revoke ends one of a sending's links, named by [LinkEntry.ID].
-func (s *Store) Revoke(sending, link string) error {
-	return s.update(withSending(sending, func(t *txn, _ Sending) {
-		entry := sendingLinks.First(t, sending, link)
-		if entry == nil || entry[0] == "" {
-			t.Fail(ErrUnknownLink)
-			return
-		}
-		t.endLink(entry[0], Revoked)
-		t.rerank(sending)
-	}))
-}
-
-// endLink forgets a link's key, and keeps the first reason it is given.
-func (t *txn) endLink(id string, why Ending) {
-	if link, found := linkTable.Get(t, id); found && link.Ended == "" {
-		link.Ended, link.Key = why, nil
-		linkTable.Put(t, id, link)
-	}
+type linkRecord struct {
+	Sending   string `json:"sending"`
+	Recipient string `json:"recipient"`
+	Own       bool   `json:"own,omitempty"`
+	// Key is the media's key, wrapped under the token. It is dropped when the link ends.
+	Key    []byte `json:"key,omitempty"`
+	Ended  Ending `json:"ended,omitempty"`
+	Access Access `json:"access,omitzero"`
 }
 
 // Resolve looks up a token.
@@ -80,17 +54,21 @@ func (s *Store) Resolve(token crypto.Token) (*Link, error) {
 			t.Fail(ErrUnknownLink)
 			return
 		}
-		link.Recipient, link.Ended = record.Recipient, record.Ended
+		link.Recipient = record.Recipient
+		link.Own = record.Own
+		link.Ended = record.Ended
 		link.key = sync.OnceValues(func() (*crypto.Key, error) { return token.Unwrap(record.Key) })
 		link.Sending = sendingTable.Need(t, record.Sending)
-		if link.Own = record.Own; link.Ended != "" {
+		if link.Ended != "" {
 			return
 		}
-		if media := mediaTable.Need(t, link.Sending.MediaID); media.Lost {
+
+		media := mediaTable.Need(t, link.Sending.MediaID)
+		if media.Lost {
 			link.Ended = Lost
-		} else {
-			link.Media = link.Sending.plays(media.Media)
+			return
 		}
+		link.Media = link.Sending.asPlayed(media.Media)
 	})
 	if err != nil {
 		return nil, err
@@ -101,10 +79,13 @@ func (s *Store) Resolve(token crypto.Token) (*Link, error) {
 // Refresh resolves a link again, to see what has become of it.
 func (s *Store) Refresh(link *Link) (*Link, error) {
 	fresh, err := s.Resolve(link.token)
-	if err == nil {
-		fresh.excerpt, fresh.Own, fresh.Lane = link.excerpt, link.Own, link.Lane
+	if err != nil {
+		return nil, err
 	}
-	return fresh, err
+	fresh.excerpt = link.excerpt
+	fresh.Own = link.Own
+	fresh.Lane = link.Lane
+	return fresh, nil
 }
 
 // Open reads a link's original, with the key that its token unlocks. The media is
@@ -117,7 +98,35 @@ func (s *Store) Open(link *Link) (*Reader, error) {
 	return s.openMedia(link.Sending, key)
 }
 
-// Withdraw ends links that their recipients will not get, and sendings that have no others.
+// NewLink makes another link to a sending. With no recipient it is the owner's,
+// which is neither listed nor counted.
+func (s *Store) NewLink(sending, recipient string) (token crypto.Token, err error) {
+	err = s.update(withSending(sending, func(t *txn, found Sending) {
+		key := t.mediaKey(mediaTable.Need(t, found.MediaID))
+		if t.Err != nil {
+			return
+		}
+		token = t.addLink(linkRecord{Sending: sending, Recipient: recipient, Own: recipient == ""}, key)
+		t.rerank(sending)
+	}))
+	return token, err
+}
+
+// Revoke ends one of a sending's links, named by [LinkEntry.ID].
+func (s *Store) Revoke(sending, link string) error {
+	return s.update(withSending(sending, func(t *txn, _ Sending) {
+		rest := sendingLinks.First(t, sending, link)
+		if rest == nil || rest[0] == "" {
+			t.Fail(ErrUnknownLink)
+			return
+		}
+		tokenHash := rest[0]
+		t.endLink(tokenHash, Revoked)
+		t.rerank(sending)
+	}))
+}
+
+// Withdraw ends links that their recipients will not get. A sending that has no other links ends too.
 func (s *Store) Withdraw(tokens []crypto.Token) error {
 	if len(tokens) == 0 {
 		return nil
@@ -138,11 +147,49 @@ func (s *Store) Withdraw(tokens []crypto.Token) error {
 	})
 }
 
+// addLink files a link under a new token, which alone unlocks its copy of the media's key.
+func (t *txn) addLink(link linkRecord, mediaKey *crypto.Key) crypto.Token {
+	token := crypto.NewToken()
+	link.Key = token.Wrap(mediaKey)
+	linkTable.Put(t, token.ID(), link)
+	sendingLinks.Add(t, link.Sending, t.NextID(string(linkTable)), token.ID())
+	return token
+}
+
+// endLink forgets a link's key. A link that has ended already keeps its first reason.
+func (t *txn) endLink(tokenHash string, why Ending) {
+	link, found := linkTable.Get(t, tokenHash)
+	if !found || link.Ended != "" {
+		return
+	}
+	link.Ended = why
+	link.Key = nil
+	linkTable.Put(t, tokenHash, link)
+}
+
+// A linkRef is one of a sending's entries in the index sendingLinks.
+type linkRef struct {
+	id        string // is the link's [LinkEntry.ID]
+	tokenHash string // is the link's key in linkTable
+}
+
+// linksOf returns a sending's links, oldest first. It also prefetches their records.
+func (t *txn) linksOf(sending string) []linkRef {
+	tuples := linkTable.Of(t, sendingLinks, sending)
+	refs := make([]linkRef, len(tuples))
+	for i, tuple := range tuples {
+		refs[i] = linkRef{id: tuple[0], tokenHash: tuple[1]}
+	}
+	return refs
+}
+
 // mayBeDelivered reports whether a sending has a link that was not withdrawn.
-func (t *txn) mayBeDelivered(sending string) (may bool) {
-	sendingLinks.Scan(t, []string{sending}, func(entry []string) bool {
-		may = linkTable.Need(t, entry[1]).Ended != Undelivered
-		return !may
+func (t *txn) mayBeDelivered(sending string) bool {
+	found := false
+	sendingLinks.Scan(t, []string{sending}, func(tuple []string) bool {
+		tokenHash := tuple[1]
+		found = linkTable.Need(t, tokenHash).Ended != Undelivered
+		return !found
 	})
-	return may
+	return found
 }

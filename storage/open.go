@@ -6,37 +6,119 @@ import (
 	"io/fs"
 	"net/url"
 	"os"
-	"path/filepath"
 	"strconv"
 
-	"cmmail/crypto"
 	"cmmail/internal/store/blob"
 	"cmmail/internal/store/catalog"
+	"cmmail/internal/store/cluster"
+	"cmmail/internal/store/datadir"
 	"cmmail/internal/store/disk"
 	"cmmail/internal/store/outage"
 )
 
-// formatVersion covers the catalog, the blobs and how they are named.
-const formatVersion = 1
+// open connects to the catalog and the blobs. It changes nothing in a store whose format, key or
+// blobs are wrong.
+func (s *Store) open() error {
+	usedBefore, err := s.claimDir()
+	if err != nil {
+		return err
+	}
+	s.blobs, err = openBlobs(s.opts)
+	if err != nil {
+		return err
+	}
+	s.db, err = openCatalog(s.opts)
+	if err != nil {
+		return err
+	}
+	if err := s.clearSpool(); err != nil {
+		return err
+	}
 
-const catalogName = "catalog.db"
+	err = s.attach(s.opts.Create, usedBefore)
+	mayStartWithoutCatalog := usedBefore && s.opts.Serves && s.shared()
+	if !mayStartWithoutCatalog || !isTemporaryOutage(err) {
+		return err
+	}
+
+	// A server starts during an outage, so that mail without media flows and other mail is told
+	// to wait. The probe of the catalog attaches later.
+	s.health.catalog.set(err, s.log)
+	s.key, err = loadKey(s.opts.KeyFile)
+	return err
+}
+
+// isTemporaryOutage reports whether err is an outage that may end without the operator's help.
+func isTemporaryOutage(err error) bool {
+	return outage.MayPass(err) && !errors.Is(err, errNoMarker)
+}
+
+// claimDir prepares this process's folder, and reports whether it has used a store before.
+func (s *Store) claimDir() (usedBefore bool, err error) {
+	if !s.shared() {
+		return findCatalogFile(s.opts)
+	}
+
+	if err := makeDataDir(s.opts.Dir); err != nil {
+		return false, err
+	}
+	s.dirLock, err = cluster.LockDir(s.opts.Dir, s.opts.Wait)
+	if err != nil {
+		return false, err
+	}
+	node, usedBefore, err := cluster.NodeID(s.opts.Dir)
+	if err != nil {
+		return false, err
+	}
+	s.member = s.newMember(node, true)
+	return usedBefore, nil
+}
+
+// findCatalogFile reports whether the bbolt file exists. If it does not, and may be created, the
+// folder for it is made.
+func findCatalogFile(opts Options) (found bool, err error) {
+	path := opts.catalogFile()
+	if _, err := os.Stat(path); !errors.Is(err, fs.ErrNotExist) {
+		return true, nil // Opening the file reports any other error.
+	}
+	if datadir.HasData(opts.Dir) {
+		return false, fmt.Errorf("%s is missing, but there is data beside it: restore it from a backup", path)
+	}
+	if !opts.Create {
+		return false, ErrNoStore
+	}
+	return false, makeDataDir(opts.Dir)
+}
+
+func makeDataDir(dir string) error {
+	if err := disk.MakeDir(dir); err != nil {
+		return fmt.Errorf("creating data_dir: %w", err)
+	}
+	return nil
+}
+
+var errBlobsURL = errors.New("the blobs' URL must be like s3://bucket/prefix or file:///path")
 
 func openBlobs(opts Options) (blob.Store, error) {
 	if opts.Blobs == "" {
 		return blob.Folder(opts.Dir), nil
 	}
-	switch where, err := url.Parse(opts.Blobs); {
-	case err == nil && where.Scheme == "file":
+	where, err := url.Parse(opts.Blobs)
+	if err != nil {
+		return nil, errBlobsURL
+	}
+	switch where.Scheme {
+	case "file":
 		return blob.Folder(where.Path), nil
-	case err == nil && where.Scheme == "s3":
+	case "s3":
 		return blob.OpenBucket(blob.Access(opts.S3), where.Host, where.Path)
 	}
-	return nil, errors.New("the blobs' URL must be like s3://bucket/prefix or file:///path")
+	return nil, errBlobsURL
 }
 
 func openCatalog(opts Options) (catalog.Catalog, error) {
 	if opts.Catalog == "" {
-		return catalog.OpenFile(filepath.Join(opts.Dir, catalogName), opts.Wait)
+		return catalog.OpenFile(opts.catalogFile(), opts.Wait)
 	}
 	db, err := catalog.OpenDatabase(opts.Catalog, opts.CatalogPassword)
 	if err != nil {
@@ -45,204 +127,108 @@ func openCatalog(opts Options) (catalog.Catalog, error) {
 	return db, nil
 }
 
-func prepareSchema(db catalog.Catalog, create bool) (err error) {
-	if database, is := db.(*catalog.Database); is {
-		err = database.Prepare(create)
+// prepareSchema brings a PostgreSQL schema up to date. bbolt needs none.
+func prepareSchema(db catalog.Catalog, create bool) error {
+	database, isPostgres := db.(*catalog.Database)
+	if !isPostgres {
+		return nil
 	}
+	err := database.Prepare(create)
 	if errors.Is(err, catalog.ErrNoSchema) {
 		return ErrNoStore
 	}
 	return err
 }
 
-// open changes nothing in a store whose format, key or blobs are wrong.
-func (s *Store) open() (err error) {
-	opts, known := s.opts, false
+// attach makes first contact with the catalog and the blobs. Nothing else may use the catalog
+// until it has succeeded.
+func (s *Store) attach(create, usedBefore bool) error {
+	if err := prepareSchema(s.db, create); err != nil {
+		return err
+	}
+	if err := s.ensureStore(create); err != nil {
+		return err
+	}
+	if err := s.transact(s.db.View, (*txn).admit); err != nil {
+		return err
+	}
+	if err := s.attachBlobs(usedBefore); err != nil {
+		return err
+	}
 	if s.shared() {
-		known, err = s.claimFolder()
-	} else {
-		known, err = findCatalogFile(opts)
-	}
-	if err != nil {
-		return err
-	}
-	if s.blobs, err = openBlobs(opts); err != nil {
-		return err
-	}
-	if s.db, err = openCatalog(opts); err != nil {
-		return err
-	}
-	if err := s.clearSpool(); err != nil {
-		return err
-	}
-	// Mail that needs no store must flow, and the rest be told to wait.
-	if err = s.attach(opts.Create, known); known && opts.Serves && s.shared() && outage.MayPass(err) && !errors.Is(err, errNoMarker) {
-		s.health.catalog.set(err, s.log)
-		s.key, err = loadKey(opts.KeyFile, false)
-		return err
-	}
-	return err
-}
-
-func findCatalogFile(opts Options) (found bool, err error) {
-	path := filepath.Join(opts.Dir, catalogName)
-	switch _, err := os.Stat(path); {
-	case !errors.Is(err, fs.ErrNotExist):
-		return true, nil
-	case holdsData(opts.Dir):
-		return false, fmt.Errorf("%s is missing, but there is data beside it: restore it from a backup", path)
-	case !opts.Create:
-		return false, ErrNoStore
-	}
-	if err := disk.MakeDir(opts.Dir); err != nil {
-		return false, fmt.Errorf("creating data_dir: %w", err)
-	}
-	return false, nil
-}
-
-// holdsData reports whether anything in dir was encrypted by an earlier store.
-func holdsData(dir string) bool {
-	deep, _ := fs.Glob(os.DirFS(dir), "*/*/*.age")
-	return len(deep) > 0 || holdsMail(dir)
-}
-
-// holdsMail reports whether there is a queue in dir, with mail in it.
-func holdsMail(dir string) bool {
-	entries, _ := fs.Glob(os.DirFS(dir), "*/*.age")
-	return len(entries) > 0
-}
-
-// attach makes first contact with the catalog. Nothing else may use that before it has succeeded.
-// known says that this folder has used a store before.
-func (s *Store) attach(create, known bool) error {
-	var isNew bool
-	err := prepareSchema(s.db, create)
-	if err == nil {
-		err = s.transact(s.db.View, func(t *txn) { isNew = t.meta(metaFormat) == "" })
-	}
-	switch {
-	case err != nil || !isNew:
-	case holdsData(s.opts.Dir):
-		err = fmt.Errorf("the catalog is empty, but there is data in %s: restore it from a backup, or move the store with cmstore migrate", s.opts.Dir)
-	case !create:
-		err = ErrNoStore
-	default:
-		if err = s.transact(s.db.Update, (*txn).create); err == nil {
-			err = disk.SyncDir(s.opts.Dir)
+		if err := s.joinCluster(usedBefore); err != nil {
+			return err
 		}
 	}
-	if err == nil {
-		err = s.transact(s.db.View, (*txn).admit)
-	}
-	if err == nil {
-		fault := s.probeBlobs()
-		if isMissing := errors.Is(fault, errNoMarker); (isMissing && s.opts.Migrating) || (known && !isMissing && outage.MayPass(fault)) {
-			s.health.blobs.set(fault, s.log)
-		} else {
-			err = fault
-		}
-	}
-	if err == nil && s.shared() && !known {
-		err = saveNodeID(s.opts.Dir, s.process.Node)
-	}
-	if err == nil && s.shared() {
-		err = s.transact(s.db.Update, (*txn).join)
-	}
-	s.health.attached.Store(err == nil)
-	return err
+	s.health.attached.Store(true)
+	return nil
 }
 
-// create makes an empty store, unless another node has just done so.
-func (t *txn) create() {
+// ensureStore creates a store in an empty catalog, if that is allowed.
+func (s *Store) ensureStore(create bool) error {
+	var isEmpty bool
+	err := s.transact(s.db.View, func(t *txn) {
+		isEmpty = t.meta(metaFormat) == ""
+	})
+	if err != nil || !isEmpty {
+		return err
+	}
+
+	if datadir.HasData(s.opts.Dir) {
+		return fmt.Errorf("the catalog is empty, but there is data in %s: "+
+			"restore it from a backup, or move the store with cmstore migrate", s.opts.Dir)
+	}
+	if !create {
+		return ErrNoStore
+	}
+	if err := s.transact(s.db.Update, func(t *txn) { t.Fail(t.createStore()) }); err != nil {
+		return err
+	}
+	return disk.SyncDir(s.opts.Dir)
+}
+
+// createStore makes an empty store, unless another node has just done so.
+func (t *txn) createStore() error {
 	s := t.store
 	if t.meta(metaFormat) != "" || t.Err != nil {
-		return
+		return t.Err
 	}
+
 	id := randomID()
 	if !s.opts.embedded() {
-		t.Fail(mayUse(s.blobs, id))
+		if err := checkPlaceIsFree(s.blobs, id); err != nil {
+			return err
+		}
 	}
-	if t.Err != nil {
-		return
-	}
-	key, err := loadKey(s.opts.KeyFile, true)
-	if t.Fail(err); err != nil {
-		return
+	key, err := loadOrCreateKey(s.opts.KeyFile)
+	if err != nil {
+		return err
 	}
 	t.setMeta(metaFormat, strconv.Itoa(formatVersion))
 	t.setMeta(metaKey, key.String())
-	if !s.opts.embedded() {
-		marker, err := s.placeMarker(s.blobs, id, key)
-		t.Fail(err)
-		t.setMeta(metaID, id)
-		t.setMeta(metaMarker, marker)
+	if s.opts.embedded() {
+		return nil
 	}
-}
 
-// admit checks that this process may use the store. The first time, it loads the key.
-func (t *txn) admit() {
-	s := t.store
-	t.Fail(t.Tx.Expect(metaTable, []string{metaFormat, metaKey, metaState, metaMarker, metaEpoch}))
-	format, key, state, marker := t.meta(metaFormat), t.meta(metaKey), t.meta(metaState), t.meta(metaMarker)
-	switch {
-	case t.Err != nil:
-	case format != strconv.Itoa(formatVersion):
-		t.Fail(fmt.Errorf("the store has format %s, and this program reads format %d: upgrade the program", format, formatVersion))
-	case state == stateArriving:
-		t.Fail(errors.New("the store has not all arrived here: run cmstore migrate again, with the configuration that it comes from"))
-	case state == stateLeft && !s.opts.Migrating:
-		t.Fail(errors.New("the store has been moved away by cmstore migrate: use the configuration that it was moved to"))
-	case t.leasedElsewhere(migrating):
-		t.Fail(errors.New("cmstore migrate is moving the store"))
-	case marker == "" && !s.opts.embedded():
-		t.Fail(fmt.Errorf("the store's media is in %s: to have it elsewhere, move it with cmstore migrate", s.opts.Dir))
-	case s.key == nil:
-		var err error
-		s.key, err = loadKey(s.opts.KeyFile, false)
-		t.Fail(err)
-	}
-	if t.Err == nil && s.key.Only(key) == nil {
-		t.Fail(s.wrongKey(key))
-	} else if t.Err == nil {
-		s.marker.Store(marker)
-		s.epoch.Store(t.meta(metaEpoch))
-	}
-}
-
-// isAdmitted keeps a node that was frozen during a migration from writing to what has been left behind.
-func (t *txn) isAdmitted() bool {
-	if epoch := t.store.epoch.Load(); t.store.shared() && epoch != nil && t.meta(metaEpoch) != epoch {
-		t.admit()
-		t.Err = outage.Of("the store", t.Err)
-	}
-	return t.Err == nil
-}
-
-func (s *Store) wrongKey(right string) error {
-	return fmt.Errorf("%s is not the key of the store: put there the key whose public half is %s", s.opts.KeyFile, right)
-}
-
-func loadKey(path string, mayCreate bool) (*crypto.Key, error) {
-	text, err := os.ReadFile(path)
-	if errors.Is(err, fs.ErrNotExist) {
-		if !mayCreate {
-			return nil, fmt.Errorf("the server key %s is missing, and the store cannot be read without it: copy it from a backup or another node, or set key_file", path)
-		}
-		key, err := crypto.NewKey()
-		if err != nil {
-			return nil, err
-		}
-		if err := disk.MakeDir(filepath.Dir(path)); err != nil {
-			return nil, err
-		}
-		return key, disk.WriteFile(path, key.Marshal())
-	}
+	marker, err := s.placeMarker(s.blobs, id, key)
 	if err != nil {
-		return nil, fmt.Errorf("reading the server key: %w", err)
+		return err
 	}
-	key, err := crypto.ParseKey(text)
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w", path, err)
+	t.setMeta(metaID, id)
+	t.setMeta(metaMarker, marker)
+	return nil
+}
+
+// attachBlobs checks that the blobs are this store's. It lets two faults through, and marks the
+// blobs as down for them: a temporary outage, if the folder has used the store before, and a
+// missing marker, if a migration is to be finished.
+func (s *Store) attachBlobs(usedBefore bool) error {
+	fault := s.probeBlobs()
+	mayHaveMoved := s.opts.Migrating && errors.Is(fault, errNoMarker)
+	mayComeBack := usedBefore && isTemporaryOutage(fault)
+	if !mayHaveMoved && !mayComeBack {
+		return fault
 	}
-	return key, nil
+	s.health.blobs.set(fault, s.log)
+	return nil
 }

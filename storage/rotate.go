@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"path/filepath"
-	"slices"
 	"strings"
 
 	"cmmail/crypto"
@@ -14,15 +13,16 @@ import (
 	"cmmail/internal/store/tables"
 )
 
-// RotateKey replaces the server key. No media is encrypted anew: only what is wrapped under
-// that key is. also, unless nil, must do the same for whatever else was encrypted with [Store.Key].
+// RotateKey replaces the server key. No media is encrypted anew, only the secrets that are under
+// that key. Unless also is nil, it must do the same for whatever else was encrypted with [Store.Key].
 //
-// Until the last step the key file holds the new key and the old, so everything stays readable
-// wherever this is broken off. The next call then finishes the job. A shared store waits at
-// that point until every node has the file.
+// Until the last step, the key file holds both the new key and the old, so everything stays
+// readable wherever the rotation is interrupted. The next call then finishes the job. A shared
+// store stops at that point until every node has the file.
 func (s *Store) RotateKey(also func() error) error {
 	s.rotating.Lock()
 	defer s.rotating.Unlock()
+
 	path, err := filepath.EvalSymlinks(s.opts.KeyFile)
 	if err != nil {
 		return err
@@ -32,129 +32,153 @@ func (s *Store) RotateKey(also func() error) error {
 		return err
 	}
 	s.key.Adopt(both)
-	if err = s.rekey(also); err == nil {
-		// All wrapping happens within transactions, so none of the old key's can land after this one.
-		err = s.update(func(t *txn) {
-			if behind := t.nodesWithout(both.String()); behind != nil {
-				t.Fail(fmt.Errorf("first copy %s to these nodes and restart them, or cmstore node forget those that are gone: %s", path, strings.Join(behind, ", ")))
-			}
-			t.setMeta(metaKey, both.String())
-		})
-	}
-	if err == nil {
-		err = s.rewrap(string(mediaTable), "key")
-	}
-	for _, table := range tables.All() {
-		for _, field := range table.Secrets {
-			if err == nil {
-				err = s.rewrap(table.Name, field)
-			}
-		}
-	}
-	if err == nil {
-		err = s.update(func(t *txn) {
-			// A backup that is under way has copied a catalog that needs the old key.
-			if t.setMeta(metaNextKey, ""); t.pinned() {
-				t.Fail(errors.New("a backup or a check is running"))
-			}
-		})
-	}
-	if err == nil {
-		err = errors.Join(disk.WriteFile(path, both.Newest().Marshal()), disk.RemoveLeftovers(path))
-	}
-	if err != nil {
+
+	if err := s.finishRotation(path, both, also); err != nil {
 		return fmt.Errorf("the rotation is not finished, and nothing is lost: run it again: %w", err)
 	}
 	return nil
 }
 
-// beginRotation adds a new key to the key file, unless that has one.
-func (s *Store) beginRotation(path string) (both *crypto.Key, err error) {
-	if both, err = loadKey(path, false); err != nil {
+// beginRotation adds a new key to the key file, unless that has one. It returns both keys as one.
+func (s *Store) beginRotation(path string) (*crypto.Key, error) {
+	both, err := loadKey(path)
+	if err != nil {
 		return nil, err
-	} else if both.Only(s.key.String()) == nil {
+	}
+	if both.Only(s.key.String()) == nil {
 		return nil, fmt.Errorf("%s has been replaced since the store was opened: put its key back", path)
 	}
 	if !both.IsRotating() {
-		if both, err = both.Successor(); err != nil {
+		both, err = both.Successor()
+		if err != nil {
 			return nil, err
 		}
 	}
-	return both, s.update(func(t *txn) {
-		if next := t.meta(metaNextKey); s.shared() && next != "" && next != both.String() {
+
+	err = s.update(func(t *txn) {
+		next := t.meta(metaNextKey)
+		if s.shared() && next != "" && next != both.String() {
 			t.Fail(errors.New("another node has begun a rotation: copy its key file here, and finish it there"))
-		} else if t.setMeta(metaNextKey, both.String()); t.Err == nil {
-			if err := disk.WriteFile(path, both.Marshal()); err != nil {
-				t.Fail(fmt.Errorf("cannot write the new key: %w", err))
-			}
+			return
+		}
+		t.setMeta(metaNextKey, both.String())
+		if t.Err != nil {
+			return
+		}
+		if err := disk.WriteFile(path, both.Marshal()); err != nil {
+			t.Fail(fmt.Errorf("cannot write the new key: %w", err))
 		}
 	})
+	return both, err
 }
 
-// FollowRotation does this node's part of a rotation that another has begun, if the key file
-// shows one. also is as for [Store.RotateKey].
+// finishRotation moves every secret to the new key, and then drops the old key from the file.
+func (s *Store) finishRotation(path string, both *crypto.Key, also func() error) error {
+	if err := s.rekeyNode(also); err != nil {
+		return err
+	}
+	if err := s.switchSealingKey(path, both.String()); err != nil {
+		return err
+	}
+	for _, table := range tables.All() {
+		if err := s.resealTable(table); err != nil {
+			return err
+		}
+	}
+
+	err := s.update(func(t *txn) {
+		t.setMeta(metaNextKey, "")
+		// A backup that is under way has copied a catalog that needs the old key.
+		if t.pinned() {
+			t.Fail(errors.New("a backup or a check is running"))
+		}
+	})
+	if err != nil {
+		return err
+	}
+	return errors.Join(disk.WriteFile(path, both.Newest().Marshal()), disk.RemoveLeftovers(path))
+}
+
+// FollowRotation does this node's part of a rotation that another node has begun, if the key file
+// shows one. The parameter is as for [Store.RotateKey].
 func (s *Store) FollowRotation(also func() error) error {
 	if !s.shared() || !s.key.IsRotating() {
 		return nil
 	}
-	return s.rekey(also)
+	return s.rekeyNode(also)
 }
 
-func (s *Store) rekey(also func() error) (err error) {
+// rekeyNode has the caller re-encrypt this node's own files, and then tells the other nodes.
+func (s *Store) rekeyNode(also func() error) error {
 	if also != nil {
-		err = also()
-	}
-	if err == nil {
-		s.presence.change(func(n *nodeRecord) { n.Key = s.key.String() })
-		s.nudge()
-	}
-	return err
-}
-
-// nodesWithout names the other nodes, running or not, that still need an older key.
-func (t *txn) nodesWithout(key string) (names []string) {
-	for id, n := range nodeTable.All(t, "") {
-		if t.store.shared() && id != t.store.process.Node && n.Key != key {
-			names = append(names, n.Name)
+		if err := also(); err != nil {
+			return err
 		}
 	}
-	return slices.Sorted(slices.Values(names))
+	s.member.SetKey(s.key.String())
+	return nil
 }
 
-// rewrap encrypts one field of each record anew, in short transactions.
-func (s *Store) rewrap(table, field string) (err error) {
-	name := catalog.Table[map[string]json.RawMessage](table)
-	for after, more := "", true; more && err == nil; {
-		err = s.update(func(t *txn) {
-			keys := name.KeysAfter(t, after, batch)
-			more = len(keys) == batch
-			for _, after = range keys {
-				var sealed []byte
-				record := name.Need(t, after)
-				if t.Fail(json.Unmarshal(record[field], &sealed)); sealed != nil {
-					record[field], _ = json.Marshal(t.Seal(t.Unseal(sealed))) // bytes always marshal
-					name.Put(t, after, record)
+// switchSealingKey makes the new key the one that secrets are sealed under, if every node has it.
+// All sealing happens within transactions, so no secret under the old key can be written afterwards.
+func (s *Store) switchSealingKey(path, public string) error {
+	return s.update(func(t *txn) {
+		if behind := t.cluster.NodesWithoutKey(public); len(behind) > 0 {
+			t.Fail(fmt.Errorf("first copy %s to these nodes and restart them, "+
+				"or cmstore node forget those that are gone: %s", path, strings.Join(behind, ", ")))
+			return
+		}
+		t.setMeta(metaKey, public)
+	})
+}
+
+// A rawRecord is a record of any table, with its fields still in JSON.
+type rawRecord map[string]json.RawMessage
+
+// resealTable encrypts the declared secrets of a table anew, in short transactions.
+func (s *Store) resealTable(declared tables.Declaration) error {
+	if len(declared.Secrets) == 0 {
+		return nil
+	}
+	table := catalog.Table[rawRecord](declared.Name)
+
+	after := ""
+	for {
+		var keys []string
+		err := s.update(func(t *txn) {
+			keys = table.KeysAfter(t, after, batchSize)
+			for _, key := range keys {
+				record := table.Need(t, key)
+				if t.resealFields(record, declared.Secrets) {
+					table.Put(t, key, record)
 				}
 			}
 		})
+		if err != nil || len(keys) < batchSize {
+			return err
+		}
+		after = keys[len(keys)-1]
 	}
-	return err
 }
 
-func (t *txn) Unseal(sealed tables.Sealed) []byte {
-	secret, err := t.store.key.Open(sealed)
-	t.Fail(err)
-	return secret
-}
+// resealFields encrypts fields of a record anew, and reports whether any of them held a secret.
+func (t *txn) resealFields(record rawRecord, fields []string) bool {
+	changed := false
+	for _, field := range fields {
+		text, present := record[field]
+		if !present {
+			continue
+		}
+		var sealed tables.Sealed
+		t.Fail(json.Unmarshal(text, &sealed))
+		if sealed == nil {
+			continue
+		}
 
-// Seal encrypts a secret under the server key that every node has.
-func (t *txn) Seal(secret []byte) tables.Sealed {
-	key := t.store.key.Only(t.meta(metaKey))
-	if key == nil {
-		t.Fail(t.store.wrongKey(t.meta(metaKey)))
-		return nil
+		resealed, err := json.Marshal(t.Seal(t.Unseal(sealed)))
+		t.Fail(err)
+		record[field] = resealed
+		changed = true
 	}
-	sealed, err := key.Seal(secret)
-	t.Fail(err)
-	return sealed
+	return changed
 }

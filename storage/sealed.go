@@ -13,115 +13,125 @@ import (
 // Privacy says who can use a sending's links (thesis §3.6).
 type Privacy string
 
-// The kinds of privacy, named as in the CM-Access header.
+// The kinds of privacy are named as in the CM-Access header.
 const (
-	ForAnyone    Privacy = ""          // who has a link
-	ForRecipient Privacy = "recipient" // who also proves to get the recipient's mail
+	// ForAnyone admits whoever has a link.
+	ForAnyone Privacy = ""
+	// ForRecipient admits whoever has a link and proves that they get the recipient's mail.
+	ForRecipient Privacy = "recipient"
 	// Sealed media opens only with a link's token. The server key is of no use for it.
 	Sealed Privacy = "sealed"
 )
 
-// ErrSealed is returned for what would take the server's copy of a media key, where it has none.
+// ErrSealed means that an action needs the server's copy of a media key, which sealed media lacks.
 var ErrSealed = errors.New("it is sealed, so only its recipients' links can open it")
 
-// mediaKey unwraps a media's key with the server key.
-func (t *txn) mediaKey(m mediaRecord) *crypto.Key {
-	if m.Sealed {
-		t.Fail(ErrSealed)
-		return nil
-	}
-	key, err := t.store.key.Unwrap(m.Key)
-	t.Fail(err)
-	return key
+func (s Share) isSealed() bool {
+	return s.Privacy == Sealed
 }
 
-// loans are the keys of sealed media that is being converted. They are only ever in memory.
-type loans struct {
-	mu   sync.Mutex
-	keys map[string]*crypto.Key // by media id
-}
-
-// set with a nil key ends a loan.
-func (l *loans) set(media string, key *crypto.Key) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if l.keys == nil {
-		l.keys = map[string]*crypto.Key{}
-	}
-	if l.keys[media] = key; key == nil {
-		delete(l.keys, media)
-	}
-}
-
-func (l *loans) get(media string) *crypto.Key {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.keys[media]
-}
-
-func (l *loans) media() []string {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return slices.Sorted(maps.Keys(l.keys))
-}
-
-// Lend lets a link's media be converted, if it is sealed and still needs that. The store
-// forgets the key when that is done, or when it is closed.
-func (s *Store) Lend(link *Link) error {
-	if !link.Media.Sealed || link.Media.Conversion.Done {
-		return nil
-	}
-	key, err := link.key()
-	if err == nil {
-		s.loans.set(link.Media.ID, key)
-	}
-	return err
-}
-
-func (s Share) isSealed() bool { return s.Privacy == Sealed }
-
-// isMixed reports whether each file is to be stored twice: sealed, and not.
-func (b Batch) isMixed() bool {
-	return slices.ContainsFunc(b.Shares, func(s Share) bool { return s.isSealed() != b.Shares[0].isSealed() })
-}
-
-// sealedFiles returns the files for a batch's sealed shares. They must not share a key with
-// anything else, so each that could is copied. The caller discards the copies.
-func (s *Store) sealedFiles(b Batch) (files []File, copies []*Upload, err error) {
-	if !slices.ContainsFunc(b.Shares, Share.isSealed) {
-		return nil, nil, nil
-	}
-	for _, f := range b.Files {
-		if b.isMixed() || f.Same != nil {
-			if f.Upload, err = s.copyFile(f); err != nil {
-				return nil, copies, err
-			}
-			f.Same, copies = nil, append(copies, f.Upload)
+// mixesPrivacy reports whether some shares are sealed and some are not.
+func (b Batch) mixesPrivacy() bool {
+	for _, share := range b.Shares {
+		if share.isSealed() != b.Shares[0].isSealed() {
+			return true
 		}
-		files = append(files, f)
 	}
-	return files, copies, nil
+	return false
 }
 
-func (s *Store) copyFile(f File) (_ *Upload, err error) {
-	var original *Reader
-	if f.Same != nil {
-		original, err = s.Open(f.Same)
-	} else {
-		original, err = f.Upload.Open()
+// prepareSealedFiles fills in c.sealedFiles. A sealed file must not share its key with anything
+// else, so each file that could is copied. The caller discards the copies, even after an error.
+func (c *commit) prepareSealedFiles() (copies []*Upload, err error) {
+	if !slices.ContainsFunc(c.Shares, Share.isSealed) {
+		return nil, nil
 	}
+	for _, f := range c.Files {
+		if c.storedTwice || f.Same != nil {
+			upload, err := c.store.copyFile(f)
+			if err != nil {
+				return copies, err
+			}
+			copies = append(copies, upload)
+			f.Upload = upload
+			f.Same = nil
+		}
+		c.sealedFiles = append(c.sealedFiles, f)
+	}
+	return copies, nil
+}
+
+// copyFile returns a closed upload with a file's content, under a new key.
+func (s *Store) copyFile(f File) (*Upload, error) {
+	original, err := s.openFile(f)
 	if err != nil {
 		return nil, err
 	}
 	defer original.Close()
+
 	u, err := s.NewUpload()
 	if err != nil {
 		return nil, err
 	}
 	_, err = io.Copy(u, original)
-	if err = errors.Join(err, u.Close()); err != nil {
+	if err := errors.Join(err, u.Close()); err != nil {
 		u.Discard()
 		return nil, err
 	}
 	return u, nil
+}
+
+func (s *Store) openFile(f File) (*Reader, error) {
+	if f.Same != nil {
+		return s.Open(f.Same)
+	}
+	return f.Upload.Open()
+}
+
+// Lend gives the store the key of a link's media, if that is sealed and not yet converted. The
+// store forgets the key when the conversion is done, or when the store is closed.
+func (s *Store) Lend(link *Link) error {
+	if !link.Media.Sealed || link.Media.Conversion.Done {
+		return nil
+	}
+	key, err := link.key()
+	if err != nil {
+		return err
+	}
+	s.lentKeys.add(link.Media.ID, key)
+	return nil
+}
+
+// lentKeys are the keys of sealed media that is being converted. They are only ever in memory.
+type lentKeys struct {
+	mu      sync.Mutex
+	byMedia map[string]*crypto.Key
+}
+
+func (l *lentKeys) add(media string, key *crypto.Key) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.byMedia == nil {
+		l.byMedia = map[string]*crypto.Key{}
+	}
+	l.byMedia[media] = key
+}
+
+func (l *lentKeys) remove(media string) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	delete(l.byMedia, media)
+}
+
+// get returns nil if no key is lent for the media.
+func (l *lentKeys) get(media string) *crypto.Key {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.byMedia[media]
+}
+
+func (l *lentKeys) mediaIDs() []string {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return slices.Sorted(maps.Keys(l.byMedia))
 }

@@ -4,6 +4,9 @@
 // returns the tokens of the new links. To serve one, [Store.Resolve] its token and
 // [Store.Open] the link.
 //
+// A [Media] is one stored file. A [Sending] is one media in one message, with its owner and its
+// expiry. A [Link] is one recipient's secret way to one sending.
+//
 // A store is a catalog (bbolt or PostgreSQL) and blobs (age files, in a folder or in S3).
 // With PostgreSQL it is shared: any number of nodes have it open, each with a folder of its
 // own. One process at a time can use a folder. docs/storage.md describes the format.
@@ -12,12 +15,11 @@ package storage
 import (
 	"cmp"
 	"context"
-	"crypto/tls"
+	"crypto/rand"
 	"errors"
 	"io"
 	"log/slog"
-	"net/url"
-	"path/filepath"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -25,6 +27,7 @@ import (
 	"cmmail/crypto"
 	"cmmail/internal/store/blob"
 	"cmmail/internal/store/catalog"
+	"cmmail/internal/store/cluster"
 	"cmmail/internal/store/outage"
 )
 
@@ -37,139 +40,141 @@ var (
 	ErrUnavailable = outage.Err
 )
 
-// S3 says how to reach a bucket.
-type S3 struct {
-	Endpoint                           url.URL
-	Region                             string // "" to ask the server
-	AccessKey, SecretKey, SessionToken string
-	TLS                                *tls.Config // nil for the system's
-}
-
-// Options say where a store is.
-type Options struct {
-	// Dir is this process's own folder.
-	Dir string
-	// KeyFile has the server key. The default is server.key in Dir.
-	KeyFile string
-	// Catalog is a postgres:// URL, and Blobs an s3:// or file:// one. What is "" is in Dir.
-	Catalog, Blobs  string
-	CatalogPassword string
-	S3              S3
-	// Create makes the folders, the catalog and the key if the store is empty.
-	Create bool
-	// Serves is for a server. Once it has used a store, it can open that during an outage.
-	Serves bool
-	// Migrating is for a process that only calls [Store.Migrate].
-	Migrating bool
-	// Wait is how long to wait for another process to close the store.
-	Wait time.Duration
-	// Policy decides what goes when room is needed. Without one, nothing does.
-	Policy Policy
-	// MinFree is the free disk that media may not take.
-	MinFree int64
-	// Now is the clock. The default is the system's.
-	Now func() time.Time
-	// Log hears of trouble in the background. The default is slog's.
-	Log *slog.Logger
-}
-
-func (o Options) keyFile() string { return cmp.Or(o.KeyFile, filepath.Join(o.Dir, keyName)) }
-
-func (o Options) embedded() bool { return o.Catalog == "" && o.Blobs == "" }
-
 // A Store is safe for concurrent use.
 type Store struct {
-	opts    Options
+	opts Options
+	log  *slog.Logger
+	now  func() time.Time
+
 	db      catalog.Catalog
-	writing sync.Mutex
+	writing sync.Mutex // queues this process's writers of db
 	blobs   blob.Store
-	marker  atomic.Value // its name: see [placeMarker]
-	epoch   atomic.Value // at which this process was last admitted
-	dirLock io.Closer    // of a shared store; bbolt has its own
 	health  health
-	log     *slog.Logger
+
+	// marker is the name of the marker blob, and epoch is the value of metaEpoch. Both are
+	// strings, and are unset until this process is first admitted.
+	marker atomic.Value
+	epoch  atomic.Value
+
+	member  *cluster.Member
+	dirLock io.Closer // is nil unless the store is shared, because bbolt has its own lock
 
 	key      *crypto.Key
 	rotating sync.Mutex
-	loans    loans
+	lentKeys lentKeys
 
-	now      func() time.Time
-	policy   Policy
-	minFree  int64
-	freeDisk func() (int64, error)
+	freeDisk  func() (int64, error)
+	evicting  sync.Mutex   // is held from measuring free disk until evicting for it
+	uploading atomic.Int64 // counts the bytes of uploads that are neither committed nor discarded
 
-	process  process
-	presence presence
-	leases   sync.Map // the names of those that this process has
-	arriving sync.Map // the ids of the blobs that it is storing
-	pins     atomic.Int32
+	arriving sync.Map     // has the ids of the blobs that this process is storing
+	pins     atomic.Int32 // counts this process's open snapshots
+	viewers  viewers
+	recorder recorder
 
-	floor      sync.Mutex
-	uploading  atomic.Int64 // bytes in uploads that are neither committed nor discarded
-	viewers    viewers
-	recorder   recorder
 	stop       context.CancelFunc
 	background sync.WaitGroup
 }
 
+// newStore returns a store that has no catalog or blobs yet, and knows of no other nodes.
+func newStore(opts Options) *Store {
+	s := &Store{opts: opts, log: cmp.Or(opts.Log, slog.Default()), now: opts.Now}
+	if s.now == nil {
+		s.now = time.Now
+	}
+	s.member = s.newMember("", false)
+	return s
+}
+
 // Open opens a store, and clears away what a crash left behind.
-func Open(opts Options) (_ *Store, err error) {
+func Open(opts Options) (*Store, error) {
 	if opts.Dir == "" {
 		return nil, errors.New("the store needs a folder: set Dir")
 	}
 	opts.KeyFile = opts.keyFile()
-	s := &Store{opts: opts, log: cmp.Or(opts.Log, slog.Default()), now: opts.Now, policy: opts.Policy, minFree: opts.MinFree}
-	if s.now == nil {
-		s.now = time.Now
-	}
-	s.process.Run, s.presence.changed = randomID(), make(chan struct{}, 1)
+
+	s := newStore(opts)
 	if err := s.open(); err != nil {
-		return nil, errors.Join(err, s.release())
+		return nil, errors.Join(err, s.closeFiles())
 	}
 	s.freeDisk = s.blobs.Free
 	if s.key.IsRotating() {
 		s.log.Warn("the key file has an old key too: finish the rotation with cmstore key rotate")
 	}
+	s.startBackground()
+	return s, nil
+}
 
+func (s *Store) startBackground() {
 	ctx, stop := context.WithCancel(context.Background())
 	s.stop = stop
-	s.background.Go(func() { s.keepRecords(ctx) })
-	s.keepWatch(ctx)
-	if !opts.Migrating {
-		if opts.embedded() {
-			s.tidyOrComplain(false)
-		}
-		s.background.Go(func() { s.keepTidy(ctx) })
+
+	s.background.Go(func() { s.runRecorder(ctx) })
+	s.startProbes(ctx)
+	if s.shared() {
+		s.background.Go(func() { s.member.Run(ctx) })
 	}
-	return s, nil
+
+	if s.opts.Migrating {
+		return
+	}
+	if s.opts.embedded() {
+		s.cleanUpOrLog(false)
+	}
+	s.background.Go(func() { s.runCleanup(ctx) })
 }
 
 // Close saves the latest access records and releases the store.
 func (s *Store) Close() error {
 	s.stop()
 	s.background.Wait()
+
 	err := s.saveRecords()
 	if errors.Is(err, ErrUnavailable) {
 		s.log.Warn("the latest access records are lost", "error", err)
 		err = nil
 	}
-	s.leave()
-	return errors.Join(err, s.release())
+	s.leaveCluster()
+	return errors.Join(err, s.closeFiles())
 }
 
-func (s *Store) release() (err error) {
-	for _, held := range []io.Closer{s.db, s.dirLock} {
-		if held != nil {
-			err = errors.Join(err, held.Close())
-		}
+// closeFiles closes the catalog and unlocks the folder, as far as they were opened.
+func (s *Store) closeFiles() error {
+	var errs []error
+	if s.db != nil {
+		errs = append(errs, s.db.Close())
 	}
-	return err
+	if s.dirLock != nil {
+		errs = append(errs, s.dirLock.Close())
+	}
+	return errors.Join(errs...)
 }
 
-// Key returns the server key, for what else must be kept encrypted.
+// Key returns the server key, for other things that must be kept encrypted.
 func (s *Store) Key() *crypto.Key {
 	return s.key
 }
 
 // shared reports whether other nodes may have the store open too.
-func (s *Store) shared() bool { return s.opts.Catalog != "" }
+func (s *Store) shared() bool {
+	return s.opts.Catalog != ""
+}
+
+// randomID returns 26 lower-case letters and digits.
+func randomID() string {
+	return strings.ToLower(rand.Text())
+}
+
+// repeat calls step after delay, and again after each delay that step returns, until ctx ends.
+func repeat(ctx context.Context, delay time.Duration, step func() time.Duration) {
+	for {
+		select {
+		case <-ctx.Done():
+		case <-time.After(delay):
+		}
+		if ctx.Err() != nil {
+			return
+		}
+		delay = step()
+	}
+}

@@ -1,225 +1,118 @@
 package storage
 
 import (
-	"cmp"
-	"errors"
-	"fmt"
 	"io"
-	"slices"
-	"strings"
-	"time"
 
 	"cmmail/crypto"
-	"cmmail/internal/store/catalog"
-)
-
-const (
-	// transferLifetime is how long a transfer lasts after its last byte.
-	transferLifetime = time.Hour
-	// Past perScope transfers, the one that has been idle the longest makes way.
-	perScope, perDesk = 8, 500
-	maxPieces         = 10_000
-	// pieceMark joins a transfer's id and the rest of a piece's.
-	pieceMark = "_"
+	"cmmail/internal/store/resumable"
 )
 
 var (
-	// ErrUnknownTransfer means that there is no such transfer, or no longer.
-	ErrUnknownTransfer = errors.New("there is no such transfer")
-	// ErrDeskFull means that a desk has all the transfers or bytes that it may.
-	ErrDeskFull = errors.New("too much is being transferred")
+	// ErrUnknownTransfer means that a transfer never existed, has ended, or is in another scope.
+	ErrUnknownTransfer = resumable.ErrUnknown
+	// ErrDeskFull means that a desk has reached its limit of transfers or of bytes.
+	ErrDeskFull = resumable.ErrPoolFull
 	// ErrTooManyPieces means that a transfer has come in pieces that are too small.
-	ErrTooManyPieces = errors.New("the transfer has too many pieces")
+	ErrTooManyPieces = resumable.ErrTooManyPieces
 )
 
-// A Desk is a kind of transfer, with limits of its own.
+// A Desk is a pool of resumable uploads, with limits of its own.
 type Desk struct {
-	Name   string
-	Budget int64 // the bytes of all its transfers together; 0 for no limit
+	Name string
+	// Budget limits the bytes of all its transfers together. Zero means no limit.
+	Budget int64
 }
 
-// A Transfer is a file that arrives in pieces, each through any node. It belongs to a scope,
-// such as an owner or a link, and can be reached only within that.
+// A Transfer is a resumable upload: a file that arrives in pieces, each through any node. It
+// belongs to a scope, such as an owner or a link, and can be reached only within that scope.
 type Transfer struct {
+	// Size is the announced length, and Offset is how much has arrived.
 	Size, Offset int64
 
-	store *Store
-	desk  Desk
-	id    string
-	key   *crypto.Key
-}
-
-type transferRecord struct {
-	Scope  string    `json:"scope"`
-	Size   int64     `json:"size"`
-	Offset int64     `json:"offset"`
-	Pieces int       `json:"pieces"`
-	Used   time.Time `json:"used"`
-	Key    []byte    `json:"key"` // wrapped under the token
+	store  *Store
+	upload resumable.Upload
 }
 
 // BeginTransfer returns the token of a new transfer.
 func (s *Store) BeginTransfer(desk Desk, scope string, size int64) (crypto.Token, error) {
-	token := crypto.NewToken()
-	key, err := crypto.NewKey()
-	if err != nil {
-		return "", err
-	}
-	return token, s.update(func(t *txn) {
-		t.makeWay(desk, scope)
-		transferTable.Put(t, desk.Name+catalog.Separator+token.ID(), transferRecord{Scope: scope, Size: size, Used: t.Now.UTC(), Key: token.Wrap(key)})
-	})
-}
-
-// makeWay goes by the bytes that have arrived, because announcing a size costs nothing.
-func (t *txn) makeWay(desk Desk, scope string) {
-	all := transferTable.All(t, desk.Name+catalog.Separator)
-	var own, empty []string
-	for key, record := range all {
-		if record.Scope == scope {
-			own = append(own, key)
-		} else if record.Offset == 0 {
-			empty = append(empty, key)
-		}
-	}
-	byUse := func(a, b string) int { return all[a].Used.Compare(all[b].Used) }
-	switch {
-	case len(own) >= perScope:
-		t.dropTransfer(slices.MinFunc(own, byUse))
-	case len(all) < perDesk:
-	case empty != nil:
-		t.dropTransfer(slices.MinFunc(empty, byUse))
-	default:
-		t.Fail(ErrDeskFull)
-	}
-}
-
-func (t *txn) dropTransfer(key string) {
-	_, id, _ := strings.Cut(key, catalog.Separator)
-	for _, piece := range pieceTable.KeysUnder(t, id+pieceMark) {
-		pieceTable.Delete(t, piece)
-		t.discardBlob(piece)
-	}
-	transferTable.Delete(t, key)
-}
-
-// transferred returns the bytes of the transfers whose keys start with prefix.
-func (t *txn) transferred(prefix string) (total int64) {
-	for _, record := range transferTable.All(t, prefix) {
-		total += record.Offset
-	}
-	return total
+	return resumable.Begin(resumableStore{store: s}, resumable.Pool(desk), scope, size)
 }
 
 // Transfer looks up a token.
 func (s *Store) Transfer(desk Desk, scope string, token crypto.Token) (*Transfer, error) {
-	x := &Transfer{store: s, desk: desk, id: token.ID()}
-	return x, s.view(func(t *txn) {
-		record := x.record(t)
-		if record.Scope != scope {
-			t.Fail(ErrUnknownTransfer)
-		}
-		key, err := token.Unwrap(record.Key)
-		t.Fail(err)
-		x.Size, x.Offset, x.key = record.Size, record.Offset, key
-	})
-}
-
-func (x *Transfer) tableKey() string { return x.desk.Name + catalog.Separator + x.id }
-
-func (x *Transfer) record(t *txn) transferRecord {
-	record, found := transferTable.Get(t, x.tableKey())
-	if !found {
-		t.Fail(ErrUnknownTransfer)
-	}
-	return record
-}
-
-func (x *Transfer) checkRoom(t *txn, size int64) {
-	if x.desk.Budget > 0 && t.transferred(x.desk.Name+catalog.Separator)+size > x.desk.Budget {
-		t.Fail(ErrDeskFull)
-	} else if x.record(t).Pieces >= maxPieces {
-		t.Fail(ErrTooManyPieces)
-	}
+	upload, err := resumable.Find(resumableStore{store: s}, resumable.Pool(desk), scope, token)
+	return &Transfer{Size: upload.Size, Offset: upload.Offset, store: s, upload: upload}, err
 }
 
 // Append adds what r gives until it ends or fails, and brings Offset up to date. If another
-// piece has got in first, it reports that it has added nothing.
+// request has added a piece at the same offset first, it adds nothing and returns false.
 func (x *Transfer) Append(r io.Reader) (added bool, err error) {
-	s := x.store
-	if err := cmp.Or(s.Ready(), s.admitUploads(), s.view(func(t *txn) { x.checkRoom(t, x.Size-x.Offset) })); err != nil {
-		return false, err
-	}
-	u, err := s.newUpload(fmt.Sprintf("%s%s%012x%.8s", x.id, pieceMark, x.Offset, randomID()), x.key)
-	if err != nil {
-		return false, err
-	}
-	defer u.Discard()
-	_, err = io.Copy(u, untilFault{io.LimitReader(r, x.Size-x.Offset)})
-	if err = errors.Join(err, u.Close()); err != nil || u.size == 0 {
-		return err == nil, err
-	}
-	err = s.keep([]*Upload{u}, func(t *txn, _ int64) {
-		record := x.record(t)
-		if added = record.Offset == x.Offset; added {
-			x.checkRoom(t, u.size)
-			record.Offset, record.Pieces, record.Used = record.Offset+u.size, record.Pieces+1, t.Now.UTC()
-			pieceTable.Put(t, u.id, u.size)
-			transferTable.Put(t, x.tableKey(), record)
-		} else {
-			t.discardBlob(u.id)
-		}
-		x.Offset = record.Offset
-	})
+	// The caller may have changed the exported fields.
+	x.upload.Size = x.Size
+	x.upload.Offset = x.Offset
+
+	added, err = x.upload.Append(r)
+	x.Offset = x.upload.Offset
 	return added, err
 }
 
-// untilFault ends where its reader fails, so that what has arrived is kept.
-type untilFault struct{ io.Reader }
-
-func (r untilFault) Read(p []byte) (int, error) {
-	n, err := r.Reader.Read(p)
-	if err != nil {
-		err = io.EOF
-	}
-	return n, err
-}
-
-// Use lends use all the pieces as one closed upload. If use is done with it, the transfer ends.
-// Anyone else gets [ErrLeased] meanwhile.
+// Use passes all the pieces to use, as one closed upload that lasts until use returns. If use
+// returns true, the transfer ends. Anyone else gets [ErrLeased] meanwhile.
 func (x *Transfer) Use(use func(*Upload) (done bool)) error {
-	s := x.store
-	release, err := s.Lease("upload " + x.id[:16])
-	if err != nil {
-		return err
-	}
-	defer release()
-	var pieces []string
-	if err := s.view(func(t *txn) { x.record(t); pieces = pieceTable.KeysUnder(t, x.id+pieceMark) }); err != nil {
-		return err
-	}
-	u, err := s.NewUpload()
-	if err != nil {
-		return err
-	}
-	defer u.Discard()
-	for _, id := range pieces {
-		if err == nil {
-			err = x.copyPiece(u, id)
-		}
-	}
-	if err = errors.Join(err, u.Close()); err == nil && use(u) {
-		_ = s.update(func(t *txn) { t.dropTransfer(x.tableKey()) }) // or else it runs out
-	}
-	return err
+	return resumable.Assemble(&x.upload, x.store.NewUpload, use)
 }
 
-func (x *Transfer) copyPiece(w io.Writer, id string) error {
-	piece, err := x.store.openBlob(id, x.key)
-	if err != nil {
+func (t *txn) forResumable() resumable.Txn {
+	return resumable.Txn{Txn: t.Txn, DiscardBlob: t.discardBlob}
+}
+
+// resumableStore implements [resumable.Store].
+type resumableStore struct {
+	store *Store
+}
+
+func (r resumableStore) View(read func(resumable.Txn)) error {
+	return r.store.view(func(t *txn) { read(t.forResumable()) })
+}
+
+func (r resumableStore) Update(change func(resumable.Txn)) error {
+	return r.store.update(func(t *txn) { change(t.forResumable()) })
+}
+
+func (r resumableStore) Lease(name string) (release func(), err error) {
+	return r.store.Lease(name)
+}
+
+func (r resumableStore) CanAccept() error {
+	if err := r.store.Ready(); err != nil {
 		return err
 	}
-	defer piece.Close()
-	_, err = io.Copy(w, piece)
-	return err
+	return r.store.checkRoomForUploads()
+}
+
+func (r resumableStore) NewPiece(id string, key *crypto.Key) (resumable.Piece, error) {
+	upload, err := r.store.newUpload(id, key)
+	if err != nil {
+		return nil, err
+	}
+	return piece{Upload: upload}, nil
+}
+
+func (r resumableStore) OpenPiece(id string, key *crypto.Key) (io.ReadCloser, error) {
+	reader, err := r.store.openBlob(id, key)
+	if err != nil {
+		return nil, err
+	}
+	return reader, nil
+}
+
+// piece implements [resumable.Piece].
+type piece struct {
+	*Upload
+}
+
+func (p piece) Commit(record func(resumable.Txn)) error {
+	return p.store.commitUploads([]*Upload{p.Upload}, func(t *txn, _ int64) {
+		record(t.forResumable())
+	})
 }

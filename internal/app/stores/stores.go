@@ -1,4 +1,5 @@
-// Package stores says which store a configuration means.
+// Package stores turns a configuration into the options that open its store. Every command that
+// opens a store starts with [Options].
 package stores
 
 import (
@@ -14,42 +15,81 @@ import (
 	"cmmail/storage"
 )
 
-// Options reads the secrets that the store needs, and connects to nothing.
-func Options(cfg *config.Config) (opts storage.Options, err error) {
-	opts = storage.Options{
-		Dir: cfg.DataDir, KeyFile: cfg.KeyFile, Catalog: cfg.Store.Catalog, Blobs: cfg.Store.Blobs,
-		MinFree: int64(cfg.Store.MinFree), Policy: expiry.Policy{IgnoreStatistics: cfg.Store.IgnoreStatistics},
+var errNoKeys = errors.New("the bucket needs keys: under [store.s3], set access_key and secret_key_file, " +
+	"or set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY")
+
+// Options reads the secrets that the store needs. It connects to nothing.
+func Options(cfg *config.Config) (storage.Options, error) {
+	if err := checkCatalogURL(cfg.Store.Catalog); err != nil {
+		return storage.Options{}, cfg.Blame("store.catalog", err)
 	}
-	if opts.Catalog != "" {
-		db, err := catalog.OpenDatabase(opts.Catalog, "")
-		if err != nil {
-			return opts, cfg.Blame("store.catalog", err)
-		}
-		defer db.Close()
+	password, err := cfg.Secret("store.catalog_password_file", cfg.Store.CatalogPasswordFile)
+	if err != nil {
+		return storage.Options{}, err
 	}
-	opts.CatalogPassword, err = cfg.Secret("store.catalog_password_file", cfg.Store.CatalogPasswordFile)
-	if err == nil && strings.HasPrefix(strings.ToLower(opts.Blobs), "s3:") {
-		opts.S3, err = s3(cfg)
+	access, err := bucketAccess(cfg)
+	if err != nil {
+		return storage.Options{}, err
 	}
-	return opts, err
+
+	return storage.Options{
+		Dir:             cfg.DataDir,
+		KeyFile:         cfg.KeyFile,
+		Catalog:         cfg.Store.Catalog,
+		CatalogPassword: password,
+		Blobs:           cfg.Store.Blobs,
+		S3:              access,
+		MinFree:         int64(cfg.Store.MinFree),
+		Policy:          expiry.Policy{IgnoreStatistics: cfg.Store.IgnoreStatistics},
+	}, nil
 }
 
-func s3(cfg *config.Config) (access storage.S3, err error) {
-	written := cfg.Store.S3
-	endpoint, err := url.Parse(written.Endpoint)
-	if err != nil {
-		return access, err
+// checkCatalogURL accepts an empty URL, which means a catalog in data_dir.
+func checkCatalogURL(catalogURL string) error {
+	if catalogURL == "" {
+		return nil
 	}
-	access = storage.S3{Endpoint: *endpoint, Region: written.Region, AccessKey: written.AccessKey}
-	if written.SecretKeyFile == "" {
-		access.SecretKey, access.SessionToken = os.Getenv("AWS_SECRET_ACCESS_KEY"), os.Getenv("AWS_SESSION_TOKEN")
-	} else if access.SecretKey, err = cfg.Secret("store.s3.secret_key_file", written.SecretKeyFile); err != nil {
-		return access, err
+	db, err := catalog.OpenDatabase(catalogURL, "")
+	if err != nil {
+		return err
+	}
+	return db.Close()
+}
+
+// bucketAccess returns the zero value unless the blobs are in S3.
+func bucketAccess(cfg *config.Config) (storage.S3, error) {
+	if !strings.HasPrefix(strings.ToLower(cfg.Store.Blobs), "s3:") {
+		return storage.S3{}, nil
+	}
+	settings := cfg.Store.S3
+	endpoint, err := url.Parse(settings.Endpoint)
+	if err != nil {
+		return storage.S3{}, err
+	}
+	access := storage.S3{Endpoint: *endpoint, Region: settings.Region, AccessKey: settings.AccessKey}
+
+	access.SecretKey, access.SessionToken, err = bucketSecrets(cfg)
+	if err != nil {
+		return storage.S3{}, err
 	}
 	if access.AccessKey == "" || access.SecretKey == "" {
-		return access, cfg.Blame("store.s3.access_key", errors.New(
-			"the bucket needs keys: under [store.s3], set access_key and secret_key_file, or set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY"))
+		return storage.S3{}, cfg.Blame("store.s3.access_key", errNoKeys)
 	}
+
 	access.TLS, err = certs.ClientConfig(cfg)
-	return access, err
+	if err != nil {
+		return storage.S3{}, err
+	}
+	return access, nil
+}
+
+// bucketSecrets prefers the configured file to the environment. A session token belongs to the
+// key in the environment, so it is never combined with a key from a file.
+func bucketSecrets(cfg *config.Config) (secretKey, sessionToken string, err error) {
+	path := cfg.Store.S3.SecretKeyFile
+	if path == "" {
+		return os.Getenv("AWS_SECRET_ACCESS_KEY"), os.Getenv("AWS_SESSION_TOKEN"), nil
+	}
+	secretKey, err = cfg.Secret("store.s3.secret_key_file", path)
+	return secretKey, "", err
 }

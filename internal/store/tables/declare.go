@@ -20,12 +20,20 @@ type Declaration struct {
 	Name string
 	// Secrets are the JSON names of the fields that have the type [Sealed].
 	Secrets []string
+	// Transient marks a table of work in progress. A migration or a restore starts it empty.
+	Transient bool
 }
 
 var declared []Declaration
 
 func declare(name string, secrets ...string) Declaration {
 	d := Declaration{Name: name, Secrets: secrets}
+	declared = append(declared, d)
+	return d
+}
+
+func declareTransient(name string) Declaration {
+	d := Declaration{Name: name, Transient: true}
 	declared = append(declared, d)
 	return d
 }
@@ -62,26 +70,33 @@ func secretsIn(t reflect.Type, parents []reflect.Type) []string {
 	}
 	parents = append(parents, t)
 
-	var paths []string
 	switch t.Kind() {
 	case reflect.Pointer:
 		return secretsIn(t.Elem(), parents)
 	case reflect.Slice, reflect.Array, reflect.Map:
+		var paths []string
 		for _, path := range secretsIn(t.Elem(), parents) {
 			paths = append(paths, "["+path+"]")
 		}
+		return paths
 	case reflect.Struct:
-		for field := range t.Fields() {
-			name, _, _ := strings.Cut(field.Tag.Get("json"), ",")
-			for _, path := range secretsIn(field.Type, parents) {
-				switch {
-				case field.Anonymous && name == "":
-					paths = append(paths, path)
-				case path == "":
-					paths = append(paths, name)
-				default:
-					paths = append(paths, name+"["+path+"]")
-				}
+		return secretsInStruct(t, parents)
+	}
+	return nil
+}
+
+func secretsInStruct(t reflect.Type, parents []reflect.Type) []string {
+	var paths []string
+	for field := range t.Fields() {
+		name, _, _ := strings.Cut(field.Tag.Get("json"), ",")
+		for _, path := range secretsIn(field.Type, parents) {
+			switch {
+			case field.Anonymous && name == "":
+				paths = append(paths, path)
+			case path == "":
+				paths = append(paths, name)
+			default:
+				paths = append(paths, name+"["+path+"]")
 			}
 		}
 	}

@@ -19,21 +19,33 @@ func TestARecordCannotHideASecretFromRotation(t *testing.T) {
 	}
 	none := Declaration{Name: "t"}
 	token := Declaration{Name: "t", Secrets: []string{"token"}}
-	for name, c := range map[string]struct {
+
+	cases := map[string]struct {
 		open    func()
 		refused bool
 	}{
-		"no secret":            {func() { Of[plain](none) }, false},
-		"declared":             {func() { Of[secret](token) }, false},
-		"declared, embedded":   {func() { Of[embedding](token) }, false},
-		"undeclared":           {func() { Of[secret](none) }, true},
-		"undeclared, embedded": {func() { Of[embedding](none) }, true},
-		"declared, but absent": {func() { Of[plain](token) }, true},
-		"too deep to rotate":   {func() { Of[nesting](token) }, true},
-		"the whole record":     {func() { Of[Sealed](none) }, true},
-	} {
+		"no secret":            {open: func() { Of[plain](none) }, refused: false},
+		"declared":             {open: func() { Of[secret](token) }, refused: false},
+		"declared, embedded":   {open: func() { Of[embedding](token) }, refused: false},
+		"undeclared":           {open: func() { Of[secret](none) }, refused: true},
+		"undeclared, embedded": {open: func() { Of[embedding](none) }, refused: true},
+		"declared, but absent": {open: func() { Of[plain](token) }, refused: true},
+		"too deep to rotate":   {open: func() { Of[nesting](token) }, refused: true},
+		"the whole record":     {open: func() { Of[Sealed](none) }, refused: true},
+	}
+	for name, c := range cases {
 		if got := panics(c.open); got != c.refused {
 			t.Errorf("%s: refused is %t", name, got)
 		}
+	}
+}
+
+func TestNoTableIsDeclaredTwice(t *testing.T) {
+	seen := map[string]bool{}
+	for _, d := range All() {
+		if seen[d.Name] {
+			t.Errorf("%s is declared twice", d.Name)
+		}
+		seen[d.Name] = true
 	}
 }

@@ -1,11 +1,49 @@
-// Package tables declares the extra tables in the store's catalog: those for sessions, settings,
-// boards and the like. They share the store's backups, its migrations and its key.
+// Package tables declares every table and index of the store's catalog. The store goes by these
+// declarations when it makes a backup, migrates, or rotates its key, so it cannot miss a table.
+//
+// To add a table, declare it here, open it with [Of] or [Index], and add a migration of the
+// PostgreSQL schema in package catalog. Packages that keep something other than media, such as
+// sessions or boards, run their transactions through a [Catalog].
 package tables
 
-import "cmmail/internal/store/catalog"
+// The tables of package storage. Each comment gives the key.
+var (
+	Media        = declare("media", "key") // media id
+	Parts        = declare("parts")        // part id, which starts with the media id
+	Sendings     = declare("sendings")     // sending id, which sorts by age
+	Links        = declare("links")        // hash of the token
+	Usage        = declare("usage")        // account
+	MailboxHolds = declare("keepers")      // user, mark of the base message
 
-// The extra tables and indexes, with their keys. A new one also needs a migration of the schema
-// in package catalog.
+	Arrivals = declareTransient("arrivals") // id of a blob that is being stored
+	Copied   = declareTransient("copied")   // id of a blob that a migration has copied and verified
+)
+
+// The indexes of package storage. Each comment gives the tuple.
+var (
+	SendingLinks  = declare("sending_links")  // sending id, link id, hash of the token
+	Unconverted   = declare("unconverted")    // completed passes, time, media id
+	MediaUses     = declare("media_uses")     // media id, sending id
+	Holdings      = declare("holdings")       // account, SHA-256, media id, sending id
+	Holds         = declare("holds")          // holder, sending id
+	OwnerSendings = declare("owner_sendings") // owner, sending id
+	Quotes        = declare("quotes")         // quoted sending, sending id of the reply
+	Reminders     = declare("reminders")      // time, sending id
+	Expiring      = declare("expiring")       // time, sending id: the expiration queue
+	Expendable    = declare("expendable")     // account or "*", rank, sending id: the expendable queue
+
+	Trash = declareTransient("trash") // id of a blob that nothing refers to
+)
+
+// The tables of packages cluster and resumable. Each comment gives the key.
+var (
+	Nodes            = declare("nodes")              // node id
+	Leases           = declareTransient("leases")    // name of the work that is leased
+	ResumableUploads = declareTransient("transfers") // pool, hash of the token
+	UploadPieces     = declareTransient("pieces")    // blob id, which starts with the hash of the token
+)
+
+// The extra tables and indexes, for everything other than media. Each comment gives the key.
 var (
 	Owners       = declare("owners")          // owner
 	Sessions     = declare("passes")          // hash of the token
@@ -20,30 +58,3 @@ var (
 	Posts        = declare("posts")           // board id, post id
 	PublicKeys   = declare("public_keys")     // a recipient's address
 )
-
-// Batch bounds the rows that one transaction clears away, so that mail never waits long.
-const Batch = 500
-
-// A Catalog runs transactions, and returns the first error of each.
-type Catalog struct {
-	View, Update func(func(Txn)) error
-}
-
-// A Txn is a transaction of the store.
-type Txn struct {
-	*catalog.Txn
-	Store
-}
-
-// Store is what the store does within a [Txn].
-type Store interface {
-	// Seal encrypts a secret under the server key, and Unseal reverses that.
-	Seal(secret []byte) Sealed
-	Unseal(sealed Sealed) []byte
-	// IsLeased reports whether any node is at the work of that name.
-	IsLeased(name string) bool
-	// HasSending reports whether there is such a sending, and it has not ended.
-	HasSending(id string) bool
-	// DeleteSending withdraws a sending, if there is one.
-	DeleteSending(id string)
-}

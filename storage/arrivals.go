@@ -1,0 +1,120 @@
+package storage
+
+import "errors"
+
+// No blob is ever orphaned, wherever a process dies:
+//
+//  1. A blob is written in the spool, which start-up empties.
+//  2. From before it is stored until a record refers to it, the catalog lists it as arriving, with
+//     the process that brings it. Cleanup deletes the arrivals of dead processes.
+//  3. From when its last reference goes until it is deleted, the catalog lists it as trash.
+
+var errTakenForDead = errors.New("the other nodes have taken this one for dead, and dropped its upload")
+
+// commitUploads is the one way by which uploads become blobs. It stores them, and then runs record
+// in a transaction, which must refer to each upload or discard it. The deficit is how many bytes
+// free disk is below its minimum, as [Store.withDeficit] counts it.
+func (s *Store) commitUploads(uploads []*Upload, record func(t *txn, deficit int64)) error {
+	var ids []string
+	for _, u := range uploads {
+		ids = append(ids, u.id)
+		s.arriving.Store(u.id, true)
+		defer s.arriving.Delete(u.id)
+	}
+	if err := s.Ready(); err != nil {
+		return err
+	}
+
+	if err := s.putBlobs(uploads, ids); err != nil {
+		s.giveUpArrivals(ids)
+		return err
+	}
+	if err := s.recordBlobs(uploads, ids, record); err != nil {
+		s.giveUpArrivals(ids)
+		return err
+	}
+	return nil
+}
+
+// putBlobs lists uploads as arriving, and then stores them.
+func (s *Store) putBlobs(uploads []*Upload, ids []string) error {
+	var marker string
+	err := s.update(func(t *txn) {
+		marker = t.meta(metaMarker)
+		for _, id := range ids {
+			arrivalTable.Put(t, id, s.member.Self())
+		}
+	})
+	if err != nil {
+		return err
+	}
+
+	for _, u := range uploads {
+		if err := s.blobs.Put(blobName(u.id), u.path); err != nil {
+			return err
+		}
+	}
+	return s.confirmStored(marker, ids)
+}
+
+// recordBlobs ends the arrival of stored uploads, in the same transaction in which record runs.
+func (s *Store) recordBlobs(uploads []*Upload, ids []string, record func(t *txn, deficit int64)) error {
+	s.flushRecords() // The order of eviction depends on them.
+
+	return s.withDeficit(func(deficit int64) error {
+		// The uploads must count as stored before anyone else measures the deficit.
+		defer func() {
+			for _, u := range uploads {
+				u.stopCounting()
+			}
+		}()
+		return s.update(func(t *txn) {
+			t.endArrivals(ids)
+			record(t, deficit)
+		})
+	})
+}
+
+// endArrivals fails the transaction if another node's cleanup has deleted one of the blobs.
+func (t *txn) endArrivals(ids []string) {
+	arrivalTable.Expect(t, ids)
+	for _, id := range ids {
+		if !t.isArriving(id) {
+			t.Fail(errTakenForDead)
+		}
+		arrivalTable.Delete(t, id)
+	}
+}
+
+func (t *txn) isArriving(id string) bool {
+	_, found := arrivalTable.Get(t, id)
+	return found
+}
+
+// giveUpArrivals ignores a failure, because cleanup then does the same later.
+func (s *Store) giveUpArrivals(ids []string) {
+	_ = s.update(func(t *txn) { t.abandonArrivals(ids) })
+}
+
+// abandonArrivals discards blobs that were arriving. It spares those that a record refers to,
+// because a commit that reports failure may have happened all the same.
+func (t *txn) abandonArrivals(ids []string) {
+	for _, id := range ids {
+		arrivalTable.Delete(t, id)
+		if !t.refersTo(id) {
+			t.discardBlob(id)
+		}
+	}
+}
+
+// staleArrivals returns the ids of the arriving blobs that no live process is storing.
+func (t *txn) staleArrivals() []string {
+	var ids []string
+	for id, process := range arrivalTable.All(t, "") {
+		_, ours := t.store.arriving.Load(id)
+		if !ours && !t.cluster.IsLivePeer(process) {
+			ids = append(ids, id)
+		}
+	}
+	return ids
+}

@@ -1,0 +1,128 @@
+package storage
+
+import "slices"
+
+// checkSendingIndexes compares the indexes of sendings with the sendings, in both directions.
+func (t *txn) checkSendingIndexes(report reportFunc) {
+	sendingTable.Each(t, "", func(id string, s Sending) bool {
+		for _, row := range s.indexRows() {
+			if !row.index.Has(t, row.tuple...) {
+				report("sending %s is missing from the index %s", id, row.index)
+			}
+		}
+		return true
+	})
+
+	for _, index := range sendingIndexes {
+		index.Scan(t, nil, func(tuple []string) bool {
+			row := indexRow{index: index, tuple: tuple}
+			s, found := sendingTable.Get(t, tuple[len(tuple)-1])
+			if !found || !slices.ContainsFunc(s.indexRows(), row.equal) {
+				report("the index %s has the stray entry %q", index, tuple)
+			}
+			return true
+		})
+	}
+}
+
+func (t *txn) checkUsage(report reportFunc) {
+	differences := t.trueUsage()
+	usageTable.Each(t, "", func(account string, charged int64) bool {
+		differences[account] -= charged
+		return true
+	})
+	for account, difference := range differences {
+		if difference != 0 {
+			report("the usage of %s is off by %d bytes", account, difference)
+		}
+	}
+}
+
+// checkMediaIndexes finds unused media, and compares the index of unconverted media with the media.
+func (t *txn) checkMediaIndexes(report reportFunc) {
+	mediaTable.Each(t, "", func(id string, m mediaRecord) bool {
+		if !mediaUses.Has(t, id) {
+			report("media %s belongs to no sending", id)
+		}
+		if job := m.job(); job != nil && !unconverted.Has(t, job...) {
+			report("media %s is missing from the index %s", id, unconverted)
+		}
+		return true
+	})
+
+	unconverted.Scan(t, nil, func(job []string) bool {
+		m, found := mediaTable.Get(t, job[jobMedia])
+		if !found || !slices.Equal(m.job(), job) {
+			report("the index %s has the stray entry %q", unconverted, job)
+		}
+		return true
+	})
+}
+
+// checkReferences finds missing records, which only a backup can bring back.
+func (t *txn) checkReferences(report reportFunc) {
+	sendingTable.Each(t, "", func(id string, s Sending) bool {
+		if _, found := mediaTable.Get(t, s.MediaID); !found && !s.Freed {
+			report("the media record of sending %s is missing", id)
+		}
+		return true
+	})
+
+	sendingLinks.Scan(t, nil, func(tuple []string) bool {
+		sending := tuple[0]
+		ref := linkRef{id: tuple[1], tokenHash: tuple[2]}
+		if link, _ := linkTable.Get(t, ref.tokenHash); link.Sending != sending {
+			report("link %s of sending %s is missing", ref.id, sending)
+		}
+		return true
+	})
+}
+
+// trueUsage computes each account's usage from the sendings. An account pays for a media once.
+func (t *txn) trueUsage() map[string]int64 {
+	type holding struct{ account, media string }
+
+	usage := map[string]int64{}
+	counted := map[holding]bool{}
+	sendingTable.Each(t, "", func(_ string, s Sending) bool {
+		h := holding{account: s.key(), media: s.MediaID}
+		if !s.Freed && !counted[h] {
+			counted[h] = true
+			usage[h.account] += s.Size
+		}
+		return true
+	})
+	return usage
+}
+
+// rebuildIndexes makes anew everything that follows from the sendings, and deletes unused media.
+func (t *txn) rebuildIndexes() {
+	t.clearTables(string(usageTable), string(unconverted))
+	for _, index := range sendingIndexes {
+		t.clearTables(string(index))
+	}
+
+	sendingTable.Each(t, "", func(_ string, s Sending) bool {
+		for _, row := range s.indexRows() {
+			row.index.Add(t, row.tuple...)
+		}
+		return true
+	})
+	for account, used := range t.trueUsage() {
+		t.charge(account, used)
+	}
+
+	// A table must not change during a scan, so unused media is deleted afterwards.
+	var unused []string
+	mediaTable.Each(t, "", func(id string, m mediaRecord) bool {
+		if !mediaUses.Has(t, id) {
+			unused = append(unused, id)
+		} else if job := m.job(); job != nil {
+			unconverted.Add(t, job...)
+		}
+		return true
+	})
+	for _, id := range unused {
+		t.deleteMedia(id)
+	}
+}

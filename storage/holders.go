@@ -1,0 +1,54 @@
+package storage
+
+import "slices"
+
+// Holders lists those who have committed a batch on this node, and have not yet released it.
+func (s *Store) Holders() (holders []string, err error) {
+	err = s.view(func(t *txn) {
+		holders = t.holdersAt(s.nodeID())
+	})
+	return holders, err
+}
+
+// holdersAt returns a node's holders. In a store that is not shared, it returns all holders.
+func (t *txn) holdersAt(node string) []string {
+	var holders []string
+	for _, tuple := range sendingTable.Of(t, holds) {
+		holder := tuple[0]
+		sending := tuple[1]
+		if !t.store.shared() || sendingTable.Need(t, sending).HeldAt == node {
+			holders = append(holders, holder)
+		}
+	}
+	return slices.Compact(holders)
+}
+
+// Release ends a hold. A sending that has ended, or none of whose links was delivered, then frees
+// its media.
+func (s *Store) Release(holder string) error {
+	return s.endHold(holder, func(t *txn, sending Sending) {
+		if !t.mayBeDelivered(sending.ID) || sending.Ended != "" {
+			t.endSending(sending, Undelivered)
+			return
+		}
+		t.rerank(sending.ID)
+	})
+}
+
+// Abort undoes a holder's commit, for a message that was not accepted after all.
+func (s *Store) Abort(holder string) error {
+	return s.endHold(holder, (*txn).eraseSending)
+}
+
+// endHold takes a holder off each of its sendings, and passes the sending to then.
+func (s *Store) endHold(holder string, then func(*txn, Sending)) error {
+	return s.update(func(t *txn) {
+		for _, tuple := range holds.Under(t, holder) {
+			sending := sendingTable.Need(t, tuple[0])
+			sending.Holder = ""
+			sending.HeldAt = ""
+			t.putSending(sending)
+			then(t, sending)
+		}
+	})
+}
