@@ -1,17 +1,15 @@
 package mta
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"io/fs"
 	"iter"
-	"net/netip"
 	"time"
 
-	"cmmail/esmtp"
 	"cmmail/internal/app/config"
 	"cmmail/internal/mail/queue"
+	"cmmail/storage"
 )
 
 // Queued is a message in the queue, as an operator sees it. It shows no link.
@@ -38,16 +36,19 @@ type QueuedRecipient struct {
 // List yields the queue, oldest first.
 func (m *MTA) List() iter.Seq2[Queued, error] {
 	return func(yield func(Queued, error) bool) {
-		ids, err := m.queue.IDs()
+		ids, err := m.spool.Queue.IDs()
 		if err != nil {
 			yield(Queued{}, err)
 			return
 		}
 		for _, id := range ids {
-			if q, err := m.Show(id); err == nil { // else it has just left
-				if q.Header = ""; !yield(q, nil) {
-					return
-				}
+			queued, err := m.Show(id)
+			if err != nil {
+				continue // It has just left.
+			}
+			queued.Header = ""
+			if !yield(queued, nil) {
+				return
 			}
 		}
 	}
@@ -55,80 +56,69 @@ func (m *MTA) List() iter.Seq2[Queued, error] {
 
 // Show returns one queued message. The only error is that there is none.
 func (m *MTA) Show(id string) (Queued, error) {
-	e, err := m.queue.Open(id)
+	entry, err := m.spool.Queue.Open(id)
 	if errors.Is(err, fs.ErrNotExist) {
 		return Queued{}, fmt.Errorf("%q is not in the queue: if it was, the log says what became of it", id)
-	} else if err != nil {
+	}
+	if err != nil {
 		return Queued{ID: id, Damage: err.Error()}, nil
 	}
-	defer e.Close()
-	q := Queued{ID: id, Arrived: e.Arrived, From: e.From, Size: e.BulkSize()}
-	for _, f := range e.Files {
-		q.Media = append(q.Media, f.Name)
+	defer entry.Close()
+
+	queued := Queued{ID: id, Arrived: entry.Arrived, From: entry.From, Size: entry.BulkSize()}
+	for _, file := range entry.Files {
+		queued.Media = append(queued.Media, file.Name)
 	}
-	for i, s := range e.States {
-		status := string(s.Status)
-		if s.Status == queue.Waiting {
+	for i, state := range entry.States {
+		status := string(state.Status)
+		if state.Status == queue.Waiting {
 			status = "waiting"
 		}
-		q.Recipients = append(q.Recipients, QueuedRecipient{e.Recipients[i].Address, status, s.Tries, s.Next, s.Reason})
+		queued.Recipients = append(queued.Recipients, QueuedRecipient{
+			Address: entry.Recipients[i].Address,
+			Status:  status,
+			Tries:   state.Tries,
+			Next:    state.Next,
+			Reason:  state.Reason,
+		})
 	}
-	h, err := e.Layout.Header(e.Skeleton)
-	if q.Header = h.String(); err != nil {
-		q.Damage = err.Error()
+	header, err := entry.Header()
+	if err != nil {
+		queued.Damage = err.Error()
+		return queued, nil
 	}
-	return q, nil
+	queued.Header = header.String()
+	return queued, nil
 }
 
-// Retry makes a waiting message due now, or every one if id is "". It returns how
-// many were waiting.
+// Retry makes a waiting message due now, or every one if id is "". It returns how many were waiting.
 func (m *MTA) Retry(id string) (int, error) {
 	if id != "" {
 		if _, err := m.Show(id); err != nil {
 			return 0, err
 		}
 	}
-	return m.schedule.hurry(id), nil
+	return m.delivery.Retry(id), nil
 }
 
-// Delete removes a message without telling its sender. Links that were delivered
-// go on working.
+// Delete removes a message without telling its sender. Links that were delivered go on working.
 func (m *MTA) Delete(id string) error {
 	if _, err := m.Show(id); err != nil {
 		return err
 	}
-	m.schedule.drop(id)
-	if e, err := m.queue.Open(id); err == nil {
-		defer e.Close()
-		for i := range e.States {
-			if e.States[i].Status == queue.Waiting {
-				e.States[i].Status = queue.Failed
-			}
-		}
-		if err := m.queue.Save(e, indexes(len(e.States))); err != nil {
-			m.log.Warn("cannot write to the journal", "id", id, "error", err)
-		}
-		m.withdrawUnused(e, indexes(len(e.States)))
-	}
-	if err := m.queue.Destroy(id); err != nil {
-		return err
-	}
-	m.log.Info("deleted by the operator", "id", id)
-	return m.release(id, nil)
+	m.delivery.Drop(id)
+	return m.spool.Delete(id)
 }
 
-// Probe connects to a hop as a delivery would, sends no mail, and returns the size
-// limit that it advertises, or 0.
-func Probe(ctx context.Context, cfg *config.Config, hop config.Hop) (maxSize int64, err error) {
-	d, err := newDialer(cfg)
-	if err != nil {
-		return 0, err
+// RekeyQueue encrypts the queue anew under the store's newest key, and returns the entries that
+// are too damaged for that. running is nil if no MTA has the queue.
+func RekeyQueue(running *MTA, cfg *config.Config, store *storage.Store) (damaged []string, err error) {
+	if running != nil {
+		return running.spool.Queue.Rekey()
 	}
-	here := netip.MustParseAddrPort("127.0.0.1:25")
-	client, err := d.dialHop(ctx, hop, &esmtp.Peer{Remote: here, Local: here, Hello: string(cfg.Hostname)})
+	q, err := openQueue(cfg, store)
 	if err != nil {
-		return 0, err
+		return nil, err
 	}
-	defer client.Close()
-	return client.MaxSize(), nil
+	return q.Rekey()
 }

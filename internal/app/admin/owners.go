@@ -4,11 +4,10 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"strings"
 
-	"cmmail/esmtp"
 	"cmmail/internal/account/session"
 	"cmmail/internal/mail/address"
+	"cmmail/internal/mail/refusal"
 	"cmmail/internal/mail/rewrite"
 	"cmmail/internal/web/board"
 	"cmmail/internal/web/outbox"
@@ -32,28 +31,39 @@ type Message struct {
 	Size                         int64
 }
 
-// Send queues a letter, and yields its queue id.
-var Send = define("send", func(sys *System, l Message, yield func(string) error) error {
-	owner, err := sys.owner(l.From)
+// Send queues a message, and yields its queue id.
+var Send = define("send", func(sys *System, msg Message, yield func(string) error) error {
+	owner, err := sys.owner(msg.From)
 	if err != nil {
 		return err
 	}
-	m, err := sys.queue()
+	agent, err := sys.queue()
 	if err != nil {
 		return err
 	}
-	file, err := upload.Receive(sys.Store, io.LimitReader(sys.input, l.Size), l.Name, int64(sys.Config.SMTP.MaxSize))
+
+	content := io.LimitReader(sys.input, msg.Size)
+	file, err := upload.Receive(sys.Store, content, msg.Name, int64(sys.Config.SMTP.MaxSize))
 	if err != nil {
-		return fmt.Errorf("%s: %w", l.Name, err)
+		return fmt.Errorf("%s: %w", msg.Name, err)
 	}
 	defer file.Discard()
-	if file.Size() != l.Size {
-		return fmt.Errorf("%s was cut short", l.Name)
+	if file.Size() != msg.Size {
+		return fmt.Errorf("%s was cut short", msg.Name)
 	}
-	id, err := m.Send(mta.Letter{From: owner, To: l.To, Subject: l.Subject, Text: l.Text, Expires: l.Expires, File: file})
-	if refusal, ok := errors.AsType[*esmtp.Error](err); ok && refusal.Cause == nil {
-		return errors.New(strings.Replace(refusal.Text, "CM-Expires", "--expires", 1))
-	} else if err != nil {
+
+	id, err := agent.Send(mta.Letter{
+		From:    owner,
+		To:      msg.To,
+		Subject: msg.Subject,
+		Text:    msg.Text,
+		Expires: msg.Expires,
+		File:    file,
+	})
+	if refused, ok := errors.AsType[*refusal.Error](err); ok && refused.Field == "CM-Expires" {
+		return fmt.Errorf("--expires: %s", refused.Text)
+	}
+	if err != nil {
 		return err
 	}
 	return yield(id)

@@ -18,38 +18,66 @@ type Envelope struct {
 	esmtp.Envelope
 	Arrived time.Time       `json:"arrived"`
 	Layout  *rewrite.Layout `json:"layout"`
-	Notice  bool            `json:"notice,omitempty"`  // written by us
-	Client  *esmtp.Peer     `json:"client,omitempty"`  // of incoming mail
-	SignAs  string          `json:"sign_as,omitempty"` // the domain whose DKIM keys sign it
-	Prefix  string          `json:"prefix,omitempty"`  // header fields known only after the body
-	Form    Form            `json:"form,omitempty"`    // if the sender chose one
-	Files   []File          `json:"files,omitempty"`
-	Owner   string          `json:"owner,omitempty"` // set if it is from one of our users
-	Mark    string          `json:"mark,omitempty"`  // for the base messages of local recipients, if mailboxes are watched
-	Expires time.Time       `json:"expires,omitzero"`
-	// Pending is set until its SMIL and the links in its text have been dealt with.
-	Pending *Pending `json:"pending,omitempty"`
+
+	// Notice is set for mail that we wrote, Owner for mail from one of our users, and Client for
+	// mail that came in on an mx listener.
+	Notice bool        `json:"notice,omitempty"`
+	Owner  string      `json:"owner,omitempty"`
+	Client *esmtp.Peer `json:"client,omitempty"`
+
+	// SignAs is the domain whose DKIM keys sign the message.
+	SignAs string `json:"sign_as,omitempty"`
+	// Prefix has the header fields that were known only after the body had been read.
+	Prefix string `json:"prefix,omitempty"`
+	// Mark goes into the header of local recipients' mail, so that it can be found in their mailboxes.
+	Mark string `json:"mark,omitempty"`
+
+	// Form is set if the sender has chosen one.
+	Form    Form      `json:"form,omitempty"`
+	Files   []File    `json:"files,omitempty"`
+	Expires time.Time `json:"expires,omitzero"`
+	// Tokens has, for each recipient, a token for each file. A recipient with none gets bulk.
+	Tokens [][]crypto.Token `json:"tokens,omitempty"`
+
 	// Privacy has an entry for each recipient, unless anyone may use all their links.
 	Privacy []storage.Privacy `json:"privacy,omitempty"`
-	// ForMediaOnly says that the privacy is a default, which mail without files is spared.
+	// ForMediaOnly says that the privacy is a default, which does not apply to mail without files.
 	ForMediaOnly bool `json:"for_media_only,omitempty"`
+
+	// Pending is set until the message's SMIL and the links in its text have been dealt with.
+	Pending *Pending `json:"pending,omitempty"`
 	// Refusal is set if it has turned out, after the 250, that the message must not be sent.
 	Refusal string `json:"refusal,omitempty"`
-	// Tokens has, for each recipient, a token for each file. One with none gets bulk.
-	Tokens [][]crypto.Token `json:"tokens,omitempty"`
 }
 
-// BulkSize returns the size of the message with its media. For files that it has gained,
-// that is a little too much.
+// Everyone returns the indexes of all recipients.
+func (e *Envelope) Everyone() []int {
+	all := make([]int, len(e.Recipients))
+	for i := range all {
+		all[i] = i
+	}
+	return all
+}
+
+// HasLinks reports whether a recipient has links. They have none if the message has no files, or
+// if there was no room for them in the quota.
+func (e *Envelope) HasLinks(recipient int) bool {
+	return len(e.Files) > 0 && len(e.Tokens[recipient]) > 0
+}
+
+// BulkSize returns the size of the message with its media. For added files it is an upper bound.
 func (e *Envelope) BulkSize() int64 {
+	// Base64 makes a line of 78 bytes of every 57.
+	const lineSize, bytesPerLine, partOverhead = 78, 57, 4000
 	size := e.Layout.BulkSize()
-	for _, f := range e.Attached()[min(e.Layout.Media(), len(e.Files)):] {
-		size += f.Size*78/57 + 4000
+	added := e.Attached()[min(e.Layout.Media(), len(e.Files)):]
+	for _, file := range added {
+		size += file.Size*lineSize/bytesPerLine + partOverhead
 	}
 	return size
 }
 
-// Attached returns the files that bulk carries: all but a presentation, whose pieces it has.
+// Attached returns the files that bulk carries: all but a presentation, which goes as its pieces.
 func (e *Envelope) Attached() []File {
 	if last := len(e.Files) - 1; last >= 0 && e.Files[last].Presents {
 		return e.Files[:last]
@@ -100,7 +128,7 @@ type Pending struct {
 	Presents bool `json:"presents,omitempty"`
 }
 
-// A File is media that was taken out of a message, or that it has gained.
+// A File is media that was taken out of a message, or added to it.
 type File struct {
 	Sending string `json:"sending"` // any sending of it that the entry holds
 	Name    string `json:"name"`
@@ -117,7 +145,7 @@ type File struct {
 // A Form is how media reaches a recipient.
 type Form string
 
-// The forms.
+// The forms: a base message with links, or the message with its media inside.
 const (
 	Links Form = "link"
 	Bulk  Form = "bulk"

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"io/fs"
 	"os"
 	"time"
@@ -14,7 +15,7 @@ import (
 // A Status is where a recipient stands.
 type Status string
 
-// The statuses.
+// The statuses. All but Waiting are final.
 const (
 	Waiting   Status = ""
 	Delivered Status = "delivered"
@@ -31,8 +32,19 @@ type State struct {
 	Next   time.Time `json:"next,omitzero"`
 }
 
-// An event is one line of a journal. It holds no token and no content, so the
-// journal needs no encryption.
+// StillWaiting returns the recipients who have no final state.
+func StillWaiting(states []State) []int {
+	var waiting []int
+	for i, state := range states {
+		if state.Status == Waiting {
+			waiting = append(waiting, i)
+		}
+	}
+	return waiting
+}
+
+// An event is one line of a journal. It holds no token and no content, so the journal needs no
+// encryption.
 type event struct {
 	Recipient int `json:"recipient"`
 	State
@@ -42,9 +54,10 @@ type event struct {
 func (q *Queue) Save(e *Entry, recipients []int) error {
 	// The first line end closes a line that a crash may have torn.
 	lines := bytes.NewBufferString("\n")
+	encoder := json.NewEncoder(lines)
 	for _, i := range recipients {
-		if err := json.NewEncoder(lines).Encode(event{i, e.States[i]}); err != nil {
-			return err
+		if err := encoder.Encode(event{Recipient: i, State: e.States[i]}); err != nil {
+			return fmt.Errorf("encoding a journal line: %w", err)
 		}
 	}
 	return disk.Append(q.path(e.ID, journalExt), lines.Bytes())
@@ -54,12 +67,15 @@ func (q *Queue) Save(e *Entry, recipients []int) error {
 func (q *Queue) replay(id string, recipients int) ([]State, error) {
 	journal, err := os.ReadFile(q.path(id, journalExt))
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
-		return nil, err
+		return nil, fmt.Errorf("reading the journal: %w", err)
 	}
 	states := make([]State, recipients)
 	for line := range bytes.Lines(journal) {
 		var e event
-		if json.Unmarshal(line, &e) == nil && e.Recipient >= 0 && e.Recipient < recipients {
+		if json.Unmarshal(line, &e) != nil {
+			continue
+		}
+		if e.Recipient >= 0 && e.Recipient < recipients {
 			states[e.Recipient] = e.State
 		}
 	}

@@ -1,0 +1,132 @@
+package compose
+
+import (
+	"fmt"
+	"net"
+	"slices"
+	"strings"
+	"time"
+
+	"cmmail/esmtp"
+	"cmmail/internal/mail/address"
+	"cmmail/internal/mail/queue"
+	"cmmail/internal/mail/rewrite"
+)
+
+// An Action is what became of a message for one recipient (RFC 3464 §2.3.3).
+type Action string
+
+// The actions that we report.
+const (
+	Failed    Action = "failed"
+	Relayed   Action = "relayed"
+	Delivered Action = "delivered"
+)
+
+// An Outcome is what a delivery report says of one recipient.
+type Outcome struct {
+	Recipient esmtp.Recipient
+	Action    Action
+	Status    string // RFC 3463
+	// Reason says in words why the last try failed, and GaveUp that it was no final refusal.
+	Reason string
+	GaveUp bool
+	// Server and Reply are set if a server has refused the message.
+	Server, Reply string
+}
+
+// Report writes a delivery status notification to a message's sender, as in RFC 3464, or as in
+// RFC 6533 if an address needs that. The outcomes must have one action. It returns only the
+// original's header, whatever RET asks, because the body may be gigabytes.
+func (c Composer) Report(id string, env *queue.Envelope, original *rewrite.Header, outcomes []Outcome) (Mail, error) {
+	template := "confirmation"
+	if outcomes[0].Action == Failed {
+		template = "bounce"
+	}
+	subject, text, err := render(template, map[string]any{
+		"Action":   outcomes[0].Action,
+		"Outcomes": outcomes,
+		"Arrived":  env.Arrived,
+		"Subject":  original.Text("Subject"),
+		"Hostname": c.Config.Hostname,
+		"ID":       id,
+	})
+	if err != nil {
+		return Mail{}, err
+	}
+
+	reportType := "delivery-status"
+	headersType := "text/rfc822-headers"
+	if slices.ContainsFunc(outcomes, needsUTF8) {
+		reportType = "global-delivery-status"
+		headersType = "message/global-headers"
+	}
+	return c.write(draft{
+		envelope:  esmtp.Envelope{Recipients: []esmtp.Recipient{{Address: env.From}}},
+		from:      "Mail Delivery System <MAILER-DAEMON@" + c.OwnDomain(env.From) + ">",
+		subject:   subject,
+		fields:    []field{{"Auto-Submitted", "auto-replied"}},
+		multipart: "multipart/report; report-type=" + reportType,
+		parts: []part{
+			textPart("plain", text),
+			unencodedPart("message/"+reportType, c.deliveryStatus(env, outcomes)),
+			unencodedPart(headersType, original.String()),
+		},
+	})
+}
+
+func needsUTF8(o Outcome) bool {
+	return !address.IsASCII(o.Recipient.Address + o.Recipient.Original)
+}
+
+func unencodedPart(contentType, content string) part {
+	if address.IsASCII(content) {
+		return part{contentType: contentType, encoding: "7bit", content: content}
+	}
+	return part{contentType: contentType, encoding: "8bit", content: content}
+}
+
+// deliveryStatus returns the part of a report that programs read.
+func (c Composer) deliveryStatus(env *queue.Envelope, outcomes []Outcome) string {
+	var status strings.Builder
+	add := func(name, value string) {
+		fmt.Fprintf(&status, "%s: %s\r\n", name, value)
+	}
+	if env.ID != "" {
+		add("Original-Envelope-Id", env.ID)
+	}
+	add("Reporting-MTA", "dns; "+string(c.Config.Hostname))
+	add("Arrival-Date", env.Arrived.Format(time.RFC1123Z))
+
+	for _, o := range outcomes {
+		status.WriteString("\r\n")
+		if o.Recipient.Original != "" {
+			add("Original-Recipient", withAddressType(o.Recipient.Original))
+		}
+		add("Final-Recipient", withAddressType(o.Recipient.Address))
+		add("Action", string(o.Action))
+		add("Status", o.Status)
+		if server := withoutPort(o.Server); server != "" {
+			add("Remote-MTA", "dns; "+server)
+		}
+		if o.Reply != "" {
+			add("Diagnostic-Code", "smtp; "+address.ForceASCII(o.Reply))
+		}
+	}
+	return status.String()
+}
+
+func withAddressType(addr string) string {
+	if address.IsASCII(addr) {
+		return "rfc822; " + addr
+	}
+	return "utf-8; " + addr
+}
+
+func withoutPort(server string) string {
+	host, _, err := net.SplitHostPort(server)
+	if err != nil {
+		return server
+	}
+	return host
+}

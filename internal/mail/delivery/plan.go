@@ -1,0 +1,171 @@
+package delivery
+
+import (
+	"errors"
+	"time"
+
+	"cmmail/esmtp"
+	"cmmail/internal/app/config"
+	"cmmail/internal/mail/address"
+	"cmmail/internal/mail/nexthop"
+	"cmmail/internal/mail/queue"
+	"cmmail/storage"
+)
+
+// An action is what to do next for a recipient.
+type action int
+
+const (
+	// refuse bounces the message, which must not be sent.
+	refuse action = iota
+	// ask finds out whether the destination says CMAWARE. The recipient is then planned again.
+	ask
+	// sendLinks sends the recipient's own base message. All private mail goes this way.
+	sendLinks
+	// sendBulk sends the message as it came, to a recipient who has no links.
+	sendBulk
+	// insistOnBulk sends bulk, and links only if that is refused for good.
+	insistOnBulk
+	// offerBulk sends bulk, and links if that fails in any way.
+	offerBulk
+)
+
+// A step is an action, and where it is taken.
+type step struct {
+	action action
+	dest   nexthop.Destination
+}
+
+// An answer is what a recipient's system has said about CMAWARE.
+type answer int
+
+const (
+	notAsked answer = iota
+	wantsBulk
+	wantsLinks // also if it could not be reached
+)
+
+// A planner decides what the recipients of one message get. It does no I/O.
+type planner struct {
+	cfg        *config.Config
+	env        *queue.Envelope
+	negotiates bool
+	isLastTry  bool
+}
+
+func newPlanner(cfg *config.Config, env *queue.Envelope, now time.Time) planner {
+	return planner{
+		cfg:        cfg,
+		env:        env,
+		negotiates: negotiates(cfg, env),
+		isLastTry:  now.Sub(env.Arrived) >= cfg.Delivery.GiveUp.Std(),
+	}
+}
+
+// negotiates reports whether remote systems are asked for CMAWARE (thesis §3.7.2). That is done
+// only while there are few of them: each one that says yes costs a whole copy, which most
+// recipients of a large mailing would never play.
+func negotiates(cfg *config.Config, env *queue.Envelope) bool {
+	if !cfg.Delivery.Negotiate || env.Owner == "" || len(env.Files) == 0 || env.Form == queue.Links {
+		return false
+	}
+	remote := map[string]bool{}
+	for _, recipient := range env.Recipients {
+		if domain := address.Domain(recipient.Address); !cfg.IsLocal(domain) {
+			remote[domain] = true
+		}
+	}
+	return env.Form == queue.Bulk || len(remote) <= cfg.Delivery.MaxBulkDomains
+}
+
+// next returns what a recipient gets, and by which hop.
+//
+// pinned is the form that an earlier try has fixed, if any. A message that may have arrived must
+// be sent again in the same form, since duplicates are only recognised if they match.
+//
+// After wantsLinks, the destination is always the usual one. So a recipient changes destination at
+// most once in a try.
+func (p planner) next(recipient int, pinned queue.Form, said answer) step {
+	env := p.env
+	domain := address.Domain(env.Recipients[recipient].Address)
+	usual := p.usualDestination(domain)
+	isPrivate := env.Seals(recipient) || (len(env.Files) > 0 && env.PrivacyOf(recipient) != storage.ForAnyone)
+	// On the last try, a duplicate in another form is better than a bounce.
+	isPinnedToLinks := pinned == queue.Links || (pinned == queue.Bulk && p.isLastTry)
+
+	switch {
+	case env.Refusal != "":
+		return step{action: refuse, dest: usual}
+	case isPrivate, isPinnedToLinks && env.HasLinks(recipient):
+		return step{action: sendLinks, dest: usual}
+	}
+
+	// Bulk goes on the connection that asked for CMAWARE.
+	mayAsk := p.negotiates && !p.cfg.IsLocal(domain)
+	dest := usual
+	if mayAsk && said != wantsLinks {
+		dest = p.negotiatingDestination(domain, usual)
+	}
+
+	bulk := insistOnBulk
+	if !env.HasLinks(recipient) {
+		bulk = sendBulk
+	}
+	switch {
+	case env.Form == queue.Bulk && dest != usual && said == notAsked:
+		// It gets bulk in any case, but the answer decides the hop.
+		return step{action: ask, dest: dest}
+	case env.Form == queue.Bulk, pinned == queue.Bulk, !env.HasLinks(recipient):
+		return step{action: bulk, dest: dest}
+	case mayAsk && said == notAsked:
+		return step{action: ask, dest: dest}
+	case mayAsk && said == wantsBulk:
+		return step{action: offerBulk, dest: dest}
+	}
+	return step{action: sendLinks, dest: usual}
+}
+
+// usualDestination returns where a domain's mail goes unless it is negotiated.
+func (p planner) usualDestination(domain string) nexthop.Destination {
+	dest := nexthop.Usual(p.cfg, domain, p.env.Client != nil)
+	delivery := p.cfg.Delivery
+	if p.env.Notice && dest.Hop == delivery.Relay && delivery.NoticeRelay != (config.Hop{}) {
+		return nexthop.Destination{Hop: delivery.NoticeRelay}
+	}
+	return dest
+}
+
+// negotiatingDestination returns whom to ask for CMAWARE: the domain's route, or else its MX.
+// A relay can neither see nor say it.
+func (p planner) negotiatingDestination(domain string, usual nexthop.Destination) nexthop.Destination {
+	if _, isRouted := p.cfg.Delivery.Routes[domain]; isRouted {
+		return usual
+	}
+	return nexthop.Destination{Domain: domain}
+}
+
+// fallsBack reports whether a recipient gets links at once after an action has failed with err.
+func fallsBack(failed action, err error) bool {
+	switch failed {
+	case insistOnBulk:
+		return esmtp.IsPermanent(err)
+	case offerBulk:
+		// Without an answer to the final dot, the bulk may have arrived.
+		return !errors.Is(err, esmtp.ErrUnanswered)
+	}
+	return false
+}
+
+// retryDelay waits as long again as the message has waited, within bounds.
+func retryDelay(cfg config.Delivery, age time.Duration) time.Duration {
+	delay := max(min(age, time.Hour), cfg.RetryMin.Std())
+	if left := cfg.GiveUp.Std() - age; left > 0 {
+		return min(delay, left)
+	}
+	return delay
+}
+
+// probeDelay returns how soon to try again a hop of our own that cannot be reached.
+func probeDelay(cfg config.Delivery, age time.Duration) time.Duration {
+	return min(max(age/4, time.Second), cfg.RetryMin.Std())
+}

@@ -1,0 +1,172 @@
+package delivery
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"time"
+
+	"cmmail/crypto"
+	"cmmail/esmtp"
+	"cmmail/internal/mail/address"
+	"cmmail/internal/mail/imap"
+	"cmmail/internal/mail/keyring"
+	"cmmail/internal/mail/queue"
+	"cmmail/internal/mail/rewrite"
+	"cmmail/storage"
+)
+
+// content is what one transaction sends.
+type content struct {
+	// write gives the same bytes each time, so that what is signed is what is sent.
+	write  func(io.Writer) error
+	binary bool
+	sealed *storage.Upload // holds the bytes of sealed mail
+}
+
+func (c *content) discard() {
+	if c.sealed != nil {
+		c.sealed.Discard()
+	}
+}
+
+// render returns the message in one form. Only bulk may go to others besides the recipient.
+func (a *attempt) render(recipient int, form queue.Form) (*content, error) {
+	plain := &content{write: a.writeBulk, binary: a.entry.Layout.Binary}
+	if form == queue.Links && len(a.entry.Files) > 0 {
+		links := a.linksOf(recipient)
+		plain.write = func(w io.Writer) error { return a.writeBase(w, recipient, links) }
+	}
+	if a.entry.Seals(recipient) {
+		return a.seal(plain, a.entry.Recipients[recipient].Address)
+	}
+	return plain, nil
+}
+
+func (a *attempt) writeBulk(w io.Writer) error {
+	entry := a.entry
+	open := func(file int) (io.ReadCloser, error) {
+		return a.deliverer.Store.OpenSending(entry.Files[file].Sending)
+	}
+	if len(entry.Attached()) == entry.Layout.Media() {
+		return entry.Layout.WriteBulk(w, entry.Skeleton, open)
+	}
+	var files []rewrite.Link
+	for _, file := range entry.Attached() {
+		files = append(files, rewrite.Link{Name: file.Name, Type: file.Type, Replaces: file.Replaces})
+	}
+	return entry.Layout.WriteBulkWith(w, entry.Skeleton, files, open)
+}
+
+func (a *attempt) writeBase(w io.Writer, recipient int, links []rewrite.Link) error {
+	entry := a.entry
+	if entry.Mark != "" && a.deliverer.Config.IsLocal(address.Domain(entry.Recipients[recipient].Address)) {
+		if _, err := fmt.Fprintf(w, "%s: %s\r\n", imap.MarkField, entry.Mark); err != nil {
+			return err
+		}
+	}
+	return entry.Layout.WriteBase(w, entry.Skeleton, links)
+}
+
+// linksOf returns a recipient's link to each file.
+func (a *attempt) linksOf(recipient int) []rewrite.Link {
+	entry := a.entry
+	tokens := entry.Tokens[recipient]
+	privacy := entry.PrivacyOf(recipient)
+	links := make([]rewrite.Link, len(entry.Files))
+	for i, file := range entry.Files {
+		token := tokens[i]
+		if entry.Covered(i) {
+			token = tokens[len(tokens)-1] // that of the presentation
+		}
+		links[i] = rewrite.Link{
+			URL:          a.deliverer.Config.PublicURL.Link(string(token)),
+			Name:         file.Name,
+			Type:         file.Type,
+			Size:         file.Size,
+			Replaces:     file.Replaces,
+			Covered:      entry.Covered(i),
+			ForRecipient: privacy == storage.ForRecipient,
+			Expires:      entry.Expires,
+			Unpromised:   !entry.Expires.After(entry.Arrived),
+		}
+	}
+	if privacy == storage.ForAnyone && entry.Layout.HasHTML() {
+		a.addPreviews(links, tokens)
+	}
+	return links
+}
+
+// addPreviews gives links the durations and posters that exist by now, as far as there is room.
+func (a *attempt) addPreviews(links []rewrite.Link, tokens []crypto.Token) {
+	room := a.posterRoom()
+	for i, token := range tokens {
+		link, err := a.deliverer.Store.Resolve(token)
+		if err != nil || link.Ended != "" {
+			continue
+		}
+		links[i].Duration = link.Media.Duration
+		set, err := a.deliverer.Library.Own(link)
+		if err != nil {
+			continue
+		}
+		if set.Examined() && !link.Sending.IsReply() {
+			links[i].Duration = time.Duration(set.Duration * float64(time.Second))
+		}
+		if set.Poster.Size == 0 || set.Poster.Size > room {
+			continue
+		}
+		poster, err := a.deliverer.Library.Read(link, set.Poster)
+		if err != nil {
+			continue
+		}
+		links[i].Poster = poster
+		room -= set.Poster.Size
+	}
+}
+
+// posterRoom returns how many bytes of posters a base message can take. It takes none if they
+// could bring it over the next hop's size limit.
+func (a *attempt) posterRoom() int64 {
+	files := a.entry.Files
+	room := rewrite.PosterRoom(len(files) - len(files[len(files)-1].Covers))
+	limit := a.deliverer.Dialer.SizeLimit(a.job.dest)
+	if limit > 0 && limit < a.entry.Layout.BaseSize()+2*room {
+		return 0
+	}
+	return room
+}
+
+// seal encrypts a message to a recipient's key. Encrypting twice gives different bytes, so the
+// result is kept in a temporary file.
+func (a *attempt) seal(plain *content, to string) (*content, error) {
+	const refusal = "The message is to be sealed, and was not sent because %v"
+	key, err := a.deliverer.Keys.Find(a.ctx(), to)
+	if errors.Is(err, keyring.ErrNoKey) {
+		return nil, esmtp.Errorf(550, "5.7.1", refusal, err)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("finding the recipient's key: %w", err)
+	}
+
+	sealed, err := a.deliverer.Store.NewUpload()
+	if err != nil {
+		return nil, fmt.Errorf("sealing the message: %w", err)
+	}
+	err = errors.Join(rewrite.Enclose(sealed, plain.write, key.Seal), sealed.Close())
+	if err != nil {
+		sealed.Discard()
+		if errors.Is(err, crypto.ErrTooLargeToSeal) {
+			return nil, esmtp.Errorf(552, "5.3.4", refusal, crypto.ErrTooLargeToSeal)
+		}
+		return nil, fmt.Errorf("sealing the message: %w", err)
+	}
+
+	write := func(w io.Writer) error {
+		return sealed.Inspect(func(bytes *io.SectionReader) error {
+			_, err := io.Copy(w, bytes)
+			return err
+		})
+	}
+	return &content{write: write, sealed: sealed}, nil
+}

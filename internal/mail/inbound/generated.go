@@ -1,0 +1,198 @@
+package inbound
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"cmmail/internal/account/policy"
+	"cmmail/internal/account/prefetch"
+	"cmmail/internal/app/config"
+	"cmmail/internal/mail/address"
+	"cmmail/internal/mail/compose"
+	"cmmail/internal/mail/keyring"
+	"cmmail/internal/mail/queue"
+	"cmmail/internal/mail/quote"
+	"cmmail/internal/mail/refusal"
+	"cmmail/internal/mail/rewrite"
+	"cmmail/reply"
+	"cmmail/storage"
+)
+
+// readGenerated is readRequest for mail that we wrote.
+func readGenerated(k kind, mail compose.Mail, files ...storage.File) (*request, error) {
+	req, err := readRequest(k, mail.Envelope, bytes.NewReader(mail.Data))
+	if err != nil {
+		return nil, err
+	}
+	req.envelope.Notice = true
+	req.addedFiles = files
+	return req, nil
+}
+
+// Post queues a notice or a report to its one recipient, and returns its queue id.
+func (a *Acceptor) Post(mail compose.Mail) (string, error) {
+	req, err := readGenerated(untouched, mail)
+	if err != nil {
+		return "", err
+	}
+	req.envelope.SignAs = a.Composer.OwnDomain(mail.Envelope.Recipients[0].Address)
+	return a.accept(req)
+}
+
+// A FileMail is mail around one file, from an owner.
+type FileMail struct {
+	From          string
+	To            []string
+	Subject, Text string
+	Expires       string // as in CM-Expires; may be empty
+	File          storage.File
+}
+
+// Send queues mail as if its owner had attached the file and submitted it, and returns its queue id.
+func (a *Acceptor) Send(m FileMail) (string, error) {
+	if len(m.To) == 0 || len(m.To) > config.MaxRecipients {
+		return "", refusal.Errorf(refusal.TooManyRecipients, "Name from 1 to %d recipients", config.MaxRecipients)
+	}
+	mail, err := a.Composer.FromOwner(m.From, m.To, cmp.Or(m.Subject, m.File.Name), m.Text)
+	if err != nil {
+		return "", err
+	}
+	req, err := readGenerated(outgoing, mail, m.File)
+	if err != nil {
+		return "", err
+	}
+	if m.Expires != "" {
+		req.message.Header.Add("CM-Expires", rewrite.CleanText(m.Expires))
+	}
+	req.author = m.From
+	return a.acceptOutgoing(req, m.From)
+}
+
+// readForAccount returns a request for mail whose one recipient gets a link to a file.
+func readForAccount(
+	mail compose.Mail, file storage.File, account storage.Account, terms policy.Terms,
+) (*request, error) {
+	req, err := readGenerated(forAccount, mail, file)
+	if err != nil {
+		return nil, err
+	}
+	req.account = account
+	req.terms = terms
+	req.envelope.Form = queue.Links
+	req.envelope.Expires = terms.Expires
+	req.envelope.SignAs = address.Domain(mail.Envelope.From)
+	return req, nil
+}
+
+// GiveCopy stores the copy that a prefetch job has made, and mails its owner the link. If they
+// have no room, the error is a [*storage.Shortage].
+func (a *Acceptor) GiveCopy(job prefetch.Job, file storage.File) error {
+	mail, err := a.Composer.KeptCopy(job, file.Name)
+	if err != nil {
+		return err
+	}
+	account := storage.Account{Owner: job.Owner, Received: true}
+	req, err := readForAccount(mail, file, account, policy.Received(a.Config, time.Now()))
+	if err != nil {
+		return err
+	}
+	req.author = job.From
+	req.subject = job.Subject
+	_, err = a.accept(req)
+	return err
+}
+
+// A Quote is a passage of what a link plays, and the moment of a reply's recording at which it
+// goes in. All are in seconds.
+type Quote struct {
+	At, From, To float64
+}
+
+// Reply queues a reply that was recorded on a link's page. If the link's owner has no room for
+// it, the error is a [*storage.Shortage].
+func (a *Acceptor) Reply(
+	ctx context.Context, link *storage.Link, recording storage.File, quotes []Quote, text string,
+) error {
+	clips, err := a.replyClips(ctx, link, quotes)
+	if err != nil {
+		return err
+	}
+	mail, err := a.Composer.Reply(link, text)
+	if err != nil {
+		return err
+	}
+	settings, err := policy.SettingsOf(a.Store, link.Sending.Owner)
+	if err != nil {
+		return fmt.Errorf("reading the owner's settings: %w", err)
+	}
+	privacy, err := a.replyPrivacy(ctx, link.Sending, len(quotes) > 0)
+	if err != nil {
+		return err
+	}
+
+	account := storage.Account{Owner: link.Sending.Owner, Received: true, Replies: true}
+	lifetime := max(policy.DefaultsOf(a.Config, settings).Lifetime, time.Second)
+	req, err := readForAccount(mail, recording, account, policy.Lasting(time.Now(), lifetime))
+	if err != nil {
+		return err
+	}
+	req.author = link.Recipient
+	req.replyTo = link.Recipient
+	req.envelope.SetPrivacy(0, privacy)
+
+	msg, err := a.stage(req)
+	if err != nil {
+		return err
+	}
+	defer msg.close()
+	if len(quotes) > 0 {
+		if err := quote.MakeReply(a.Store, req.envelope, 0, clips); err != nil {
+			return fmt.Errorf("adding the quotes: %w", err)
+		}
+	}
+	_, err = a.commit(msg)
+	return err
+}
+
+// replyClips returns the sequence of a reply's recording and its quotes.
+func (a *Acceptor) replyClips(ctx context.Context, link *storage.Link, quotes []Quote) ([]storage.Clip, error) {
+	var inserts []reply.Insert
+	for _, q := range quotes {
+		clips, err := quote.Clips(ctx, a.Library, link, q.From, q.To)
+		if errors.Is(err, storage.ErrUnavailable) {
+			return nil, err
+		}
+		if err != nil {
+			return nil, refusal.Errorf(refusal.Invalid, "A quote cannot be made: %v", err)
+		}
+		inserts = append(inserts, reply.Insert{At: q.At, Clips: clips})
+	}
+	clips, err := reply.Sequence(inserts)
+	if err != nil {
+		return nil, refusal.Errorf(refusal.Invalid, "The reply cannot be made: %v", err)
+	}
+	return clips, nil
+}
+
+// replyPrivacy makes a reply as private as the original. If the original was sealed and we have no
+// key of its sender, only a reply that quotes nothing can go, unsealed.
+func (a *Acceptor) replyPrivacy(ctx context.Context, original storage.Sending, quotes bool) (storage.Privacy, error) {
+	if original.Privacy != storage.Sealed {
+		return original.Privacy, nil
+	}
+	_, err := a.Keys.Find(ctx, original.ReplyTo)
+	switch {
+	case errors.Is(err, keyring.ErrNoKey) && quotes:
+		return "", refusal.Errorf(refusal.Privacy, "A reply that quotes a sealed message must be sealed too, "+
+			"and this server has no key of its sender. Send it without quotes")
+	case errors.Is(err, keyring.ErrNoKey):
+		return storage.ForAnyone, nil
+	case err != nil:
+		return "", fmt.Errorf("finding the key of the original's sender: %w", err)
+	}
+	return storage.Sealed, nil
+}

@@ -1,0 +1,90 @@
+package queue
+
+import (
+	"encoding/binary"
+	"encoding/json"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+
+	"cmmail/internal/mail/rewrite"
+)
+
+// An Entry is a queued message, open for reading.
+type Entry struct {
+	ID string
+	Envelope
+	Skeleton io.ReaderAt
+	States   []State // one for each recipient
+
+	file         *os.File
+	skeletonSize int64
+}
+
+// Open reads an entry and its journal. If there is none, the error is [fs.ErrNotExist].
+func (q *Queue) Open(id string) (*Entry, error) {
+	// An operator can type the id, and must not reach another folder with it.
+	if !filepath.IsLocal(id) || filepath.Base(id) != id {
+		return nil, fs.ErrNotExist
+	}
+	q.rekeying.RLock()
+	defer q.rekeying.RUnlock()
+	file, err := os.Open(q.path(id, entryExt))
+	if err != nil {
+		return nil, err
+	}
+	e := &Entry{ID: id, file: file}
+	if err := q.read(e); err != nil {
+		e.Close()
+		return nil, fmt.Errorf("%s: %w", file.Name(), err)
+	}
+	return e, nil
+}
+
+func (q *Queue) read(e *Entry) error {
+	content, err := q.decrypt(e.file)
+	if err != nil {
+		return err
+	}
+	var envelopeSize int64
+	envelopeEnd := content.Size() - 8
+	if err := binary.Read(io.NewSectionReader(content, envelopeEnd, 8), binary.BigEndian, &envelopeSize); err != nil {
+		return fmt.Errorf("reading the envelope's length: %w", err)
+	}
+	e.Skeleton = content
+	e.skeletonSize = envelopeEnd - envelopeSize
+
+	envelope := io.NewSectionReader(content, e.skeletonSize, envelopeSize)
+	if err := json.NewDecoder(envelope).Decode(&e.Envelope); err != nil {
+		return fmt.Errorf("reading the envelope: %w", err)
+	}
+	if e.Format != formatVersion {
+		return fmt.Errorf("the entry has format %d, and this program reads format %d", e.Format, formatVersion)
+	}
+	e.States, err = q.replay(e.ID, len(e.Recipients))
+	return err
+}
+
+func (q *Queue) decrypt(file *os.File) (*io.SectionReader, error) {
+	info, err := file.Stat()
+	if err != nil {
+		return nil, err
+	}
+	return q.key.Decrypt(file, info.Size())
+}
+
+// Header returns the message's header as it was queued.
+func (e *Entry) Header() (*rewrite.Header, error) {
+	header, err := e.Layout.Header(e.Skeleton)
+	if err != nil {
+		return nil, fmt.Errorf("reading the header of %s: %w", e.ID, err)
+	}
+	return header, nil
+}
+
+// Close releases the entry's file.
+func (e *Entry) Close() {
+	_ = e.file.Close() // It was only read.
+}

@@ -1,0 +1,275 @@
+package mta
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"math/rand/v2"
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"cmmail/crypto"
+	"cmmail/esmtp"
+	"cmmail/internal/app/config"
+	"cmmail/internal/network/safehttp"
+	"cmmail/internal/testenv"
+	"cmmail/internal/testenv/testconfig"
+	"cmmail/storage"
+)
+
+// The model test runs the real MTA, queue and store on a simulated clock, against simulated peers.
+// It takes every combination of the choices below. A seed decides the rest: the recipients, what
+// each peer advertises and answers, and when the MTA is stopped or crashes.
+var modelChoices = [][]string{
+	{"", `delivery.relay = "relay.test:25"`},
+	{"", "delivery.negotiate = true", "delivery.negotiate = true\ndelivery.max_bulk_domains = 1"},
+	{"", `delivery.routes."second.test" = "route.test:25"`},
+	{"", `store.quota = "2KB"`},
+	{"", "CM-Delivery: link", "CM-Delivery: bulk", "CM-Access: recipient", "CM-Access: sealed", noMedia},
+}
+
+const (
+	noMedia     = "X-Media: none"
+	modelSender = "a@sender.test"
+)
+
+var (
+	modelRecipients = []string{"b@first.test", "c@first.test", "d@second.test", "e@second.test", "f@sender.test"}
+	modelClip       = testenv.WAV(3000, 1)
+)
+
+// Each recipient must end with one confirmed delivery or one bounce. A copy whose 250 was lost on
+// the way is not confirmed: that is the duplicate which SMTP cannot avoid.
+//
+// MODEL_SEEDS=100 runs it for longer.
+func TestEachRecipientEndsWithOneDeliveryOrOneBounce(t *testing.T) {
+	seeds, err := strconv.Atoi(os.Getenv("MODEL_SEEDS"))
+	if err != nil {
+		seeds = 2
+	}
+	if testing.Short() {
+		seeds = 1
+	}
+	seen := map[string]int{}
+	for n, choices := range product(modelChoices) {
+		for seed := range seeds {
+			t.Run(fmt.Sprintf("%d.%d", n, seed), func(t *testing.T) {
+				synctest.Test(t, func(t *testing.T) {
+					runModel(t, choices, rand.New(rand.NewPCG(uint64(n), uint64(seed))), seen)
+				})
+			})
+		}
+	}
+	t.Logf("met: %v", seen)
+	if seen["runs"] < len(product(modelChoices)) {
+		return // Only some were chosen with -run.
+	}
+	for _, event := range []string{"link", "bulk", "bounce", "refusal", "lost answer", "crash", "stop"} {
+		if seen[event] == 0 {
+			t.Errorf("no run met a %s, so the model does not test that", event)
+		}
+	}
+}
+
+func product(dimensions [][]string) [][]string {
+	combinations := [][]string{nil}
+	for _, values := range dimensions {
+		var longer [][]string
+		for _, combination := range combinations {
+			for _, value := range values {
+				longer = append(longer, append(slices.Clone(combination), value))
+			}
+		}
+		combinations = longer
+	}
+	return combinations
+}
+
+func runModel(t *testing.T, choices []string, random *rand.Rand, seen map[string]int) {
+	seen["runs"]++
+	settings := slices.Concat(choices[:len(choices)-1], []string{
+		`delivery.routes."sender.test" = "local.test:25"`,
+		`delivery.retry_min = "20s"`,
+		`delivery.give_up = "3m"`,
+		`delivery.timeout = "10s"`,
+		`media.min_size = "1KB"`,
+		`store.receipts = false`,
+	})
+	field := choices[len(choices)-1]
+	var recipients []string
+	for _, i := range random.Perm(len(modelRecipients))[:1+random.IntN(len(modelRecipients))] {
+		recipients = append(recipients, modelRecipients[i])
+	}
+
+	peers := newPeers(random.Uint64())
+	site := &site{t: t, cfg: testconfig.Load(t, settings...), peers: peers}
+	site.start()
+	defer func() { site.stop() }() // Each start replaces stop.
+	defer func() {
+		if t.Failed() {
+			t.Logf("with %q to %s:\n%s", choices, recipients, site.log.String())
+		}
+	}()
+
+	if err := site.submit(field, recipients); err != nil {
+		seen["refusal"]++
+		mayRefuse := strings.Contains(choices[3], "quota") && field != noMedia && field != "CM-Delivery: bulk"
+		if !mayRefuse {
+			t.Errorf("refused: %v", err)
+		}
+		recipients = nil
+	}
+	site.runUntilEmpty(random, seen)
+
+	for _, recipient := range modelRecipients {
+		copies, bounces := peers.outcomeOf(recipient)
+		confirmed := 0
+		for _, c := range copies {
+			if !c.confirmed {
+				seen["lost answer"]++
+				continue
+			}
+			confirmed++
+			seen[site.checkCopy(c, field)]++
+		}
+		seen["bounce"] += bounces
+
+		want := 0
+		if slices.Contains(recipients, recipient) {
+			want = 1
+		}
+		if confirmed+bounces != want {
+			t.Errorf("%s has %d deliveries and %d bounces", recipient, confirmed, bounces)
+		}
+	}
+	if holders, err := site.store.Holders(); len(holders) > 0 || err != nil {
+		t.Errorf("media is still held by %v (%v)", holders, err)
+	}
+}
+
+// A site is an MTA with its store, which can be stopped and started again.
+type site struct {
+	t     *testing.T
+	cfg   *config.Config
+	peers *peers
+	log   strings.Builder
+
+	store *storage.Store
+	mta   *MTA
+	stop  func()
+}
+
+func (s *site) start() {
+	// The handler serialises its writes, and only one MTA runs at a time.
+	log := slog.New(slog.NewTextHandler(&s.log, nil))
+	store, err := storage.Open(storage.Options{
+		Dir:     s.cfg.DataDir,
+		KeyFile: filepath.Join(s.cfg.DataDir, "server.key"),
+		Create:  true,
+	})
+	testenv.Check(s.t, err)
+	loaded, err := loadCredentials(s.cfg, s.peers.network())
+	testenv.Check(s.t, err)
+	agent, err := assemble(s.cfg, loaded, store, nil, safehttp.Client{}, log)
+	testenv.Check(s.t, err)
+
+	ctx, cancel := context.WithCancel(context.Background())
+	stopped := make(chan struct{})
+	go func() {
+		defer close(stopped)
+		agent.Run(ctx)
+	}()
+	s.store = store
+	s.mta = agent
+	s.stop = func() {
+		cancel()
+		<-stopped
+		testenv.Check(s.t, store.Close())
+	}
+}
+
+// crash starts anew from the files as they are now. Nothing that the old MTA does afterwards
+// reaches a peer, or the new MTA's files.
+func (s *site) crash() {
+	snapshot := s.t.TempDir()
+	testenv.Check(s.t, os.CopyFS(snapshot, os.DirFS(s.cfg.DataDir)))
+	testenv.Check(s.t, os.Chmod(filepath.Join(snapshot, "server.key"), 0o600))
+	s.peers.disconnect()
+	s.stop()
+	s.cfg.DataDir = snapshot
+	s.start()
+}
+
+func (s *site) submit(field string, recipients []string) error {
+	text := "Content-Type: text/plain\r\n\r\nSee the clip"
+	body := testenv.Multipart("mixed", text, testenv.Attachment("clip.wav", modelClip))
+	if field == noMedia {
+		body = text + "\r\n"
+	}
+	message := strings.TrimPrefix(field+"\r\nFrom: "+modelSender+"\r\nSubject: Our trip\r\n"+body, "\r\n")
+	env := &esmtp.Envelope{From: modelSender}
+	for _, recipient := range recipients {
+		env.Recipients = append(env.Recipients, esmtp.Recipient{Address: recipient})
+	}
+	handler := s.mta.Server(config.Listener{Role: config.Filter}, nil).Handler
+	_, err := handler.Message(context.Background(), esmtp.Peer{}, env, strings.NewReader(message))
+	return err
+}
+
+// runUntilEmpty lets time pass, and restarts the MTA now and then. Peers take a moment for each
+// answer, so a restart can come at any point of a transaction.
+func (s *site) runUntilEmpty(random *rand.Rand, seen map[string]int) {
+	deadline := time.Now().Add(time.Hour)
+	for restarts := random.IntN(4); ; restarts-- {
+		scale := []time.Duration{10 * answerTime, 10 * answerTime, time.Minute}[random.IntN(3)]
+		time.Sleep(time.Duration(random.Int64N(int64(scale))))
+		synctest.Wait()
+
+		ids, err := s.mta.spool.Queue.IDs()
+		testenv.Check(s.t, err)
+		switch {
+		case len(ids) == 0:
+			return
+		case time.Now().After(deadline):
+			s.t.Fatalf("%v never left the queue", ids)
+		case restarts <= 0:
+		case random.IntN(3) == 0:
+			seen["stop"]++
+			s.stop()
+			s.start()
+		default:
+			seen["crash"]++
+			s.crash()
+		}
+	}
+}
+
+// checkCopy makes sure that a delivered copy gives its recipient the media, in a form that the
+// sender allows, and returns that form.
+func (s *site) checkCopy(c received, field string) string {
+	if field == noMedia {
+		return "plain"
+	}
+	if field == "CM-Access: sealed" {
+		s.t.Errorf("%s has no key, and got sealed mail", c.to)
+	}
+	leaves, err := testenv.Leaves([]byte(c.data))
+	testenv.Check(s.t, err)
+	if slices.ContainsFunc(leaves, func(leaf testenv.Leaf) bool { return leaf.Content == string(modelClip) }) {
+		if field != "" && field != "CM-Delivery: bulk" {
+			s.t.Errorf("%s got bulk in spite of %s", c.to, field)
+		}
+		return "bulk"
+	}
+	link, err := s.store.Resolve(crypto.Token(filepath.Base(testenv.LinkPattern.FindString(leaves[0].Content))))
+	if err != nil || link.Ended != "" || !slices.Equal(c.to, []string{link.Recipient}) {
+		s.t.Errorf("%s got neither the media nor a working link of their own: %+v, %v", c.to, link, err)
+	}
+	return "link"
+}
