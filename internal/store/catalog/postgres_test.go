@@ -56,7 +56,8 @@ func TestABadURLDoesNotShowItsPassword(t *testing.T) {
 		"postgres://db:port/x?password=hunter2",
 	} {
 		_, err := OpenDatabase(url, "")
-		if err == nil || strings.Contains(err.Error(), "ter2") {
+		failsSafely := err != nil && !strings.Contains(err.Error(), "ter2")
+		if !failsSafely {
 			t.Errorf("%s: %v", url, err)
 		}
 	}

@@ -61,7 +61,7 @@ func TestADamagedRecordEndsAWalk(t *testing.T) {
 		numbers.Put(txn, "c", 3)
 		wantPrinted(t, numbers.All(txn, ""), "map[a:1]")
 	})
-	if err == nil || !strings.Contains(err.Error(), `numbers "b"`) {
+	if !strings.Contains(fmt.Sprint(err), `numbers "b"`) {
 		t.Errorf("got %v, want an error that names the record", err)
 	}
 }
