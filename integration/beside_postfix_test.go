@@ -142,8 +142,8 @@ func TestStandaloneAsQuickstartSays(t *testing.T) {
 	wantContains(t, c.data(mailWith(clip)), "250 ")
 	s.drain()
 	wantFile(t, boxes.messages("b@sender.test", "")[0].link(t), clip)
-	wantContains(t, boxes.messages("a@sender.test", "")[0].data, "Final-Recipient: rfc822; nobody@sender.test",
-		"Status: 5.1.1")
+	bounce := boxes.messages("a@sender.test", "")[0]
+	wantContains(t, bounce.data, "Final-Recipient: rfc822; nobody@sender.test", "Status: 5.1.1")
 
 	// LMTP answers for each recipient of one transaction.
 	c = dialSMTP(t, s.mx)

@@ -24,6 +24,8 @@ func TestComposeResumesABrokenUpload(t *testing.T) {
 	content := testenv.WAV(5_000_000, 1)
 	check(t, os.WriteFile(s.path("memo ü.wav"), content, 0o600))
 	s.cmstore("token", "a@sender.test")
+
+	const secondOffset = "2097152" // The page uploads 2 MiB at a time.
 	var pieces, sent atomic.Int64
 	breakSecondPiece := func(w http.ResponseWriter, r *http.Request, backend http.Handler) {
 		if r.Method != http.MethodPatch {
@@ -39,7 +41,7 @@ func TestComposeResumesABrokenUpload(t *testing.T) {
 			panic(http.ErrAbortHandler)
 		}
 		// The browser may repeat the broken request by itself, and that does not count.
-		if r.Header.Get("Upload-Offset") != "2097152" {
+		if r.Header.Get("Upload-Offset") != secondOffset {
 			sent.Add(r.ContentLength)
 		}
 		backend.ServeHTTP(w, r)
@@ -57,6 +59,7 @@ func TestComposeResumesABrokenUpload(t *testing.T) {
 	b.eval("to.value = 'Bob <b@plain.test>; c@plain.test'")
 	b.submit("#send", "on its way")
 	b.photograph("outbox-after")
+
 	for _, rcpt := range []string{"b@plain.test", "c@plain.test"} {
 		msg := s.relay.wait(rcpt)
 		wantFile(t, msg.link(t), content)
@@ -90,19 +93,23 @@ func TestSendFromAShell(t *testing.T) {
 	s.start()
 
 	video := testenv.Read(t, sampleVideo())
-	wantContains(t, s.cmmta("send", "--from", "a@sender.test", "--to", "b@plain.test,c@aware.test", "--text", "Hello",
-		"--expires", "2d", sampleVideo()), "Queued as")
+	printed := s.cmmta("send", "--from", "a@sender.test", "--to", "b@plain.test,c@aware.test",
+		"--text", "Hello", "--expires", "2d", sampleVideo())
+	wantContains(t, printed, "Queued as")
 	wantFile(t, s.relay.wait("b@plain.test").link(t), video)
 	if !aware.wait("c@aware.test").holds(t, video) {
 		t.Error("an aware system got no bulk")
 	}
-	wantContains(t, s.cmmtaFails("send", "--to", "b@plain.test", s.path("cmmail.toml")), "not audio or video")
-	wantContains(t, s.cmmtaFails("send", "--from", "x@elsewhere.test", "--to", "b@plain.test",
-		sampleVideo()), "local_domains")
-	wantContains(t, s.cmmtaFails("send", "--to", "b@plain.test\r\nBcc: x@plain.test",
-		sampleVideo()), "not a mail address")
-	wantContains(t, s.cmmtaFails("send", "--to", "b@plain.test", "--expires", "2001-01-01",
-		sampleVideo()), `cmmta: --expires: "2001-01-01" is in the past`)
+
+	for want, args := range map[string][]string{
+		"not audio or video": {"--to", "b@plain.test", s.path("cmmail.toml")},
+		"local_domains":      {"--from", "x@elsewhere.test", "--to", "b@plain.test", sampleVideo()},
+		"not a mail address": {"--to", "b@plain.test\r\nBcc: x@plain.test", sampleVideo()},
+	} {
+		wantContains(t, s.cmmtaFails(append([]string{"send"}, args...)...), want)
+	}
+	printed = s.cmmtaFails("send", "--to", "b@plain.test", "--expires", "2001-01-01", sampleVideo())
+	wantContains(t, printed, `cmmta: --expires: "2001-01-01" is in the past`)
 
 	s.stop()
 	s.cmmta("send", "--to", "later@plain.test", sampleVideo())

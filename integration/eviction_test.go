@@ -103,11 +103,11 @@ func TestFullQuota(t *testing.T) {
 	s.waitForRelease(1)
 	large := mailWith(testenv.WAV(300_000, 3))
 	for range 3 {
-		wantContains(t, sendMail(t, s.filter, "a+x@sender.test", large, "b@plain.test"),
-			"452 4.2.2 The media quota of a@sender.test is full")
+		reply := sendMail(t, s.filter, "a+x@sender.test", large, "b@plain.test")
+		wantContains(t, reply, "452 4.2.2 The media quota of a@sender.test is full")
 	}
-	wantContains(t, sendMail(t, s.filter, "a@sender.test", mailWith(testenv.WAV(400_001, 4)), "b@plain.test"),
-		"552 5.2.3", "whole quota of a@sender.test")
+	reply := sendMail(t, s.filter, "a@sender.test", mailWith(testenv.WAV(400_001, 4)), "b@plain.test")
+	wantContains(t, reply, "552 5.2.3", "whole quota of a@sender.test")
 
 	withOneStored := testenv.Multipart("mixed", testenv.Attachment("1.wav", testenv.WAV(200_000, 1)),
 		testenv.Attachment("3.wav", testenv.WAV(300_000, 3)))

@@ -36,8 +36,8 @@ func TestReliableForwardOutlivesTheFirstSystem(t *testing.T) {
 	first := alice.sendClip(1, "a@bob.test")
 	content := testenv.WAV(200_000, 1)
 
-	bob.send(forwardOf(first, "CM-Forward: reliable", "Bcc: secret@plain.test"), "reliable@plain.test",
-		"bulk@aware.test")
+	withBcc := forwardOf(first, "CM-Forward: reliable", "Bcc: secret@plain.test")
+	bob.send(withBcc, "reliable@plain.test", "bulk@aware.test")
 	bob.send(forwardOf(first, "CM-Forward: unreliable"), "unreliable@plain.test")
 	reliable := bob.relay.wait("reliable@plain.test")
 	bulk := aware.wait("bulk@aware.test")
@@ -102,9 +102,11 @@ func TestAutoForwardCopiesWhatEndsTooSoon(t *testing.T) {
 			t.Errorf("%s:\n%s", name, got.data)
 		}
 	}
-	if len(bob.files("media")) != 2 || len(bob.relay.to("a@bob.test")) != 0 {
-		t.Errorf("%d files are stored, and Bob got %d notices", len(bob.files("media")),
-			len(bob.relay.to("a@bob.test")))
+
+	stored := len(bob.files("media"))
+	notices := len(bob.relay.to("a@bob.test"))
+	if stored != 2 || notices != 0 {
+		t.Errorf("%d files are stored, and Bob got %d notices", stored, notices)
 	}
 }
 

@@ -49,8 +49,8 @@ func (s *hostileRun) manyRanges(t *testing.T) {
 		for _, file := range []string{"/original", "/a24/0.m4s"} {
 			got := get(t, s.link+file, "Range", c.ranges)
 			if got.status != c.want || len(got.body) > 32_044 {
-				t.Errorf("%s with %.30s (%d bytes) gives %d and %d bytes", file, c.ranges, len(c.ranges), got.status,
-					len(got.body))
+				t.Errorf("%s with %.30s (%d bytes) gives %d and %d bytes",
+					file, c.ranges, len(c.ranges), got.status, len(got.body))
 			}
 		}
 	}

@@ -73,8 +73,8 @@ func TestRecipientsAreCheckedWithTheNextHop(t *testing.T) {
 	c.command("RCPT TO:<full@sender.test>", "452 4.2.2")
 	wantContains(t, c.data(mailWith(clip[4:])), "552 5.3.4", "50 KB")
 	wantContains(t, sendMail(t, s.mx, "x@elsewhere.test", mailWith(clip), "b@sender.test"), "250 ")
-	wantContains(t, sendMail(t, s.mx, "x@elsewhere.test", mailWith(testenv.WAV(200_000, 2)), "b@sender.test",
-		"c@sender.test"), "552 5.3.4")
+	another := mailWith(testenv.WAV(200_000, 2))
+	wantContains(t, sendMail(t, s.mx, "x@elsewhere.test", another, "b@sender.test", "c@sender.test"), "552 5.3.4")
 
 	s.drain()
 	if len(s.list()) != 1 || s.relay.count() != 1 {

@@ -95,10 +95,8 @@ func BenchmarkAcceptVideo(b *testing.B) {
 			to := func(addr string, settle func()) func(int) measurements {
 				return func(round int) measurements {
 					defer settle()
-					seconds := timed(func() {
-						sendLarge(b, addr, fmt.Sprintf("a%d@sender.test", round), "b@plain.test", mail,
-							command == "BDAT")
-					})
+					from := fmt.Sprintf("a%d@sender.test", round)
+					seconds := timed(func() { sendLarge(b, addr, from, "b@plain.test", mail, command == "BDAT") })
 					return measurements{"MB/s of mail": float64(len(mail)) / 1e6 / seconds}
 				}
 			}

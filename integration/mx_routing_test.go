@@ -27,8 +27,8 @@ func startDirect(t *testing.T) (s *system, second, third *sink) {
 	second = newSinkAt(t, "127.0.0.2:"+p)
 	third = newSinkAt(t, "127.0.0.3:"+p)
 	s = newSystem(t)
-	s.configure("delivery.relay", routeTo("sender.test", s.relay.addr), newNameServer(t, routingZone).setting(),
-		"delivery.mx_port = "+p)
+	names := newNameServer(t, routingZone)
+	s.configure("delivery.relay", routeTo("sender.test", s.relay.addr), names.setting(), "delivery.mx_port = "+p)
 	s.start()
 	return s, second, third
 }

@@ -54,8 +54,8 @@ func reportViewings(title string, ladder []int, seen [2][]viewing) {
 		if theirs.mean() > 0 {
 			ratio = fmt.Sprintf("ratio of means %.2f", ours.mean()/theirs.mean())
 		}
-		fmt.Printf("%-18s %-15s cmmail %v  hls.js %v  less, same, more %v  %s\n", title, name, ours, theirs, tally,
-			ratio)
+		fmt.Printf("%-18s %-15s cmmail %v  hls.js %v  less, same, more %v  %s\n",
+			title, name, ours, theirs, tally, ratio)
 		if os.Getenv("VERBOSE") != "" {
 			fmt.Printf("  by round: %.2f against %.2f\n", []float64(ours), []float64(theirs))
 		}
@@ -67,12 +67,12 @@ func plot(t trace, ladder []int, ours, theirs viewing) []byte {
 	const left, perSecond, seconds = 70, 10.5, 60
 	var svg strings.Builder
 	text := func(x, y float64, anchor, colour, words string) {
-		fmt.Fprintf(&svg, `<text x="%.0f" y="%.0f" text-anchor="%s" fill="%s">%s</text>`+"\n", x, y+4, anchor, colour,
-			words)
+		fmt.Fprintf(&svg, `<text x="%.0f" y="%.0f" text-anchor="%s" fill="%s">%s</text>`+"\n",
+			x, y+4, anchor, colour, words)
 	}
 	line := func(colour string, from, step float64, heights []float64) {
-		fmt.Fprintf(&svg, `<path fill="none" stroke-width="2.5" stroke="%s" d="M%.0f %.0f`, colour, left+perSecond*from,
-			heights[0])
+		fmt.Fprintf(&svg, `<path fill="none" stroke-width="2.5" stroke="%s" d="M%.0f %.0f`,
+			colour, left+perSecond*from, heights[0])
 		for i, y := range heights {
 			if i == len(heights)-1 || y != heights[i+1] {
 				fmt.Fprintf(&svg, "V%.0fH%.0f", y, left+perSecond*min(seconds, from+step*float64(i+1)))

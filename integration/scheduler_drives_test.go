@@ -73,7 +73,7 @@ func wantPlansToBeatThroughput(t *testing.T, link string) {
 
 	t.Logf("the worst rendition is %s, and by throughput alone %s", ladder[planned], ladder[byThroughput])
 	if planned <= byThroughput {
-		t.Fail()
+		t.Error("planning does no better than throughput alone")
 	}
 }
 

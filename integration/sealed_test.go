@@ -29,8 +29,8 @@ func TestSealedMailOpensOnlyForItsRecipients(t *testing.T) {
 	s.hasFFmpeg = false
 	s.relay.down()
 	s.start()
-	id := s.send(mailWith(video, "CM-Access: Sealed", "CM-Delivery: bulk"), "b+tag@plain.test", "c@aware.test",
-		"nokey@plain.test")
+	sealedBulk := mailWith(video, "CM-Access: Sealed", "CM-Delivery: bulk")
+	id := s.send(sealedBulk, "b+tag@plain.test", "c@aware.test", "nokey@plain.test")
 	s.kill()
 	// The open file shows what stays on the disk of the queue entry after it has been removed.
 	entry, err := os.Open(s.path("data/queue/" + id + ".age"))
@@ -143,16 +143,17 @@ func TestDefaultsSealOnlyMediaAndOnlyForWhomTheyName(t *testing.T) {
 		reply := sendMail(t, s.filter, "a@sender.test", c.mail, "b@bank.test")
 		wantContains(t, reply, "554 5.7.1", "cannot be protected", c.why)
 	}
-	wantContains(t, sendMail(t, s.filter, "x@far.test", mailWith(clip, "CM-Access: sealed"), "b@bank.test"),
-		"554 5.7.1", "not from one of")
+	reply := sendMail(t, s.filter, "x@far.test", mailWith(clip, "CM-Access: sealed"), "b@bank.test")
+	wantContains(t, reply, "554 5.7.1", "not from one of")
 }
 
 func TestSealedCopiesAndTheQuota(t *testing.T) {
 	t.Parallel()
 	s := startSystem(t, "store.quota = '300KB'", "access.domains = {'bank.test' = 'sealed'}")
 	s.cmstore("key", "import", newOpenSSL(t, "b@bank.test").public)
-	wantContains(t, sendMail(t, s.filter, "a@sender.test", mailWith(clip), "b@bank.test", "c@plain.test"), "552",
-		"400 KB")
+	reply := sendMail(t, s.filter, "a@sender.test", mailWith(clip), "b@bank.test", "c@plain.test")
+	wantContains(t, reply, "552", "400 KB")
+
 	for _, to := range []string{"c@plain.test", "b@bank.test", "b@bank.test", "c@plain.test"} {
 		s.send(mailWith(clip, "CM-Expires: 0s"), to) // It fits only if the copy before it is evicted.
 		s.drain()

@@ -206,7 +206,7 @@ func (l *soakLoad) wantNothingLost(holder *keyHolder) {
 		}
 	}
 
-	l.t.Logf("%d mails were accepted and %d more delivered whose 250 was cut off; there are %d duplicates", accepted,
-		unanswered, duplicates)
+	l.t.Logf("%d mails were accepted and %d more delivered whose 250 was cut off; there are %d duplicates",
+		accepted, unanswered, duplicates)
 	wantContains(l.t, l.cmstore("check"), "is sound")
 }

@@ -76,8 +76,10 @@ func TestUsersSendOnlyAsThemselves(t *testing.T) {
 	}
 
 	c.envelope("A+tag@sender.test", "b@plain.test")
-	wantContains(t, c.data("From: =?koi8-r?B?4czJ08E=?= <A+tag@Sender.test>\r\nX: y\rFrom: boss@sender.test\r\n"+
-		"Bcc: b@plain.test\r\n\r\nHi\r\n"), "250 ")
+	const mail = "From: =?koi8-r?B?4czJ08E=?= <A+tag@Sender.test>\r\n" +
+		"X: y\rFrom: boss@sender.test\r\n" +
+		"Bcc: b@plain.test\r\n\r\nHi\r\n"
+	wantContains(t, c.data(mail), "250 ")
 	got := s.relay.wait("b@plain.test")
 	if strings.Contains(got.data, "Bcc") || strings.Contains(got.data, "\rFrom") {
 		t.Errorf("got:\n%s", got.data)
