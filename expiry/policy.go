@@ -1,10 +1,10 @@
 // Package expiry decides what is deleted, and when (thesis §3.8).
 //
-// The promise to recipients is that a link works at least until the date in the
-// mail, unless its sender withdraws it. After that date media is expendable: it
-// still plays, and goes when room is needed, in the order of the [Policy]. The
-// [Sweeper] does what depends on the clock, and the [Watcher] what depends on the
-// users' mailboxes.
+// A link works at least until the date in its mail, unless its sender withdraws it. After that
+// date its media is expendable: it still plays, but is evicted when room is needed.
+//
+// Open the store with a [Policy], which gives the order of eviction, and run a [Sweeper] for what
+// depends on the clock. The [Watcher] does what depends on the users' mailboxes.
 package expiry
 
 import (
@@ -23,35 +23,36 @@ const (
 	Unplayed
 )
 
-// playedThrough allows for credits that are skipped, and a last report that is lost.
+// playedThrough is the fraction of a media that counts as all of it. It allows for credits that
+// are skipped, and for a last report of the player that is lost.
 const playedThrough = 0.9
 
-// Policy is the order of eviction. It is a pure function of its arguments.
+// Policy is the order of eviction. Its methods are pure functions.
 type Policy struct {
 	// IgnoreStatistics evicts the oldest first, whatever was played (§3.8.2).
 	IgnoreStatistics bool
 }
 
 // ByRank implements [storage.Policy].
-func (p Policy) ByRank() bool { return !p.IgnoreStatistics }
+func (p Policy) ByRank() bool {
+	return !p.IgnoreStatistics
+}
 
 // Rank says how far the recipients have got (§3.8.4). Opening the page counts for
-// nothing, since scanners do it.
+// nothing, since mail scanners do it.
 func (Policy) Rank(e storage.Entry) int {
-	links := slices.DeleteFunc(slices.Clone(e.Links), func(l storage.LinkEntry) bool { return l.Revoked })
-	// Those who send themselves a copy have seen it already.
-	if others := slices.DeleteFunc(slices.Clone(links), func(l storage.LinkEntry) bool { return address.Owner(l.Recipient) == e.Owner }); len(others) > 0 {
-		links = others
-	}
-	finished, begun := 0, 0
+	links := linksThatCount(e)
+	var finished, begun int
 	for _, link := range links {
-		switch played := storage.Sum(link.Access.Fractions(e.Media)); {
+		played := storage.Sum(link.Access.Fractions(e.Media))
+		switch {
 		case link.Access.Downloads > 0 || played >= playedThrough:
 			finished++
 		case played > 0:
 			begun++
 		}
 	}
+
 	switch {
 	case finished == len(links):
 		return Finished
@@ -61,32 +62,57 @@ func (Policy) Rank(e storage.Entry) int {
 	return Unplayed
 }
 
-// Choose takes candidates in order until they free need bytes. Media that several
-// sendings share goes in the turn of the last of them, and no sending goes unless
-// its media does.
-func (Policy) Choose(need int64, candidates iter.Seq[storage.Candidate]) (victims []storage.Sending) {
-	waiting := map[string][]storage.Sending{}
+// linksThatCount returns the links that are not revoked. An owner who sent themselves a copy has
+// seen the media already, so their link counts only if there is no other.
+func linksThatCount(e storage.Entry) []storage.LinkEntry {
+	var own, others []storage.LinkEntry
+	for _, link := range e.Links {
+		switch {
+		case link.Revoked:
+		case address.Owner(link.Recipient) == e.Owner:
+			own = append(own, link)
+		default:
+			others = append(others, link)
+		}
+	}
+	if len(others) == 0 {
+		return own
+	}
+	return others
+}
+
+// Choose takes candidates in order until they free need bytes, and returns nil if they cannot.
+// Media that several sendings share is evicted in the turn of the last of them, and no sending is
+// evicted unless its media is.
+func (Policy) Choose(need int64, candidates iter.Seq[storage.Candidate]) []storage.Sending {
+	var victims []storage.Sending
+	byMedia := map[string][]storage.Sending{}
 	for c := range candidates {
-		waiting[c.MediaID] = append(waiting[c.MediaID], c.Sending)
-		if len(waiting[c.MediaID]) < c.Sharers {
+		byMedia[c.MediaID] = append(byMedia[c.MediaID], c.Sending)
+		if len(byMedia[c.MediaID]) < c.Sharers {
 			continue
 		}
-		victims = append(victims, waiting[c.MediaID]...)
-		if need -= c.Size; need <= 0 {
+		victims = append(victims, byMedia[c.MediaID]...)
+		need -= c.Size
+		if need <= 0 {
 			return victims
 		}
 	}
 	return nil
 }
 
-// Order returns those of an account's sendings whose going would make room, in the order of their
-// turns. The sendings must be oldest first.
+// Order returns those of an account's sendings whose eviction would make room, in the order in
+// which they would be evicted. The sendings must be oldest first.
 func (p Policy) Order(sendings []storage.Sending, now time.Time) []storage.Sending {
-	needed := map[string]bool{}
+	neededMedia := map[string]bool{}
 	for _, s := range sendings {
-		needed[s.MediaID] = needed[s.MediaID] || s.IsLive(now) || s.IsHeld(now) || s.Holder != ""
+		if s.IsLive(now) || s.IsHeld(now) || s.Holder != "" {
+			neededMedia[s.MediaID] = true
+		}
 	}
-	queue := slices.DeleteFunc(slices.Clone(sendings), func(s storage.Sending) bool { return needed[s.MediaID] })
+	queue := slices.DeleteFunc(slices.Clone(sendings), func(s storage.Sending) bool {
+		return neededMedia[s.MediaID]
+	})
 	if p.ByRank() {
 		slices.SortStableFunc(queue, func(a, b storage.Sending) int { return a.Rank - b.Rank })
 	}

@@ -1,12 +1,19 @@
 package expiry
 
+// A mail client saves its own copy of a sent mail in Sent, with the media inside. The watcher
+// replaces that bulk copy with a base message.
+//
+// The order is append, verify, remove. A crash at any point leaves the user a whole copy, and the
+// next check finishes the job.
+
 import (
 	"bytes"
-	"cmp"
 	"crypto/sha256"
 	"errors"
+	"fmt"
 	"io"
 	"slices"
+	"sync"
 
 	"cmmail/internal/app/config"
 	"cmmail/internal/mail/imap"
@@ -17,155 +24,269 @@ import (
 // errOtherMedia means that a copy in Sent is not what we stored.
 var errOtherMedia = errors.New("the copy in Sent holds other media than was sent")
 
-// replaceSent puts a base message in the place of the bulky copy in Sent, once the
-// client has saved one. The order is append, verify, remove: a crash at any point
-// leaves the user a whole copy, and the next round finishes the job.
-func (w *Watcher) replaceSent(session *imap.Session, folders map[string]imap.State, k *storage.Keeper) error {
+// replaceSentCopies replaces the bulk copies that some holds are waiting for. It returns the holds
+// as they are afterwards, and the first failure. A hold whose replacement failed is left out,
+// because it must stay as it is until the next try.
+func (w *Watcher) replaceSentCopies(session *imap.Session, holds []storage.Keeper) ([]storage.Keeper, error) {
+	listFolders := sync.OnceValues(session.Folders)
+	var settled []storage.Keeper
+	var firstErr error
+	for _, hold := range holds {
+		if !awaitsReplacement(hold) {
+			settled = append(settled, hold)
+			continue
+		}
+		r := replacement{watcher: w, session: session, hold: hold}
+		switch err := r.run(listFolders); {
+		case err == nil:
+			settled = append(settled, r.hold)
+		case firstErr == nil:
+			firstErr = fmt.Errorf("replacing a copy in Sent: %w", err)
+		}
+	}
+	return settled, firstErr
+}
+
+// A replacement is one try at replacing the bulk copy of one hold.
+type replacement struct {
+	watcher *Watcher
+	session *imap.Session
+	hold    storage.Keeper // changed as the work goes on
+
+	folder string // the Sent folder that is being searched
+	// leftovers are the base messages that earlier tries added to the folder, and never verified.
+	leftovers []imap.UID
+}
+
+// run does nothing if the client has not saved its copy yet.
+func (r *replacement) run(listFolders func() (map[string]imap.State, error)) error {
+	folders, err := listFolders()
+	if err != nil {
+		return err
+	}
 	for name, state := range folders {
 		if !state.IsSent || state.Messages == 0 {
 			continue
 		}
-		done, err := w.replaceIn(session, name, k)
+		copies, err := r.findCopies(name)
 		if err != nil {
+			return fmt.Errorf("searching the folder %q: %w", name, err)
+		}
+		if len(copies) == 0 {
+			continue
+		}
+
+		if err := r.replaceOneOf(copies); err != nil {
 			return err
 		}
-		if done {
-			k.Replaces = ""
-			return w.store.SaveKeeper(*k)
-		}
+		r.hold.Replaces = ""
+		return r.watcher.store.SaveKeeper(r.hold)
 	}
 	return nil
 }
 
-func (w *Watcher) replaceIn(session *imap.Session, folder string, k *storage.Keeper) (done bool, err error) {
-	if err := session.Enter(folder, true); err != nil {
-		return false, err
+// findCopies enters a folder, and returns the messages in it that may be the bulk copy.
+func (r *replacement) findCopies(folder string) ([]imap.UID, error) {
+	r.folder = folder
+	if err := r.session.Enter(folder, true); err != nil {
+		return nil, err
 	}
 	// A copy that is flagged as deleted has been moved, or replaced already.
-	copies, copiesErr := session.Find("Message-ID", k.Replaces, imap.Deleted)
-	marked, markedErr := session.Find(imap.MarkField, "")
-	earlier, earlierErr := session.Find(imap.MarkField, k.Mark)
-	if err := cmp.Or(copiesErr, markedErr, earlierErr); err != nil {
-		return false, err
+	copies, err := r.session.Find("Message-ID", r.hold.Replaces, imap.Deleted)
+	if err != nil {
+		return nil, err
 	}
-	copies = slices.DeleteFunc(copies, func(uid imap.UID) bool { return slices.Contains(earlier, uid) })
-	// With two mails of one Message-ID, deleting a copy could withdraw the other's links.
-	k.Withdraws = k.Withdraws && len(copies) <= 1
-	copies = slices.DeleteFunc(copies, func(uid imap.UID) bool { return slices.Contains(marked, uid) })
-	for _, bulky := range copies {
-		if err := w.replace(session, folder, k, bulky, earlier); !errors.Is(err, errOtherMedia) {
-			return err == nil, err
-		}
+	baseMessages, err := r.session.Find(imap.MarkField, "")
+	if err != nil {
+		return nil, err
 	}
-	if len(copies) > 0 {
-		w.log.Warn("leaving a copy in Sent as it is", "user", k.User, "sendings", k.Sendings, "reason", errOtherMedia)
-		k.InSent = false
+	r.leftovers, err = r.session.Find(imap.MarkField, r.hold.Mark)
+	if err != nil {
+		return nil, err
 	}
-	return len(copies) > 0, nil
+
+	copies = without(copies, r.leftovers)
+	if len(copies) > 1 {
+		// Two mails share a Message-ID, so deleting one could withdraw the other's links.
+		r.hold.Withdraws = false
+	}
+	return without(copies, baseMessages), nil
 }
 
-// replace also removes the base messages of earlier tries, which were never verified.
-func (w *Watcher) replace(session *imap.Session, folder string, k *storage.Keeper, bulky imap.UID, earlier []imap.UID) error {
-	var sum []byte
-	err := w.render(session, bulky, k, func(write func(io.Writer) error) error {
-		hash, size := sha256.New(), new(counter)
-		if err := write(io.MultiWriter(hash, size)); err != nil {
+// without removes the unwanted from uids, in place.
+func without(uids, unwanted []imap.UID) []imap.UID {
+	return slices.DeleteFunc(uids, func(uid imap.UID) bool {
+		return slices.Contains(unwanted, uid)
+	})
+}
+
+// replaceOneOf replaces the first copy that has the hold's media. If none has, it gives up for good.
+func (r *replacement) replaceOneOf(copies []imap.UID) error {
+	for _, bulk := range copies {
+		if err := r.replace(bulk); !errors.Is(err, errOtherMedia) {
 			return err
 		}
-		sum = hash.Sum(nil)
-		return session.AppendLike(folder, bulky, int64(*size), write)
-	})
-	if err != nil {
-		return err
 	}
-
-	bases, err := session.Find(imap.MarkField, k.Mark)
-	if bases = slices.DeleteFunc(bases, func(uid imap.UID) bool { return slices.Contains(earlier, uid) }); len(bases) != 1 {
-		return cmp.Or(err, errors.New("the base message did not appear in Sent"))
-	}
-	stored := sha256.New()
-	err = session.Read(bases[0], func(r io.Reader) error {
-		_, err := io.Copy(stored, r)
-		return err
-	})
-	if err != nil || !bytes.Equal(stored.Sum(nil), sum) {
-		return errors.Join(cmp.Or(err, errors.New("the base message did not read back as it was written")), session.Remove(bases...))
-	}
-	return session.Remove(append(earlier, bulky)...)
+	r.watcher.log.Warn("leaving a copy in Sent as it is",
+		"user", r.hold.User, "sendings", r.hold.Sendings, "reason", errOtherMedia)
+	r.hold.InSent = false
+	return nil
 }
 
-// render lends use the base message of a copy, with links of the owner's own.
-func (w *Watcher) render(session *imap.Session, bulky imap.UID, k *storage.Keeper, use func(write func(io.Writer) error) error) error {
-	skeleton, err := w.store.NewUpload() // an encrypted scratch file
+func (r *replacement) replace(bulk imap.UID) error {
+	sum, err := r.appendBase(bulk)
 	if err != nil {
 		return err
 	}
+
+	added, err := r.session.Find(imap.MarkField, r.hold.Mark)
+	if err != nil {
+		return fmt.Errorf("looking for the base message: %w", err)
+	}
+	added = without(added, r.leftovers)
+	if len(added) != 1 {
+		return errors.New("the base message did not appear in Sent")
+	}
+	if err := r.verify(added[0], sum); err != nil {
+		return errors.Join(err, r.session.Remove(added[0]))
+	}
+
+	return r.session.Remove(append(r.leftovers, bulk)...)
+}
+
+// appendBase adds the base message of a bulk copy to the folder, and returns its SHA-256.
+func (r *replacement) appendBase(bulk imap.UID) (sum []byte, err error) {
+	// The skeleton is the message without its media. An upload serves as an encrypted scratch file.
+	skeleton, err := r.watcher.store.NewUpload()
+	if err != nil {
+		return nil, err
+	}
 	defer skeleton.Discard()
+
+	layout, media, err := r.split(bulk, skeleton)
+	if err != nil {
+		return nil, fmt.Errorf("reading the copy: %w", err)
+	}
+	if err := skeleton.Close(); err != nil {
+		return nil, err
+	}
+	links, err := r.ownerLinks(media)
+	if err != nil {
+		return nil, err
+	}
+
+	hash := sha256.New()
+	err = skeleton.Inspect(func(content *io.SectionReader) error {
+		write := func(out io.Writer) error {
+			return layout.WriteBase(out, content, links)
+		}
+		// APPEND needs the size first, so the message is rendered twice.
+		var size byteCounter
+		if err := write(io.MultiWriter(hash, &size)); err != nil {
+			return err
+		}
+		return r.session.AppendLike(r.folder, bulk, int64(size), write)
+	})
+	if err != nil {
+		return nil, fmt.Errorf("adding the base message: %w", err)
+	}
+	return hash.Sum(nil), nil
+}
+
+// split writes the skeleton of a bulk copy, with the hold's mark added. Of the media, only the
+// names and hashes are kept.
+func (r *replacement) split(bulk imap.UID, skeleton io.Writer) (*rewrite.Layout, []*rewrite.Media, error) {
+	opts := rewrite.Options{
+		MinSize:  int64(r.watcher.cfg.Media.MinSize),
+		MaxMedia: len(r.hold.Sendings),
+		KeepBcc:  true,
+		NewBlob:  func() (rewrite.Blob, error) { return r.watcher.store.NewUpload() },
+	}
 	var layout *rewrite.Layout
 	var media []*rewrite.Media
-	err = session.Read(bulky, func(r io.Reader) error {
-		message, err := rewrite.Read(r, config.MaxHeaderSize)
+	err := r.session.Read(bulk, func(content io.Reader) error {
+		message, err := rewrite.Read(content, config.MaxHeaderSize)
 		if err != nil {
 			return err
 		}
-		message.Header.Prepend(imap.MarkField, k.Mark)
-		layout, media, err = message.Split(skeleton, rewrite.Options{
-			MinSize: int64(w.cfg.Media.MinSize), MaxMedia: len(k.Sendings), KeepBcc: true,
-			NewBlob: func() (rewrite.Blob, error) { return w.store.NewUpload() },
-		})
+		message.Header.Prepend(imap.MarkField, r.hold.Mark)
+		layout, media, err = message.Split(skeleton, opts)
 		return err
 	})
 	for _, m := range media {
-		m.Blob.Discard() // only its hash is wanted
+		m.Blob.Discard()
 	}
-	if err := errors.Join(err, skeleton.Close()); err != nil {
-		return err
-	}
-	links, err := w.ownLinks(k, media)
-	if err != nil {
-		return err
-	}
-	return skeleton.Inspect(func(content *io.SectionReader) error {
-		return use(func(out io.Writer) error { return layout.WriteBase(out, content, links) })
-	})
+	return layout, media, err
 }
 
-// ownLinks first makes sure that the store has each file whole, for it is about to
-// have the only copy.
-func (w *Watcher) ownLinks(k *storage.Keeper, media []*rewrite.Media) (links []rewrite.Link, err error) {
-	sendings, err := w.store.Sendings(k.Sendings)
+// ownerLinks returns a link of the owner's own for each media. The store is about to have the only
+// copy, so it first makes sure that the store has each file whole.
+func (r *replacement) ownerLinks(media []*rewrite.Media) ([]rewrite.Link, error) {
+	store := r.watcher.store
+	sendings, err := store.Sendings(r.hold.Sendings)
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("reading the sendings: %w", err)
 	}
-	if !slices.EqualFunc(media, sendings, func(m *rewrite.Media, s storage.Sending) bool { return m.Blob.(*storage.Upload).SHA256() == s.SHA256 }) {
+	if !slices.EqualFunc(media, sendings, isSameFile) {
 		return nil, errOtherMedia
 	}
-	// The hold is durable before the copy goes, or an eviction could slip in between.
-	k.Holds = true
-	if err := w.store.SaveKeeper(*k); err != nil {
-		return nil, err
+
+	// The hold must be durable before the copy goes, or the media could be evicted in between.
+	r.hold.Holds = true
+	if err := store.SaveKeeper(r.hold); err != nil {
+		return nil, fmt.Errorf("saving the hold: %w", err)
 	}
+
+	var links []rewrite.Link
 	for i, m := range media {
-		original, err := w.store.OpenSending(sendings[i].ID)
+		id := sendings[i].ID
+		if err := readThrough(store, id); err != nil {
+			return nil, fmt.Errorf("checking the stored media: %w", err)
+		}
+		token, err := store.NewLink(id, "")
 		if err != nil {
-			return nil, err
+			return nil, fmt.Errorf("making a link: %w", err)
 		}
-		_, err = io.Copy(io.Discard, original)
-		if err := errors.Join(err, original.Close()); err != nil {
-			return nil, err
-		}
-		token, err := w.store.NewLink(sendings[i].ID, "")
-		if err != nil {
-			return nil, err
-		}
-		links = append(links, rewrite.Link{URL: w.cfg.PublicURL.Link(string(token)), Name: m.Name, Type: m.Type, Size: m.Size, InSent: true})
+		url := r.watcher.cfg.PublicURL.Link(string(token))
+		links = append(links, rewrite.Link{URL: url, Name: m.Name, Type: m.Type, Size: m.Size, InSent: true})
 	}
 	return links, nil
 }
 
-type counter int64
+func isSameFile(m *rewrite.Media, s storage.Sending) bool {
+	return m.Blob.(*storage.Upload).SHA256() == s.SHA256
+}
 
-func (c *counter) Write(p []byte) (int, error) {
-	*c += counter(len(p))
+// readThrough decrypts the whole of a sending's original, which fails if any of it is damaged.
+func readThrough(store *storage.Store, sending string) error {
+	original, err := store.OpenSending(sending)
+	if err != nil {
+		return err
+	}
+	_, err = io.Copy(io.Discard, original)
+	return errors.Join(err, original.Close())
+}
+
+// verify checks that a message reads back from the server with the given SHA-256.
+func (r *replacement) verify(uid imap.UID, sum []byte) error {
+	hash := sha256.New()
+	err := r.session.Read(uid, func(content io.Reader) error {
+		_, err := io.Copy(hash, content)
+		return err
+	})
+	if err != nil {
+		return fmt.Errorf("reading the base message back: %w", err)
+	}
+	if !bytes.Equal(hash.Sum(nil), sum) {
+		return errors.New("the base message did not read back as it was written")
+	}
+	return nil
+}
+
+// A byteCounter counts what is written to it.
+type byteCounter int64
+
+func (c *byteCounter) Write(p []byte) (int, error) {
+	*c += byteCounter(len(p))
 	return len(p), nil
 }

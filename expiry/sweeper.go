@@ -1,17 +1,16 @@
 package expiry
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"log/slog"
-	"slices"
 	"time"
 
 	"cmmail/storage"
 )
 
-// A Sweeper does what the passing of time calls for.
+// A Sweeper expires sendings when their time comes, reminds their owners beforehand, and keeps
+// some of the disk free.
 type Sweeper struct {
 	Store *storage.Store
 	// Delete evicts media as soon as it is expendable, and not only when room is needed.
@@ -24,67 +23,49 @@ type Sweeper struct {
 // Run sweeps every second until ctx ends. With nothing due, a sweep reads a few
 // keys and writes nothing.
 func (s *Sweeper) Run(ctx context.Context) {
-	every(ctx, time.Second, s.Log, "cannot sweep the store", leading(s.Store, "sweep", s.sweep))
+	job := periodicJob{name: "sweep", interval: time.Second, failure: "cannot sweep the store", do: s.sweep}
+	job.run(ctx, s.Store, s.Log)
 }
 
-// leading has a job done by one node only. The store itself says when it is down.
-func leading(store *storage.Store, name string, job func() error) func() error {
-	return func() error {
-		if store.Ready() != nil {
-			return nil
-		}
-		if leads, err := store.Leads(name); !leads {
-			return err
-		}
-		return job()
-	}
-}
-
-// every repeats a job, and logs a failure only when it differs from the last.
-func every(ctx context.Context, interval time.Duration, log *slog.Logger, complaint string, job func() error) {
-	for last := ""; ; {
-		if err := job(); err == nil {
-			last = ""
-		} else if err.Error() != last && ctx.Err() == nil {
-			last = err.Error()
-			log.Error(complaint, "error", err)
-		}
-		select {
-		case <-ctx.Done():
-			return
-		case <-time.After(interval):
-		}
-	}
-}
-
-// sweep sends the reminders that are due, expires, and evicts what must go now.
+// sweep does all that is due. A step that fails does not stop the others.
 func (s *Sweeper) sweep() error {
-	err := errors.Join(s.Store.Expire(), s.remind())
+	errs := []error{s.Store.Expire()}
+	errs = append(errs, s.remind())
 	if s.Delete {
-		err = errors.Join(err, s.Store.EvictAll(func(storage.Sending) error { return nil }))
+		errs = append(errs, s.Store.EvictAll(func(storage.Sending) error { return nil }))
 	}
-	return errors.Join(err, s.Store.KeepDiskFloor())
+	errs = append(errs, s.Store.KeepDiskFloor())
+	return errors.Join(errs...)
 }
 
-// remind sends each owner one mail about what is about to expire unplayed.
+// remind sends each owner one mail about what is about to expire unplayed. It goes on after a
+// failure, and returns the first.
 func (s *Sweeper) remind() error {
-	due, err := s.Store.Reminders()
+	due, firstErr := s.Store.Reminders()
 	byOwner := map[string][]storage.Entry{}
-	for _, e := range due {
-		byOwner[e.Owner] = append(byOwner[e.Owner], e)
+	for _, entry := range due {
+		byOwner[entry.Owner] = append(byOwner[entry.Owner], entry)
 	}
 	for owner, entries := range byOwner {
-		err = cmp.Or(err, s.remindOwner(owner, entries))
+		if err := s.remindOwner(owner, entries); err != nil && firstErr == nil {
+			firstErr = err
+		}
 	}
-	return err
+	return firstErr
 }
 
-func (s *Sweeper) remindOwner(owner string, entries []storage.Entry) error {
-	unplayed := slices.DeleteFunc(slices.Clone(entries), func(e storage.Entry) bool { return (Policy{}).Rank(e) != Unplayed || e.Keepers > 0 })
+func (s *Sweeper) remindOwner(owner string, due []storage.Entry) error {
+	var unplayed []storage.Entry
+	for _, entry := range due {
+		// What a mailbox holds outlasts its expiry, and needs no reminder.
+		if (Policy{}).Rank(entry) == Unplayed && entry.Keepers <= 0 {
+			unplayed = append(unplayed, entry)
+		}
+	}
 	if len(unplayed) > 0 && s.Remind != nil {
 		if err := s.Remind(owner, unplayed); err != nil {
 			return err
 		}
 	}
-	return s.Store.Reminded(entries)
+	return s.Store.Reminded(due)
 }
