@@ -18,36 +18,45 @@ type Settings struct {
 	Prefetch  *bool          `json:"prefetch,omitempty"`
 
 	NoReplies bool `json:"no_replies,omitempty"`
-	// APIPass names their pass of the kind API, if they have one.
-	APIPass string `json:"api_pass,omitempty"`
+	// APISession is the ID of the session behind the owner's API token, if they have one.
+	APISession string `json:"api_pass,omitempty"`
 
-	// ToldFull is when they heard that media of ToldSize bytes did not fit.
+	// ToldFull is when the owner was told that media of ToldSize bytes did not fit their quota.
 	ToldFull time.Time `json:"told_full,omitzero"`
 	ToldSize int64     `json:"told_size,omitempty"`
 }
 
-// SettingsOf returns an owner's settings.
-func SettingsOf(store *storage.Store, owner string) (settings Settings, err error) {
-	err = store.Annex().View(func(t tables.Txn) { settings, _ = ownerTable.Get(t, owner) })
+// SettingsOf returns an owner's settings. They are the zero value if none were stored.
+func SettingsOf(store *storage.Store, owner string) (Settings, error) {
+	var settings Settings
+	err := store.Annex().View(func(t tables.Txn) {
+		settings, _ = ownerTable.Get(t, owner)
+	})
 	return settings, err
 }
 
-// ChangeSettings changes an owner's settings in one step.
+// ChangeSettings changes an owner's settings in one transaction.
 func ChangeSettings(store *storage.Store, owner string, change func(*Settings)) error {
-	return store.Annex().Update(func(t tables.Txn) { ChangeSettingsIn(t, owner, change) })
+	return store.Annex().Update(func(t tables.Txn) {
+		ChangeSettingsIn(t, owner, change)
+	})
 }
 
-// ChangeSettingsIn is [ChangeSettings] within a transaction.
+// ChangeSettingsIn is [ChangeSettings] within the caller's transaction.
 func ChangeSettingsIn(t tables.Txn, owner string, change func(*Settings)) {
 	settings, _ := ownerTable.Get(t, owner)
 	change(&settings)
 	ownerTable.Put(t, owner, settings)
 }
 
-// Knows reports whether an owner has media or settings here.
-func Knows(store *storage.Store, owner string) (known bool, err error) {
-	if err := store.Annex().View(func(t tables.Txn) { _, known = ownerTable.Get(t, owner) }); known || err != nil {
-		return known, err
+// Knows reports whether an owner has settings or media here.
+func Knows(store *storage.Store, owner string) (bool, error) {
+	var hasSettings bool
+	err := store.Annex().View(func(t tables.Txn) {
+		_, hasSettings = ownerTable.Get(t, owner)
+	})
+	if hasSettings || err != nil {
+		return hasSettings, err
 	}
 	sendings, err := store.SendingsOf(owner)
 	return len(sendings) > 0, err

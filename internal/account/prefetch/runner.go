@@ -3,36 +3,32 @@ package prefetch
 import (
 	"context"
 	"errors"
+	"fmt"
 	"log/slog"
-	"net/mail"
-	"strings"
 	"sync"
 	"time"
 
 	"cmmail/forward"
 	"cmmail/internal/app/config"
-	"cmmail/internal/mail/linkscan"
 	"cmmail/internal/network/safehttp"
-	"cmmail/internal/text/units"
 	"cmmail/storage"
 )
 
-// FromHeaders returns what is to be done about the Link-Expiration headers of incoming mail:
-// each link is copied when two thirds of its time have passed, or a day before its end.
-func FromHeaders(headers []string, now time.Time) (errands []Job) {
-	const most = 20
-	for _, value := range headers[:min(len(headers), most)] {
-		link, date, _ := strings.Cut(value, ">")
-		found := linkscan.Find([]byte(link))
-		if expires, err := mail.ParseDate(strings.TrimSpace(date)); err == nil && len(found) == 1 {
-			lead := min(max(expires.Sub(now)/3, 3*time.Second), units.Day)
-			errands = append(errands, Job{URL: found[0].URL, Expires: expires, Due: expires.Add(-lead)})
-		}
-	}
-	return errands
-}
+const (
+	maxRunning   = 4 // jobs at once, on one node
+	pollInterval = 500 * time.Millisecond
+	// failurePause delays the next try of a job that failed on our side, and so is still due.
+	failurePause = time.Second
 
-// A Runner runs the errands that are due.
+	// A copy that fails is tried again when half of the link's remaining time has passed, or after
+	// maxRetryDelay. With minTimeLeft or less remaining, it is given up.
+	maxRetryDelay = time.Hour
+	minTimeLeft   = 2 * time.Second
+)
+
+var errNotAFile = errors.New("it is a reply or a presentation, and only single files are copied")
+
+// A Runner runs the jobs that are due.
 type Runner struct {
 	Store  *storage.Store
 	Source *forward.Source
@@ -43,30 +39,30 @@ type Runner struct {
 	Tell func(owner, subject, text string) error
 }
 
-// Run works until ctx ends. An errand that is broken off runs again at the next start.
+// Run works until ctx ends. A job that is interrupted runs again at the next start.
 func (r *Runner) Run(ctx context.Context) {
-	const workers = 4
 	var running sync.WaitGroup
 	defer running.Wait()
-	slots := make(chan struct{}, workers)
+	slots := make(chan struct{}, maxRunning)
 	for {
-		if r.Store.Ready() == nil {
-			if err := r.start(ctx, slots, &running); err != nil {
-				r.Log.Error("cannot list the links to copy", "error", err)
-			}
+		if err := r.startDue(ctx, slots, &running); err != nil {
+			r.Log.Error("cannot list the links to copy", "error", err)
 		}
 		select {
 		case <-ctx.Done():
 			return
-		case <-time.After(500 * time.Millisecond):
+		case <-time.After(pollInterval):
 		}
 	}
 }
 
-// start fills the free slots with errands that are due.
-func (r *Runner) start(ctx context.Context, slots chan struct{}, running *sync.WaitGroup) error {
+// startDue fills the free slots with jobs that are due.
+func (r *Runner) startDue(ctx context.Context, slots chan struct{}, running *sync.WaitGroup) error {
+	if r.Store.Ready() != nil {
+		return nil // the store logs its own outages
+	}
 	for len(slots) < cap(slots) {
-		e, release, err := take(r.Store)
+		job, release, err := take(r.Store)
 		if release == nil {
 			return err
 		}
@@ -74,55 +70,72 @@ func (r *Runner) start(ctx context.Context, slots chan struct{}, running *sync.W
 		running.Go(func() {
 			defer func() { <-slots }()
 			defer release()
-			if err := r.run(ctx, e); err != nil && ctx.Err() == nil {
-				r.Log.Error("cannot finish copying a link", "owner", e.Owner, "error", err)
-				time.Sleep(time.Second) // it is still due
+			if err := r.run(ctx, job); err != nil && ctx.Err() == nil {
+				r.Log.Error("cannot finish copying a link", "owner", job.Owner, "error", err)
+				time.Sleep(failurePause)
 			}
 		})
 	}
 	return nil
 }
 
-var errNoFile = errors.New("it is a reply or a presentation, and only single files are copied")
-
-func (r *Runner) run(ctx context.Context, e Job) error {
-	err := r.copy(ctx, e)
-	switch left := time.Until(e.Expires); {
-	case ctx.Err() != nil && err != nil, errors.Is(err, storage.ErrUnavailable):
-		return err
-	case err == nil:
-		r.Log.Info("copied a link", "owner", e.Owner, "host", safehttp.Host(e.URL))
-	case !safehttp.IsFinal(err) && left > 2*time.Second:
-		e.Due = time.Now().Add(min(left/2, time.Hour))
-		return Put(r.Store, e)
-	default:
-		what := "a link"
-		if e.Subject != "" {
-			what = "the link in " + `"` + e.Subject + `"`
-		}
-		if err := r.Tell(e.Owner, "No copy was kept", "The media behind "+what+", at "+safehttp.Host(e.URL)+", could not be copied for you:\n"+err.Error()+"."); err != nil {
-			return err
-		}
+// run tries a job once. If it returns an error, the job is still due.
+func (r *Runner) run(ctx context.Context, job Job) error {
+	if err := r.copy(ctx, job); err != nil {
+		return r.retryOrGiveUp(ctx, job, err)
 	}
-	return forget(r.Store, e)
+	r.Log.Info("copied a link", "owner", job.Owner, "host", safehttp.Host(job.URL))
+	return remove(r.Store, job)
 }
 
-func (r *Runner) copy(ctx context.Context, e Job) error {
+// copy fetches the media and gives it to the owner. Its errors are in words for the owner.
+func (r *Runner) copy(ctx context.Context, job Job) error {
 	ctx, cancel := context.WithTimeout(ctx, config.CopyTimeout)
 	defer cancel()
-	facts, err := r.Source.Inspect(ctx, e.URL)
+	facts, err := r.Source.Inspect(ctx, job.URL)
 	if err != nil {
 		return err
-	} else if !facts.IsFile() {
-		return safehttp.Final(errNoFile)
 	}
+	if !facts.IsFile() {
+		return safehttp.Final(errNotAFile)
+	}
+
 	file, err := r.Source.Copy(ctx, facts)
 	if err != nil {
 		return err
 	}
 	defer file.Discard()
-	if e.From == "" {
-		e.From = facts.From
+	if job.From == "" {
+		job.From = facts.From
 	}
-	return r.Give(e, file)
+	return r.Give(job, file)
+}
+
+// retryOrGiveUp deals with a job whose copy failed with cause.
+func (r *Runner) retryOrGiveUp(ctx context.Context, job Job, cause error) error {
+	// A shutdown or an outage of our own store is not the link's fault.
+	if ctx.Err() != nil || errors.Is(cause, storage.ErrUnavailable) {
+		return cause
+	}
+
+	left := time.Until(job.Expires)
+	if !safehttp.IsFinal(cause) && left > minTimeLeft {
+		job.Due = time.Now().Add(min(left/2, maxRetryDelay))
+		return Put(r.Store, job)
+	}
+
+	if err := r.Tell(job.Owner, "No copy was kept", failureText(job, cause)); err != nil {
+		return fmt.Errorf("telling the owner: %w", err)
+	}
+	return remove(r.Store, job)
+}
+
+// failureText names the link only by its host, because the rest is a secret.
+func failureText(job Job, cause error) string {
+	what := "a link"
+	if job.Subject != "" {
+		what = `the link in "` + job.Subject + `"`
+	}
+	return fmt.Sprintf("The media behind %s, at %s, could not be copied for you:\n%v.",
+		what, safehttp.Host(job.URL), cause)
 }

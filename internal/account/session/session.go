@@ -1,4 +1,6 @@
-// Package session issues the tokens that let their holder act as an owner, or open a restricted link.
+// Package session issues and checks the tokens that let their holder act as an owner, or open a
+// restricted link. [New] makes a token, and [Owner] says whose it is. The store keeps only a hash
+// of each token.
 package session
 
 import (
@@ -13,87 +15,106 @@ import (
 )
 
 var (
-	passTable = tables.Of[pass](tables.Sessions)
-	passEnds  = tables.Index(tables.SessionEnds)
+	sessionTable = tables.Of[record](tables.Sessions)
+	sessionEnds  = tables.Index(tables.SessionEnds)
 )
 
-// A Kind is what a pass is good for.
+// A Kind is what a session is good for. A token of one kind is not valid as another.
 type Kind string
 
-// The kinds of pass.
+// The kinds of session. Their values are stored.
 const (
-	Ticket  Kind = "ticket" // is mailed, and buys one session
+	// Ticket is mailed to an owner, who can exchange it once for a Browser session.
+	Ticket Kind = "ticket"
+	// Browser is a login to the outbox.
 	Browser Kind = "session"
-	API     Kind = "api"    // lets a program upload
-	Viewer  Kind = "viewer" // opens a link for its recipient alone; its owner is the [storage.Link.ID]
+	// API lets a program upload. An owner has at most one.
+	API Kind = "api"
+	// Viewer opens a link that is for its recipient alone. Its owner is the [storage.Link.ID].
+	Viewer Kind = "viewer"
 )
 
-// ErrInvalid means that a pass is unknown, used or out of date.
-var ErrInvalid = errors.New("the pass is not valid")
+// ErrInvalid means that a token is unknown, used up, expired or of another kind.
+var ErrInvalid = errors.New("the session is not valid")
 
-// A pass lets its holder act as an owner.
-type pass struct {
+type record struct {
 	Kind  Kind      `json:"kind"`
 	Owner string    `json:"owner"`
 	Ends  time.Time `json:"ends"`
 }
 
-// New returns the token of a new pass. The store does not keep it.
+// New starts a session and returns its token. A new API session ends the owner's previous one.
 func New(store *storage.Store, kind Kind, owner string, lifetime time.Duration) (crypto.Token, error) {
 	token := crypto.NewToken()
-	return token, store.Annex().Update(func(t tables.Txn) {
-		for _, id := range passEnds.Due(t, tables.Batch) {
-			drop(t, id)
+	id := token.ID()
+	err := store.Annex().Update(func(t tables.Txn) {
+		// Nothing else clears away expired sessions.
+		for _, expired := range sessionEnds.Due(t, tables.Batch) {
+			drop(t, expired)
 		}
 		if kind == API {
-			replaceAPI(t, owner, token.ID())
+			replaceAPI(t, owner, id)
 		}
-		p := pass{kind, owner, t.Now.Add(lifetime)}
-		passTable.Put(t, token.ID(), p)
-		passEnds.Add(t, catalog.TimeKey(p.Ends), token.ID())
+
+		ends := t.Now.Add(lifetime)
+		sessionTable.Put(t, id, record{Kind: kind, Owner: owner, Ends: ends})
+		sessionEnds.Add(t, catalog.TimeKey(ends), id)
 	})
+	return token, err
 }
 
-// DropAPI ends an owner's pass of the kind API. They have at most one.
+// Owner returns whose session a token belongs to, or [ErrInvalid].
+func Owner(store *storage.Store, kind Kind, token crypto.Token) (string, error) {
+	var owner string
+	err := store.Annex().View(func(t tables.Txn) {
+		owner = ownerOf(t, kind, token)
+	})
+	return owner, err
+}
+
+// Use is like [Owner], but also ends the session.
+func Use(store *storage.Store, kind Kind, token crypto.Token) (string, error) {
+	var owner string
+	err := store.Annex().Update(func(t tables.Txn) {
+		owner = ownerOf(t, kind, token)
+		if t.Err != nil {
+			return
+		}
+		drop(t, token.ID())
+	})
+	return owner, err
+}
+
+// DropAPI ends an owner's API session, if they have one.
 func DropAPI(store *storage.Store, owner string) error {
-	return store.Annex().Update(func(t tables.Txn) { replaceAPI(t, owner, "") })
-}
-
-func replaceAPI(t tables.Txn, owner, id string) {
-	policy.ChangeSettingsIn(t, owner, func(settings *policy.Settings) {
-		if _, found := passTable.Get(t, settings.APIPass); found {
-			drop(t, settings.APIPass)
-		}
-		settings.APIPass = id
+	return store.Annex().Update(func(t tables.Txn) {
+		replaceAPI(t, owner, "")
 	})
 }
 
-func drop(t tables.Txn, id string) {
-	passEnds.Remove(t, catalog.TimeKey(passTable.Need(t, id).Ends), id)
-	passTable.Delete(t, id)
-}
-
+// ownerOf fails the transaction with ErrInvalid unless the token is valid.
 func ownerOf(t tables.Txn, kind Kind, token crypto.Token) string {
-	p, _ := passTable.Get(t, token.ID())
-	if p.Kind != kind || !p.Ends.After(t.Now) {
+	session, _ := sessionTable.Get(t, token.ID())
+	if session.Kind != kind || !session.Ends.After(t.Now) {
 		t.Fail(ErrInvalid)
 		return ""
 	}
-	return p.Owner
+	return session.Owner
 }
 
-// Owner returns whose a pass is.
-func Owner(store *storage.Store, kind Kind, token crypto.Token) (owner string, err error) {
-	err = store.Annex().View(func(t tables.Txn) { owner = ownerOf(t, kind, token) })
-	return owner, err
-}
-
-// Use is like [Owner], but works only once.
-func Use(store *storage.Store, kind Kind, token crypto.Token) (owner string, err error) {
-	err = store.Annex().Update(func(t tables.Txn) {
-		if owner = ownerOf(t, kind, token); t.Err == nil {
-			drop(t, token.ID())
+// replaceAPI ends an owner's API session, and records id as the new one.
+func replaceAPI(t tables.Txn, owner, id string) {
+	policy.ChangeSettingsIn(t, owner, func(settings *policy.Settings) {
+		if _, found := sessionTable.Get(t, settings.APISession); found {
+			drop(t, settings.APISession)
 		}
+		settings.APISession = id
 	})
-	return owner, err
+}
+
+// drop deletes a session, which must exist.
+func drop(t tables.Txn, id string) {
+	session := sessionTable.Need(t, id)
+	sessionEnds.Remove(t, catalog.TimeKey(session.Ends), id)
+	sessionTable.Delete(t, id)
 }

@@ -9,12 +9,17 @@ import (
 
 	"cmmail/internal/account/policy"
 	"cmmail/internal/account/prefetch"
+	"cmmail/internal/account/session"
 	"cmmail/internal/mail/linkscan"
 	"cmmail/internal/text/units"
 	"cmmail/storage"
 )
 
-// outcomes are what the page says after each action.
+// APILifetime is the lifetime of an API token. In effect, a token lasts until its owner replaces
+// or withdraws it.
+const APILifetime = 100 * 365 * units.Day
+
+// outcomes are what the page says after an action, by the value of "done" in its URL.
 var outcomes = map[string]string{
 	"extended":    "The links now last longer.",
 	"capped":      "The links now last as long as this server allows.",
@@ -30,67 +35,134 @@ var outcomes = map[string]string{
 	"many-boards": "You have too many boards. Delete one first.",
 }
 
-// done returns to the page that the form was on.
-func (o *Outbox) done(v *visit, outcome string, err error) error {
-	if err == nil {
-		page, _ := strconv.Atoi(v.r.PostFormValue("page"))
-		o.goHome(v.w, v.r, fmt.Sprintf("?page=%d&done=%s", page, outcome))
-	}
-	return err
+// showOutcome sends the browser back to the page that the form was on, with one of the outcomes.
+func (o *Outbox) showOutcome(req *request, outcome string) {
+	page, _ := strconv.Atoi(req.r.PostFormValue("page")) // the first, if it is missing
+	o.redirect(req.w, req.r, fmt.Sprintf("?page=%d&done=%s", page, outcome))
 }
 
-func (o *Outbox) play(v *visit, s storage.Sending) error {
+// play makes a link of the owner's own, whose use is not counted, and opens it.
+func (o *Outbox) play(req *request, s storage.Sending) error {
 	token, err := o.store.NewLink(s.ID, "")
-	if err == nil {
-		http.Redirect(v.w, v.r, o.pages.Prefix+"/cm/"+string(token), http.StatusSeeOther)
+	if err != nil {
+		return fmt.Errorf("making a link: %w", err)
 	}
-	return err
+	http.Redirect(req.w, req.r, o.site.Prefix+"/cm/"+string(token), http.StatusSeeOther)
+	return nil
 }
 
-func (o *Outbox) extend(v *visit, s storage.Sending) error {
-	by, err := units.ParseDuration(v.r.PostFormValue("by"))
-	if err != nil || by == 0 {
-		return errBadChoice
+func (o *Outbox) extend(req *request, s storage.Sending) error {
+	by, err := parseChosenDuration(req.r.PostFormValue("by"))
+	if err != nil {
+		return err
 	}
+	now := time.Now()
+	if err := policy.Extend(o.cfg, o.store, s, by, now); err != nil {
+		return fmt.Errorf("extending a sending: %w", err)
+	}
+
 	outcome := "extended"
-	if max(0, time.Until(s.Expires)) > o.cfg.Store.MaxLifetime.Std()-by {
+	remaining := max(0, s.Expires.Sub(now))
+	if remaining > o.cfg.Store.MaxLifetime.Std()-by {
 		outcome = "capped"
 	}
-	return o.done(v, outcome, policy.Extend(o.cfg, o.store, s, by, time.Now()))
+	o.showOutcome(req, outcome)
+	return nil
 }
 
-func (o *Outbox) revoke(v *visit, s storage.Sending) error {
-	return o.done(v, "revoked", o.store.Revoke(s.ID, v.r.PostFormValue("link")))
+func parseChosenDuration(value string) (time.Duration, error) {
+	chosen, err := units.ParseDuration(value)
+	if err != nil || chosen == 0 {
+		return 0, errBadDuration
+	}
+	return chosen, nil
 }
 
-func (o *Outbox) delete(v *visit, s storage.Sending) error {
-	return o.done(v, "deleted", o.store.Delete(s.ID))
+func (o *Outbox) revoke(req *request, s storage.Sending) error {
+	if err := o.store.Revoke(s.ID, req.r.PostFormValue("link")); err != nil {
+		return fmt.Errorf("revoking a link: %w", err)
+	}
+	o.showOutcome(req, "revoked")
+	return nil
 }
 
-func (o *Outbox) keep(v *visit) error {
-	found := linkscan.Find([]byte(v.r.PostFormValue("link")))
+func (o *Outbox) delete(req *request, s storage.Sending) error {
+	if err := o.store.Delete(s.ID); err != nil {
+		return fmt.Errorf("deleting a sending: %w", err)
+	}
+	o.showOutcome(req, "deleted")
+	return nil
+}
+
+// keepCopy stores a prefetch job, due at once, for a link that the owner has pasted.
+func (o *Outbox) keepCopy(req *request) error {
+	found := linkscan.Find([]byte(req.r.PostFormValue("link")))
 	if len(found) == 0 {
-		return o.done(v, "no-link", nil)
+		o.showOutcome(req, "no-link")
+		return nil
 	}
-	err := prefetch.Put(o.store, prefetch.Job{Owner: v.owner, URL: found[0].URL})
+
+	err := prefetch.Put(o.store, prefetch.Job{Owner: req.owner, URL: found[0].URL})
 	if errors.Is(err, prefetch.ErrTooMany) {
-		return o.done(v, "many-links", nil)
+		o.showOutcome(req, "many-links")
+		return nil
 	}
-	return o.done(v, "keeping", err)
+	if err != nil {
+		return fmt.Errorf("storing a prefetch job: %w", err)
+	}
+	o.showOutcome(req, "keeping")
+	return nil
 }
 
-func (o *Outbox) setDefaults(v *visit) error {
+func (o *Outbox) setDefaults(req *request) error {
 	var lifetime *time.Duration
-	if value := v.r.PostFormValue("lifetime"); value != "" {
-		chosen, err := units.ParseDuration(value)
-		if err != nil || chosen == 0 {
-			return errBadChoice
+	if value := req.r.PostFormValue("lifetime"); value != "" {
+		chosen, err := parseChosenDuration(value)
+		if err != nil {
+			return err
 		}
 		lifetime = &chosen
 	}
-	return o.done(v, "saved", policy.ChangeSettings(o.store, v.owner, func(s *policy.Settings) {
+
+	isChecked := func(box string) bool {
+		return req.r.PostFormValue(box) != ""
+	}
+	err := policy.ChangeSettings(o.store, req.owner, func(s *policy.Settings) {
 		s.Lifetime = lifetime
-		s.Receipts, s.Reminders = new(v.r.PostFormValue("receipts") != ""), new(v.r.PostFormValue("reminders") != "")
-		s.Prefetch, s.NoReplies = new(v.r.PostFormValue("prefetch") != ""), v.r.PostFormValue("replies") == ""
-	}))
+		s.Receipts = new(isChecked("receipts"))
+		s.Reminders = new(isChecked("reminders"))
+		s.Prefetch = new(isChecked("prefetch"))
+		s.NoReplies = !isChecked("replies")
+	})
+	if err != nil {
+		return fmt.Errorf("saving the settings: %w", err)
+	}
+	o.showOutcome(req, "saved")
+	return nil
+}
+
+// changeAPIToken withdraws the owner's API token, or replaces it and shows the new one.
+func (o *Outbox) changeAPIToken(req *request) error {
+	if req.r.PostFormValue("drop") != "" {
+		if err := session.DropAPI(o.store, req.owner); err != nil {
+			return fmt.Errorf("withdrawing an API token: %w", err)
+		}
+		o.showOutcome(req, "no-token")
+		return nil
+	}
+
+	token, err := session.New(o.store, session.API, req.owner, APILifetime)
+	if err != nil {
+		return fmt.Errorf("making an API token: %w", err)
+	}
+	data := map[string]string{"Token": string(token), "URL": o.cfg.PublicURL.String()}
+	o.site.Render(req.w, http.StatusOK, "outbox-token", data)
+	return nil
+}
+
+// showCompose shows the form for a new mail. Its script sends that through the API.
+func (o *Outbox) showCompose(req *request) error {
+	data := map[string]string{"Owner": req.owner, "Proof": req.csrfToken()}
+	o.site.Render(req.w, http.StatusOK, "outbox-compose", data)
+	return nil
 }

@@ -2,58 +2,72 @@ package outbox
 
 import (
 	"cmp"
+	"fmt"
 	"net/http"
-	"slices"
 
 	"cmmail/internal/mail/rewrite"
 	"cmmail/internal/web/board"
 )
 
+// maxBoards is how many boards one owner may have.
 const maxBoards = 100
 
-func (o *Outbox) newBoard(v *visit) error {
-	all, err := board.Of(o.store, v.owner)
-	if err != nil || len(all) >= maxBoards {
-		return o.done(v, "many-boards", err)
+func (o *Outbox) newBoard(req *request) error {
+	boards, err := board.Of(o.store, req.owner)
+	if err != nil {
+		return fmt.Errorf("listing the boards: %w", err)
 	}
-	b, err := board.New(o.store, v.owner, cmp.Or(rewrite.CleanText(v.r.PostFormValue("title")), "A discussion"))
-	if err == nil {
-		o.goHome(v.w, v.r, "/boards/"+b.ID)
+	if len(boards) >= maxBoards {
+		o.showOutcome(req, "many-boards")
+		return nil
 	}
-	return err
+
+	title := cmp.Or(rewrite.CleanText(req.r.PostFormValue("title")), "A discussion")
+	b, err := board.New(o.store, req.owner, title)
+	if err != nil {
+		return fmt.Errorf("creating a board: %w", err)
+	}
+	o.redirect(req.w, req.r, "/boards/"+b.ID)
+	return nil
 }
 
-// withBoard answers for another owner's board as for one that does not exist.
-func (o *Outbox) withBoard(serve func(*visit, board.Board) error) http.Handler {
-	return o.withSession(func(v *visit) error {
-		all, err := board.Of(o.store, v.owner)
-		if i := slices.IndexFunc(all, func(b board.Board) bool { return b.ID == v.r.PathValue("board") }); i >= 0 {
-			return serve(v, all[i])
-		}
-		return cmp.Or(err, board.ErrUnknown)
-	})
-}
-
-func (o *Outbox) showBoard(v *visit, b board.Board) error {
-	view, err := board.NewView(o.store, b, o.pages.Prefix)
-	if err == nil {
-		view.Manage, view.Proof, view.URL = o.pages.Prefix+"/outbox/boards/"+b.ID, v.proof(), o.cfg.PublicURL.String()+board.Path+string(b.Token)
-		o.pages.Render(v.w, http.StatusOK, "board", view)
+// showBoard shows a board with the forms of its owner.
+func (o *Outbox) showBoard(req *request, b board.Board) error {
+	view, err := board.NewView(o.store, b, o.site.Prefix)
+	if err != nil {
+		return err
 	}
-	return err
+	view.Manage = o.site.Prefix + "/outbox/boards/" + b.ID
+	view.Proof = req.csrfToken()
+	view.URL = o.cfg.PublicURL.String() + board.Path + string(b.Token)
+	o.site.Render(req.w, http.StatusOK, "board", view)
+	return nil
 }
 
-func (o *Outbox) changeBoard(v *visit, b board.Board) (err error) {
-	switch action := v.r.PostFormValue("action"); action {
+// changeBoard deletes, closes or opens a board, or removes one of its posts.
+func (o *Outbox) changeBoard(req *request, b board.Board) error {
+	var err error
+	switch req.r.PostFormValue("action") {
 	case "delete":
-		return o.done(v, "no-board", board.Delete(o.store, b.ID))
-	case "close", "open":
-		err = board.Close(o.store, b.ID, action == "close")
+		return o.deleteBoard(req, b)
+	case "close":
+		err = board.Close(o.store, b.ID, true)
+	case "open":
+		err = board.Close(o.store, b.ID, false)
 	default:
-		err = board.RemovePost(o.store, b.ID, v.r.PostFormValue("remove"))
+		err = board.RemovePost(o.store, b.ID, req.r.PostFormValue("remove"))
 	}
-	if err == nil {
-		o.goHome(v.w, v.r, "/boards/"+b.ID)
+	if err != nil {
+		return fmt.Errorf("changing a board: %w", err)
 	}
-	return err
+	o.redirect(req.w, req.r, "/boards/"+b.ID)
+	return nil
+}
+
+func (o *Outbox) deleteBoard(req *request, b board.Board) error {
+	if err := board.Delete(o.store, b.ID); err != nil {
+		return fmt.Errorf("deleting a board: %w", err)
+	}
+	o.showOutcome(req, "no-board")
+	return nil
 }

@@ -6,6 +6,7 @@ import (
 	"crypto/sha256"
 	"fmt"
 	"io/fs"
+	"iter"
 	"mime"
 	"net/http"
 	"path"
@@ -16,48 +17,64 @@ import (
 // assetPath is under /cm/, so that links need only one rule in a proxy.
 const assetPath = "/cm/assets/"
 
-// version is the folder of the assets in their URLs. It changes with any of them, so
-// browsers may keep them, and modules that import each other are never of two ages.
-var version = func() string {
-	sum := sha256.New()
-	names, _ := fs.Glob(files, "assets/*")
-	for _, name := range names {
-		content, _ := files.ReadFile(name)
-		sum.Write(content)
-	}
-	return fmt.Sprintf("%.6x", sum.Sum(nil))
-}()
+// assetVersion is the folder of the assets in their URLs. It changes whenever any asset does, so
+// browsers may cache them, and never mix modules of two versions.
+var assetVersion = hashAssets()
 
-// compressed has each asset by its name. On a slow link, the player's size delays playing.
-var compressed = sync.OnceValue(func() map[string][]byte {
-	all := map[string][]byte{}
-	names, _ := fs.Glob(files, "assets/*")
-	for _, name := range names {
-		content, _ := files.ReadFile(name)
-		var packed bytes.Buffer
-		w := gzip.NewWriter(&packed)
-		_, _ = w.Write(content) // memory does not fail
+// gzippedAssets returns each asset by its name. On a slow link, the player's size delays playing.
+var gzippedAssets = sync.OnceValue(gzipAssets)
+
+// allAssets yields the name and the content of each asset, in the order of their names.
+func allAssets() iter.Seq2[string, []byte] {
+	return func(yield func(string, []byte) bool) {
+		// Embedded files cannot fail to be listed or read.
+		paths, _ := fs.Glob(files, "assets/*")
+		for _, file := range paths {
+			content, _ := files.ReadFile(file)
+			if !yield(path.Base(file), content) {
+				return
+			}
+		}
+	}
+}
+
+func hashAssets() string {
+	hash := sha256.New()
+	for _, content := range allAssets() {
+		hash.Write(content)
+	}
+	return fmt.Sprintf("%.6x", hash.Sum(nil))
+}
+
+func gzipAssets() map[string][]byte {
+	gzipped := map[string][]byte{}
+	for name, content := range allAssets() {
+		var buffer bytes.Buffer
+		w := gzip.NewWriter(&buffer)
+		_, _ = w.Write(content) // writing to memory cannot fail
 		_ = w.Close()
-		all[path.Base(name)] = packed.Bytes()
+		gzipped[name] = buffer.Bytes()
 	}
-	return all
-})
+	return gzipped
+}
 
-func serveAsset(w http.ResponseWriter, r *http.Request, name string) {
-	name = path.Base(name)
-	packed, found := compressed()[name]
+// serveAsset serves the current asset of a name, whatever version its path has.
+func serveAsset(w http.ResponseWriter, r *http.Request, versionedPath string) {
+	name := path.Base(versionedPath)
+	gzipped, found := gzippedAssets()[name]
 	if !found {
 		http.NotFound(w, r)
 		return
 	}
-	h := w.Header()
-	h.Set("Cache-Control", "private, max-age=86400")
-	h.Set("Vary", "Accept-Encoding")
+
+	header := w.Header()
+	header.Set("Cache-Control", "private, max-age=86400")
+	header.Set("Vary", "Accept-Encoding")
 	if !strings.Contains(r.Header.Get("Accept-Encoding"), "gzip") {
 		http.ServeFileFS(w, r, files, "assets/"+name)
 		return
 	}
-	h.Set("Content-Type", mime.TypeByExtension(path.Ext(name)))
-	h.Set("Content-Encoding", "gzip")
-	_, _ = w.Write(packed) // fails only if the client has gone
+	header.Set("Content-Type", mime.TypeByExtension(path.Ext(name)))
+	header.Set("Content-Encoding", "gzip")
+	_, _ = w.Write(gzipped) // fails only if the client has gone
 }

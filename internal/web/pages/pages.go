@@ -1,89 +1,74 @@
-// Package pages holds the pages that people see, and the headers that keep them private.
+// Package pages renders the HTML pages and serves their assets. Put a handler behind [Site.Wrap],
+// which adds the headers that keep a secret URL private. Answer people with [Site.Render] or
+// [Site.Notice], and scripts with [WriteJSON] or [Fail].
 package pages
 
 import (
 	"bytes"
 	"embed"
-	"html/template"
 	"net/http"
-	"regexp"
 	"strings"
-	"time"
-
-	"cmmail/internal/text/units"
 )
 
 //go:embed assets templates
 var files embed.FS
 
-var bareAddress = regexp.MustCompile(`([^\s<>]+@[^\s<>]+)>?$`)
+const contentSecurityPolicy = "default-src 'none'; script-src 'self'; style-src 'self'; " +
+	"img-src 'self' blob:; media-src 'self' blob:; connect-src 'self'; " +
+	"form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
 
-var templates = template.Must(template.New("").Funcs(template.FuncMap{
-	"size":    units.Size,
-	"date":    units.Date,
-	"rfc3339": func(t time.Time) string { return t.UTC().Format(time.RFC3339) },
-	"list":    func(names ...string) []string { return names },
-	"length":  func(d time.Duration) string { return units.Clock(max(d, time.Second)) },
-	"clock":   units.Clock,
-	// address returns the address in "Name <address>", or "".
-	"address": func(author string) string {
-		if m := bareAddress.FindStringSubmatch(author); m != nil {
-			return m[1]
-		}
-		return ""
-	},
-	// name returns the rest of it.
-	"name": func(author string) string {
-		return strings.TrimRight(bareAddress.ReplaceAllString(author, ""), " <")
-	},
-}).ParseFS(files, "templates/*.html"))
+// routeRoots are the ways in which a path can start, after the prefix.
+var routeRoots = []string{"/cm/", "/outbox", "/healthz", "/readyz"}
 
-// Site renders the pages of one site.
+// A Site renders the pages under one public URL.
 type Site struct {
 	// Prefix is the path of the public URL, without a final slash.
 	Prefix string
 }
 
-const policy = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' blob:; media-src 'self' blob:; " +
-	"connect-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
-
 // Path returns a request's path without the prefix, whether or not a proxy has
 // stripped that already.
-func (p Site) Path(r *http.Request) string {
-	for _, route := range []string{"/cm/", "/outbox", "/healthz", "/readyz"} {
-		if strings.HasPrefix(r.URL.Path, p.Prefix+route) {
-			return r.URL.Path[len(p.Prefix):]
+func (s Site) Path(r *http.Request) string {
+	for _, root := range routeRoots {
+		if strings.HasPrefix(r.URL.Path, s.Prefix+root) {
+			return r.URL.Path[len(s.Prefix):]
 		}
 	}
 	return r.URL.Path
 }
 
-// Wrap serves the assets, strips the prefix, and gives every answer the headers
-// that a secret URL needs: no referrer, no indexing, no shared caching.
-func (p Site) Wrap(next http.Handler) http.Handler {
-	stripped := http.StripPrefix(p.Prefix, next)
+// Wrap serves the assets, and passes other requests to next without the prefix. Every answer gets
+// the headers that a secret URL needs: no referrer, no indexing and no shared caching.
+func (s Site) Wrap(next http.Handler) http.Handler {
+	stripPrefix := http.StripPrefix(s.Prefix, next)
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		h := w.Header()
-		h.Set("Content-Security-Policy", policy)
-		h.Set("Referrer-Policy", "no-referrer")
-		h.Set("X-Robots-Tag", "noindex, nofollow, noarchive")
-		h.Set("X-Content-Type-Options", "nosniff")
-		h.Set("Cache-Control", "private, no-store")
-		if _, name, isAsset := strings.Cut(r.URL.Path, assetPath); isAsset && name != "" {
-			serveAsset(w, r, name)
-		} else if p.Path(r) != r.URL.Path {
-			stripped.ServeHTTP(w, r)
-		} else {
+		header := w.Header()
+		header.Set("Content-Security-Policy", contentSecurityPolicy)
+		header.Set("Referrer-Policy", "no-referrer")
+		header.Set("X-Robots-Tag", "noindex, nofollow, noarchive")
+		header.Set("X-Content-Type-Options", "nosniff")
+		header.Set("Cache-Control", "private, no-store")
+
+		_, asset, _ := strings.Cut(r.URL.Path, assetPath)
+		switch {
+		case asset != "":
+			serveAsset(w, r, asset)
+		case s.Path(r) != r.URL.Path:
+			stripPrefix.ServeHTTP(w, r)
+		default:
 			next.ServeHTTP(w, r)
 		}
 	})
 }
 
-// Render writes the page of that name. In its template, data is .Page.
-func (p Site) Render(w http.ResponseWriter, status int, name string, data any) {
+// Render writes the page of that name. Its template gets data as .Page.
+func (s Site) Render(w http.ResponseWriter, status int, name string, data any) {
+	// The page is buffered, so that a failure can still change the status.
 	var page bytes.Buffer
 	err := templates.ExecuteTemplate(&page, name+".html", map[string]any{
-		"Prefix": p.Prefix, "Assets": p.Prefix + assetPath + version + "/", "Page": data,
+		"Prefix": s.Prefix,
+		"Assets": s.Prefix + assetPath + assetVersion + "/",
+		"Page":   data,
 	})
 	if err != nil {
 		http.Error(w, "The page cannot be shown: "+err.Error(), http.StatusInternalServerError)
@@ -94,24 +79,27 @@ func (p Site) Render(w http.ResponseWriter, status int, name string, data any) {
 	_, _ = page.WriteTo(w) // fails only if the client has gone
 }
 
-// A Notice is a page that only says something.
+// A Notice is a page with only a message on it.
 type Notice struct {
-	Title, Text string
-	Ask         string // who can help, as "Name <address>"; may be empty
+	Title string
+	Text  string
+	Ask   string // who can help, as "Name <address>"; may be empty
 }
 
 // Notice writes a notice.
-func (p Site) Notice(w http.ResponseWriter, status int, n Notice) {
-	p.Render(w, status, "notice", n)
+func (s Site) Notice(w http.ResponseWriter, status int, n Notice) {
+	s.Render(w, status, "notice", n)
 }
 
-// Unavailable says that the fault is ours. Our player waits out one that is passing, and
-// tells it from damage by Retry-After.
-func (p Site) Unavailable(w http.ResponseWriter, passing bool) {
-	if w.Header().Set("Retry-After", "60"); passing {
-		w.Header().Set("Retry-After", "5")
+// Unavailable writes a notice that the fault is ours. Our player waits out a temporary fault, and
+// tells that from damaged media by the shorter Retry-After.
+func (s Site) Unavailable(w http.ResponseWriter, temporary bool) {
+	retryAfter := "60"
+	if temporary {
+		retryAfter = "5"
 	}
-	p.Notice(w, http.StatusServiceUnavailable, Notice{
+	w.Header().Set("Retry-After", retryAfter)
+	s.Notice(w, http.StatusServiceUnavailable, Notice{
 		Title: "This cannot be shown just now",
 		Text:  "The fault is on our side, not in your link. Please try again in a few minutes.",
 	})

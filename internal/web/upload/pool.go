@@ -1,7 +1,6 @@
 package upload
 
 import (
-	"cmp"
 	"errors"
 	"net/http"
 	"strconv"
@@ -11,71 +10,101 @@ import (
 	"cmmail/storage"
 )
 
-// A Pool keeps uploads until they are used. Each belongs to a scope, such as an owner or a
-// link, and can be reached only within it.
+// A Pool keeps resumable uploads until they are used. Each belongs to a scope, such as an owner or
+// a link, and can be reached only within it.
 type Pool struct {
 	store  *storage.Store
 	limits storage.Desk
 }
 
-// NewPool returns a desk whose uploads may take budget bytes together, unless that is 0.
+// NewPool returns a pool whose uploads may take budget bytes together. A budget of 0 is no limit.
+// The name is stored, and keeps its uploads apart from those of other pools.
 func NewPool(store *storage.Store, name string, budget int64) *Pool {
-	return &Pool{store, storage.Desk{Name: name, Budget: budget}}
+	return &Pool{store: store, limits: storage.Desk{Name: name, Budget: budget}}
 }
 
-// Begin answers the POST.
-func (d *Pool) Begin(w http.ResponseWriter, r *http.Request, scope string, limit int64) error {
-	var asked struct {
+// progress is the answer to each request.
+type progress struct {
+	ID     crypto.Token `json:"id"`
+	Offset int64        `json:"offset"`
+}
+
+// Begin answers the POST that starts an upload of at most limit bytes.
+func (p *Pool) Begin(w http.ResponseWriter, r *http.Request, scope string, limit int64) error {
+	var request struct {
 		Size int64 `json:"size"`
 	}
-	if err := pages.ReadJSON(w, r, &asked, `{"size": 1234567}`); err != nil {
+	if err := pages.ReadJSON(w, r, &request, `{"size": 1234567}`); err != nil {
 		return err
-	} else if asked.Size > limit {
+	}
+	if request.Size > limit {
 		return tooLarge(limit)
-	} else if asked.Size <= 0 {
+	}
+	if request.Size <= 0 {
 		return pages.Refuse(http.StatusBadRequest, "the file is empty")
 	}
-	id, err := d.store.BeginTransfer(d.limits, scope, asked.Size)
-	if err == nil {
-		pages.WriteJSON(w, http.StatusCreated, map[string]any{"id": id, "offset": 0})
-	}
-	return err
-}
 
-// Append answers the PATCH. What has arrived is kept even if the request breaks off.
-func (d *Pool) Append(w http.ResponseWriter, r *http.Request, scope string) error {
-	id := r.PathValue("upload")
-	transfer, err := d.store.Transfer(d.limits, scope, crypto.Token(id))
-	fits := err == nil && r.Header.Get("Upload-Offset") == strconv.FormatInt(transfer.Offset, 10)
-	if fits && transfer.Offset < transfer.Size {
-		fits, err = transfer.Append(Body(w, r))
-	}
+	id, err := p.store.BeginTransfer(p.limits, scope, request.Size)
 	if err != nil {
 		return err
 	}
-	status := http.StatusOK
-	if !fits {
-		status = http.StatusConflict
-	}
-	pages.WriteJSON(w, status, map[string]any{"id": id, "offset": transfer.Offset})
+	pages.WriteJSON(w, http.StatusCreated, progress{ID: id})
 	return nil
 }
 
-// Use lends use a finished upload, which is then gone. If use refuses it, it stays, so that
-// a mistyped address does not cost the upload.
-func (d *Pool) Use(scope, id, name string, use func(storage.File) error) (verdict error) {
-	transfer, err := d.store.Transfer(d.limits, scope, crypto.Token(id))
+// Append answers the PATCH with a piece, on a route that has the wildcard {upload}. What has
+// arrived is kept even if the request breaks off.
+func (p *Pool) Append(w http.ResponseWriter, r *http.Request, scope string) error {
+	id := crypto.Token(r.PathValue("upload"))
+	transfer, err := p.store.Transfer(p.limits, scope, id)
 	if err != nil {
 		return err
-	} else if transfer.Offset < transfer.Size {
-		return pages.Refuse(http.StatusConflict, "only %d of the upload's %d bytes have arrived", transfer.Offset, transfer.Size)
 	}
-	err = transfer.Use(func(whole *storage.Upload) bool {
-		var file storage.File
-		if file, verdict = Identify(whole, name); verdict == nil {
-			verdict = use(file)
+
+	inPlace := r.Header.Get("Upload-Offset") == strconv.FormatInt(transfer.Offset, 10)
+	if inPlace && transfer.Offset < transfer.Size {
+		// Another request may get its piece in first.
+		inPlace, err = transfer.Append(Body(w, r))
+		if err != nil {
+			return err
 		}
-		return verdict == nil || errors.Is(verdict, ErrNotMedia)
+	}
+
+	status := http.StatusOK
+	if !inPlace {
+		status = http.StatusConflict
+	}
+	pages.WriteJSON(w, status, progress{ID: id, Offset: transfer.Offset})
+	return nil
+}
+
+// Use calls use with a finished upload, and then deletes it. If use fails, the upload stays, so
+// that a mistyped address does not cost it. One that is not media is deleted without a call.
+func (p *Pool) Use(scope, id, name string, use func(storage.File) error) error {
+	transfer, err := p.store.Transfer(p.limits, scope, crypto.Token(id))
+	if err != nil {
+		return err
+	}
+	if transfer.Offset < transfer.Size {
+		return pages.Refuse(http.StatusConflict,
+			"only %d of the upload's %d bytes have arrived", transfer.Offset, transfer.Size)
+	}
+
+	var useErr error
+	err = transfer.Use(func(whole *storage.Upload) (done bool) {
+		useErr = useMedia(whole, name, use)
+		return useErr == nil || errors.Is(useErr, ErrNotMedia)
 	})
-	return cmp.Or(err, verdict)
+	if err != nil {
+		return err
+	}
+	return useErr
+}
+
+func useMedia(u *storage.Upload, name string, use func(storage.File) error) error {
+	file, err := Identify(u, name)
+	if err != nil {
+		return err
+	}
+	return use(file)
 }

@@ -1,14 +1,13 @@
-// Package upload takes files over HTTP, in pieces, so that a broken connection costs only
-// the piece that was on its way.
+// Package upload takes media files over HTTP. [Receive] reads a file at once. A [Pool] takes one in
+// pieces, so that a broken connection costs only the piece that was on its way:
 //
-//	POST  …/uploads        {"size": N}                 gives {"id": ID, "offset": 0}
-//	PATCH …/uploads/ID     Upload-Offset: N, the bytes gives the new offset, with 409 if N was not it
+//	POST  …/uploads      {"size": N}                  gives {"id": ID, "offset": 0}
+//	PATCH …/uploads/ID   Upload-Offset: N, the bytes  gives the new offset, or 409 and the right one
 //
-// An upload lasts an hour after its last byte. Each piece may go to another node.
+// Such an upload lasts an hour after its last byte. Each piece may go to another node.
 package upload
 
 import (
-	"cmp"
 	"io"
 	"net/http"
 	"path"
@@ -21,65 +20,86 @@ import (
 	"cmmail/storage"
 )
 
-// stallLimit is how long a client may send nothing.
-const stallLimit = 30 * time.Second
+const (
+	// readTimeout is how long a client may send nothing.
+	readTimeout = 30 * time.Second
+	// answerTimeout is how long the answer may take, from the last read.
+	answerTimeout = 2 * time.Minute
+)
 
-// ErrNotMedia is the reason why a file is not kept.
+// ErrNotMedia is the refusal of a file that is not audio or video.
 var ErrNotMedia = pages.Refuse(http.StatusUnsupportedMediaType, "it is not audio or video")
 
-// Identify makes a file of a closed upload, if that is media. The store must never become
-// a host for anything else.
+// Identify returns a closed upload as a file, if its content is media. The store must never become
+// a host for anything else. A name that is empty, or has no extension, is completed from the format.
 func Identify(u *storage.Upload, name string) (storage.File, error) {
 	var format sniff.Format
 	err := u.Inspect(func(content *io.SectionReader) (err error) {
 		format, err = sniff.Identify(content, content.Size())
 		return err
 	})
-	if err == nil && format.Type == "" {
-		err = ErrNotMedia
+	if err != nil {
+		return storage.File{}, err
 	}
-	if name = cmp.Or(rewrite.CleanName(name), path.Dir(format.Type)); path.Ext(name) == "" {
+	if format.Type == "" {
+		return storage.File{}, ErrNotMedia
+	}
+
+	name = rewrite.CleanName(name)
+	if name == "" {
+		name = path.Dir(format.Type) // "audio" or "video"
+	}
+	if path.Ext(name) == "" {
 		name += format.Ext
 	}
-	return storage.File{Upload: u, Name: name, Type: format.Type, Duration: format.Duration}, err
+	return storage.File{Upload: u, Name: name, Type: format.Type, Duration: format.Duration}, nil
 }
 
-// Receive reads a whole file at once. The caller discards it.
+// Receive reads a whole media file of at most limit bytes. The caller discards it.
 func Receive(store *storage.Store, r io.Reader, name string, limit int64) (storage.File, error) {
 	u, err := store.NewUpload()
 	if err != nil {
 		return storage.File{}, err
 	}
-	n, err := io.Copy(u, io.LimitReader(r, limit+1))
-	if n > limit {
-		err = tooLarge(limit)
-	}
-	var file storage.File
-	if err = cmp.Or(err, u.Close()); err == nil {
-		file, err = Identify(u, name)
-	}
+	file, err := receiveInto(u, r, name, limit)
 	if err != nil {
 		u.Discard()
 	}
 	return file, err
 }
 
+func receiveInto(u *storage.Upload, r io.Reader, name string, limit int64) (storage.File, error) {
+	size, copyErr := io.Copy(u, io.LimitReader(r, limit+1))
+	closeErr := u.Close()
+	switch {
+	case size > limit:
+		return storage.File{}, tooLarge(limit)
+	case copyErr != nil:
+		return storage.File{}, copyErr
+	case closeErr != nil:
+		return storage.File{}, closeErr
+	}
+	return Identify(u, name)
+}
+
 func tooLarge(limit int64) error {
 	return pages.Refuse(http.StatusRequestEntityTooLarge, "the file is larger than the limit of %s", units.Size(limit))
 }
 
-// Body returns a request's body, which may take any time as long as it keeps coming.
+// Body returns a request's body, which may take any time as long as bytes keep coming.
 func Body(w http.ResponseWriter, r *http.Request) io.Reader {
-	return patient{r.Body, http.NewResponseController(w)}
+	return deadlineReader{body: r.Body, control: http.NewResponseController(w)}
 }
 
-type patient struct {
-	io.Reader
+// A deadlineReader moves the connection's deadlines forward with each read.
+type deadlineReader struct {
+	body    io.Reader
 	control *http.ResponseController
 }
 
-func (p patient) Read(b []byte) (int, error) {
-	_ = p.control.SetReadDeadline(time.Now().Add(stallLimit)) // not every ResponseWriter can
-	_ = p.control.SetWriteDeadline(time.Now().Add(4 * stallLimit))
-	return p.Reader.Read(b)
+func (r deadlineReader) Read(p []byte) (int, error) {
+	// Not every ResponseWriter has deadlines.
+	_ = r.control.SetReadDeadline(time.Now().Add(readTimeout))
+	_ = r.control.SetWriteDeadline(time.Now().Add(answerTimeout))
+	return r.body.Read(p)
 }
