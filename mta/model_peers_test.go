@@ -94,9 +94,10 @@ func (p *peers) dial(host string, generation int) (net.Conn, error) {
 	// The host that takes the bounces is reliable, since a lost bounce would hide what happened.
 	if !strings.HasPrefix(host, "local.test") {
 		character := p.random(host, 0)
-		s.faultRate = []float64{0, 0.1, 0.1, 0.3, 1}[character.IntN(5)]
+		s.faultRate = []float64{0, 0, 0.1, 0.1, 0.3, 1}[character.IntN(6)]
+		s.isPicky = character.IntN(3) > 0
 		// A host mostly says the same, but it can change between connections.
-		s.isAware = (character.IntN(2) == 0) != (s.random.IntN(8) == 0)
+		s.isAware = (character.IntN(3) > 0) != (s.random.IntN(8) == 0)
 	}
 	if s.fails() {
 		return nil, errors.New("connection refused")
@@ -114,6 +115,8 @@ type peerSession struct {
 	text       *textproto.Conn
 	faultRate  float64
 	isAware    bool
+	// A picky peer refuses single recipients, so that those of one transaction fare differently.
+	isPicky bool
 }
 
 func (s *peerSession) fails() bool {
@@ -180,7 +183,9 @@ func (s *peerSession) serve() {
 			message = received{from: address}
 			s.answer("250 ok")
 		case verb == "RCPT":
-			if s.answer("250 ok") {
+			if s.isPicky && s.random.IntN(3) == 0 {
+				s.say([]string{"450 4.2.0 greylisted", "550 5.1.1 unknown"}[s.random.IntN(2)])
+			} else if s.answer("250 ok") {
 				message.to = append(message.to, address)
 			}
 		case verb == "DATA":

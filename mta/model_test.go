@@ -40,7 +40,7 @@ const (
 )
 
 var (
-	modelRecipients = []string{"b@first.test", "c@first.test", "d@second.test", "e@second.test", "f@sender.test"}
+	modelRecipients = strings.Fields("b@first.test c@first.test d@first.test e@second.test f@second.test g@sender.test")
 	modelClip       = testenv.WAV(3000, 1)
 )
 
@@ -51,7 +51,7 @@ var (
 func TestEachRecipientEndsWithOneDeliveryOrOneBounce(t *testing.T) {
 	seeds, err := strconv.Atoi(os.Getenv("MODEL_SEEDS"))
 	if err != nil {
-		seeds = 2
+		seeds = 3
 	}
 	if testing.Short() {
 		seeds = 1
@@ -103,7 +103,8 @@ func runModel(t *testing.T, choices []string, random *rand.Rand, seen map[string
 	})
 	field := choices[len(choices)-1]
 	var recipients []string
-	for _, i := range random.Perm(len(modelRecipients))[:1+random.IntN(len(modelRecipients))] {
+	count := min(1+random.IntN(2*len(modelRecipients)), len(modelRecipients))
+	for _, i := range random.Perm(len(modelRecipients))[:count] {
 		recipients = append(recipients, modelRecipients[i])
 	}
 
