@@ -10,34 +10,50 @@ import (
 	"cmmail/internal/media/smil"
 )
 
-// openBundle returns the recordings of a presentation in the order in which they first play,
-// each with what has been made of it. The first time, it stores the presentation's own part.
-func openBundle(ctx context.Context, file *io.SectionReader, made *rendition.Set, parts *partWriter) (files []*io.SectionReader, sets []*rendition.Set, err error) {
+// openBundle returns the recordings of a presentation, in the order in which they first play. On the first call for
+// a presentation, it also stores the presentation's own duration and poster.
+func openBundle(
+	ctx context.Context, file *io.SectionReader, stored *rendition.Set, parts *partWriter,
+) ([]member, error) {
 	index, err := bundle.Read(file, file.Size())
 	if err != nil {
-		return nil, nil, err
+		return nil, err
 	}
+
+	var members []member
+	seen := map[int]bool{}
 	for _, item := range index.Items {
-		if item.Kind.IsRecording() && !slices.Contains(sets, made.Member(item.Source)) {
-			files, sets = append(files, index.Pieces[item.Source].In(file)), append(sets, made.Member(item.Source))
+		if !item.Kind.IsRecording() || seen[item.Source] {
+			continue
 		}
+		seen[item.Source] = true
+		members = append(members, member{file: index.Pieces[item.Source].In(file), stored: stored.Member(item.Source)})
 	}
-	if made.Duration > 0 {
-		return files, sets, nil
+	if stored.Duration > 0 {
+		return members, nil
 	}
-	made.Duration, parts.contents.Layout = index.Duration, &rendition.Layout{Duration: index.Duration}
-	if first := slices.IndexFunc(index.Items, func(item smil.Item) bool { return item.Kind == smil.Picture }); first >= 0 {
-		picture, err := decodeStill(ctx, index.Pieces[index.Items[first].Source].In(file), 640, 360)
-		if err != nil {
-			return nil, nil, err
-		}
-		poster, err := encodePoster(picture)
-		if err == nil {
-			err = parts.add(rendition.Piece{Of: rendition.Poster}, poster)
-		}
-		if err != nil {
-			return nil, nil, err
-		}
+
+	stored.Duration = index.Duration
+	parts.contents.Layout = &rendition.Layout{Duration: index.Duration}
+	if err := addBundlePoster(ctx, file, index, parts); err != nil {
+		return nil, err
 	}
-	return files, sets, parts.flush()
+	return members, parts.flush()
+}
+
+// addBundlePoster makes a poster of the first picture of a presentation, if it has one.
+func addBundlePoster(ctx context.Context, file *io.SectionReader, index *bundle.Index, parts *partWriter) error {
+	first := slices.IndexFunc(index.Items, func(item smil.Item) bool { return item.Kind == smil.Picture })
+	if first < 0 {
+		return nil
+	}
+	picture, err := decodePicture(ctx, index.Pieces[index.Items[first].Source].In(file), posterBox)
+	if err != nil {
+		return err
+	}
+	poster, err := encodePoster(picture)
+	if err != nil {
+		return err
+	}
+	return parts.add(rendition.Piece{Of: rendition.Poster}, poster)
 }

@@ -2,91 +2,152 @@ package transcode
 
 import (
 	"fmt"
-	"slices"
 	"strconv"
 	"strings"
 
 	"cmmail/internal/media/rendition"
 )
 
-// overrun is made beyond a track's end, in seconds, so that rounding never leaves it
-// short. The cutter drops it.
+// overrun is how many seconds ffmpeg encodes beyond the end of a track, so that rounding never leaves the track
+// short. The segmenter drops the excess.
 const overrun = 0.5
 
-// evenFrames gives the picture a constant rate, from time 0 to end. Where the source
-// has no picture, the nearest one stands still.
-func (s *stream) evenFrames(t *rendition.Track, end float64) string {
-	filters := fmt.Sprintf("fps=%d/%d:start_time=0:eof_action=pass,tpad=stop=-1:stop_mode=clone,trim=end=%f", t.Timescale, t.SampleTicks, end+overrun)
-	if slices.Contains([]string{"tt", "bb", "tb", "bt"}, s.Fields) {
-		return "yadif," + filters
-	}
-	return filters
+// label returns the name of a pad in a filter graph.
+func label(name string) string {
+	return "[" + name + "]"
 }
 
-// standardPicture scales to a size, and to the colours that every screen shows: BT.709,
-// 8 bits. ffmpeg has turned the picture upright already.
-func (s *stream) standardPicture(width, height int) string {
-	// A browser's recording changes shape when the phone is turned, and then gets bars.
-	same := fmt.Sprintf("between(dar*%[2]d/%[1]d,0.9,1.1)", width, height)
-	scale := fmt.Sprintf("scale=w='if(%[1]s,%[2]d,clip(%[3]d*dar,2,%[2]d))':h='if(%[1]s,%[3]d,clip(%[2]d/dar,2,%[3]d))'", same, width, height)
-	finish := fmt.Sprintf("format=yuv420p,pad=%d:%d:-1:-1,setsar=1", width, height)
-	if s.Transfer == "smpte2084" || s.Transfer == "arib-std-b67" {
-		// BT.2408 puts the white of HDR at 203 cd/m².
-		return scale + ",zscale=tin=" + s.Transfer + ":min=bt2020nc:pin=bt2020:t=linear:npl=203:p=bt709,format=gbrpf32le," +
-			"tonemap=mobius:param=0.5:desat=0:peak=5,zscale=t=bt709:m=bt709:r=tv," + finish
-	}
-	if (s.Matrix == "" || s.Matrix == "unknown") && min(s.Width, s.Height) >= 720 {
-		scale += ":in_color_matrix=bt709" // as players assume of HD
-	}
-	// Without exact rounding, a change of matrix darkens the picture.
-	return scale + ":out_color_matrix=bt709:out_range=tv:flags=bicubic+accurate_rnd+full_chroma_int," + finish
-}
-
-// pictureGraph has an output for each of some renditions, labelled with its name.
-func (s *stream) pictureGraph(t *rendition.Track, renditions []*rendition.Rendition) string {
+// videoGraph returns a filter graph with one output for each of the renditions, labeled with its name.
+func videoGraph(video *stream, track *rendition.Track, renditions []*rendition.Rendition) string {
 	top := renditions[len(renditions)-1]
-	graph := fmt.Sprintf("[%s]%s,%s", s.name(), s.evenFrames(t, t.Start(t.Count())), s.standardPicture(top.Width, top.Height))
-	// Each is scaled from the one above it, which is cheaper than from the top.
+	var graph strings.Builder
+	graph.WriteString(label(video.specifier()))
+	graph.WriteString(constantRateFilters(video, track, trackDuration(track)))
+	graph.WriteString("," + normalizeFilters(video, top.Width, top.Height))
+
+	// Each rendition is scaled from the one above it, which is cheaper than scaling it from the top one.
 	for i := len(renditions) - 1; i > 0; i-- {
-		below := renditions[i-1]
-		graph += fmt.Sprintf(",split[%[1]s][below%[2]d];[below%[2]d]scale=%[3]d:%[4]d,setsar=1", renditions[i].Name, i, below.Width, below.Height)
+		lower := renditions[i-1]
+		branch := label("below" + strconv.Itoa(i))
+		fmt.Fprintf(&graph, ",split%s%s;", label(renditions[i].Name), branch)
+		fmt.Fprintf(&graph, "%sscale=%d:%d,setsar=1", branch, lower.Width, lower.Height)
 	}
-	return graph + "[" + renditions[0].Name + "]"
+	graph.WriteString(label(renditions[0].Name))
+	return graph.String()
 }
 
-// levelSamples is the rate of the sound from which levels are taken. Much lower, and an "s"
-// would pass for silence.
-const levelSamples = 24000
-
-// soundGraph has an output for each rendition, and one for the levels. Gaps in the
-// source become silence. A late start is left to the cutter: ffmpeg builds a graph anew
-// when the format changes, and would then pad from time 0 again.
-func (s *stream) soundGraph(t *rendition.Track) string {
-	channels := "stereo"
-	if s.Channels == 1 {
-		channels = "mono,pan=stereo|c0=c0|c1=c0" // at its full loudness
+// constantRateFilters give a video the track's frame rate, from time 0 until end. Where the source has no frames,
+// the nearest one is repeated.
+func constantRateFilters(video *stream, track *rendition.Track, end float64) string {
+	var filters []string
+	if video.isInterlaced() {
+		filters = append(filters, "yadif")
 	}
-	var outputs strings.Builder
-	for _, r := range t.Renditions {
-		outputs.WriteString("[" + r.Name + "]")
-	}
-	return fmt.Sprintf("[%s]aresample=%d:async=1,aformat=sample_fmts=fltp:channel_layouts=%s,apad,atrim=end=%f,asplit=%d%s[plain];"+
-		"[plain]aresample=%d,aformat=sample_fmts=s16[%s]",
-		s.name(), rendition.SoundRate, channels, t.Start(t.Count())+overrun, len(t.Renditions)+1, &outputs, levelSamples, rendition.Levels)
+	filters = append(filters,
+		fmt.Sprintf("fps=%d/%d:start_time=0:eof_action=pass", track.Timescale, track.SampleTicks),
+		"tpad=stop=-1:stop_mode=clone",
+		fmt.Sprintf("trim=end=%f", end+overrun))
+	return strings.Join(filters, ",")
 }
 
-// encoding returns the options of one rendition's output.
-func encoding(t *rendition.Track, r *rendition.Rendition) []string {
+// normalizeFilters scale a video to the given size, and convert it to the colors that every screen shows: BT.709 in
+// 8 bits. ffmpeg has already turned the video upright.
+func normalizeFilters(video *stream, width, height int) string {
+	filters := scaleFilter(width, height)
+	if video.isHDR() {
+		filters += "," + toneMapFilters(video.ColorTransfer)
+	} else {
+		filters += colorMatrixOptions(video)
+	}
+	return filters + fmt.Sprintf(",format=yuv420p,pad=%d:%d:-1:-1,setsar=1", width, height)
+}
+
+// scaleFilter scales frames to the given size. A browser's recording changes its aspect ratio when the phone is
+// turned. Such frames are fitted within the size, and a later filter pads them with bars.
+func scaleFilter(width, height int) string {
+	sameAspect := fmt.Sprintf("between(dar*%d/%d,0.9,1.1)", height, width)
+	fittedWidth := fmt.Sprintf("clip(%d*dar,2,%d)", height, width)
+	fittedHeight := fmt.Sprintf("clip(%d/dar,2,%d)", width, height)
+	return fmt.Sprintf("scale=w='if(%s,%d,%s)':h='if(%s,%d,%s)'",
+		sameAspect, width, fittedWidth,
+		sameAspect, height, fittedHeight)
+}
+
+// toneMapFilters convert HDR to BT.709. ITU-R BT.2408 puts the reference white of HDR at 203 cd/m².
+func toneMapFilters(transfer string) string {
+	return strings.Join([]string{
+		"zscale=tin=" + transfer + ":min=bt2020nc:pin=bt2020:t=linear:npl=203:p=bt709",
+		"format=gbrpf32le",
+		"tonemap=mobius:param=0.5:desat=0:peak=5",
+		"zscale=t=bt709:m=bt709:r=tv",
+	}, ",")
+}
+
+// colorMatrixOptions are the options with which the scale filter converts SDR video to BT.709.
+func colorMatrixOptions(video *stream) string {
+	// Without exact rounding, a change of matrix darkens the picture.
+	const toBT709 = ":out_color_matrix=bt709:out_range=tv:flags=bicubic+accurate_rnd+full_chroma_int"
+
+	// Players assume that HD video with no stated matrix is BT.709.
+	isUntagged := video.ColorMatrix == "" || video.ColorMatrix == "unknown"
+	if isUntagged && min(video.Width, video.Height) >= 720 {
+		return ":in_color_matrix=bt709" + toBT709
+	}
+	return toBT709
+}
+
+// audioGraph returns a filter graph with one output for each rendition, and one for the levels.
+//
+// Gaps in the source become silence. Audio that starts late is padded by the segmenter and not here: ffmpeg rebuilds
+// a graph when the format of its input changes, and would then pad from time 0 again.
+func audioGraph(audio *stream, track *rendition.Track) string {
+	filters := []string{fmt.Sprintf("aresample=%d:async=1", rendition.SoundRate)}
+	if audio.Channels == 1 {
+		// Copying the channel keeps its full loudness, which ffmpeg's own conversion to stereo does not.
+		filters = append(filters, "aformat=sample_fmts=fltp:channel_layouts=mono", "pan=stereo|c0=c0|c1=c0")
+	} else {
+		filters = append(filters, "aformat=sample_fmts=fltp:channel_layouts=stereo")
+	}
+	filters = append(filters,
+		"apad",
+		fmt.Sprintf("atrim=end=%f", trackDuration(track)+overrun),
+		fmt.Sprintf("asplit=%d", len(track.Renditions)+1))
+
+	var graph strings.Builder
+	graph.WriteString(label(audio.specifier()) + strings.Join(filters, ","))
+	for _, r := range track.Renditions {
+		graph.WriteString(label(r.Name))
+	}
+	fmt.Fprintf(&graph, "[plain];[plain]aresample=%d,aformat=sample_fmts=s16", levelSampleRate)
+	graph.WriteString(label(rendition.Levels))
+	return graph.String()
+}
+
+// encoderArgs returns the output options of one rendition, which ffmpeg writes as fragmented MP4.
+func encoderArgs(track *rendition.Track, r *rendition.Rendition) []string {
 	rate := strconv.Itoa(r.Rate)
-	args := []string{"-map", "[" + r.Name + "]", "-map_metadata", "-1", "-map_chapters", "-1", "-flush_packets", "1",
-		"-f", "mp4", "-movflags", "empty_moov+default_base_moof+skip_trailer", "-frag_duration", "250000"}
-	if t.Kind == rendition.Audio {
+	args := []string{
+		"-map", label(r.Name),
+		"-map_metadata", "-1",
+		"-map_chapters", "-1",
+		"-flush_packets", "1",
+		"-f", "mp4",
+		"-movflags", "empty_moov+default_base_moof+skip_trailer",
+		"-frag_duration", "250000", // in microseconds
+	}
+	if track.Kind == rendition.Audio {
 		return append(args, "-c:a", "aac", "-b:a", rate)
 	}
-	// Constant quality under a cap lets easy stretches be small, which is what the
-	// scheduler saves on. Without B-frames, a stream can be cut after any frame, and RTP
-	// needs no reordering.
-	return append(args, "-c:v", "libx264", "-preset", "veryfast", "-crf", "23", "-maxrate", rate, "-bufsize", rate,
-		"-r", fmt.Sprintf("%d/%d", t.Timescale, t.SampleTicks), "-g", strconv.Itoa(t.PerSegment), "-sc_threshold", "0", "-bf", "0",
-		"-colorspace", "bt709", "-color_primaries", "bt709", "-color_trc", "bt709", "-color_range", "tv", "-chroma_sample_location", "left")
+
+	return append(args,
+		"-c:v", "libx264", "-preset", "veryfast",
+		// Constant quality under a cap keeps easy scenes small. The scheduler spends what they save on hard ones.
+		"-crf", "23", "-maxrate", rate, "-bufsize", rate,
+		"-r", fmt.Sprintf("%d/%d", track.Timescale, track.SampleTicks),
+		// Each segment has one key frame, at its start.
+		"-g", strconv.Itoa(track.PerSegment), "-sc_threshold", "0",
+		// Without B-frames, a stream can be cut after any frame, and RTP needs no reordering.
+		"-bf", "0",
+		"-colorspace", "bt709", "-color_primaries", "bt709", "-color_trc", "bt709", "-color_range", "tv",
+		"-chroma_sample_location", "left")
 }

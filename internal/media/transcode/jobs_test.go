@@ -1,7 +1,6 @@
 package transcode
 
 import (
-	"bytes"
 	"context"
 	"fmt"
 	"net"
@@ -11,6 +10,7 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -21,108 +21,118 @@ import (
 
 func TestInterruptedPassIsContinued(t *testing.T) {
 	t.Parallel()
-	s := newShop(t)
-	link := s.add(testenv.Read(t, testenv.FFmpeg(t, "long.mp4", "-f lavfi -i testsrc2=s=320x180:r=10:d=120"+quick)))
-	stop := s.start()
-	s.until(link, func(link *storage.Link, _ *rendition.Set) bool { return link.Media.Conversion.Passes == lowest })
-	stop()
+	const duration = 60
+	f := newFixture(t)
+	link := f.add(generate(t, "long.mp4", fmt.Sprint("-f lavfi -i testsrc2=s=160x90:r=5:d=", duration), fastPreset))
+	testenv.Check(t, f.runPass(link, func(context.Context) error { return nil }))
 
-	// The pass is broken off once it has stored something.
-	link, _ = s.until(link, func(*storage.Link, *rendition.Set) bool { return true })
-	work, err := s.store.OpenWorkpiece(link.Media.ID)
-	check(t, err)
-	err = runPass(t.Context(), s.store, link.Media, work, func(context.Context) error {
-		if set, _ := rendition.Load(s.store, link.Media.ID); set.Reaches(0) {
+	// Slow the base pass down, so that it cannot finish before its first part is stored. Then cancel it.
+	err := f.runPass(link, func(context.Context) error {
+		time.Sleep(minPartAge / 20)
+		set, err := rendition.Load(f.store, link.Media.ID)
+		if err != nil {
+			return err
+		}
+		if set.Reaches(0) {
 			return context.Canceled
 		}
 		return nil
 	})
-	_, before := s.until(link, func(*storage.Link, *rendition.Set) bool { return true })
-	if err == nil || !before.Reaches(0) || before.Reaches(120) {
-		t.Fatalf("not half done: %v", err)
+	before := f.load(link)
+	interrupted := err != nil && before.Reaches(0) && !before.Reaches(duration)
+	if !interrupted {
+		t.Fatalf("the pass is not half done: %v", err)
 	}
 
-	check(t, work.Close())
-	s.Transcoder = New(s.store, s.log)
-	s.start()
-	link, after := s.until(link, isDone)
-	if (result{s, after, link}).checkWhole(); before.Segment("v180", 0) != after.Segment("v180", 0) {
-		t.Error("what had been stored was made again")
-	}
-}
-
-func TestWhoseTurnItIs(t *testing.T) {
-	job := func(name string, pass int, started bool, wishes ...rendition.Urgency) claim {
-		return claim{storage.Media{ID: name}, rank(pass, wishes), started}
-	}
-	for want, claims := range map[string][]claim{
-		"viewer":          {job("a", finer, true), job("b", lowest, true), job("viewer", lowest, false, rendition.Waiting)},
-		"viewer mail":     {job("mail", opening, false, rendition.Mailing), job("viewer", lowest, true, rendition.Waiting), job("a", lowest, true)},
-		"new half":        {job("a", finer, true), job("half", lowest, false), job("new", opening, false)},
-		"watched new":     {job("new", opening, false), job("a", lowest, false), job("watched", finer, true, rendition.Watching)},
-		"started old":     {job("old", finer, false), job("young", finer, false), job("started", finer, true)},
-		"a b":             {job("new", opening, false), job("a", finer, true), job("b", finer, true), job("c", finer, true), job("d", finer, true)},
-		"viewer-over-cap": {job("viewer-over-cap", opening, false, rendition.Waiting), job("a", finer, true), job("b", finer, true), job("c", finer, true), job("d", finer, true)},
-	} {
-		var got []string
-		for _, m := range choose(claims, 2) {
-			got = append(got, m.ID)
-		}
-		if strings.Join(got, " ") != want {
-			t.Errorf("got %v, want %s", got, want)
-		}
+	f.start()
+	after := f.awaitDone(link)
+	after.checkComplete()
+	if before.Segment("v180", 0) != after.Segment("v180", 0) {
+		t.Error("a stored segment was made again")
 	}
 }
 
 func TestWaitingViewerGoesFirst(t *testing.T) {
 	t.Parallel()
-	s := newShop(t)
-	var backlog []*storage.Link
-	for i := range 12 {
-		backlog = append(backlog, s.add(testenv.WAV(20_000, byte(i))))
+	const backlog = 12
+	f := newFixture(t)
+	for i := range backlog {
+		f.add(testenv.WAV(20_000, byte(i)))
 	}
-	wanted := s.add(testenv.WAV(20_000, 99))
-	s.Want(wanted.Media.ID, rendition.Waiting)
-	s.start()
-	_, err := s.library.Await(t.Context(), wanted, rendition.Waiting, func(set *rendition.Set) bool { return set.Reaches(0) })
-	check(t, err)
-	// Without the wish, every opening pass would have come before its second.
-	if left, _ := s.store.Unconverted(nil, 20); !slices.ContainsFunc(left, func(m storage.Media) bool { return m.Conversion.Passes == opening }) {
-		t.Errorf("the backlog of %d went first", len(backlog))
+	wanted := f.add(testenv.WAV(20_000, 99))
+	f.transcoder.Want(wanted.Media.ID, rendition.Waiting)
+	f.start()
+
+	canPlay := func(set *rendition.Set) bool { return set.Reaches(0) }
+	_, err := f.library.Await(t.Context(), wanted, rendition.Waiting, canPlay)
+	testenv.Check(t, err)
+
+	// At equal priority, every probe pass would have come before the base pass of the wanted media.
+	left, err := f.store.Unconverted(nil, backlog+1)
+	testenv.Check(t, err)
+	if !slices.ContainsFunc(left, func(m storage.Media) bool { return m.Conversion.Passes == probePass }) {
+		t.Error("the backlog went first")
 	}
+}
+
+// watchOpens returns a function that reports whether a file in dir has been opened since its last call.
+func watchOpens(t *testing.T, dir string) func() bool {
+	events, err := unix.InotifyInit1(unix.IN_NONBLOCK | unix.IN_CLOEXEC)
+	testenv.Check(t, err)
+	t.Cleanup(func() { unix.Close(events) })
+	_, err = unix.InotifyAddWatch(events, dir, unix.IN_OPEN)
+	testenv.Check(t, err)
+	return func() bool {
+		n, _ := unix.Read(events, make([]byte, 4096))
+		return n > 0
+	}
+}
+
+// countConnections listens on loopback, and counts the connections that it gets.
+func countConnections(t *testing.T) (address string, count *atomic.Int32) {
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	testenv.Check(t, err)
+	t.Cleanup(func() { listener.Close() })
+	count = new(atomic.Int32)
+	go func() {
+		for {
+			conn, err := listener.Accept()
+			if err != nil {
+				return
+			}
+			count.Add(1)
+			conn.Close()
+		}
+	}()
+	return listener.Addr().String(), count
 }
 
 func TestPlaylistInDisguiseReachesNothing(t *testing.T) {
 	t.Parallel()
-	secret := testenv.FFmpeg(t, "secret.ts", picture)
-	events, err := unix.InotifyInit1(unix.IN_NONBLOCK | unix.IN_CLOEXEC)
-	check(t, err)
-	defer unix.Close(events)
-	_, err = unix.InotifyAddWatch(events, filepath.Dir(secret), unix.IN_OPEN)
-	check(t, err)
-	l, err := net.Listen("tcp", "127.0.0.1:0")
-	check(t, err)
-	defer l.Close()
-	var connections atomic.Int32
-	go func() {
-		for conn, _ := l.Accept(); conn != nil; conn, _ = l.Accept() {
-			connections.Add(1)
-			conn.Close()
-		}
-	}()
+	secret := testenv.FFmpeg(t, "secret.ts", videoInput)
+	opened := watchOpens(t, filepath.Dir(secret))
+	address, connections := countConnections(t)
 
-	tag := []byte("ID3\x03\x00\x00\x00\x00\x00\x0a" + strings.Repeat("\x00", 10)) // which ffmpeg skips, and which looks like an MP3
-	for _, target := range []string{"file:" + secret, "http://" + l.Addr().String() + "/a.ts"} {
-		for _, script := range []string{"#EXTM3U\n#EXT-X-TARGETDURATION:3\n#EXTINF:3,\n%s\n#EXT-X-ENDLIST\n", "ffconcat version 1.0\nfile '%s'\n"} {
-			file := fmt.Appendf(bytes.Clone(tag), script, target)
-			if r := convert(t, file); r.link.Media.Conversion.Fault == "" || r.Examined() {
+	// An ID3 tag makes a file look like an MP3, but ffmpeg skips the tag and finds the playlist.
+	tag := "ID3\x03\x00\x00\x00\x00\x00\x0a" + strings.Repeat("\x00", 10)
+	playlists := []string{
+		"#EXTM3U\n#EXT-X-TARGETDURATION:3\n#EXTINF:3,\n%s\n#EXT-X-ENDLIST\n",
+		"ffconcat version 1.0\nfile '%s'\n",
+	}
+	for _, target := range []string{"file:" + secret, "http://" + address + "/a.ts"} {
+		for _, playlist := range playlists {
+			file := tag + fmt.Sprintf(playlist, target)
+			if r := convert(t, []byte(file)); r.link.Media.Conversion.Fault == "" || r.Examined() {
 				t.Errorf("%q was converted", file)
 			}
 		}
 	}
-	opened := func() bool { n, _ := unix.Read(events, make([]byte, 4096)); return n > 0 }
-	if opened() || connections.Load() > 0 {
-		t.Errorf("the file was opened, or there were connections: %d", connections.Load())
+
+	if opened() {
+		t.Error("the file was opened")
+	}
+	if n := connections.Load(); n > 0 {
+		t.Errorf("there were %d connections", n)
 	}
 	if _, err := os.ReadFile(secret); err != nil || !opened() {
 		t.Error("the test cannot see a file being opened")

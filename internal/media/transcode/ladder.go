@@ -8,124 +8,175 @@ import (
 	"cmmail/internal/media/rendition"
 )
 
-// segmentSeconds is the most that a segment lasts.
-const segmentSeconds = 2
+const (
+	// segmentSeconds is the longest that a segment lasts.
+	segmentSeconds = 2
+	// aacFrameSamples is the number of samples in one frame of AAC.
+	aacFrameSamples = 1024
+)
 
-// rungs are boxes that a picture is fitted into, lying or upright, with the bits per
-// second that it may take there. The top one fits a link of 5 Mbit/s.
-var rungs = []struct{ long, short, rate int }{
-	{320, 180, 100_000},
-	{480, 270, 250_000},
-	{640, 360, 550_000},
-	{960, 540, 1_200_000},
-	{1280, 720, 2_200_000},
-	{1920, 1080, 4_000_000},
+// A box bounds the sides of a picture, in pixels. It applies to landscape and portrait pictures alike.
+type box struct {
+	long, short int
 }
 
-// soundFrame is the samples in a frame of AAC.
-const soundFrame = 1024
+// A rung is one step of the bit rate ladder.
+type rung struct {
+	box     box
+	maxRate int // in bit/s
+}
 
+// rungs is the ladder for video. The top rung, with its audio, fits a connection of 5 Mbit/s.
+var rungs = []rung{
+	{box: box{long: 320, short: 180}, maxRate: 100_000},
+	{box: box{long: 480, short: 270}, maxRate: 250_000},
+	{box: box{long: 640, short: 360}, maxRate: 550_000},
+	{box: box{long: 960, short: 540}, maxRate: 1_200_000},
+	{box: box{long: 1280, short: 720}, maxRate: 2_200_000},
+	{box: box{long: 1920, short: 1080}, maxRate: 4_000_000},
+}
+
+// layout decides the tracks and the renditions that are made of a source.
 func (src *source) layout() *rendition.Layout {
-	l := &rendition.Layout{Duration: src.Duration}
+	layout := &rendition.Layout{Duration: src.Duration}
 	if src.Audio != nil {
-		l.Tracks = append(l.Tracks, &rendition.Track{
-			Kind: rendition.Audio, Timescale: rendition.SoundRate, SampleTicks: soundFrame, Renditions: src.Audio.soundLadder(),
+		layout.Tracks = append(layout.Tracks, &rendition.Track{
+			Kind:        rendition.Audio,
+			Timescale:   rendition.SoundRate,
+			SampleTicks: aacFrameSamples,
+			Renditions:  audioLadder(src.Audio),
 		})
 	}
 	if src.Video != nil {
-		frames, seconds := src.Video.frameRate()
-		l.Tracks = append(l.Tracks, &rendition.Track{
-			Kind: rendition.Video, Timescale: frames, SampleTicks: seconds, Renditions: src.Video.pictureLadder(),
+		frames, seconds := frameRate(src.Video)
+		layout.Tracks = append(layout.Tracks, &rendition.Track{
+			Kind:        rendition.Video,
+			Timescale:   frames,
+			SampleTicks: seconds,
+			Renditions:  videoLadder(src.Video),
 		})
 	}
-	for _, t := range l.Tracks {
-		t.PerSegment = segmentSeconds * t.Timescale / t.SampleTicks
-		t.Samples = max(1, int(math.Ceil(src.Duration*t.SampleRate()-0.05)))
+
+	// A duration that exceeds a whole number of samples by less than this share of one is a rounding error.
+	const rounding = 0.05
+	for _, track := range layout.Tracks {
+		track.PerSegment = segmentSeconds * track.Timescale / track.SampleTicks
+		track.Samples = max(1, int(math.Ceil(src.Duration*track.SampleRate()-rounding)))
 	}
-	return l
+	return layout
 }
 
-// soundLadder stops where more bits would add nothing to the source.
-func (s *stream) soundLadder() (ladder []*rendition.Rendition) {
-	rates := []int{24_000, 64_000, 128_000}
+// trackDuration returns how long the renditions of a track last, in seconds.
+func trackDuration(track *rendition.Track) float64 {
+	return track.Start(track.Count())
+}
+
+// audioLadder returns the audio renditions, lowest first. It stops where more bits would add nothing to the source.
+func audioLadder(audio *stream) []*rendition.Rendition {
+	var rates []int
 	switch {
-	case s.SampleRate <= 8000:
+	case audio.SampleRate <= 8000:
 		rates = []int{24_000, 40_000}
-	case s.Channels == 1 || s.SampleRate < 32000:
-		rates = rates[:2]
+	case audio.Channels == 1 || audio.SampleRate < 32000:
+		rates = []int{24_000, 64_000}
+	default:
+		rates = []int{24_000, 64_000, 128_000}
 	}
+
+	var ladder []*rendition.Rendition
 	for _, rate := range rates {
 		ladder = append(ladder, &rendition.Rendition{Name: fmt.Sprintf("a%d", rate/1000), Rate: rate})
 	}
 	return ladder
 }
 
-// frameRate returns a constant rate of 5 to 30 frames a second, as a fraction. It is a
-// whole multiple or part of the source's own, if that has one, so that motion stays even.
-func (s *stream) frameRate() (frames, seconds int) {
-	rate, mean := float64(s.BaseRate), float64(s.MeanRate)
-	switch {
-	case mean > 0.9*rate && mean < 1.1*rate:
-	case mean > 0.45*rate && mean < 0.55*rate: // the base rate counts fields
-		rate /= 2
-	default:
-		rate = 30
+// videoLadder returns the video renditions, lowest first. The last has the size of the source, up to the top rung's.
+func videoLadder(video *stream) []*rendition.Rendition {
+	top := rungs[len(rungs)-1]
+	fullWidth, fullHeight := video.fit(top.box)
+
+	// A recording of slides is sharp at a low bit rate. It gets its full size under a modest cap, and skips the
+	// rungs near that cap, each of which would be many times as large as the original.
+	sourceRate := int(cmp.Or(video.BitRate, ratio(top.maxRate)))
+	rateCap := max(600_000, 10*sourceRate)
+
+	var ladder []*rendition.Rendition
+	for i, r := range rungs {
+		width, height := video.fit(r.box)
+		// A rung that is close to the full size gets the full size, and saves another rendition.
+		isFull := float64(width*height) > 0.8*float64(fullWidth*fullHeight)
+		if isFull {
+			width = fullWidth
+			height = fullHeight
+		}
+
+		wellBelowCap := 3*r.maxRate <= 2*rateCap
+		if isFull || wellBelowCap {
+			ladder = append(ladder, &rendition.Rendition{
+				Name:   fmt.Sprintf("v%d", r.box.short),
+				Width:  width,
+				Height: height,
+				Rate:   min(r.maxRate, rateCap),
+			})
+		}
+
+		// The lowest bit rate is poor on purpose, so a video that fits the lowest rung may still need the second.
+		needsSecondRung := i == 0 && int(video.BitRate) >= r.maxRate
+		if isFull && !needsSecondRung {
+			break
+		}
 	}
-	if !(rate > 0.001) {
-		rate = 30
-	}
-	rate /= math.Ceil(rate / 30.5)
-	rate *= math.Ceil(4.9 / rate)
-	if whole := math.Round(rate * 1.001); math.Abs(rate*1.001-whole) < math.Abs(rate-whole) && math.Abs(rate-whole) < 0.05 {
+	return ladder
+}
+
+// fit returns the size of a video within a box. It never enlarges the video.
+func (s *stream) fit(b box) (width, height int) {
+	w, h := s.displaySize()
+	scale := min(1, float64(b.long)/max(w, h), float64(b.short)/min(w, h))
+	return scaleSide(w, scale), scaleSide(h, scale)
+}
+
+// scaleSide scales one side of a video to an even number of pixels, which H.264 needs.
+func scaleSide(side, scale float64) int {
+	nearest := 2 * int(math.Round(side*scale/2))
+	unscaled := int(side+1e-6) &^ 1
+	return max(2, min(nearest, unscaled))
+}
+
+// frameRate returns a constant rate of 5 to 30 frames a second, as the fraction frames/seconds. If the source has a
+// constant rate, the result is a whole multiple or a whole fraction of that, so that motion stays even.
+func frameRate(video *stream) (frames, seconds int) {
+	// The bounds are a little wide, to let in rates such as 30.02 and 4.995.
+	const (
+		highest = 30.5
+		lowest  = 4.9
+	)
+	rate := nominalFrameRate(video)
+	rate /= math.Ceil(rate / highest)
+	rate *= math.Ceil(lowest / rate)
+
+	// NTSC rates, such as 29.97, are a whole number divided by 1.001.
+	whole := math.Round(rate * 1.001)
+	isNTSC := math.Abs(rate*1.001-whole) < math.Abs(rate-whole) && math.Abs(rate-whole) < 0.05
+	if isNTSC {
 		return 1000 * int(whole), 1001
 	}
 	return 100 * int(math.Round(rate*10)), 1000
 }
 
-// shape returns the size of the picture as it is shown: upright, in square pixels, and
-// with no more of them in either direction than the source has.
-func (s *stream) shape() (width, height float64) {
-	width, height = float64(s.Width), float64(s.Height)
-	if pixel := float64(cmp.Or(s.PixelShape, 1)); pixel > 1 {
-		height /= pixel
-	} else {
-		width *= pixel
+// nominalFrameRate returns the frame rate of a source, or 30 if that is variable or unknown.
+func nominalFrameRate(video *stream) float64 {
+	base := float64(video.BaseFrameRate)
+	mean := float64(video.MeanFrameRate)
+	var rate float64
+	switch {
+	case mean > 0.9*base && mean < 1.1*base:
+		rate = base
+	case mean > 0.45*base && mean < 0.55*base:
+		rate = base / 2 // The base rate of interlaced video counts fields.
 	}
-	for _, side := range s.SideData {
-		if int(math.Round(math.Abs(side.Rotation)))%180 == 90 {
-			return height, width
-		}
+	if rate <= 0.001 {
+		return 30
 	}
-	return width, height
-}
-
-// fit returns the size of the picture within a box. H.264 needs even sides.
-func (s *stream) fit(long, short int) (width, height int) {
-	w, h := s.shape()
-	scale := min(1, float64(long)/max(w, h), float64(short)/min(w, h))
-	even := func(side float64) int { return max(2, min(int(side+1e-6)&^1, 2*int(math.Round(side*scale/2)))) }
-	return even(w), even(h)
-}
-
-func (s *stream) pictureLadder() (ladder []*rendition.Rendition) {
-	top := rungs[len(rungs)-1]
-	fullWidth, fullHeight := s.fit(top.long, top.short)
-	// Slides are sharp at a low rate. They get their full size at a modest cap, and none of
-	// the rungs between, each of which would be many times the file.
-	most := max(600_000, 10*int(cmp.Or(s.BitRate, ratio(top.rate))))
-	for i, rung := range rungs {
-		w, h := s.fit(rung.long, rung.short)
-		full := float64(w*h) > 0.8*float64(fullWidth*fullHeight) // too near for a rung of its own
-		if full {
-			w, h = fullWidth, fullHeight
-		}
-		if full || 3*rung.rate <= 2*most {
-			ladder = append(ladder, &rendition.Rendition{Name: fmt.Sprintf("v%d", rung.short), Width: w, Height: h, Rate: min(rung.rate, most)})
-		}
-		// The lowest rate is meant to be poor, so a small picture may need a second rung.
-		if full && (i > 0 || int(s.BitRate) < rung.rate) {
-			break
-		}
-	}
-	return ladder
+	return rate
 }

@@ -10,32 +10,43 @@ import (
 	"cmmail/internal/media/rendition"
 )
 
-// maxPoster leaves room in a small mail, after base64.
-const maxPoster = 20_000
+// maxPosterSize is in bytes. It keeps a mail small even after the poster has been encoded in base64.
+const maxPosterSize = 20_000
 
-// poster returns a JPEG of an early frame. The very first is often black.
-func (s *stream) poster(ctx context.Context, in *input, t *rendition.Track) ([]byte, error) {
-	width, height := s.fit(640, 360)
-	at := min(1, t.Start(t.Count())/2)
-	graph := fmt.Sprintf("%s,trim=start=%f,%s,scale=in_color_matrix=bt709,format=rgba", s.evenFrames(t, at+1), at, s.standardPicture(width, height))
+var posterBox = box{long: 640, short: 360}
+
+// videoPoster returns a JPEG of an early frame of a video. It avoids the very first frame, which is often black.
+func videoPoster(ctx context.Context, in *input, video *stream, track *rendition.Track) ([]byte, error) {
+	width, height := video.fit(posterBox)
+	at := min(1, trackDuration(track)/2)
+	graph := fmt.Sprintf("%s,trim=start=%f,%s,scale=in_color_matrix=bt709,format=rgba",
+		constantRateFilters(video, track, at+1), at, normalizeFilters(video, width, height))
+
 	frame := image.NewRGBA(image.Rect(0, 0, width, height))
 	size := len(frame.Pix)
-	err := in.run(ctx, "ffmpeg", nil, output{[]string{"-map", s.name(), "-vf", graph, "-frames:v", "1", "-f", "rawvideo"}, collect(&frame.Pix, int64(size))})
+	err := in.run(ctx, "ffmpeg", nil, output{
+		args: []string{"-map", video.specifier(), "-vf", graph, "-frames:v", "1", "-f", "rawvideo"},
+		read: readInto(&frame.Pix, int64(size)),
+	})
 	if err != nil {
 		return nil, err
 	}
 	if len(frame.Pix) < size {
-		return nil, &refusal{damaged, "(no frame decodes)"}
+		return nil, &refusal{reason: reasonDamaged, detail: "(no frame decodes)"}
 	}
 	return encodePoster(frame)
 }
 
+// encodePoster returns a JPEG in the best quality that fits maxPosterSize, or in the lowest if none does.
 func encodePoster(frame image.Image) ([]byte, error) {
 	var poster bytes.Buffer
 	for _, quality := range []int{75, 55, 35, 20, 10, 4} {
 		poster.Reset()
-		if err := jpeg.Encode(&poster, frame, &jpeg.Options{Quality: quality}); err != nil || poster.Len() <= maxPoster {
-			return poster.Bytes(), err
+		if err := jpeg.Encode(&poster, frame, &jpeg.Options{Quality: quality}); err != nil {
+			return nil, fmt.Errorf("encoding the poster: %w", err)
+		}
+		if poster.Len() <= maxPosterSize {
+			break
 		}
 	}
 	return poster.Bytes(), nil

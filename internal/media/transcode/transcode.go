@@ -1,20 +1,21 @@
-// Package transcode makes the renditions of stored media, with a confined ffmpeg.
+// Package transcode makes the renditions of stored media, by running ffmpeg in a sandbox.
 //
-// The catalog is the list of jobs, so they survive a restart, and any node can take one. A media takes up to three
-// passes (pass.go). turns.go decides whose turn it is, examine.go what is in a file,
-// ladder.go what to make of it, and filters.go how to ask ffmpeg for that.
+// A node calls [New] and [Transcoder.Run] once. The catalog is the list of jobs, so jobs survive a restart and any
+// node can take one. [Examine] and [MakeSlide] prepare the files of a presentation, and [Try] checks the installation.
+//
+// A media is converted in up to three passes (pass.go), each of which is a job (job.go). The decisions are pure
+// functions: priority.go says which jobs run, backoff.go when a failed job is tried again, examine.go which streams
+// of a file are used, ladder.go which renditions they get, and filters.go how to ask ffmpeg for those.
 package transcode
 
 import (
 	"context"
 	"errors"
-	"fmt"
 	"log/slog"
 	"maps"
 	"os/exec"
 	"runtime"
 	"slices"
-	"sync"
 	"sync/atomic"
 	"time"
 
@@ -23,205 +24,146 @@ import (
 	"cmmail/storage"
 )
 
-const (
-	// wishLife outlasts the time between two requests of a player.
-	wishLife = 4 * time.Second
-	// A job that fails for a reason other than its file is tried again, ever less often.
-	firstRetry, maxTries = 5 * time.Second, 8
-)
-
 // A Transcoder converts all the media of one store.
 type Transcoder struct {
-	store *storage.Store
-	log   *slog.Logger
-	slots int // jobs that run at once
-	wake  chan struct{}
-	works atomic.Bool
+	store     *storage.Store
+	log       *slog.Logger
+	slots     int // how many jobs normally run at once
+	wake      chan struct{}
+	hasFFmpeg atomic.Bool
+	boosts    boosts
 
-	mu     sync.Mutex
-	wishes map[wish]time.Time // until when
-
-	// Only Run uses these. Both are by media id.
+	// Only the goroutine of Run uses these. The key is the media's ID.
 	jobs     map[string]*job
-	setbacks map[string]setback
-}
-
-type wish struct {
-	media string
-	why   rendition.Urgency
-}
-
-type setback struct {
-	tries int
-	until time.Time
-}
-
-// A job is a pass that has been started.
-type job struct {
-	media  storage.Media
-	cancel context.CancelFunc
-	gate   gate
-	err    error
+	backoffs map[string]backoff
 }
 
 // New returns a transcoder. Nothing is converted before [Transcoder.Run].
 func New(store *storage.Store, log *slog.Logger) *Transcoder {
 	t := &Transcoder{
-		store: store, log: log, slots: max(2, runtime.GOMAXPROCS(0)/2), wake: make(chan struct{}, 1),
-		wishes: map[wish]time.Time{}, jobs: map[string]*job{}, setbacks: map[string]setback{},
+		store:    store,
+		log:      log,
+		slots:    max(2, runtime.GOMAXPROCS(0)/2),
+		wake:     make(chan struct{}, 1),
+		jobs:     map[string]*job{},
+		backoffs: map[string]backoff{},
 	}
 	t.findFFmpeg()
 	return t
 }
 
 // Works reports whether ffmpeg is installed.
-func (t *Transcoder) Works() bool { return t.works.Load() }
+func (t *Transcoder) Works() bool {
+	return t.hasFFmpeg.Load()
+}
 
 func (t *Transcoder) findFFmpeg() {
-	_, ffmpeg := exec.LookPath("ffmpeg")
-	_, ffprobe := exec.LookPath("ffprobe")
-	t.works.Store(ffmpeg == nil && ffprobe == nil)
+	_, ffmpegErr := exec.LookPath("ffmpeg")
+	_, ffprobeErr := exec.LookPath("ffprobe")
+	t.hasFFmpeg.Store(ffmpegErr == nil && ffprobeErr == nil)
 }
 
-// Want moves a media ahead of others, for the next few seconds.
+// Want raises the priority of a media for the next few seconds.
 func (t *Transcoder) Want(media string, why rendition.Urgency) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	if t.wishes[wish{media, why}].IsZero() {
-		select {
-		case t.wake <- struct{}{}:
-		default:
-		}
+	if isNew := t.boosts.add(media, why, time.Now()); isNew {
+		notify(t.wake)
 	}
-	t.wishes[wish{media, why}] = time.Now().Add(wishLife)
 }
 
-// wanted returns the wishes that stand for each media, here and on the other nodes.
-func (t *Transcoder) wanted() map[string][]rendition.Urgency {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	maps.DeleteFunc(t.wishes, func(_ wish, until time.Time) bool { return time.Now().After(until) })
-	own, wanted := map[string][]int{}, map[string][]rendition.Urgency{}
-	for w := range t.wishes {
-		own[w.media] = slices.Sorted(slices.Values(append(own[w.media], int(w.why))))
+// notify signals on a channel with a buffer of one, unless a signal is already waiting there.
+func notify(signal chan<- struct{}) {
+	select {
+	case signal <- struct{}{}:
+	default:
 	}
-	t.store.Offer(storage.Crew{Converts: t.Works(), Wants: own})
-	for _, wants := range []map[string][]int{own, t.store.Others().Wants} {
-		for media, reasons := range wants {
-			for _, why := range reasons {
-				wanted[media] = append(wanted[media], rendition.Urgency(why))
-			}
-		}
-	}
-	return wanted
 }
 
-// Run converts until ctx ends. What it leaves unfinished, the next run continues.
+// Run converts media until ctx ends. The next run continues what this one leaves unfinished.
 func (t *Transcoder) Run(ctx context.Context) {
 	if !t.Works() {
-		t.log.Warn("ffmpeg is not installed, so this node converts nothing. Unless another does, links play only the originals")
+		t.log.Warn("ffmpeg is not installed, so this node converts nothing. " +
+			"Unless another does, links play only the originals")
 	} else if shortfall := sandbox.Shortfall(); shortfall != "" {
 		t.log.Warn(shortfall)
 	}
+
 	ended := make(chan *job)
 	tick := time.NewTicker(time.Second)
 	defer tick.Stop()
 	for ctx.Err() == nil {
-		if err := t.arrange(ctx, ended); err != nil && !errors.Is(err, storage.ErrUnavailable) {
+		if err := t.schedule(ctx, ended); err != nil && !errors.Is(err, storage.ErrUnavailable) {
 			t.log.Error("cannot list the media to convert", "error", err)
 		}
 		select {
 		case j := <-ended:
-			t.settle(ctx, j)
+			t.finishJob(ctx, j)
 		case <-t.wake:
 		case <-tick.C:
 			t.findFFmpeg()
 		case <-ctx.Done():
 		}
 	}
+
 	for range len(t.jobs) {
 		<-ended
 	}
 }
 
-// arrange lets the most urgent jobs run, and holds the others where they are.
-func (t *Transcoder) arrange(ctx context.Context, ended chan<- *job) error {
-	wanted := t.wanted()
-	named := slices.Concat(slices.Collect(maps.Keys(t.jobs)), slices.Sorted(maps.Keys(wanted)))
-	all, err := t.store.Unconverted(named, t.slots+len(t.setbacks))
-	if err != nil || len(all)+len(t.jobs) == 0 || !t.Works() || t.store.Ready() != nil {
+// schedule starts or resumes the most urgent jobs, and pauses the others.
+func (t *Transcoder) schedule(ctx context.Context, ended chan<- *job) error {
+	urgencies := t.exchangeUrgencies()
+	named := slices.Concat(slices.Collect(maps.Keys(t.jobs)), slices.Sorted(maps.Keys(urgencies)))
+	unconverted, err := t.store.Unconverted(named, t.slots+len(t.backoffs))
+	if err != nil {
 		return err
 	}
-	maps.DeleteFunc(t.setbacks, func(_ string, s setback) bool { return time.Since(s.until) > time.Hour }) // another node has done it
-	var claims []claim
-	for _, m := range all {
-		if !time.Now().Before(t.setbacks[m.ID].until) {
-			claims = append(claims, claim{m, rank(m.Conversion.Passes, wanted[m.ID]), t.jobs[m.ID] != nil})
-		}
+	idle := len(unconverted) == 0 && len(t.jobs) == 0
+	if idle || !t.Works() || t.store.Ready() != nil {
+		return nil
 	}
-	turns := choose(claims, t.slots)
+
+	now := time.Now()
+	maps.DeleteFunc(t.backoffs, func(_ string, b backoff) bool { return b.isStale(now) })
+	var candidates []candidate
+	for _, media := range unconverted {
+		if t.backoffs[media.ID].isWaiting(now) {
+			continue
+		}
+		candidates = append(candidates, candidate{
+			media:    media.ID,
+			priority: priorityOf(media.Conversion.Passes, urgencies[media.ID]),
+			started:  t.jobs[media.ID] != nil,
+		})
+	}
+	chosen := chooseJobs(candidates, t.slots)
+
 	for id, j := range t.jobs {
-		isIt := func(m storage.Media) bool { return m.ID == id }
-		if j.gate.set(slices.ContainsFunc(turns, isIt)); !slices.ContainsFunc(all, isIt) {
-			j.cancel() // the media has gone, or another node has taken it over
+		j.pause.set(!slices.Contains(chosen, id))
+		if !slices.ContainsFunc(unconverted, func(m storage.Media) bool { return m.ID == id }) {
+			j.cancel() // The media is gone, or another node has taken it over.
 		}
 	}
-	for _, m := range turns {
-		if t.jobs[m.ID] == nil {
-			ctx, cancel := context.WithCancel(ctx)
-			j := &job{media: m, cancel: cancel}
-			t.jobs[m.ID] = j
-			go func() {
-				defer cancel()
-				j.err = t.work(ctx, j)
-				ended <- j
-			}()
+	for _, id := range chosen {
+		if t.jobs[id] == nil {
+			t.startJob(ctx, id, ended)
 		}
 	}
 	return nil
 }
 
-func (t *Transcoder) work(ctx context.Context, j *job) error {
-	work, err := t.store.OpenWorkpiece(j.media.ID)
-	if err != nil {
-		return err
-	}
-	defer work.Close()
-	if work.Media.Conversion.Done { // by another node, just now
-		return nil
-	}
-	err = runPass(ctx, t.store, work.Media, work, j.gate.pass)
-	if refused, isRefusal := errors.AsType[*refusal](err); isRefusal && ctx.Err() == nil {
-		if err := Try(ctx); err != nil { // so it is not the file's fault
-			return fmt.Errorf("%w: %w", sandbox.ErrSetUp, err)
-		}
-		t.log.Warn("cannot convert", "media", j.media.ID, "reason", refused.reason, "detail", refused.detail)
-		return t.store.GiveUp(j.media.ID, refused.reason)
-	}
-	return err
-}
+// exchangeUrgencies tells the other nodes which media are wanted on this one. It returns, by media ID, why each is
+// wanted on any node.
+func (t *Transcoder) exchangeUrgencies() map[string][]rendition.Urgency {
+	own := t.boosts.active(time.Now())
+	t.store.Offer(storage.Crew{Converts: t.Works(), Wants: own})
 
-func (t *Transcoder) settle(ctx context.Context, j *job) {
-	id := j.media.ID
-	delete(t.jobs, id)
-	tries := t.setbacks[id].tries
-	delete(t.setbacks, id)
-	if j.err == nil || ctx.Err() != nil || errors.Is(j.err, context.Canceled) || errors.Is(j.err, storage.ErrUnknownMedia) {
-		return
-	}
-	// Neither says anything of the media.
-	if errors.Is(j.err, storage.ErrLeased) || errors.Is(j.err, storage.ErrUnavailable) || t.store.Ready() != nil {
-		if !errors.Is(j.err, storage.ErrLeased) {
-			t.log.Warn("converting was broken off; will go on", "media", id, "error", j.err)
-			t.setbacks[id] = setback{tries, time.Now().Add(firstRetry)}
+	all := map[string][]rendition.Urgency{}
+	for _, wants := range []map[string][]int{own, t.store.Others().Wants} {
+		for media, reasons := range wants {
+			for _, why := range reasons {
+				all[media] = append(all[media], rendition.Urgency(why))
+			}
 		}
-		return
 	}
-	t.log.Error("converting failed; will try again", "media", id, "error", j.err)
-	// What the operator can mend is never given up on.
-	mendable := errors.Is(j.err, storage.ErrDiskFull) || errors.Is(j.err, sandbox.ErrSetUp)
-	if tries >= maxTries && !mendable && t.store.GiveUp(id, "The server failed at it, several times.") == nil {
-		return
-	}
-	t.setbacks[id] = setback{min(tries+1, maxTries), time.Now().Add(firstRetry << tries)}
+	return all
 }
