@@ -2,64 +2,97 @@ package scheduler
 
 import (
 	"math"
-	"math/rand/v2"
 	"testing"
 )
 
-// Yang's figure 17: 40 KB at 10 KB/s, due after 5 s, over a round trip of 0.1 s.
+// This is Yang's figure 17: 40 KB at 10 KB/s, due after 5 s, with a round trip of 0.1 s.
 func TestYangRequestTime(t *testing.T) {
 	for position, want := range map[float64]float64{0: 0.9, 3: -2.1} {
 		due, _ := Action{Position: position}.Due(5, 10)
-		if at, err := JustInTime([]Unit{{due, 40_000}}, 80_000, 0.1); err != nil || math.Abs(at[0]-want) > 1e-9 {
-			t.Errorf("from %v s: %v, %v, want %v", position, at, err, want)
+		requests, err := JustInTime([]Unit{{Deadline: due, Bytes: 40_000}}, 80_000, 0.1)
+		if err != nil || math.Abs(requests[0]-want) > 1e-9 {
+			t.Errorf("from %v s: got %v, %v; want %v", position, requests, err, want)
 		}
 	}
 }
 
-// Figures 18, 20 and 21. Sub-objects are segments here, of a second each.
+// These are Yang's figures 18, 20 and 21. The paper's sub-objects are segments of one second here.
 func TestYangActions(t *testing.T) {
-	play, forward, rewind := Action{Position: 6}, Action{6, 5 + 2, 2}, Action{20, -7, 2}
+	play := Action{Position: 6}
+	forward := Action{Position: 6, Stride: 7, Glance: 2}
+	rewind := Action{Position: 20, Stride: -7, Glance: 2}
 	const never = -1
-	for _, c := range []struct {
+	tests := []struct {
 		action           Action
 		start, end, want float64
 	}{
-		{play, 0, 10, 0}, {play, 10, 15, 4}, {play, 15, 25, 9}, {play, 5, 6, never},
-		{forward, 0, 10, 0}, {forward, 7, 8, 1}, {forward, 8, 9, never}, {forward, 10, 15, 2},
-		{forward, 19, 20, never}, {forward, 20, 21, 4}, {forward, 21, 22, 5}, {forward, 22, 23, never}, {forward, 0, 6, never},
-		{rewind, 15, 25, 0}, {rewind, 22, 23, never}, {rewind, 15, 20, never}, {rewind, 10, 15, 2}, {rewind, 7, 8, 5}, {rewind, 0, 10, 4},
-	} {
-		if due, shown := c.action.Due(c.start, c.end); shown != (c.want != never) || (shown && due != c.want) {
-			t.Errorf("%+v: got %v, %v", c, due, shown)
+		{action: play, start: 0, end: 10, want: 0},
+		{action: play, start: 10, end: 15, want: 4},
+		{action: play, start: 15, end: 25, want: 9},
+		{action: play, start: 5, end: 6, want: never},
+
+		{action: forward, start: 0, end: 10, want: 0},
+		{action: forward, start: 7, end: 8, want: 1},
+		{action: forward, start: 8, end: 9, want: never},
+		{action: forward, start: 10, end: 15, want: 2},
+		{action: forward, start: 19, end: 20, want: never},
+		{action: forward, start: 20, end: 21, want: 4},
+		{action: forward, start: 21, end: 22, want: 5},
+		{action: forward, start: 22, end: 23, want: never},
+		{action: forward, start: 0, end: 6, want: never},
+
+		{action: rewind, start: 15, end: 25, want: 0},
+		{action: rewind, start: 22, end: 23, want: never},
+		{action: rewind, start: 15, end: 20, want: never},
+		{action: rewind, start: 10, end: 15, want: 2},
+		{action: rewind, start: 7, end: 8, want: 5},
+		{action: rewind, start: 0, end: 10, want: 4},
+	}
+	for _, test := range tests {
+		got, shown := test.action.Due(test.start, test.end)
+		if !shown {
+			got = never
+		}
+		if got != test.want {
+			t.Errorf("%+v: got %v", test, got)
 		}
 	}
 }
 
 func TestJustInTimeMeetsDeadlinesAndIsNeverEarly(t *testing.T) {
-	random := rand.New(rand.NewPCG(7, 7))
+	r := seeded(7)
 	for range 500 {
-		units := make([]Unit, 1+random.IntN(12))
+		units := make([]Unit, 1+r.IntN(12))
 		for i := range units {
-			units[i] = Unit{60 * random.Float64(), random.Int64N(50_000)}
+			units[i] = Unit{Deadline: 60 * r.Float64(), Bytes: r.Int64N(50_000)}
 		}
-		bandwidth, roundTrip := 1e4+1e6*random.Float64(), random.Float64()
+		bandwidth := 1e4 + 1e6*r.Float64()
+		roundTrip := r.Float64()
 		requests, err := JustInTime(units, bandwidth, roundTrip)
 		if err != nil {
 			t.Fatal(err)
 		}
-		// lateness plays the requests on one link, with one of them put off a little.
+
+		// lateness simulates the requests on one connection, with one unit delayed by 10 ms. It returns the most
+		// that any unit misses its deadline by.
 		lateness := func(delayed int) float64 {
-			free, worst := math.Inf(-1), math.Inf(-1)
+			arrival := math.Inf(-1)
+			worst := math.Inf(-1)
 			for i, u := range units {
-				if free = max(free, requests[i]+roundTrip) + 8*float64(u.Bytes)/bandwidth; i == delayed {
-					free += 0.01
+				arrival = max(arrival, requests[i]+roundTrip) + 8*float64(u.Bytes)/bandwidth
+				if i == delayed {
+					arrival += 0.01
 				}
-				worst = max(worst, free-u.Deadline)
+				worst = max(worst, arrival-u.Deadline)
 			}
 			return worst
 		}
-		if lateness(-1) > 1e-9 || lateness(random.IntN(len(units))) < 0.009 {
-			t.Fatalf("%v at %v: %v", units, bandwidth, requests)
+		const none = -1
+		if lateness(none) > 1e-9 {
+			t.Fatalf("%v at %v bit/s: the requests %v are too late", units, bandwidth, requests)
+		}
+		if lateness(r.IntN(len(units))) < 0.009 {
+			t.Fatalf("%v at %v bit/s: the requests %v could be later", units, bandwidth, requests)
 		}
 	}
 }

@@ -5,45 +5,45 @@ import (
 	"slices"
 )
 
-// MaxMin returns how many layers of each object to send, by the refined max-min
-// criterion (§5.4, and §5.8 with a limited buffer). If not even the base layers fit,
-// the error is a [*LateError].
+// MaxMin returns how many layers of each object to send, by the refined max-min criterion (§5.4, and §5.8 with a
+// limited buffer). If not even the base layers fit, the error is a [*LateError].
 //
-// It gives a layer to the worst object that can still take one, again and again.
-// Ties go to the smallest next layer, then to the latest object. That is optimal
-// when no two qualities are equal. Under the Layers measure many are, and it can
-// then miss the optimum.
+// It repeatedly gives a layer to the worst object that can still take one. Ties go to the smallest next layer, and
+// then to the latest object. That is optimal if no two qualities are equal. Under the Layers measure many are, and it
+// can then miss the optimum.
 //
-// The thesis tests each step against every deadline, in O(LN²). Here a step takes
+// The thesis tests each step against every deadline, which takes O(LN²) for N objects of L layers. Here a step takes
 // O(log N), with or without a limit on the buffer.
 func MaxMin(p Problem) ([]int, error) {
 	t, err := newFeasibleTimeline(p)
 	if err != nil {
 		return nil, err
 	}
-	layers, base := make([]int, len(t.Objects)), make([]int64, len(t.Objects))
-	for i, o := range t.Objects {
-		layers[i], base[i] = 1, o.Layers[0]
-	}
-	budget := newLedger(t, base)
-	for _, next := range t.turns() {
-		// An object whose layer did not fit has no more turns: room only shrinks.
-		if i := int(next.object); layers[i] == int(next.layer) && float64(next.size) <= budget.room(i)+t.slack {
-			budget.spend(i, next.size)
+	layers := slices.Repeat([]int{1}, len(t.Objects))
+	tree := newHeadroomTree(t)
+	for _, u := range sortUpgrades(t.upgrades()) {
+		i := int(u.object)
+		if layers[i] != int(u.layer) {
+			continue // A lower layer did not fit. It never will, since headroom only shrinks.
+		}
+		if float64(u.size) <= tree.headroom(i)+t.tolerance {
+			tree.add(i, u.size)
 			layers[i]++
 		}
 	}
 	return inGivenOrder(t, layers), nil
 }
 
-// A turn is an object's claim to a layer, given the quality that it has without it.
-type turn struct {
-	quality       float64
-	size          int64
+// An upgrade is the step of adding one layer to one object.
+type upgrade struct {
+	quality float64 // of the object before the step
+	size    int64   // of the layer
+	// These are indexes. They have 32 bits, which makes sorting faster.
 	object, layer int32
 }
 
-func compareTurns(a, b turn) int {
+// compareUpgrades puts upgrades in the order in which MaxMin tries them.
+func compareUpgrades(a, b upgrade) int {
 	switch {
 	case a.quality != b.quality:
 		return cmp.Compare(a.quality, b.quality)
@@ -55,39 +55,56 @@ func compareTurns(a, b turn) int {
 	return int(a.layer - b.layer)
 }
 
-// turns returns every claim in order. An object's own claims come in the order of its
-// layers, so this is the order in which the greedy choice meets them.
-func (t *timeline) turns() []turn {
+// upgrades returns an upgrade for every layer but the base layers.
+func (t *timeline) upgrades() []upgrade {
 	count := 0
 	for _, o := range t.Objects {
 		count += len(o.Layers) - 1
 	}
-	all := make([]turn, 0, count)
+	all := make([]upgrade, 0, count)
 	for i, o := range t.Objects {
-		sent, whole := o.Layers[0], sum(o.Layers)
+		objectSize := sum(o.Layers)
+		sent := o.Layers[0]
 		for j := 1; j < len(o.Layers); j++ {
-			all = append(all, turn{t.Quality.of(j, len(o.Layers), sent, whole), o.Layers[j], int32(i), int32(j)})
+			all = append(all, upgrade{
+				quality: t.Quality.of(j, len(o.Layers), sent, objectSize),
+				size:    o.Layers[j],
+				object:  int32(i),
+				layer:   int32(j),
+			})
 			sent += o.Layers[j]
 		}
 	}
-	// Qualities lie from 0 to 1, so dealing them into buckets does most of the sorting.
-	buckets := count/4 + 1
-	bucketOf := func(c turn) int { return int(c.quality * float64(buckets-1)) }
-	ends := make([]int, buckets+1)
-	for _, c := range all {
-		ends[bucketOf(c)+1]++
+	return all
+}
+
+// sortUpgrades returns the upgrades sorted by compareUpgrades. Those of one object stay in the order of its layers,
+// so one sort gives the same order as choosing the worst object anew for each step.
+//
+// Qualities lie between 0 and 1, so a bucket sort does most of the work in linear time.
+func sortUpgrades(all []upgrade) []upgrade {
+	const meanBucketSize = 4
+	buckets := len(all)/meanBucketSize + 1
+	bucketOf := func(u upgrade) int { return int(u.quality * float64(buckets-1)) }
+
+	// next[b] is where the next upgrade of bucket b goes. It moves from the start of the bucket to its end.
+	next := make([]int, buckets+1)
+	for _, u := range all {
+		next[bucketOf(u)+1]++
 	}
 	for b := range buckets {
-		ends[b+1] += ends[b]
+		next[b+1] += next[b]
 	}
-	sorted := make([]turn, count)
-	for _, c := range all {
-		sorted[ends[bucketOf(c)]] = c
-		ends[bucketOf(c)]++
+	sorted := make([]upgrade, len(all))
+	for _, u := range all {
+		b := bucketOf(u)
+		sorted[next[b]] = u
+		next[b]++
 	}
+
 	start := 0
-	for _, end := range ends[:buckets] {
-		slices.SortFunc(sorted[start:end], compareTurns)
+	for _, end := range next[:buckets] {
+		slices.SortFunc(sorted[start:end], compareUpgrades)
 		start = end
 	}
 	return sorted

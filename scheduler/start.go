@@ -1,11 +1,9 @@
 package scheduler
 
-import (
-	"fmt"
-)
+import "fmt"
 
-// EarliestStart returns the least start-up delay with which every base layer
-// arrives in time (§5.6). The problem's own Startup is ignored.
+// EarliestStart returns the least start-up delay with which every base layer arrives in time (§5.6). The problem's
+// own Startup is ignored.
 func EarliestStart(p Problem) (float64, error) {
 	t, err := newTimeline(p)
 	if err != nil {
@@ -15,30 +13,33 @@ func EarliestStart(p Problem) (float64, error) {
 }
 
 func (t *timeline) earliestStart() float64 {
-	var delay, bytes float64
+	var delay, sent float64
 	for _, o := range t.Objects {
-		bytes += float64(o.Layers[0])
-		delay = max(delay, 8*bytes/t.Bandwidth-o.Deadline)
+		sent += float64(o.Layers[0])
+		arrival := 8 * sent / t.Bandwidth
+		delay = max(delay, arrival-o.Deadline)
 	}
 	return delay
 }
 
-// checkBuffer reports base layers that no delay would help: the most that waiting
-// can do is to fill the buffer.
+// checkBuffer fails if the base layers are late even when playing starts with a full buffer. No start-up delay can
+// do more than fill it.
 func (t *timeline) checkBuffer() error {
-	held := t.buffer
+	buffered := t.bufferLimit
 	for i, o := range t.Objects {
 		if i > 0 {
-			held = min(t.buffer, held+t.capacity[i]-t.capacity[i-1])
+			buffered = min(t.bufferLimit, buffered+t.capacity[i]-t.capacity[i-1])
 		}
-		if held -= float64(o.Layers[0]); held < -t.slack {
-			return fmt.Errorf("not even the base layers fit, whatever the start-up delay: a buffer of %d bytes runs dry at objects[%d]", t.Buffer, t.origin[i])
+		buffered -= float64(o.Layers[0])
+		if buffered < -t.tolerance {
+			return fmt.Errorf("not even the base layers fit, whatever the start-up delay: "+
+				"a buffer of %d bytes runs dry at objects[%d]", t.Buffer, t.givenIndex[i])
 		}
 	}
 	return nil
 }
 
-// newFeasibleTimeline also makes sure that the base layers fit.
+// newFeasibleTimeline is newTimeline, but also fails unless all base layers arrive in time.
 func newFeasibleTimeline(p Problem) (*timeline, error) {
 	t, err := newTimeline(p)
 	if err != nil {
@@ -47,10 +48,11 @@ func newFeasibleTimeline(p Problem) (*timeline, error) {
 	if err := t.checkBuffer(); err != nil {
 		return nil, err
 	}
-	var bytes float64
+	var sent float64
 	for i, o := range t.Objects {
-		if bytes += float64(o.Layers[0]); bytes > t.capacity[i]+t.slack {
-			return nil, &LateError{t.earliestStart()}
+		sent += float64(o.Layers[0])
+		if sent > t.capacity[i]+t.tolerance {
+			return nil, &LateError{Startup: t.earliestStart()}
 		}
 	}
 	return t, nil

@@ -5,85 +5,133 @@ import (
 	"slices"
 )
 
-// maxPlans bounds the partial plans that Total looks at, to about a second of work.
-const maxPlans = 30_000_000
+// maxPartialPlans bounds the work of Total to about a second.
+const maxPartialPlans = 30_000_000
 
-// Total returns the counts of layers that give the greatest sum of qualities (§5.3).
-// Every object gets its base layer. It is there for comparison: it starves costly
-// objects to feed cheap ones.
+// Total returns the numbers of layers that give the greatest sum of qualities (§5.3). Every object gets its base
+// layer. Total is meant for comparison with [MaxMin]: it leaves large objects poor in order to improve small ones.
 //
-// The thesis tabulates spare bytes in steps, which is approximate. This keeps every
-// partial plan that no other beats in both spare bytes and quality, which is exact,
-// and gives up with [ErrTooLarge] if there are too many.
+// The thesis tabulates spare bytes in steps, which is approximate. Total is exact. Object by object, it keeps every
+// partial plan that no other beats in both spare bytes and quality, which is the Pareto front. It fails with
+// [ErrTooLarge] if there are too many.
 func Total(p Problem) ([]int, error) {
 	t, err := newFeasibleTimeline(p)
 	if err != nil {
 		return nil, err
 	}
-	var unsent, arrived float64
+	search := &totalSearch{timeline: t, front: []partialPlan{{}}}
 	for _, o := range t.Objects {
-		unsent += float64(sum(o.Layers))
+		search.remaining += float64(sum(o.Layers))
 	}
-	front, trail, work := []plan{{}}, make([][]choice, len(t.Objects)), 0
-	for i, o := range t.Objects {
-		var next, merged, longer []plan
-		var bytes int64
-		whole := sum(o.Layers)
-		for j, size := range o.Layers {
-			if work += len(front) + len(next); work > maxPlans {
-				return nil, fmt.Errorf("%w: the exact total-quality optimum needs over %d partial plans; use max-min", ErrTooLarge, maxPlans)
-			}
-			bytes, longer = bytes+size, longer[:0]
-			quality := t.Quality.of(j+1, len(o.Layers), bytes, whole)
-			for k, before := range front {
-				// Bytes to spare are worth nothing beyond what is left to send.
-				spare := min(before.spare+t.capacity[i]-arrived, t.buffer) - float64(bytes)
-				if spare >= -t.slack {
-					longer = append(longer, plan{min(spare, unsent-float64(whole)), before.quality + quality, choice{int32(k), int32(j + 1)}})
-				}
-			}
-			next, merged = unbeaten(merged[:0], next, longer), next
+	for i := range t.Objects {
+		if err := search.addObject(i); err != nil {
+			return nil, err
 		}
-		for _, kept := range next {
-			trail[i] = append(trail[i], kept.choice)
-		}
-		front, arrived, unsent = next, t.capacity[i], unsent-float64(whole)
 	}
-
-	layers, best := make([]int, len(trail)), int32(len(front)-1)
-	for i, choices := range slices.Backward(trail) {
-		layers[i], best = int(choices[best].layers), choices[best].previous
-	}
-	return inGivenOrder(t, layers), nil
+	return inGivenOrder(t, search.bestLayers()), nil
 }
 
-// A plan covers the objects so far.
-type plan struct {
-	spare   float64 // bytes that can have been sent ahead
-	quality float64
-	choice
+// A partialPlan is a plan for the objects up to some point.
+type partialPlan struct {
+	spare   float64 // how many bytes of later objects can have arrived by the last deadline
+	quality float64 // the sum of the qualities
+	last    choice
 }
 
+// A choice is how a partial plan extends a plan for one object fewer.
 type choice struct {
-	previous int32 // in the plans for one object fewer
-	layers   int32
+	previous int32 // the index of that plan in its front
+	layers   int32 // how many layers the added object gets
 }
 
-// unbeaten merges two lists of plans, each with the most spare bytes first. In the
-// result, quality rises as spare bytes fall.
-func unbeaten(out, a, b []plan) []plan {
+// A totalSearch is the state of Total between two objects.
+type totalSearch struct {
+	timeline *timeline
+	// front is the Pareto front of the plans so far. Spare bytes fall along it, and quality rises.
+	front []partialPlan
+	// choices has, for each object so far, the last choice of each plan in the front after that object.
+	choices [][]choice
+	// capacity is how many bytes can have arrived by the last deadline so far.
+	capacity float64
+	// remaining is the size of all layers of the objects that are still to come.
+	remaining float64
+	// work counts the partial plans that have been looked at.
+	work int
+}
+
+// addObject extends the front by the next object, with each possible number of its layers.
+func (s *totalSearch) addObject(i int) error {
+	t := s.timeline
+	layers := t.Objects[i].Layers
+	objectSize := sum(layers)
+	s.remaining -= float64(objectSize)
+
+	var front, scratch, extended []partialPlan // The last two are buffers that are reused.
+	var sent int64
+	for j, size := range layers {
+		s.work += len(s.front) + len(front)
+		if s.work > maxPartialPlans {
+			return fmt.Errorf("%w: the exact total-quality optimum needs over %d partial plans; use max-min",
+				ErrTooLarge, maxPartialPlans)
+		}
+		sent += size
+		quality := t.Quality.of(j+1, len(layers), sent, objectSize)
+
+		extended = extended[:0]
+		for k, plan := range s.front {
+			spare := min(plan.spare+t.capacity[i]-s.capacity, t.bufferLimit) - float64(sent)
+			if spare < -t.tolerance {
+				continue
+			}
+			extended = append(extended, partialPlan{
+				spare:   min(spare, s.remaining), // More than what is left to send is of no use.
+				quality: plan.quality + quality,
+				last:    choice{previous: int32(k), layers: int32(j + 1)},
+			})
+		}
+		scratch = mergeFronts(scratch[:0], front, extended)
+		front, scratch = scratch, front
+	}
+
+	choices := make([]choice, len(front))
+	for k, plan := range front {
+		choices[k] = plan.last
+	}
+	s.choices = append(s.choices, choices)
+	s.front = front
+	s.capacity = t.capacity[i]
+	return nil
+}
+
+// bestLayers traces the best plan back through its choices.
+func (s *totalSearch) bestLayers() []int {
+	layers := make([]int, len(s.choices))
+	best := int32(len(s.front) - 1)
+	for i, choices := range slices.Backward(s.choices) {
+		layers[i] = int(choices[best].layers)
+		best = choices[best].previous
+	}
+	return layers
+}
+
+// mergeFronts appends the Pareto front of two lists of plans to out. Each list has the most spare bytes first.
+func mergeFronts(out, a, b []partialPlan) []partialPlan {
 	for len(a)+len(b) > 0 {
 		if len(a) == 0 || (len(b) > 0 && b[0].spare > a[0].spare) {
 			a, b = b, a
 		}
-		switch last := len(out) - 1; {
-		case last >= 0 && a[0].quality <= out[last].quality:
-		case last >= 0 && a[0].spare == out[last].spare:
-			out[last] = a[0]
-		default:
-			out = append(out, a[0])
-		}
+		plan := &a[0]
 		a = a[1:]
+
+		last := len(out) - 1
+		switch {
+		case last >= 0 && plan.quality <= out[last].quality:
+			// The last plan is at least as good in both respects.
+		case last >= 0 && plan.spare == out[last].spare:
+			out[last] = *plan
+		default:
+			out = append(out, *plan)
+		}
 	}
 	return out
 }
