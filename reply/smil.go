@@ -6,47 +6,63 @@ import (
 	"strconv"
 )
 
-// A Reference is one piece of a message, as SMIL names it.
+// A Reference is one clip of a reply, as a SMIL document names it.
 type Reference struct {
-	Video      bool
-	URL        string
-	Author     string
-	Begin, End float64 // in seconds; an End of 0 is the media's own
+	Video  bool
+	URL    string
+	Author string
+	// Begin and End are in seconds. An End of 0 means the end of the media.
+	Begin, End float64
 }
 
-// SMIL writes a sequence like that of the thesis's figure 3.14. Ranges stand in both
-// spellings, as SMIL 2.0 advises for the sake of older players.
+type smilDocument struct {
+	XMLName  xml.Name     `xml:"smil"`
+	Sequence smilSequence `xml:"body>seq"`
+}
+
+type smilSequence struct {
+	Title string `xml:"title,attr,omitempty"`
+	Media []smilMedia
+}
+
+// A smilMedia is an audio or a video element. It has its range in the spellings of both SMIL 2.0 and SMIL 1.0, as
+// SMIL 2.0 advises for the sake of older players.
+type smilMedia struct {
+	XMLName      xml.Name
+	Source       string `xml:"src,attr"`
+	Author       string `xml:"author,attr,omitempty"`
+	ClipBegin    string `xml:"clipBegin,attr,omitempty"`
+	ClipEnd      string `xml:"clipEnd,attr,omitempty"`
+	OldClipBegin string `xml:"clip-begin,attr,omitempty"`
+	OldClipEnd   string `xml:"clip-end,attr,omitempty"`
+}
+
+// SMIL returns a document that plays the pieces one after another, like that in figure 3.14 of the thesis.
 func SMIL(title string, pieces []Reference) []byte {
-	type piece struct {
-		XMLName xml.Name
-		Source  string `xml:"src,attr"`
-		Author  string `xml:"author,attr,omitempty"`
-		Begin   string `xml:"clipBegin,attr,omitempty"`
-		End     string `xml:"clipEnd,attr,omitempty"`
-		Begin1  string `xml:"clip-begin,attr,omitempty"`
-		End1    string `xml:"clip-end,attr,omitempty"`
-	}
-	var document struct {
-		XMLName  xml.Name `xml:"smil"`
-		Sequence struct {
-			Title  string `xml:"title,attr,omitempty"`
-			Pieces []piece
-		} `xml:"body>seq"`
-	}
-	clock := func(seconds float64) string {
-		if seconds == 0 {
-			return ""
-		}
-		return strconv.FormatFloat(math.Round(1000*seconds)/1000, 'f', -1, 64) + "s"
-	}
-	document.Sequence.Title = title
+	sequence := smilSequence{Title: title}
 	for _, r := range pieces {
-		name := xml.Name{Local: "audio"}
+		element := "audio"
 		if r.Video {
-			name.Local = "video"
+			element = "video"
 		}
-		document.Sequence.Pieces = append(document.Sequence.Pieces, piece{name, r.URL, r.Author, clock(r.Begin), clock(r.End), clock(r.Begin), clock(r.End)})
+		sequence.Media = append(sequence.Media, smilMedia{
+			XMLName:      xml.Name{Local: element},
+			Source:       r.URL,
+			Author:       r.Author,
+			ClipBegin:    clockValue(r.Begin),
+			ClipEnd:      clockValue(r.End),
+			OldClipBegin: clockValue(r.Begin),
+			OldClipEnd:   clockValue(r.End),
+		})
 	}
-	text, _ := xml.MarshalIndent(document, "", "  ") // strings always marshal
-	return append(append([]byte(xml.Header), text...), '\n')
+	text, _ := xml.MarshalIndent(smilDocument{Sequence: sequence}, "", "  ") // It cannot fail on strings.
+	return []byte(xml.Header + string(text) + "\n")
+}
+
+// clockValue formats a time to the millisecond. It returns "" for 0, which leaves the attribute out.
+func clockValue(seconds float64) string {
+	if seconds == 0 {
+		return ""
+	}
+	return strconv.FormatFloat(math.Round(1000*seconds)/1000, 'f', -1, 64) + "s"
 }

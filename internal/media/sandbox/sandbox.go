@@ -1,9 +1,8 @@
-// Package sandbox runs programs that read strangers' files.
+// Package sandbox runs programs, such as ffmpeg, that parse untrusted files. Use [Run] in place of [exec.Cmd.Run].
 //
-// A guest can read the system's programs and libraries and no other file, write to no
-// file, and connect to one TCP port. Landlock enforces that, as far as the kernel has it.
-// A seccomp filter denies what Landlock does not cover: other kinds of socket, and
-// reaching into the server's process.
+// A sandboxed program can read the system's programs and libraries and no other file, can write to no file, and can
+// connect to one TCP port. Landlock enforces that as far as the kernel supports it; see [Shortfall]. A seccomp filter
+// denies what Landlock does not cover: other kinds of socket, and access to the server's process.
 package sandbox
 
 import (
@@ -20,116 +19,162 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// Limits say what a guest may use.
+// niceness keeps sandboxed programs from slowing mail and streaming down.
+const niceness = 15
+
+// Limits say what a sandboxed program may use.
 type Limits struct {
 	Port   uint16 // the TCP port that it may connect to
 	CPU    time.Duration
-	Memory uint64 // bytes
+	Memory uint64 // in bytes
 }
 
-// ErrSetUp is wrapped by errors that are no fault of the guest or its input.
+// ErrSetUp is wrapped by errors that are the fault of neither the program nor its input.
 var ErrSetUp = errors.New("it does not work as installed and confined")
 
-// Shortfall says what this kernel cannot keep a guest from, or returns "".
+// Shortfall returns a warning about what this kernel cannot restrict, or "" if it can restrict everything.
 func Shortfall() string {
-	switch abi, err := ll.LandlockGetABIVersion(); {
-	case err != nil || abi < 1:
-		return "the kernel has no Landlock, or a container forbids it, so only ffmpeg's own options keep it from files and the network"
-	case abi < 4:
+	abi, err := ll.LandlockGetABIVersion()
+	if err != nil {
+		return shortfallOf(0)
+	}
+	return shortfallOf(abi)
+}
+
+// shortfallOf returns the warning for a version of the Landlock ABI. Version 0 stands for no Landlock.
+func shortfallOf(abi int) string {
+	const firstWithTCP = 4
+	switch {
+	case abi < 1:
+		return "the kernel has no Landlock, or a container forbids it, " +
+			"so only ffmpeg's own options keep it from files and the network"
+	case abi < firstWithTCP:
 		return "the kernel is older than 6.7, so only ffmpeg's own options keep it from TCP connections"
 	}
 	return ""
 }
 
-// Run runs cmd to its end, at low priority and with an empty environment. It calls
-// started once the program has its files, or has failed to start.
-//
-// The restrictions belong to a thread and pass to its children, so one thread takes
-// them on, starts the program, and ends with it.
+// Run runs cmd in the sandbox, at low priority and with an empty environment, and waits for it to end. It calls
+// started once the program has inherited its files or has failed to start, so that the caller can close its copies.
 func Run(cmd *exec.Cmd, limits Limits, started func()) error {
-	cmd.Env, cmd.Dir = []string{}, "/"
-	// A group of its own keeps Ctrl-C from it; the server says when it ends.
+	cmd.Env = []string{}
+	cmd.Dir = "/"
+	// In a process group of its own, the program does not get the terminal's Ctrl-C. The server decides when it ends.
 	cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL, Setpgid: true}
-	launched, release := make(chan error), make(chan struct{})
-	defer close(release)
-	go onDoomedThread(func() {
-		err := restrictThread(cmd.Path, limits.Port)
-		if err == nil {
-			err = cmd.Start()
-		}
-		launched <- err
-		<-release
+
+	// The restrictions apply to a thread, and its children inherit them. So one thread restricts itself and starts
+	// the program. It must live as long as the program does, because its end triggers Pdeathsig.
+	startErr := make(chan error)
+	finished := make(chan struct{})
+	defer close(finished)
+	go onDisposableThread(func() {
+		startErr <- startRestricted(cmd, limits.Port)
+		<-finished
 	})
-	err := <-launched
+	err := <-startErr
 	started()
 	if err != nil {
-		return fmt.Errorf("%s: %w: %w", cmd.Path, ErrSetUp, err)
+		return setUpError(cmd, err)
 	}
-	if err := limit(cmd.Process.Pid, limits); err != nil {
-		return errors.Join(fmt.Errorf("%s: %w: %w", cmd.Path, ErrSetUp, err), cmd.Process.Kill(), cmd.Wait())
+
+	if err := setResourceLimits(cmd.Process.Pid, limits); err != nil {
+		return errors.Join(setUpError(cmd, err), cmd.Process.Kill(), cmd.Wait())
 	}
 	return cmd.Wait()
 }
 
-// onDoomedThread runs work on a thread that ends afterwards. The main thread cannot.
-func onDoomedThread(work func()) {
+func setUpError(cmd *exec.Cmd, err error) error {
+	return fmt.Errorf("%s: %w: %w", cmd.Path, ErrSetUp, err)
+}
+
+// onDisposableThread runs work on an OS thread that ends afterwards. Call it in a new goroutine.
+func onDisposableThread(work func()) {
+	// The runtime ends a thread whose goroutine exits while locked to it.
 	runtime.LockOSThread()
-	if unix.Gettid() != unix.Getpid() {
+	if isMainThread := unix.Gettid() == unix.Getpid(); !isMainThread {
 		work()
 		return
 	}
+
+	// The main thread cannot end. Hold it until another goroutine has locked a different one.
 	defer runtime.UnlockOSThread()
-	done := make(chan struct{})
-	go onDoomedThread(func() {
-		close(done)
+	moved := make(chan struct{})
+	go onDisposableThread(func() {
+		close(moved)
 		work()
 	})
-	<-done
+	<-moved
 }
 
-func restrictThread(program string, port uint16) error {
-	const lowPriority = 15
-	_ = unix.Setpriority(unix.PRIO_PROCESS, unix.Gettid(), lowPriority) // refused if ours is lower still
-	// The server may have been given the right to open low ports.
-	_ = unix.Prctl(unix.PR_CAP_AMBIENT, unix.PR_CAP_AMBIENT_CLEAR_ALL, 0, 0, 0) // refused only by a kernel that has no such rights
+// startRestricted restricts the calling thread for good, and starts cmd from it.
+func startRestricted(cmd *exec.Cmd, port uint16) error {
+	// This fails if the server's own priority is lower still, which is just as good.
+	_ = unix.Setpriority(unix.PRIO_PROCESS, unix.Gettid(), niceness)
+	// The server may have the capability to listen on low ports. This fails only if the kernel has no ambient
+	// capabilities, and then there are none to drop.
+	_ = unix.Prctl(unix.PR_CAP_AMBIENT, unix.PR_CAP_AMBIENT_CLEAR_ALL, 0, 0, 0)
+
 	if err := unix.Prctl(unix.PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0); err != nil {
-		return err
+		return fmt.Errorf("setting no_new_privs: %w", err)
 	}
-	program, err := filepath.EvalSymlinks(program)
+	program, err := filepath.EvalSymlinks(cmd.Path)
 	if err != nil {
 		return err
 	}
+	if err := applyLandlock(program, port); err != nil {
+		return fmt.Errorf("applying the Landlock rules: %w", err)
+	}
+	if err := applySeccomp(); err != nil {
+		return fmt.Errorf("applying the seccomp filter: %w", err)
+	}
+	return cmd.Start()
+}
+
+// applyLandlock limits the calling thread to the files that a program needs to run, and to one TCP port.
+func applyLandlock(program string, port uint16) error {
+	ownLibraries := filepath.Join(filepath.Dir(program), "..", "lib")
 	ruleset, flags, err := landlock.V9.BestEffort().NewRulesetFD(
-		landlock.RODirs("/bin", "/lib", "/lib64", "/usr/bin", "/usr/lib", "/usr/lib64", "/usr/local/bin", "/usr/local/lib",
-			"/nix/store", filepath.Join(filepath.Dir(program), "..", "lib")).IgnoreIfMissing(),
+		landlock.RODirs(
+			"/bin", "/lib", "/lib64",
+			"/usr/bin", "/usr/lib", "/usr/lib64",
+			"/usr/local/bin", "/usr/local/lib",
+			"/nix/store", ownLibraries,
+		).IgnoreIfMissing(),
 		landlock.ROFiles(program, "/etc/ld.so.cache", "/dev/urandom").IgnoreIfMissing(),
 		landlock.RWFiles("/dev/null"),
-		landlock.ConnectTCP(port))
+		landlock.ConnectTCP(port),
+	)
 	if err != nil {
 		return err
 	}
-	if ruleset >= 0 {
-		if err := errors.Join(ll.LandlockRestrictSelf(ruleset, flags), unix.Close(ruleset)); err != nil {
-			return err
-		}
+	if ruleset < 0 {
+		return nil // The kernel has no Landlock.
 	}
-	return filterCalls()
+	return errors.Join(ll.LandlockRestrictSelf(ruleset, flags), unix.Close(ruleset))
 }
 
-func limit(pid int, limits Limits) (err error) {
-	for resource, most := range map[int]uint64{
-		unix.RLIMIT_CORE: 0, // a dump would put plain media on the disk
-		unix.RLIMIT_CPU:  uint64(limits.CPU.Seconds()),
-		unix.RLIMIT_DATA: limits.Memory,
-	} {
-		var now unix.Rlimit
-		failure := unix.Prlimit(pid, resource, nil, &now)
-		if most = min(most, now.Max); failure == nil {
-			failure = unix.Prlimit(pid, resource, &unix.Rlimit{Cur: most, Max: most}, nil)
-		}
-		if !errors.Is(failure, unix.ESRCH) {
-			err = errors.Join(err, failure)
-		}
+func setResourceLimits(pid int, limits Limits) error {
+	return errors.Join(
+		setResourceLimit(pid, unix.RLIMIT_CORE, 0), // A core dump would put decrypted media on the disk.
+		setResourceLimit(pid, unix.RLIMIT_CPU, uint64(limits.CPU.Seconds())),
+		setResourceLimit(pid, unix.RLIMIT_DATA, limits.Memory),
+	)
+}
+
+// setResourceLimit sets a soft and hard limit of a process, but never above its present hard limit. A process that
+// has already ended is no error.
+func setResourceLimit(pid, resource int, limit uint64) error {
+	var present unix.Rlimit
+	if err := unix.Prlimit(pid, resource, nil, &present); err != nil {
+		return unlessGone(err)
+	}
+	limit = min(limit, present.Max)
+	return unlessGone(unix.Prlimit(pid, resource, &unix.Rlimit{Cur: limit, Max: limit}, nil))
+}
+
+func unlessGone(err error) error {
+	if errors.Is(err, unix.ESRCH) {
+		return nil
 	}
 	return err
 }

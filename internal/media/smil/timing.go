@@ -11,176 +11,278 @@ import (
 
 const (
 	indefinite = "indefinite"
-	// pageTime is how long phones show a page of an MMS that has no time of its own, in seconds.
-	pageTime = 5
+	// defaultPageDuration is how long phones show a page of an MMS that has no duration, in seconds.
+	defaultPageDuration = 5
 )
 
-// A span is an element's time, during the first round of all that encloses it.
-type span struct {
+// An interval is when an element is active, during the first iteration of all its ancestors.
+type interval struct {
 	begin, end float64
-	// round is the length of one repeat: the simple duration.
-	round float64
-	// endless says that it goes on for as long as its parent does. A message must end, so
-	// where nothing bounds it, it lasts for one round, and end says that.
+	// period is the length of one iteration, which SMIL calls the simple duration. It is infinite for an element that
+	// does not repeat.
+	period float64
+	// endless is set if the element goes on for as long as its parent does. A message must end, so end is then that
+	// of one iteration, which applies if nothing else bounds the parent.
 	endless bool
 }
 
-// A timing works out the spans of a document's elements, and keeps its first error.
+// A resolver works out the intervals of a document's elements on demand. It keeps its first error, after which its
+// results mean nothing.
 //
-// Yang converts SMIL to a Petri net and fires its transitions (§4, §5.1). These are the same
-// times, found by recursion: a regular place is a maximum and an enforced one a minimum.
-type timing struct {
-	sources map[string]Source
-	byID    map[string]*element
-	begins  map[*element]float64
-	spans   map[*element]span
-	asking  map[question]bool
-	err     error
+// Yang converts SMIL to a Petri net and fires its transitions (§4, §5.1). The resolver finds the same times by
+// recursion: a regular place of the net is a maximum here, and an enforced place is a minimum.
+type resolver struct {
+	sources   map[string]Source // by src
+	byID      map[string]*element
+	begins    map[*element]float64
+	intervals map[*element]interval
+	entered   map[edge]bool
+	err       error
 }
 
-type question struct {
-	of  *element
-	end bool
+// An edge is the begin or the end of an element.
+type edge struct {
+	element *element
+	isEnd   bool
 }
 
-func (t *timing) fail(err error) {
-	if t.err == nil {
-		t.err = err
+func newResolver(d *Document, sources []Source) *resolver {
+	r := &resolver{
+		sources:   map[string]Source{},
+		byID:      map[string]*element{},
+		begins:    map[*element]float64{},
+		intervals: map[*element]interval{},
+		entered:   map[edge]bool{},
 	}
-}
-
-// enter reports whether a question is new. One that comes up twice depends on itself.
-func (t *timing) enter(q question) bool {
-	if t.asking[q] {
-		t.fail(errors.New("its times depend on each other"))
+	for i, src := range d.sources {
+		r.sources[src] = sources[i]
 	}
-	t.asking[q] = true
-	return t.err == nil
+	d.body.walk(func(e *element) {
+		if id := e.attrs["id"]; id != "" {
+			r.byID[id] = e
+		}
+	})
+	return r
 }
 
-func (t *timing) read(parse func(string) (float64, error), text string) float64 {
-	seconds, err := parse(text)
-	t.fail(err)
+// fail records err, unless that is nil or there is an earlier error.
+func (r *resolver) fail(err error) {
+	r.err = cmp.Or(r.err, err)
+}
+
+// enter marks the start of the work on an edge, and reports whether to go on. Results are cached, so an edge that is
+// entered twice depends on itself.
+func (r *resolver) enter(e edge) bool {
+	if r.entered[e] {
+		r.fail(errors.New("its times depend on each other"))
+	}
+	r.entered[e] = true
+	return r.err == nil
+}
+
+func (r *resolver) clock(text string) float64 {
+	seconds, err := parseClock(text)
+	r.fail(err)
 	return seconds
 }
 
-// origin is what an element's offsets count from.
-func (t *timing) origin(e *element) float64 {
+func (r *resolver) clipTime(text string) float64 {
+	seconds, err := parseClipTime(text)
+	r.fail(err)
+	return seconds
+}
+
+func (r *resolver) source(e *element) Source {
+	return r.sources[e.attrs["src"]]
+}
+
+// begin returns when an element begins.
+func (r *resolver) begin(e *element) float64 {
+	if begin, known := r.begins[e]; known {
+		return begin
+	}
+	if !r.enter(edge{element: e}) {
+		return 0
+	}
+	begin := r.resolveTime(e, e.attrs["begin"])
+	r.begins[e] = begin
+	return begin
+}
+
+// resolveTime returns the time that the begin or the end attribute of an element stands for.
+func (r *resolver) resolveTime(e *element, text string) float64 {
+	value, err := parseTimeValue(text)
+	r.fail(err)
+	if value.syncbase == "" {
+		return r.implicitBegin(e) + value.offset
+	}
+
+	syncbase := r.byID[value.syncbase]
+	if syncbase == nil {
+		r.fail(fmt.Errorf("nothing has the id %.40q", value.syncbase))
+		return 0
+	}
+	if value.fromEnd {
+		return r.interval(syncbase).end + value.offset
+	}
+	return r.begin(syncbase) + value.offset
+}
+
+// implicitBegin returns when an element would begin if it had no begin attribute.
+func (r *resolver) implicitBegin(e *element) float64 {
 	if e.parent == nil {
 		return 0
 	}
-	if i := slices.Index(e.parent.children, e); i > 0 && e.parent.name != "par" {
-		return t.span(e.parent.children[i-1]).end
+	siblings := e.parent.children
+	if i := slices.Index(siblings, e); i > 0 && e.parent.isSequence() {
+		return r.interval(siblings[i-1]).end
 	}
-	return t.begin(e.parent)
+	return r.begin(e.parent)
 }
 
-func (t *timing) moment(e *element, text string) float64 {
-	m, err := parseMoment(text)
-	t.fail(err)
-	switch base := t.byID[m.base]; {
-	case m.base == "":
-		return t.origin(e) + m.offset
-	case base == nil:
-		t.fail(fmt.Errorf("nothing has the id %.40q", m.base))
-		return 0
-	case m.fromEnd:
-		return t.span(base).end + m.offset
-	default:
-		return t.begin(base) + m.offset
+// durationAttrs are the attributes that decide how long an element lasts.
+type durationAttrs struct {
+	dur, end, repeatCount, repeatDur string
+}
+
+func durationAttrsOf(e *element) durationAttrs {
+	return durationAttrs{
+		dur:         e.attrs["dur"],
+		end:         e.attrs["end"],
+		repeatCount: cmp.Or(e.attrs["repeatcount"], e.attrs["repeat"]),
+		repeatDur:   e.attrs["repeatdur"],
 	}
 }
 
-func (t *timing) begin(e *element) float64 {
-	if _, known := t.begins[e]; !known && t.enter(question{e, false}) {
-		t.begins[e] = t.moment(e, e.attrs["begin"])
-	}
-	return t.begins[e]
+func (a durationAttrs) repeats() bool {
+	return a.repeatCount != "" || a.repeatDur != ""
 }
 
-func (t *timing) span(e *element) span {
-	if s, known := t.spans[e]; known || !t.enter(question{e, true}) {
-		return s
+// isDefinite reports whether the value of an attribute sets a bound.
+func isDefinite(value string) bool {
+	return value != "" && value != indefinite
+}
+
+// interval returns when an element is active.
+func (r *resolver) interval(e *element) interval {
+	if known, ok := r.intervals[e]; ok {
+		return known
 	}
-	s := span{begin: t.begin(e)}
-	dur, end, total := e.attrs["dur"], e.attrs["end"], e.attrs["repeatdur"]
-	count := cmp.Or(e.attrs["repeatcount"], e.attrs["repeat"])
-	// Phones write a length of 0 for a page, or none, and mean that it takes its time.
+	if !r.enter(edge{element: e, isEnd: true}) {
+		return interval{}
+	}
+
+	begin := r.begin(e)
+	attrs := durationAttrsOf(e)
+	simple, simpleIsEndless := r.simpleDuration(e, attrs)
+
+	active := math.Inf(1) // SMIL's active duration, which includes all iterations
+	if !simpleIsEndless && isDefinite(attrs.repeatCount) {
+		active = simple * r.clock(attrs.repeatCount)
+	} else if !simpleIsEndless && !attrs.repeats() {
+		active = simple
+	}
+	if isDefinite(attrs.repeatDur) {
+		active = min(active, r.clock(attrs.repeatDur))
+	}
+	if isDefinite(attrs.end) {
+		active = min(active, max(0, r.resolveTime(e, attrs.end)-begin))
+	}
+
+	result := interval{begin: begin, end: begin + active, period: simple}
+	if simpleIsEndless || !attrs.repeats() {
+		result.period = math.Inf(1)
+	}
+	if math.IsInf(active, 1) {
+		result.endless = true
+		result.end = begin + simple
+	}
+	r.intervals[e] = result
+	return result
+}
+
+// simpleDuration returns the length of one iteration of an element. If that is endless, the length is the one that
+// applies when nothing else bounds it.
+func (r *resolver) simpleDuration(e *element, attrs durationAttrs) (length float64, endless bool) {
+	// A page of an MMS is a par directly in the body. Phones give it a duration of 0 when they mean none.
 	isPage := e.name == "par" && e.parent.parent == nil && len(e.children) > 0
-	if stated, err := clock(dur); isPage && err == nil && stated == 0 {
-		dur = ""
+	if isPage && isZeroClock(attrs.dur) {
+		attrs.dur = ""
 	}
-	if dur != "" && dur != indefinite && dur != "media" {
-		s.round = t.read(clock, dur)
-	} else if s.round, s.endless = t.implicit(e); dur == indefinite || (end != "" && dur+count+total == "") {
-		s.endless = true // an end alone may lengthen it too
-	} else if isPage && s.round == 0 && len(e.parent.children) > 1 {
-		s.round, s.endless = pageTime, false
+	if isDefinite(attrs.dur) && attrs.dur != "media" {
+		return r.clock(attrs.dur), false
 	}
-	length := math.Inf(1)
-	if count != "" && count != indefinite && !s.endless {
-		length = s.round * t.read(clock, count)
-	} else if count+total == "" && !s.endless {
-		length = s.round
+
+	length, endless = r.implicitDuration(e)
+	hasOnlyEnd := attrs.end != "" && attrs.dur == "" && !attrs.repeats() // Such an end can also lengthen it.
+	switch {
+	case attrs.dur == indefinite || hasOnlyEnd:
+		return length, true
+	case isPage && length == 0 && len(e.parent.children) > 1:
+		return defaultPageDuration, false
 	}
-	if total != "" && total != indefinite {
-		length = min(length, t.read(clock, total))
-	}
-	if end != "" && end != indefinite {
-		length = min(length, max(0, t.moment(e, end)-s.begin))
-	}
-	once := s.round
-	if s.endless || count+total == "" {
-		s.round = math.Inf(1)
-	}
-	if s.endless = math.IsInf(length, 1); s.endless {
-		length = once
-	}
-	s.end = s.begin + length
-	t.spans[e] = s
-	return s
+	return length, endless
 }
 
-// clip returns the stretch of its recording that an element plays. It is empty for a picture or a text.
-func (t *timing) clip(e *element) (from, to float64) {
-	to = t.sources[e.attrs["src"]].Duration
-	if text := e.attrs["clipend"]; text != "" {
-		to = min(to, t.read(clipTime, text))
+func isZeroClock(text string) bool {
+	seconds, err := parseClock(text)
+	if err != nil {
+		return false
 	}
-	return min(to, t.read(clipTime, cmp.Or(e.attrs["clipbegin"], "0"))), to
+	return seconds == 0
 }
 
-// implicit returns how long an element lasts if it does not say.
-func (t *timing) implicit(e *element) (length float64, endless bool) {
+// clip returns the part of its recording that a media element plays. It is empty for a picture or a text.
+func (r *resolver) clip(e *element) (from, to float64) {
+	to = r.source(e).Duration
+	if clipEnd := e.attrs["clipend"]; clipEnd != "" {
+		to = min(to, r.clipTime(clipEnd))
+	}
+	from = r.clipTime(cmp.Or(e.attrs["clipbegin"], "0"))
+	return min(from, to), to
+}
+
+// implicitDuration returns how long an element lasts if it has no dur.
+func (r *resolver) implicitDuration(e *element) (length float64, endless bool) {
 	if e.isMedia() {
-		from, to := t.clip(e)
+		from, to := r.clip(e)
 		return to - from, false
 	}
-	deciding := e.children
-	rule := strings.TrimSuffix(strings.TrimPrefix(e.attrs["endsync"], "id("), ")")
-	switch {
-	case e.name != "par":
-		deciding = deciding[max(0, len(deciding)-1):]
-	case t.byID[rule] != nil && t.byID[rule].parent == e:
-		deciding = []*element{t.byID[rule]}
-	case !slices.Contains([]string{"", "first", "last", "all"}, rule):
-		t.fail(fmt.Errorf("endsync names %.40q, which is not within it", rule))
-	}
-	// Nothing that is endless or takes no time decides, while something else can. By the
-	// letter, a picture would end endsync="first" at once, which nobody means.
-	var ends, others []float64
-	for _, c := range deciding {
-		if s := t.span(c); s.endless || s.end == s.begin {
-			others, endless = append(others, s.end), endless || s.endless
+
+	// A child that is endless or takes no time counts only if there are no others. By the letter of SMIL, a picture
+	// would end a par with endsync="first" at once, which no author means.
+	endsync := strings.TrimSuffix(strings.TrimPrefix(e.attrs["endsync"], "id("), ")")
+	var ends, fallbackEnds []float64
+	for _, child := range r.endingChildren(e, endsync) {
+		active := r.interval(child)
+		if active.endless || active.end == active.begin {
+			fallbackEnds = append(fallbackEnds, active.end)
+			endless = endless || active.endless
 		} else {
-			ends = append(ends, s.end)
+			ends = append(ends, active.end)
 		}
 	}
-	end := slices.Max(append(others, t.begin(e)))
-	if ends != nil && rule == "first" {
-		end = slices.Min(ends)
-	} else if ends != nil {
-		end = slices.Max(ends)
+
+	begin := r.begin(e)
+	switch {
+	case len(ends) == 0:
+		return slices.Max(append(fallbackEnds, begin)) - begin, endless
+	case endsync == "first":
+		return max(0, slices.Min(ends)-begin), false
 	}
-	return max(0, end-t.begin(e)), endless && ends == nil
+	return max(0, slices.Max(ends)-begin), false
+}
+
+// endingChildren returns the children of a container whose ends can end it.
+func (r *resolver) endingChildren(e *element, endsync string) []*element {
+	if e.isSequence() {
+		return e.children[max(0, len(e.children)-1):]
+	}
+	if named := r.byID[endsync]; named != nil && named.parent == e {
+		return []*element{named}
+	}
+	if !slices.Contains([]string{"", "first", "last", "all"}, endsync) {
+		r.fail(fmt.Errorf("endsync names %.40q, which is not within it", endsync))
+	}
+	return e.children
 }

@@ -3,133 +3,202 @@ package sniff
 import (
 	"encoding/binary"
 	"iter"
-	"slices"
+	"math"
 	"strings"
 	"time"
 )
 
-// Brands are matched by prefix. The others list pictures, which share the container.
+// This file recognizes the ISO base media file format (ISO 14496-12), which MP4, QuickTime and 3GP use. So do HEIC,
+// AVIF and some raw photos. A file is a tree of boxes, and its ftyp box lists the brands that it conforms to.
+
+// These are prefixes of brands.
 var (
-	mediaBrands   = []string{"iso", "mp4", "avc1", "qt  ", "M4A", "M4B", "M4P", "M4V", "3g", "dash", "MSNV", "XAVC", "mmp4", "f4v", "F4"}
-	pictureBrands = []string{"hei", "hev", "mif", "msf1", "miaf", "avif", "avis", "avci", "avcs", "crx ", "jp2", "jpx", "jpm", "jxl"}
+	mediaBrands = []string{
+		"iso", "mp4", "avc1", "qt  ", "M4A", "M4B", "M4P", "M4V", "3g", "dash", "MSNV", "XAVC", "mmp4", "f4v", "F4",
+	}
+	pictureBrands = []string{
+		"hei", "hev", "mif", "msf1", "miaf", "avif", "avis", "avci", "avcs", "crx ", "jp2", "jpx", "jpm", "jxl",
+	}
 )
 
-// maxBoxes bounds the search of each level, so that a crafted file costs little.
-const maxBoxes = 256
+const (
+	quickTimeBrand = "qt  "
 
-// mayBeISO reports whether head opens an ISO 14496-12 or QuickTime file that is
-// not a picture. Old QuickTime files have no ftyp box.
+	// These are offsets in the ftyp box. The compatible brands follow the minor version.
+	majorBrandOffset   = 8
+	minorVersionOffset = 12
+	brandSize          = 4
+
+	// maxBoxes bounds the search at each level of the tree, so that a crafted file costs little.
+	maxBoxes = 256
+)
+
+// mayBeISO reports whether head starts an ISO or QuickTime file that is not a picture.
 func mayBeISO(head []byte) bool {
-	if has(head, 4, "ftyp") {
-		return head[0] == 0 && !hasBrand(head, pictureBrands)
+	if !hasFtyp(head) {
+		// Old QuickTime files start with one of these boxes instead.
+		return hasAt(head, 4, "moov", "mdat", "wide", "free", "skip", "pnot")
 	}
-	return len(head) >= 8 && slices.Contains([]string{"moov", "mdat", "wide", "free", "skip", "pnot"}, string(head[4:8]))
+	plausibleSize := head[0] == 0
+	return plausibleSize && !hasBrand(head, pictureBrands)
 }
 
+func hasFtyp(head []byte) bool {
+	return hasAt(head, 4, "ftyp")
+}
+
+// hasBrand reports whether the major brand or any compatible brand starts with one of the prefixes.
 func hasBrand(head []byte, prefixes []string) bool {
-	if !has(head, 4, "ftyp") {
+	if !hasFtyp(head) {
 		return false
 	}
-	end := int(min(int64(binary.BigEndian.Uint32(head)), int64(len(head))))
-	for off := 8; off+4 <= end; off += 4 {
-		isVersion := off == 12
-		if !isVersion && slices.ContainsFunc(prefixes, func(p string) bool { return has(head, off, p) }) {
+	boxSize := int64(binary.BigEndian.Uint32(head))
+	end := int(min(boxSize, int64(len(head))))
+	for offset := majorBrandOffset; offset+brandSize <= end; offset += brandSize {
+		if offset != minorVersionOffset && hasAt(head, offset, prefixes...) {
 			return true
 		}
 	}
 	return false
 }
 
+func majorBrand(head []byte) string {
+	if !hasFtyp(head) || len(head) < majorBrandOffset+brandSize {
+		return quickTimeBrand
+	}
+	return string(head[majorBrandOffset : majorBrandOffset+brandSize])
+}
+
 func identifyISO(f *file, head []byte) Format {
-	var video, audio bool
-	var duration time.Duration
-	whole := box{end: f.size}
-	if moov, ok := f.find(whole, "moov"); ok {
-		for child := range f.boxes(moov) {
-			if child.kind == "mvhd" {
-				duration = movieDuration(f.at(child.start, 32))
-			} else if hdlr, ok := f.find(child, "mdia", "hdlr"); ok {
-				handler := f.at(hdlr.start, 12)
-				video = video || has(handler, 8, "vide")
-				audio = audio || has(handler, 8, "soun")
-			}
-		}
-	}
-	brand := "qt  "
-	if has(head, 4, "ftyp") && len(head) >= 12 {
-		brand = string(head[8:12])
-	}
-	if !video && !audio {
-		// A recording that was cut short has no index, but is media all the same.
+	m := f.readMovie()
+	brand := majorBrand(head)
+	if !m.hasVideo && !m.hasAudio {
+		// A recording that was cut short has no moov box, but is media all the same. Only its brands can tell.
 		if !hasBrand(head, mediaBrands) {
 			return Format{}
 		}
-		video = brand != "M4A " && brand != "M4B "
+		m.hasVideo = brand != "M4A " && brand != "M4B "
 	}
+
+	is3GP := strings.HasPrefix(brand, "3g")
 	switch {
-	case strings.HasPrefix(brand, "3g") && video:
-		return Format{"video/3gpp", ".3gp", duration}
-	case strings.HasPrefix(brand, "3g"):
-		return Format{"audio/3gpp", ".3gp", duration}
-	case !video:
-		return Format{"audio/mp4", ".m4a", duration}
-	case brand == "qt  ":
-		return Format{"video/quicktime", ".mov", duration}
+	case is3GP && m.hasVideo:
+		return Format{Type: "video/3gpp", Ext: ".3gp", Duration: m.duration}
+	case is3GP:
+		return Format{Type: "audio/3gpp", Ext: ".3gp", Duration: m.duration}
+	case !m.hasVideo:
+		return Format{Type: "audio/mp4", Ext: ".m4a", Duration: m.duration}
+	case brand == quickTimeBrand:
+		return Format{Type: "video/quicktime", Ext: ".mov", Duration: m.duration}
 	}
-	return Format{"video/mp4", ".mp4", duration}
+	return Format{Type: "video/mp4", Ext: ".mp4", Duration: m.duration}
 }
 
-// movieDuration reads an mvhd box.
-func movieDuration(b []byte) time.Duration {
-	if len(b) < 32 {
-		return 0
-	}
-	scale, ticks := binary.BigEndian.Uint32(b[12:]), uint64(binary.BigEndian.Uint32(b[16:]))
-	if b[0] == 1 {
-		scale, ticks = binary.BigEndian.Uint32(b[20:]), binary.BigEndian.Uint64(b[24:])
-	}
-	const unknown = 1<<32 - 1
-	if scale == 0 || ticks >= unknown {
-		return 0
-	}
-	return time.Duration(float64(ticks) / float64(scale) * float64(time.Second))
+// A movie is what the moov box, which is the index of a file, says about it.
+type movie struct {
+	hasVideo bool
+	hasAudio bool
+	duration time.Duration
 }
 
-// A box is one node of the file; start and end bound its content.
+// readMovie returns the zero movie if the file has no moov box.
+func (f *file) readMovie() movie {
+	var m movie
+	moov, found := f.find(box{end: f.size}, "moov")
+	if !found {
+		return m
+	}
+	for child := range f.children(moov) {
+		if child.kind == "mvhd" {
+			m.duration = movieDuration(f.read(child.start, mvhdPrefixSize))
+			continue
+		}
+		hdlr, isTrack := f.find(child, "mdia", "hdlr")
+		if !isTrack {
+			continue
+		}
+		const handlerTypeOffset = 8
+		handler := f.read(hdlr.start, handlerTypeOffset+4)
+		m.hasVideo = m.hasVideo || hasAt(handler, handlerTypeOffset, "vide")
+		m.hasAudio = m.hasAudio || hasAt(handler, handlerTypeOffset, "soun")
+	}
+	return m
+}
+
+// mvhdPrefixSize covers the duration in both versions of the mvhd box.
+const mvhdPrefixSize = 32
+
+// movieDuration reads the duration from the content of an mvhd box. It returns 0 if that is unknown.
+func movieDuration(mvhd []byte) time.Duration {
+	if len(mvhd) < mvhdPrefixSize {
+		return 0
+	}
+	timescale := binary.BigEndian.Uint32(mvhd[12:])
+	ticks := uint64(binary.BigEndian.Uint32(mvhd[16:]))
+	if version := mvhd[0]; version == 1 { // Its times have 64 bits.
+		timescale = binary.BigEndian.Uint32(mvhd[20:])
+		ticks = binary.BigEndian.Uint64(mvhd[24:])
+	}
+
+	const unknown = math.MaxUint32
+	if timescale == 0 || ticks >= unknown {
+		return 0
+	}
+	return time.Duration(float64(ticks) / float64(timescale) * float64(time.Second))
+}
+
+// A box is one node of the file's tree.
 type box struct {
 	kind       string
-	start, end int64
+	start, end int64 // the offsets of its content in the file
 }
 
-func (f *file) boxes(parent box) iter.Seq[box] {
+// children yields the boxes within parent, until one is malformed.
+func (f *file) children(parent box) iter.Seq[box] {
 	return func(yield func(box) bool) {
-		off := parent.start
+		offset := parent.start
 		for range maxBoxes {
-			b := f.at(off, 16)
-			if len(b) < 8 {
+			child, ok := f.boxAt(offset, parent.end)
+			if !ok || !yield(child) {
 				return
 			}
-			size, header := int64(binary.BigEndian.Uint32(b)), int64(8)
-			switch {
-			case size == 0:
-				size = parent.end - off
-			case size == 1 && len(b) == 16:
-				size, header = int64(binary.BigEndian.Uint64(b[8:])), 16
-			}
-			if size < header || size > parent.end-off || !yield(box{string(b[4:8]), off + header, off + size}) {
-				return
-			}
-			off += size
+			offset = child.end
 		}
 	}
 }
 
+// boxAt reads the header of the box at an offset. The box must end by limit.
+func (f *file) boxAt(offset, limit int64) (b box, ok bool) {
+	const (
+		shortHeader = 8
+		longHeader  = 16
+	)
+	header := f.read(offset, longHeader)
+	if len(header) < shortHeader {
+		return box{}, false
+	}
+
+	size := int64(binary.BigEndian.Uint32(header))
+	headerSize := int64(shortHeader)
+	switch {
+	case size == 0: // The box takes the rest of its parent.
+		size = limit - offset
+	case size == 1 && len(header) == longHeader: // The size has 64 bits, and follows the type.
+		size = int64(binary.BigEndian.Uint64(header[shortHeader:]))
+		headerSize = longHeader
+	}
+	if size < headerSize || size > limit-offset {
+		return box{}, false
+	}
+	return box{kind: string(header[4:8]), start: offset + headerSize, end: offset + size}, true
+}
+
 // find follows a path of box kinds down from parent.
-func (f *file) find(parent box, path ...string) (box, bool) {
+func (f *file) find(parent box, path ...string) (b box, found bool) {
 	if len(path) == 0 {
 		return parent, true
 	}
-	for child := range f.boxes(parent) {
+	for child := range f.children(parent) {
 		if child.kind == path[0] {
 			return f.find(child, path[1:]...)
 		}

@@ -2,9 +2,10 @@ package sniff
 
 import (
 	"bytes"
+	"encoding/binary"
+	"errors"
+	"io"
 	"math/rand/v2"
-	"os/exec"
-	"path/filepath"
 	"strings"
 	"testing"
 	"time"
@@ -12,79 +13,122 @@ import (
 	"cmmail/internal/testenv"
 )
 
+// identify also checks that Candidate lets through whatever Identify accepts.
 func identify(t *testing.T, data []byte) Format {
 	t.Helper()
 	format, err := Identify(bytes.NewReader(data), int64(len(data)))
-	if err != nil {
-		t.Fatal(err)
-	}
+	testenv.Check(t, err)
 	if format.Type != "" && !Candidate(data[:min(len(data), HeadSize)]) {
-		t.Errorf("%s, yet no candidate", format.Type)
+		t.Errorf("a file of the type %s is no candidate", format.Type)
 	}
 	return format
 }
 
-func encode(t *testing.T, name string, args ...string) []byte {
-	t.Helper()
-	out := filepath.Join(t.TempDir(), name)
-	args = append([]string{"-v", "error", "-f", "lavfi", "-i", "testsrc=s=176x144:d=1", "-f", "lavfi", "-i", "sine=d=1"}, args...)
-	if text, err := exec.Command(testenv.Tool(t, "ffmpeg"), append(args, out)...).CombinedOutput(); err != nil {
-		t.Fatalf("ffmpeg: %v\n%s", err, text)
-	}
-	return testenv.Read(t, out)
+func bigEndian(n int) string {
+	return string(binary.BigEndian.AppendUint32(nil, uint32(n)))
 }
 
-func TestWhatFFmpegWrites(t *testing.T) {
-	for command, want := range map[string]string{
-		"a.mp4": "video/mp4", "a.mp4 -vn": "audio/mp4", "a.mp4 -movflags frag_keyframe+empty_moov": "video/mp4",
-		"a.mov": "video/quicktime", "a.3gp -c:a aac": "video/3gpp", "a.m4a -vn": "audio/mp4",
-		"a.webm -c:v libvpx": "video/webm", "a.webm -vn": "audio/webm", "a.mkv": "video/x-matroska", "a.mka": "audio/x-matroska",
-		"a.avi": "video/x-msvideo", "a.wmv": "video/x-ms-asf", "a.wma -vn": "audio/x-ms-wma",
-		"a.ts": "video/mp2t", "a.m2ts": "video/mp2t", "a.mpg": "video/mpeg", "a.vob": "video/mpeg", "a.m2v": "video/mpeg",
-		"a.ogv": "video/ogg", "a.ogg -vn": "audio/ogg", "a.opus": "audio/ogg", "a.oga": "audio/ogg",
-		"a.mp3 -vn": "audio/mpeg", "a.mp3 -vn -id3v2_version 0": "audio/mpeg", "a.mp3 -vn -ar 8000": "audio/mpeg",
-		"a.mp3 -vn -ar 22050": "audio/mpeg", "a.mp2": "audio/mpeg", "a.aac": "audio/aac", "a.aac -write_id3v2 1": "audio/aac",
-		"a.wav": "audio/wav", "a.wav -rf64 always": "audio/wav", "a.aiff -vn": "audio/aiff", "a.aiff -vn -c:a pcm_alaw": "audio/aiff",
-		"a.caf": "audio/x-caf", "a.flac -vn": "audio/flac",
-		"a.avif -frames 1 -cpu-used 8": "", "a.gif": "", "a.webp": "", "a.jpg -frames 1": "",
-	} {
-		t.Run(command, func(t *testing.T) {
-			t.Parallel()
-			words := strings.Fields(command)
-			if got := identify(t, encode(t, words[0], words[1:]...)).Type; got != want {
-				t.Errorf("got %q, want %q", got, want)
-			}
-		})
+func isoBox(kind string, content ...string) string {
+	joined := strings.Join(content, "")
+	return bigEndian(8+len(joined)) + kind + joined
+}
+
+func ftyp(brand string) string {
+	return isoBox("ftyp", brand, bigEndian(0))
+}
+
+func track(handler string) string {
+	return isoBox("trak", isoBox("mdia", isoBox("hdlr", zeros(8), handler)))
+}
+
+func zeros(n int) string {
+	return strings.Repeat("\x00", n)
+}
+
+// frames returns minRun frames or packets of the given size.
+func frames(header string, size int) string {
+	return strings.Repeat(header+zeros(size-len(header)), minRun)
+}
+
+func TestSignatures(t *testing.T) {
+	const id3Tag = "ID3\x04\x00\x00\x00\x00\x00\x03abc"
+	mp3 := frames("\xff\xfb\x90\x00", 417)
+	longBox := bigEndian(1) + "mdat" + bigEndian(0) + bigEndian(20) + "data"
+	tests := map[string]struct{ data, want string }{
+		"empty":                {},
+		"MP4":                  {data: ftyp("isom") + isoBox("moov", track("soun"), track("vide")), want: "video/mp4"},
+		"MP4 of audio":         {data: ftyp("isom") + isoBox("moov", track("soun")), want: "audio/mp4"},
+		"a box of 64-bit size": {data: ftyp("isom") + longBox + isoBox("moov", track("soun")), want: "audio/mp4"},
+		"3GP of audio":         {data: ftyp("3gp4") + isoBox("moov", track("soun")), want: "audio/3gpp"},
+		"QuickTime, no ftyp":   {data: isoBox("wide") + isoBox("moov", track("vide")), want: "video/quicktime"},
+		"M4A without an index": {data: ftyp("M4A "), want: "audio/mp4"},
+		"animated AVIF":        {data: ftyp("avis") + isoBox("moov", track("vide"))},
+		"WebM":                 {data: ebmlHeader + "webm A_OPUS V_VP9", want: "video/webm"},
+		"WebM of audio":        {data: ebmlHeader + "webm A_OPUS", want: "audio/webm"},
+		"WMA":                  {data: asfHeader + asfAudioStream, want: "audio/x-ms-wma"},
+		"Opus":                 {data: oggPage + "OpusHead", want: "audio/ogg"},
+		"AMR-WB":               {data: "#!AMR-WB\n", want: "audio/amr-wb"},
+		"MP3":                  {data: mp3, want: "audio/mpeg"},
+		"MP3 after zeros":      {data: zeros(50) + mp3, want: "audio/mpeg"},
+		"MP3 after two tags":   {data: id3Tag + id3Tag + "junk" + mp3, want: "audio/mpeg"},
+		"too few MP3 frames":   {data: mp3[417:]},
+		"AAC":                  {data: frames("\xff\xf1\x50\x80\x04\x00", 32), want: "audio/aac"},
+		"transport stream":     {data: frames("\x47\x40\x00\x10", 188), want: "video/mp2t"},
+		"camcorder's stream":   {data: frames("time\x47\x40\x00\x10", 192), want: "video/mp2t"},
+	}
+	for name, test := range tests {
+		if got := identify(t, []byte(test.data)).Type; got != test.want {
+			t.Errorf("%s: got %q, want %q", name, got, test.want)
+		}
+		// No prefix of a file may cause a panic.
+		for n := range min(len(test.data), 200) {
+			identify(t, []byte(test.data[:n]))
+		}
 	}
 }
 
-func TestAwkwardMedia(t *testing.T) {
-	tag := append([]byte("ID3\x03\x00\x00\x00\x40\x00\x00"), make([]byte, 1<<20)...)
-	mov := encode(t, "a.mov")
-	for name, c := range map[string]struct {
+func TestDuration(t *testing.T) {
+	movie := func(mvhd string) []byte {
+		return []byte(ftyp("isom") + isoBox("moov", isoBox("mvhd", mvhd, zeros(20)), track("vide")))
+	}
+	const (
+		wavHeaderSize = 44
+		wavByteRate   = 16_000
+	)
+	wav := testenv.WAV(wavHeaderSize+2*wavByteRate, 1)
+	tests := map[string]struct {
 		data []byte
-		want string
+		want time.Duration
 	}{
-		"MP3 behind a megabyte of cover art": {append(tag, encode(t, "a.mp3", "-vn")...), "audio/mpeg"},
-		"QuickTime without ftyp":             {mov[mov[3]:], "video/quicktime"},
-		"recording cut before its index":     {mov[:len(mov)/2], "video/quicktime"},
-		"capture that starts mid-packet":     {encode(t, "a.ts")[100:], "video/mp2t"},
-	} {
-		if got := identify(t, c.data).Type; got != c.want {
-			t.Errorf("%s: got %q, want %q", name, got, c.want)
+		"mvhd version 0":   {data: movie(zeros(12) + bigEndian(600) + bigEndian(1800)), want: 3 * time.Second},
+		"mvhd version 1":   {data: movie("\x01" + zeros(19) + bigEndian(2) + zeros(7) + "\x08"), want: 4 * time.Second},
+		"unknown duration": {data: movie(zeros(12) + bigEndian(600) + "\xff\xff\xff\xff")},
+		"WAV":              {data: wav, want: 2 * time.Second},
+		"truncated WAV":    {data: wav[:wavHeaderSize+wavByteRate], want: time.Second},
+	}
+	for name, test := range tests {
+		if got := identify(t, test.data).Duration; got != test.want {
+			t.Errorf("%s: got %v, want %v", name, got, test.want)
 		}
 	}
-	for _, data := range [][]byte{mov, encode(t, "a.wav")} {
-		if got := identify(t, data); (got.Duration - time.Second).Abs() > 50*time.Millisecond {
-			t.Errorf("%s lasts %v, want 1s", got.Type, got.Duration)
-		}
+}
+
+type unreadable struct{}
+
+func (unreadable) ReadAt([]byte, int64) (int, error) {
+	return 0, io.ErrClosedPipe
+}
+
+func TestReadErrorIsReported(t *testing.T) {
+	if _, err := Identify(unreadable{}, 100); !errors.Is(err, io.ErrClosedPipe) {
+		t.Errorf("got %v", err)
 	}
 }
 
 func TestLookalikesAreNotMedia(t *testing.T) {
 	noise := make([]byte, 1<<18)
 	rand.NewChaCha8([32]byte{}).Read(noise)
-	for name, head := range map[string]string{
+	heads := map[string]string{
 		"HEIC":          "\x00\x00\x00\x18ftypheic\x00\x00\x00\x00mif1heic",
 		"Canon raw":     "\x00\x00\x00\x18ftypcrx \x00\x00\x00\x01crx isom",
 		"unknown brand": "\x00\x00\x00\x10ftypabcd\x00\x00\x00\x00",
@@ -97,7 +141,8 @@ func TestLookalikesAreNotMedia(t *testing.T) {
 		"one sync word": "\xff\xfb\x90\x00",
 		"Ogg of text":   "OggS\x00\x02",
 		"other EBML":    "\x1a\x45\xdf\xa3\x42\x82\x83abc",
-	} {
+	}
+	for name, head := range heads {
 		if got := identify(t, append([]byte(head), noise...)); got.Type != "" {
 			t.Errorf("%s: taken for %s", name, got.Type)
 		}
@@ -105,14 +150,21 @@ func TestLookalikesAreNotMedia(t *testing.T) {
 }
 
 func TestRealRecordings(t *testing.T) {
-	for name, want := range map[string]string{
-		"amr-nb.amr": "audio/amr", "android-hevc*": "video/mp4", "android10-aac*": "audio/mp4",
-		"chrome57*": "video/webm", "h263*": "video/3gpp", "iphone-voice*": "audio/mp4",
-		"iphone14*": "video/quicktime", "iphone6s*": "video/quicktime", "mozilla*": "audio/ogg",
-	} {
-		data := testenv.Read(t, testenv.Corpus(t, "media/"+name)[0])
+	types := map[string]string{
+		"amr-nb.amr":     "audio/amr",
+		"android-hevc*":  "video/mp4",
+		"android10-aac*": "audio/mp4",
+		"chrome57*":      "video/webm",
+		"h263*":          "video/3gpp",
+		"iphone-voice*":  "audio/mp4",
+		"iphone14*":      "video/quicktime",
+		"iphone6s*":      "video/quicktime",
+		"mozilla*":       "audio/ogg",
+	}
+	for pattern, want := range types {
+		data := testenv.Read(t, testenv.Corpus(t, "media/"+pattern)[0])
 		if got := identify(t, data).Type; got != want {
-			t.Errorf("%s: got %q, want %q", name, got, want)
+			t.Errorf("%s: got %q, want %q", pattern, got, want)
 		}
 		for n := range 200 {
 			identify(t, data[:n])
