@@ -142,13 +142,15 @@ func (g *gapFiller) insert(send Send, duration float64) {
 	g.freeUntil = min(g.freeUntil, send.End)
 	for {
 		gapStart := g.moveToGap()
+		fits := g.freeUntil-duration >= gapStart
 		send.End = g.freeUntil
 		send.Start = max(gapStart, g.freeUntil-duration)
 		g.later = append(g.later, send)
 		g.freeUntil = send.Start
 
 		duration -= send.End - send.Start
-		if duration < roundingError {
+		// If the unit fits the gap, whatever is left of the duration is a rounding error, however large.
+		if fits || duration < roundingError {
 			return
 		}
 	}

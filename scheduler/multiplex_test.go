@@ -187,3 +187,11 @@ func checkBestSched(t *testing.T, objects [][]Unit, bandwidth float64) {
 		t.Fatalf("BestSched keeps %v of %v, which is too much", kept, objects)
 	}
 }
+
+// After several hours, the rounding error of a time is more than GapSched's tolerance.
+func TestGapSchedEndsDespiteRounding(t *testing.T) {
+	s, err := GapSched(Schedule{Bandwidth: 24}, []Unit{{Deadline: 1e6, Bytes: 2}, {Deadline: 2e6, Bytes: 1}})
+	if err != nil || len(s.Sends) != 2 {
+		t.Errorf("got %d sends, %v; want 2", len(s.Sends), err)
+	}
+}
