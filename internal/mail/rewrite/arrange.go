@@ -2,22 +2,25 @@ package rewrite
 
 import "slices"
 
-// arrange turns the tree of a split message into its layout, and returns the
-// media in order.
-func arrange(layout *Layout, texts bool) (media []*Media) {
+// bodyKinds has the media types that a body can have.
+var bodyKinds = map[string]kind{"text/plain": kindPlain, "text/html": kindHTML}
+
+// arrange turns the tree of a split message into the layout that is stored, and returns the media in order.
+func arrange(layout *Layout, keepTexts bool) []*Media {
 	root := layout.Root
-	root.walk(func(p *part) {
-		if p.Kind == kindMedia {
-			p.Media.Index = len(media)
-			media = append(media, p.found)
-		}
-	})
+	var media []*Media
+	for i, p := range root.mediaParts() {
+		p.Media.Index = i
+		media = append(media, p.extracted)
+	}
 	layout.Pieces, _ = findPieces(root)
-	if texts {
+
+	if keepTexts {
 		root.markTexts()
 	}
-	if len(media) > 0 || layout.Pieces != nil || (texts && !root.isArmored()) {
-		for _, body := range bodies(root) {
+	mayGainLinks := len(media) > 0 || layout.Pieces != nil || (keepTexts && !root.isArmored())
+	if mayGainLinks {
+		for _, body := range findBodies(root) {
 			body.Kind = bodyKinds[body.mediaType]
 		}
 	}
@@ -25,12 +28,16 @@ func arrange(layout *Layout, texts bool) (media []*Media) {
 	return media
 }
 
-// markTexts keeps apart the texts that may be changed: not those of a message with inline OpenPGP.
+func (p *part) hasBodyType() bool {
+	return bodyKinds[p.mediaType] != kindOther
+}
+
+// markTexts gives kindText to the texts that may be changed. Those of a message with inline OpenPGP may not.
 func (p *part) markTexts() {
 	if p.isArmored() {
 		return
 	}
-	if p.Kind == kindOther && p.readable && !p.armored && bodyKinds[p.mediaType] != kindOther {
+	if p.Kind == kindOther && p.readable && !p.armored && p.hasBodyType() {
 		p.Kind = kindText
 	}
 	for _, child := range p.Parts {
@@ -38,66 +45,99 @@ func (p *part) markTexts() {
 	}
 }
 
-var bodyKinds = map[string]kind{"text/plain": kindPlain, "text/html": kindHTML}
-
-// bodies returns the parts that a mail client shows as a message's own text.
+// findBodies returns the parts that a mail client shows as a message's own text.
 //
-// Where text is cut in two by an inline attachment, that is the first piece:
-// some clients show every later one as an attachment.
-func bodies(p *part) []*part {
+// Where an inline attachment cuts a text in two, only the first half counts, because some clients show every later
+// one as an attachment.
+func findBodies(p *part) []*part {
 	if p.Kind != kindMultipart {
-		if p.inline && bodyKinds[p.mediaType] != kindOther {
+		if p.inline && p.hasBodyType() {
 			return []*part{p}
 		}
 		return nil
 	}
-	children := p.Parts
-	if p.mediaType == "multipart/related" && len(children) > 0 {
-		root := slices.IndexFunc(children, func(c *part) bool { return p.start != "" && c.ID == p.start })
-		if found := bodies(children[max(root, 0)]); len(found) > 0 {
-			return found
+	if p.mediaType == "multipart/related" && len(p.Parts) > 0 {
+		if bodies := findBodies(p.relatedRoot()); len(bodies) > 0 {
+			return bodies
 		}
 	}
-	var found []*part
-	earlier := map[string]bool{}
-	for _, child := range children {
-		own := bodies(child)
+
+	var bodies []*part
+	seenTypes := map[string]bool{}
+	for _, child := range p.Parts {
+		found := findBodies(child)
 		if p.mediaType != "multipart/alternative" {
-			own = slices.DeleteFunc(own, func(body *part) bool { return earlier[body.mediaType] })
+			found = slices.DeleteFunc(found, func(body *part) bool { return seenTypes[body.mediaType] })
 		}
-		for _, body := range own {
-			earlier[body.mediaType] = true
+		for _, body := range found {
+			seenTypes[body.mediaType] = true
 		}
-		found = append(found, own...)
+		bodies = append(bodies, found...)
 	}
-	return found
+	return bodies
+}
+
+// relatedRoot returns the part that a multipart/related's start parameter names, or else its first (RFC 2387 §3.2).
+func (p *part) relatedRoot() *part {
+	for _, child := range p.Parts {
+		if p.start != "" && child.ID == p.start {
+			return child
+		}
+	}
+	return p.Parts[0]
 }
 
 // prune flattens all that a base message leaves alone, and marks what it drops.
 func (p *part) prune() {
-	var kept []*part
-	edited, gone := false, 0
 	for _, child := range p.Parts {
 		child.prune()
-		edited = edited || child.Kind != kindOther
-		if child.Gone {
-			gone++
-		}
-		if last := len(kept) - 1; last >= 0 && kept[last].Kind == kindOther && child.Kind == kindOther {
-			kept[last].Body.add(slices.Concat(child.Lead, child.Header, child.Body)...)
-		} else {
-			kept = append(kept, child)
-		}
 	}
-	// An AppleDouble's other half only describes the file, and would be a stub.
-	emptied := gone > 0 && (gone == len(p.Parts) || p.mediaType == "multipart/appledouble")
-	p.Parts, p.Gone = kept, p.Kind == kindMedia || (p.Kind == kindMultipart && emptied)
-	if edited || p.Kind == kindMedia || p.isText() {
+	p.Gone = p.Kind == kindMedia || p.isEmptied()
+	p.Parts = mergeUntouched(p.Parts)
+
+	hasEditedChild := slices.ContainsFunc(p.Parts, func(child *part) bool { return child.Kind != kindOther })
+	if hasEditedChild || p.Kind == kindMedia || p.isText() {
 		return
 	}
-	for _, child := range p.inOrder() {
-		p.Body.add(slices.Concat(child.Lead, child.Header, child.Body)...)
+	for _, child := range p.wireParts() {
+		p.absorb(child)
 	}
 	p.Body.add(p.Trail...)
 	*p = part{Lead: p.Lead, Header: p.Header, Body: p.Body}
+}
+
+// isEmptied reports whether p is a multipart that has nothing to show once its media is gone.
+func (p *part) isEmptied() bool {
+	gone := 0
+	for _, child := range p.Parts {
+		if child.Gone {
+			gone++
+		}
+	}
+	if p.Kind != kindMultipart || gone == 0 {
+		return false
+	}
+	// The other half of an AppleDouble only describes the file, and is of no use without it.
+	return gone == len(p.Parts) || p.mediaType == "multipart/appledouble"
+}
+
+// mergeUntouched joins each run of flattened parts into one, which keeps the layout small.
+func mergeUntouched(parts []*part) []*part {
+	var merged []*part
+	for _, p := range parts {
+		last := len(merged) - 1
+		if last >= 0 && merged[last].Kind == kindOther && p.Kind == kindOther {
+			merged[last].absorb(p)
+		} else {
+			merged = append(merged, p)
+		}
+	}
+	return merged
+}
+
+// absorb adds all the bytes of a flattened part to p's body.
+func (p *part) absorb(flat *part) {
+	p.Body.add(flat.Lead...)
+	p.Body.add(flat.Header...)
+	p.Body.add(flat.Body...)
 }

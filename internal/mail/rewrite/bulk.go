@@ -1,72 +1,93 @@
 package rewrite
 
-import "io"
+import (
+	"io"
+	"mime"
+)
 
-// WriteBulk writes the message exactly as it was split, but that one with media
-// loses its Bcc fields. open returns the content
-// of the media at an index of [Message.Split]'s result.
-func (l *Layout) WriteBulk(w io.Writer, skeleton io.ReaderAt, open func(index int) (io.ReadCloser, error)) error {
-	o := newOutput(w, skeleton)
-	o.copy(l.Root.Header)
-	o.asItCame(l.Root, open)
-	return o.flush()
-}
+// A mediaOpener returns the content of the media at an index of [Message.Split]'s result.
+type mediaOpener = func(index int) (io.ReadCloser, error)
 
-// asItCame writes what follows a part's header.
-func (o *output) asItCame(p *part, open func(index int) (io.ReadCloser, error)) {
-	if p.Media != nil {
-		o.do(func(w io.Writer) error {
-			content, err := open(p.Media.Index)
-			if err != nil {
-				return err
-			}
-			defer content.Close()
-			return p.Media.encode(w, content)
-		})
-	}
-	o.copy(p.Body)
-	for _, child := range p.inOrder() {
-		o.copy(child.Lead)
-		o.copy(child.Header)
-		o.asItCame(child, open)
-	}
-	o.copy(p.Trail)
+// WriteBulk writes the message exactly as it was split, except that one with media loses its Bcc fields. open returns
+// the content of the media at an index of [Message.Split]'s result.
+func (l *Layout) WriteBulk(w io.Writer, skeleton io.ReaderAt, open mediaOpener) error {
+	out := newOutput(w, skeleton)
+	out.copy(l.Root.Header)
+	out.unchangedContent(l.Root, open)
+	return out.flush()
 }
 
 // BulkSize returns the number of bytes that [Layout.WriteBulk] writes.
 func (l *Layout) BulkSize() int64 {
-	return l.Root.size()
+	return l.Root.bulkSize()
 }
 
-func (p *part) size() int64 {
-	n := p.Lead.size() + p.Header.size() + p.Body.size() + p.Trail.size()
+func (p *part) bulkSize() int64 {
+	size := p.Lead.size() + p.Header.size() + p.Body.size() + p.Trail.size()
 	if p.Media != nil {
-		n += p.Media.encodedSize()
+		size += p.Media.encodedSize()
 	}
-	for _, child := range p.inOrder() {
-		n += child.size()
+	for _, child := range p.wireParts() {
+		size += child.bulkSize()
 	}
-	return n
+	return size
 }
 
-// linkSize is what one link adds, in two bodies and the header.
-const linkSize = 2000
-
-// BaseSize estimates the number of bytes that [Layout.WriteBase] writes, without posters.
-func (l *Layout) BaseSize() int64 {
-	return l.Root.baseSize()
+// unchangedContent writes what follows a part's header, as it came.
+func (o *output) unchangedContent(p *part, open mediaOpener) {
+	if p.Media != nil {
+		o.media(open, p.Media.Index, p.Media.encode)
+	}
+	o.copy(p.Body)
+	for _, child := range p.wireParts() {
+		o.copy(child.Lead)
+		o.copy(child.Header)
+		o.unchangedContent(child, open)
+	}
+	o.copy(p.Trail)
 }
 
-func (p *part) baseSize() int64 {
-	if p.Kind == kindMedia {
-		return linkSize
+// media writes the content of one file through encode.
+func (o *output) media(open mediaOpener, index int, encode func(io.Writer, io.Reader) error) {
+	o.do(func(w io.Writer) error {
+		content, err := open(index)
+		if err != nil {
+			return err
+		}
+		defer content.Close()
+		return encode(w, content)
+	})
+}
+
+// WriteBulkWith is [Layout.WriteBulk] for a message with added files. links is as for [Layout.WriteBase], but without
+// URLs. The added files are attached, and the links that they replace become references to them.
+func (l *Layout) WriteBulkWith(w io.Writer, skeleton io.ReaderAt, links []Link, open mediaOpener) error {
+	r := newRenderer(l, formBulk, newOutput(w, skeleton), links)
+	r.open = open
+	r.plan(l.Root)
+
+	h := r.headerOf(l.Root)
+	h.Remove("Bcc", "Resent-Bcc", "MIME-Version")
+	content := h.cutContent()
+	boundary := newBoundary(h.String() + content.String())
+	r.startMixed(h, boundary)
+	r.text(content.String())
+	r.content(l.Root)
+
+	for i := r.extracted; i < len(links); i++ {
+		r.delimiter(boundary)
+		r.text(attachmentHeader(links[i]).String())
+		r.media(open, i, writeBase64)
 	}
-	n := p.Lead.size() + p.Header.size() + p.Trail.size()
-	for _, child := range p.Parts {
-		n += child.baseSize()
-	}
-	if p.Kind == kindMessage && p.Encoding != identity {
-		return n * 137 / 100 // as base64
-	}
-	return n + p.Body.size()
+	r.closeDelimiter(boundary)
+	return r.flush()
+}
+
+func attachmentHeader(link Link) *Header {
+	h := &Header{}
+	h.Add("Content-Type", link.Type)
+	h.Add("Content-ID", "<"+link.attachmentID()+">")
+	h.Add("Content-Disposition", mime.FormatMediaType("attachment", map[string]string{"filename": link.Name}))
+	h.Add("Content-Transfer-Encoding", string(encodingBase64))
+	return h
 }

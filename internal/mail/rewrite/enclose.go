@@ -8,33 +8,47 @@ import (
 	"strings"
 )
 
-// Enclose writes a message with its content inside another entity, such as an encrypted one.
-// wrap gets that content, and writes what takes its place. The Link-Expiration fields go inside,
-// since they hold links.
+// Enclose writes the message that render produces, with its content inside another entity such as an encrypted one.
+// wrap gets that content, and writes what takes its place. The Link-Expiration fields go inside, since they hold
+// links.
 func Enclose(w io.Writer, render func(io.Writer) error, wrap func(w io.Writer, entity io.Reader) error) error {
-	plain, rendered := io.Pipe()
+	reader, writer := io.Pipe()
 	done := make(chan struct{})
 	go func() {
 		defer close(done)
-		rendered.CloseWithError(render(rendered))
+		writer.CloseWithError(render(writer))
 	}()
-	defer func() { _, _ = plain.Close(), <-done }()
+	defer func() {
+		_ = reader.Close() // This stops render if wrap did not read everything.
+		<-done
+	}()
 
-	message, err := Read(plain, math.MaxInt32)
+	message, err := Read(reader, math.MaxInt32)
 	if err != nil {
 		return err
 	}
 	outer := message.Header
+	inner := cutInnerHeader(outer)
+	entity := io.MultiReader(strings.NewReader(inner.String()), message.body)
+
+	// The outer header is left open, because wrap adds its Content fields.
+	out := bufio.NewWriter(w)
+	_, headerErr := out.WriteString(strings.TrimSuffix(outer.String(), outer.end))
+	wrapErr := wrap(out, entity)
+	return errors.Join(headerErr, wrapErr, out.Flush())
+}
+
+// cutInnerHeader moves the fields that belong to the enclosed entity out of outer, and returns them.
+func cutInnerHeader(outer *Header) *Header {
 	inner := outer.cutContent()
 	if inner.Get("Content-Type") == "" {
-		inner.Add("Content-Type", "text/plain") // some clients show nothing without
+		// Some clients show nothing without a type.
+		inner.Add("Content-Type", "text/plain")
 	}
-	for _, value := range outer.Values("Link-Expiration") {
-		inner.Add("Link-Expiration", value)
+	for _, value := range outer.Values(expirationField) {
+		inner.Add(expirationField, value)
 	}
-	outer.Remove("Link-Expiration", "MIME-Version", "Bcc", "Resent-Bcc", "Lines")
-	outer.Add("MIME-Version", "1.0")
-	out := bufio.NewWriter(w)
-	_, err = out.WriteString(strings.TrimSuffix(outer.String(), outer.end))
-	return errors.Join(err, wrap(out, io.MultiReader(strings.NewReader(inner.String()), message.body)), out.Flush())
+	outer.Remove(expirationField, "Bcc", "Resent-Bcc", "Lines")
+	outer.set("MIME-Version", "1.0")
+	return inner
 }

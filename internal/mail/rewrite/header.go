@@ -1,6 +1,7 @@
 package rewrite
 
 import (
+	"io"
 	"slices"
 	"strings"
 )
@@ -8,20 +9,36 @@ import (
 // A Header is a header block that remembers its exact bytes.
 type Header struct {
 	fields []field
-	end    string // the empty line after it, if there was one
+	end    string // the empty line after the fields, if there was one
 }
 
-// A field is a name and its raw lines. A line that is no field has no name.
+// A field is a name and its raw lines. A line that is not a valid field has no name.
 type field struct {
-	name, raw string
+	name string
+	raw  string
 }
 
+var (
+	lineEndRemover = strings.NewReplacer("\r", "", "\n", "")
+	strayCRBlanker = strings.NewReplacer("\r\n", "\r\n", "\r", " ")
+	quoteRemover   = strings.NewReplacer(`\"`, `"`, `"`, "")
+)
+
+func newField(name, value string) field {
+	return field{name: name, raw: name + ": " + value + "\r\n"}
+}
+
+func (f field) is(name string) bool {
+	return strings.EqualFold(f.name, name)
+}
+
+// value returns the unfolded text after the colon.
 func (f field) value() string {
 	_, value, _ := strings.Cut(f.raw, ":")
-	return strings.TrimSpace(strings.NewReplacer("\r", "", "\n", "").Replace(value))
+	return strings.TrimSpace(lineEndRemover.Replace(value))
 }
 
-// fieldName returns the name that opens line, or "" (RFC 5322 §2.2, §4.5).
+// fieldName returns the name at the start of line, or "" (RFC 5322 §2.2, §4.5).
 func fieldName(line string) string {
 	name, _, found := strings.Cut(line, ":")
 	name = strings.TrimRight(name, " \t")
@@ -31,28 +48,41 @@ func fieldName(line string) string {
 	return name
 }
 
+func isMboxLine(line string) bool {
+	return strings.HasPrefix(strings.TrimPrefix(line, ">"), "From ")
+}
+
 func parseHeader(raw string) *Header {
 	h := &Header{}
-	start, pos := 0, 0
+	var fieldStart, lineStart int
 	for line := range strings.Lines(raw) {
+		lineEnd := lineStart + len(line)
+		isContinuation := (line[0] == ' ' || line[0] == '\t') && len(h.fields) > 0
 		switch {
 		case line == "\r\n" || line == "\n":
 			h.end = line
-		case (line[0] == ' ' || line[0] == '\t') && len(h.fields) > 0:
-			h.fields[len(h.fields)-1].raw = raw[start : pos+len(line)]
+		case isContinuation:
+			h.fields[len(h.fields)-1].raw = raw[fieldStart:lineEnd]
 		default:
-			h.fields, start = append(h.fields, field{fieldName(line), line}), pos
+			h.fields = append(h.fields, field{name: fieldName(line), raw: line})
+			fieldStart = lineStart
 		}
-		pos += len(line)
+		lineStart = lineEnd
 	}
 	return h
+}
+
+// readHeader parses a header in the skeleton. With an error, it returns as much as it could read.
+func readHeader(where spans, skeleton io.ReaderAt) (*Header, error) {
+	raw, err := io.ReadAll(where.reader(skeleton))
+	return parseHeader(string(raw)), err
 }
 
 // Values returns the unfolded value of each field of that name.
 func (h *Header) Values(name string) []string {
 	var values []string
 	for _, f := range h.fields {
-		if strings.EqualFold(f.name, name) {
+		if f.is(name) {
 			values = append(values, f.value())
 		}
 	}
@@ -61,20 +91,32 @@ func (h *Header) Values(name string) []string {
 
 // Get returns the first value of a field, or "".
 func (h *Header) Get(name string) string {
-	if values := h.Values(name); len(values) > 0 {
-		return values[0]
+	for _, f := range h.fields {
+		if f.is(name) {
+			return f.value()
+		}
 	}
 	return ""
 }
 
-// Text returns a field decoded for people: UTF-8, on one line, and short.
+// Text returns a field decoded for people to read, as [CleanText] leaves it.
 func (h *Header) Text(name string) string {
 	return CleanText(decodeWords(h.Get(name)))
 }
 
-// CleanText makes a stranger's text fit to show: UTF-8, on one line, and short.
-func CleanText(text string) string {
-	return clip(printable(strings.ToValidUTF8(text, "?")), 500)
+// Author returns the From field as people read it: "Alice <alice@example.org>".
+func (h *Header) Author() string {
+	return quoteRemover.Replace(h.Text("From"))
+}
+
+// String returns the block, with the empty line that ends it.
+func (h *Header) String() string {
+	var b strings.Builder
+	for _, f := range h.fields {
+		b.WriteString(f.raw)
+	}
+	b.WriteString(h.end)
+	return b.String()
 }
 
 // Prepend adds a field at the top. The caller folds long values.
@@ -88,54 +130,36 @@ func (h *Header) Add(name, value string) {
 	h.fields = append(h.fields, newField(name, value))
 }
 
-func newField(name, value string) field {
-	return field{name, name + ": " + value + "\r\n"}
+// set removes the fields of that name, and adds one at the bottom.
+func (h *Header) set(name, value string) {
+	h.Remove(name)
+	h.Add(name, value)
 }
 
 // Remove deletes every field with one of the names.
 func (h *Header) Remove(names ...string) {
-	for _, name := range names {
-		h.RemoveIf(name, func(string) bool { return true })
-	}
+	h.fields = slices.DeleteFunc(h.fields, func(f field) bool {
+		return slices.ContainsFunc(names, f.is)
+	})
 }
 
 // RemoveIf deletes the fields of that name whose value matches.
 func (h *Header) RemoveIf(name string, match func(value string) bool) {
 	h.fields = slices.DeleteFunc(h.fields, func(f field) bool {
-		return strings.EqualFold(f.name, name) && match(f.value())
+		return f.is(name) && match(f.value())
 	})
 }
 
-// BlankStrayCRs turns each CR without an LF into a space. Some readers would take it
-// for a line end, and see a field that we did not.
+// BlankStrayCRs turns each CR without an LF into a space. Some readers would take it for a line end, and see a field
+// that we did not.
 func (h *Header) BlankStrayCRs() {
-	*h = *parseHeader(strings.NewReplacer("\r\n", "\r\n", "\r", " ").Replace(h.String()))
-}
-
-// String returns the block, with the empty line that ends it.
-func (h *Header) String() string {
-	var b strings.Builder
-	for _, f := range h.fields {
-		b.WriteString(f.raw)
-	}
-	return b.String() + h.end
-}
-
-// spansWithout returns where the other fields stand, in a skeleton that opens with h.
-func (h *Header) spansWithout(names ...string) (kept spans) {
-	var off int64
-	for _, f := range append(slices.Clone(h.fields), field{raw: h.end}) {
-		if !slices.ContainsFunc(names, func(name string) bool { return strings.EqualFold(name, f.name) }) {
-			kept.add([2]int64{off, int64(len(f.raw))})
-		}
-		off += int64(len(f.raw))
-	}
-	return kept
+	*h = *parseHeader(strayCRBlanker.Replace(h.String()))
 }
 
 // terminate supplies the line ends that a header without a body may lack.
 func (h *Header) terminate() {
-	if last := len(h.fields) - 1; last >= 0 && !strings.HasSuffix(h.fields[last].raw, "\n") {
+	last := len(h.fields) - 1
+	if last >= 0 && !strings.HasSuffix(h.fields[last].raw, "\n") {
 		h.fields[last].raw += "\r\n"
 	}
 	if h.end == "" {
@@ -143,33 +167,41 @@ func (h *Header) terminate() {
 	}
 }
 
-// cutContent removes the Content-* fields and returns them as a header.
+// cutContent removes the Content-* fields, and returns them as a header.
 func (h *Header) cutContent() *Header {
 	h.terminate()
 	content := &Header{end: h.end}
-	h.fields = slices.DeleteFunc(h.fields, func(f field) bool {
-		isContent := strings.HasPrefix(strings.ToLower(f.name), "content-")
-		if isContent {
+	var others []field
+	for _, f := range h.fields {
+		if strings.HasPrefix(strings.ToLower(f.name), "content-") {
 			content.fields = append(content.fields, f)
+		} else {
+			others = append(others, f)
 		}
-		return isContent
-	})
+	}
+	h.fields = others
 	return content
 }
 
-// wellFormed reports whether every line belongs to a field. An mbox "From "
-// line is let through: clients leave it on attached messages.
+// spansWithout returns where the header stands in a skeleton that starts with it, less the fields with those names.
+func (h *Header) spansWithout(names ...string) spans {
+	var kept spans
+	var offset int64
+	for _, f := range h.fields {
+		size := int64(len(f.raw))
+		if !slices.ContainsFunc(names, f.is) {
+			kept.add(span{offset, size})
+		}
+		offset += size
+	}
+	kept.add(span{offset, int64(len(h.end))})
+	return kept
+}
+
+// wellFormed reports whether every line belongs to a field. An mbox "From " line is allowed, because clients leave it
+// on attached messages.
 func (h *Header) wellFormed() bool {
 	return !slices.ContainsFunc(h.fields, func(f field) bool {
 		return f.name == "" && !isMboxLine(f.raw)
 	})
-}
-
-func isMboxLine(line string) bool {
-	return strings.HasPrefix(strings.TrimPrefix(line, ">"), "From ")
-}
-
-// Author returns the From field as people read it: "Alice <alice@example.org>".
-func (h *Header) Author() string {
-	return strings.NewReplacer(`\"`, `"`, `"`, "").Replace(h.Text("From"))
 }

@@ -5,10 +5,25 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 	"time"
 
 	"cmmail/internal/testenv"
+)
+
+const (
+	minSize = 1000
+	// firstURL is the link that split gives to the first media.
+	firstURL = "https://media.test/cm/token0x"
+	// oldURL is a link that a message holds before it is split.
+	oldURL = "https://old.test/cm/lkohnoy3weowqdl7adsdvsnimg"
+)
+
+var (
+	audio     = testenv.WAV(5000, 1)
+	audioPart = testenv.Attachment("a.wav", audio)
+	helloPart = entity("text/plain", "Hello")
 )
 
 // failer is what testing.T and rapid.T share.
@@ -22,126 +37,219 @@ type memoryBlob struct {
 	discarded bool
 }
 
-func (b *memoryBlob) Close() error { return nil }
-func (b *memoryBlob) Discard()     { b.discarded = true }
+func (b *memoryBlob) Close() error {
+	return nil
+}
+
+func (b *memoryBlob) Discard() {
+	b.discarded = true
+}
+
 func (b *memoryBlob) Inspect(read func(*io.SectionReader) error) error {
 	return read(io.NewSectionReader(bytes.NewReader(b.Bytes()), 0, int64(b.Len())))
 }
 
-const minSize = 1000
-
-type result struct {
-	media    []*Media
-	links    []Link
-	layout   *Layout
-	skeleton []byte
-	base     string
+// A blobStore remembers the blobs that it has made.
+type blobStore struct {
+	blobs []*memoryBlob
 }
 
-func (r result) content(i int) []byte { return r.media[i].Blob.(*memoryBlob).Bytes() }
-
-func split(t failer, raw string, r io.Reader) result {
-	t.Helper()
-	return splitWith(t, raw, r, Options{MinSize: minSize})
+func (s *blobStore) newBlob() (Blob, error) {
+	blob := &memoryBlob{}
+	s.blobs = append(s.blobs, blob)
+	return blob, nil
 }
 
-// splitWith checks what must hold for any input: bulk is the input, and only the
-// blobs of returned media are left.
-func splitWith(t failer, raw string, r io.Reader, opts Options) result {
-	t.Helper()
-	if r == nil {
-		r = strings.NewReader(raw)
+func (s *blobStore) undiscarded() int {
+	count := 0
+	for _, blob := range s.blobs {
+		if !blob.discarded {
+			count++
+		}
 	}
-	m, err := Read(r, 1<<20)
+	return count
+}
+
+// A result is a message that has been split.
+type result struct {
+	original *Layout // as Split returned it
+	layout   *Layout // as a queue entry stores it
+	skeleton *bytes.Reader
+	media    []*Media
+	links    []Link // one for each media
+	base     string // empty if there is no media
+}
+
+func split(t failer, raw string) result {
+	t.Helper()
+	return splitWith(t, raw, Options{MinSize: minSize})
+}
+
+func splitWith(t failer, raw string, opts Options) result {
+	t.Helper()
+	return splitFrom(t, raw, strings.NewReader(raw), opts)
+}
+
+// splitFrom splits raw, as r yields it. It checks what must hold for any input: bulk is the input, and only the blobs
+// of the returned media are left.
+func splitFrom(t failer, raw string, r io.Reader, opts Options) result {
+	t.Helper()
+	message, err := Read(r, 1<<20)
 	if err != nil {
 		t.Fatalf("Read: %v", err)
 	}
-	headerSize := len(m.Header.String())
-	var blobs []*memoryBlob
-	var skeleton, bulk, base bytes.Buffer
-	opts.MaxMedia, opts.NewBlob = 100, func() (Blob, error) {
-		blobs = append(blobs, &memoryBlob{})
-		return blobs[len(blobs)-1], nil
-	}
-	made, media, err := m.Split(&skeleton, opts)
+	body := raw[len(message.Header.String()):]
+
+	var store blobStore
+	var skeleton bytes.Buffer
+	opts.MaxMedia = 100
+	opts.NewBlob = store.newBlob
+	layout, media, err := message.Split(&skeleton, opts)
 	if err != nil {
 		t.Fatalf("Split: %v", err)
 	}
-	left := 0
-	for _, b := range blobs {
-		if !b.discarded {
-			left++
-		}
-	}
-	if left != len(media) {
+	if left := store.undiscarded(); left != len(media) {
 		t.Fatalf("%d blobs are left for %d media", left, len(media))
 	}
 
-	var layout Layout
-	stored, _ := json.Marshal(made)
-	if err := json.Unmarshal(stored, &layout); err != nil {
-		t.Fatalf("layout: %v", err)
+	res := result{
+		original: layout,
+		layout:   throughJSON(t, layout),
+		skeleton: bytes.NewReader(skeleton.Bytes()),
+		media:    media,
+		links:    linksFor(media),
 	}
-	res := result{media: media, layout: &layout, skeleton: skeleton.Bytes()}
-	err = layout.WriteBulk(&bulk, bytes.NewReader(res.skeleton), func(i int) (io.ReadCloser, error) {
-		return io.NopCloser(bytes.NewReader(res.content(i))), nil
-	})
-	if len(media) > 0 {
-		m.Header.Remove("Bcc", "Resent-Bcc")
-		raw = m.Header.String() + raw[headerSize:]
+	if len(media) == 0 {
+		res.checkBulk(t, raw)
+		return res
 	}
-	if err != nil || bulk.String() != raw || layout.BulkSize() != int64(len(raw)) {
-		t.Fatalf("bulk has %d bytes (%d promised) and is not the input of %d: %v", bulk.Len(), layout.BulkSize(), len(raw), err)
-	}
-	for i, m := range media {
-		expires := time.Date(2027, 1, 20, 9, 0, 0, 0, time.UTC)
-		res.links = append(res.links, Link{URL: fmt.Sprintf("https://media.test/cm/token%dx", i), Name: m.Name, Type: m.Type, Size: m.Size, Expires: expires})
-	}
-	if len(media) > 0 {
-		if err := layout.WriteBase(&base, bytes.NewReader(res.skeleton), res.links); err != nil {
-			t.Fatalf("WriteBase: %v", err)
-		}
-	}
-	res.base = base.String()
+	message.Header.Remove("Bcc", "Resent-Bcc")
+	res.checkBulk(t, message.Header.String()+body)
+	res.base = res.writeBase(t, res.links)
 	return res
 }
 
-func (r result) leaves(t failer) []testenv.Leaf {
+func throughJSON(t failer, layout *Layout) *Layout {
 	t.Helper()
-	leaves, err := testenv.Leaves([]byte(r.base))
+	stored, err := json.Marshal(layout)
 	if err != nil {
-		t.Fatalf("the base message does not parse: %v\n%.3000s", err, r.base)
+		t.Fatalf("storing the layout: %v", err)
+	}
+	var loaded Layout
+	if err := json.Unmarshal(stored, &loaded); err != nil {
+		t.Fatalf("loading the layout: %v", err)
+	}
+	return &loaded
+}
+
+func linksFor(media []*Media) []Link {
+	var links []Link
+	for i, m := range media {
+		links = append(links, Link{
+			URL:     fmt.Sprintf("https://media.test/cm/token%dx", i),
+			Name:    m.Name,
+			Type:    m.Type,
+			Size:    m.Size,
+			Expires: time.Date(2027, 1, 20, 9, 0, 0, 0, time.UTC),
+		})
+	}
+	return links
+}
+
+func (r result) content(index int) []byte {
+	return r.media[index].Blob.(*memoryBlob).Bytes()
+}
+
+// open returns the content of extracted media. Every added file holds the word "copy".
+func (r result) open(index int) (io.ReadCloser, error) {
+	if index >= len(r.media) {
+		return io.NopCloser(strings.NewReader("copy")), nil
+	}
+	return io.NopCloser(bytes.NewReader(r.content(index))), nil
+}
+
+func (r result) checkBulk(t failer, want string) {
+	t.Helper()
+	var bulk strings.Builder
+	if err := r.layout.WriteBulk(&bulk, r.skeleton, r.open); err != nil {
+		t.Fatalf("WriteBulk: %v", err)
+	}
+	if bulk.String() != want {
+		t.Fatalf("bulk has %d bytes, and is not the input of %d", bulk.Len(), len(want))
+	}
+	if size := r.layout.BulkSize(); size != int64(len(want)) {
+		t.Fatalf("BulkSize() = %d, want %d", size, len(want))
+	}
+}
+
+func (r result) writeBase(t failer, links []Link) string {
+	t.Helper()
+	var base strings.Builder
+	if err := r.layout.WriteBase(&base, r.skeleton, links); err != nil {
+		t.Fatalf("WriteBase: %v", err)
+	}
+	return base.String()
+}
+
+func (r result) writeBulkWith(t failer, links []Link) string {
+	t.Helper()
+	var bulk strings.Builder
+	if err := r.layout.WriteBulkWith(&bulk, r.skeleton, links, r.open); err != nil {
+		t.Fatalf("WriteBulkWith: %v", err)
+	}
+	return bulk.String()
+}
+
+// leavesOf returns the parts of a message, as another parser reads them.
+func leavesOf(t failer, message string) []testenv.Leaf {
+	t.Helper()
+	leaves, err := testenv.Leaves([]byte(message))
+	if err != nil {
+		t.Fatalf("the message does not parse: %v\n%.3000s", err, message)
 	}
 	return leaves
 }
 
-func text(contentType, body string) string {
+func anyContains(leaves []testenv.Leaf, text string) bool {
+	return slices.ContainsFunc(leaves, func(leaf testenv.Leaf) bool { return strings.Contains(leaf.Content, text) })
+}
+
+func entity(contentType, body string) string {
 	return "Content-Type: " + contentType + "\r\n\r\n" + body
 }
 
-func encoded(encoding, body string) string {
-	return "Content-Type: audio/wav; name=a.wav\r\nContent-Transfer-Encoding: " + encoding + "\r\n\r\n" + body
+// encodedEntity labels a body that is already in that transfer encoding.
+func encodedEntity(contentType, encoding, body string) string {
+	return "Content-Type: " + contentType + "\r\nContent-Transfer-Encoding: " + encoding + "\r\n\r\n" + body
+}
+
+func encodedAudio(encoding, body string) string {
+	return encodedEntity("audio/wav; name=a.wav", encoding, body)
+}
+
+// mixed returns a whole message with these parts.
+func mixed(parts ...string) string {
+	return "Subject: s\r\n" + testenv.Multipart("mixed", parts...)
+}
+
+func inBase64(content []byte) string {
+	return testenv.Base64(content, 76, "\r\n")
 }
 
 func uuencode(content []byte) string {
 	var b strings.Builder
 	b.WriteString("begin 644 a.wav\r\n")
-	for ; len(content) > 0; content = content[min(45, len(content)):] {
-		line := append(bytes.Clone(content[:min(45, len(content))]), 0, 0)
-		b.WriteByte(byte(' ' + len(line) - 2))
-		for i := 0; i+2 < len(line); i += 3 {
-			bits := int(line[i])<<16 | int(line[i+1])<<8 | int(line[i+2])
-			b.Write([]byte{byte(' ' + bits>>18), byte(' ' + bits>>12&63), byte(' ' + bits>>6&63), byte(' ' + bits&63)})
+	for line := range slices.Chunk(content, 45) {
+		b.WriteByte(byte(' ' + len(line)))
+		for group := range slices.Chunk(line, 3) {
+			var padded [3]byte
+			copy(padded[:], group)
+			bits := int(padded[0])<<16 | int(padded[1])<<8 | int(padded[2])
+			for shift := 18; shift >= 0; shift -= 6 {
+				b.WriteByte(byte(' ' + bits>>shift&63))
+			}
 		}
 		b.WriteString("\r\n")
 	}
 	return b.String() + "`\r\nend\r\n"
 }
-
-var (
-	clip1    = testenv.WAV(5000, 1)
-	attached = testenv.Attachment("a.wav", clip1)
-	hello    = text("text/plain", "Hello")
-)
-
-func mixed(parts ...string) string { return "Subject: s\r\n" + testenv.Multipart("mixed", parts...) }

@@ -1,6 +1,7 @@
 package rewrite
 
 import (
+	"bytes"
 	"errors"
 	"io"
 	"slices"
@@ -9,110 +10,189 @@ import (
 	"golang.org/x/net/html"
 )
 
-// maxToken bounds the memory for one tag, which may hold a whole picture.
-const maxToken = 4 << 20
+const (
+	// maxHTMLToken bounds the memory for one tag, which may hold a whole picture.
+	maxHTMLToken = 4 << 20
+	// maxReferences bounds the memory for references to media.
+	maxReferences = 1000
+)
 
-// maxSplices bounds the memory for references to media.
-const maxSplices = 1000
+// rawTextElements are those whose content is not parsed as markup.
+var rawTextElements = []string{
+	"iframe", "noembed", "noframes", "noscript", "plaintext", "script", "style", "textarea", "title", "xmp",
+}
 
-// planHTML finds where the block goes: at the end of the body, and outside any
-// comment, tag or raw text that was left open. It also turns each element that
-// showed extracted media, and would now be an empty frame, into a link.
+// planHTML returns the splices for an HTML body of size bytes. One adds the block of links. The others turn each
+// element that showed extracted media, and would be an empty frame without it, into a link.
 func planHTML(r io.Reader, size int64, links []Link, byID map[string]Link) ([]splice, error) {
 	block, err := htmlBlock(links)
 	if err != nil {
 		return nil, err
 	}
-	z := html.NewTokenizer(r)
-	z.SetMaxBuf(maxToken)
+	tokenizer := html.NewTokenizer(r)
+	tokenizer.SetMaxBuf(maxHTMLToken)
+	place := blockPlace{bodyEnd: nowhere, unclosed: nowhere}
 	refs := references{byID: byID}
-	var pos int64
-	end, unclosed := int64(-1), int64(-1)
-	for {
-		tokenType := z.Next()
-		raw := z.Raw()
-		from, to := pos, pos+int64(len(raw))
-		closedComment := strings.HasSuffix(string(raw[max(0, len(raw)-3):]), "-->") || !strings.HasPrefix(string(raw[:min(len(raw), 4)]), "<!--")
-		pos = to
-		if tokenType == html.ErrorToken {
-			switch err := z.Err(); {
-			case errors.Is(err, html.ErrBufferExceeded):
-				end = size
-			case !errors.Is(err, io.EOF):
-				return nil, err
-			case unclosed >= 0 && (end < 0 || unclosed < end):
-				end = unclosed
-			case end < 0:
-				end = from
-			}
-			return append(refs.splices, splice{end, end, block}), nil
-		}
-		switch tok := z.Token(); tokenType {
-		case html.CommentToken:
-			if !closedComment {
-				unclosed = from
-			}
+
+	var from int64
+	for tokenizer.Next() != html.ErrorToken {
+		// Token overwrites the raw bytes, so they are looked at first.
+		raw := tokenizer.Raw()
+		to := from + int64(len(raw))
+		unterminated := bytes.HasPrefix(raw, []byte("<!--")) && !bytes.HasSuffix(raw, []byte("-->"))
+
+		tok := tokenizer.Token()
+		place.see(tok, from, unterminated)
+		switch tok.Type {
 		case html.StartTagToken, html.SelfClosingTagToken:
-			end = -1
-			if slices.Contains(rawTextElements, tok.Data) {
-				unclosed = from
-			}
-			refs.start(tok, from, to)
+			refs.startTag(tok, from, to)
 		case html.EndTagToken:
-			unclosed = -1
-			if (tok.Data == "body" || tok.Data == "html") && end < 0 {
-				end = from
-			}
-			refs.end(tok, to)
-		case html.TextToken:
-			if strings.TrimSpace(tok.Data) != "" {
-				end = -1 // a footer after </html> is shown too
-			}
+			refs.endTag(tok, to)
+		}
+		from = to
+	}
+
+	switch err := tokenizer.Err(); {
+	case errors.Is(err, io.EOF):
+		return append(refs.splices, insertion(place.offset(from), block)), nil
+	case errors.Is(err, html.ErrBufferExceeded):
+		return append(refs.splices, insertion(size, block)), nil
+	default:
+		return nil, err
+	}
+}
+
+// A blockPlace finds where the block goes: at the end of the body, and outside any comment, tag or raw text that was
+// left open.
+type blockPlace struct {
+	bodyEnd  int64 // the offset of the first </body> or </html> that no content follows
+	unclosed int64 // the offset of a comment or a raw text element that is still open
+}
+
+// nowhere stands for an offset that is not known.
+const nowhere = -1
+
+// see takes account of the token at an offset. unterminated says that a comment lacks its "-->".
+func (b *blockPlace) see(tok html.Token, offset int64, unterminated bool) {
+	switch tok.Type {
+	case html.CommentToken:
+		if unterminated {
+			b.unclosed = offset
+		}
+	case html.StartTagToken, html.SelfClosingTagToken:
+		b.bodyEnd = nowhere
+		if slices.Contains(rawTextElements, tok.Data) {
+			b.unclosed = offset
+		}
+	case html.EndTagToken:
+		b.unclosed = nowhere
+		if (tok.Data == "body" || tok.Data == "html") && b.bodyEnd == nowhere {
+			b.bodyEnd = offset
+		}
+	case html.TextToken:
+		// Clients show a footer after </html> too.
+		if strings.TrimSpace(tok.Data) != "" {
+			b.bodyEnd = nowhere
 		}
 	}
 }
 
-var rawTextElements = []string{"iframe", "noembed", "noframes", "noscript", "plaintext", "script", "style", "textarea", "title", "xmp"}
+// offset returns the place for the block, given where the last whole token ends.
+func (b *blockPlace) offset(tokensEnd int64) int64 {
+	offset := tokensEnd
+	if b.bodyEnd != nowhere {
+		offset = b.bodyEnd
+	}
+	if b.unclosed != nowhere {
+		offset = min(offset, b.unclosed)
+	}
+	return offset
+}
 
-// references collects the splices for "cid:" URLs (RFC 2392) of extracted media.
+// anchorEnd ends the text of a splice that is a whole link, and not only its start tag.
+const anchorEnd = "</a> "
+
+// references collects the splices for the "cid:" URLs (RFC 2392) of extracted media.
 type references struct {
 	byID    map[string]Link
 	splices []splice
 
-	player     string // the video, audio or object element that is open
-	playerFrom int64
-	firstInner int // index of the first splice made inside it
+	player       string // the name of the video, audio or object element that is open
+	playerFrom   int64  // its offset
+	playerSplice int    // the index of the first splice in it
 }
 
-func (r *references) start(tok html.Token, from, to int64) {
+// startTag replaces a tag that refers to extracted media.
+func (r *references) startTag(tok html.Token, from, to int64) {
 	if tok.Data == "video" || tok.Data == "audio" || tok.Data == "object" {
-		r.player, r.playerFrom, r.firstInner = tok.Data, from, len(r.splices)
+		r.player = tok.Data
+		r.playerFrom = from
+		r.playerSplice = len(r.splices)
 	}
-	for _, attr := range tok.Attr {
-		scheme, id, _ := strings.Cut(strings.TrimSpace(attr.Val), ":")
-		link, ok := r.byID[string(unescape(id, '%'))]
-		if !ok || !strings.EqualFold(scheme, "cid") || len(r.splices) >= maxSplices {
-			continue
-		}
-		anchor := `<a href="` + html.EscapeString(link.URL) + `">`
-		switch attr.Key {
-		case "src", "data":
-			anchor = " " + anchor + numericEntities(html.EscapeString(link.Name)) + "</a> "
-		case "href":
-		default:
-			continue
-		}
-		r.splices = append(r.splices, splice{from, to, anchor})
+	if len(r.splices) >= maxReferences {
 		return
 	}
+	for _, attr := range tok.Attr {
+		if anchor, ok := r.anchorFor(attr); ok {
+			r.splices = append(r.splices, splice{from: from, to: to, text: anchor})
+			return
+		}
+	}
 }
 
-// end widens a splice to the whole player, whose content clients did not show.
-func (r *references) end(tok html.Token, to int64) {
+// anchorFor returns what replaces a tag, if attr refers to extracted media.
+func (r *references) anchorFor(attr html.Attribute) (string, bool) {
+	scheme, id, _ := strings.Cut(strings.TrimSpace(attr.Val), ":")
+	if !strings.EqualFold(scheme, "cid") {
+		return "", false
+	}
+	link, ok := r.byID[string(unescape(id, '%'))]
+	if !ok {
+		return "", false
+	}
+
+	startTag := `<a href="` + html.EscapeString(link.URL) + `">`
+	switch attr.Key {
+	case "href":
+		return startTag, true
+	case "src", "data":
+		return " " + startTag + escapeHTML(link.Name) + anchorEnd, true
+	default:
+		return "", false
+	}
+}
+
+// endTag widens the splice in a player to the whole element. Clients did not show its content, which is a fallback.
+func (r *references) endTag(tok html.Token, to int64) {
 	if tok.Data != r.player {
 		return
 	}
-	if r.player = ""; len(r.splices) > r.firstInner && strings.HasSuffix(r.splices[r.firstInner].text, "</a> ") {
-		r.splices = append(r.splices[:r.firstInner], splice{r.playerFrom, to, r.splices[r.firstInner].text})
+	r.player = ""
+	if len(r.splices) <= r.playerSplice {
+		return
 	}
+	anchor := r.splices[r.playerSplice].text
+	if strings.HasSuffix(anchor, anchorEnd) {
+		r.splices = append(r.splices[:r.playerSplice], splice{from: r.playerFrom, to: to, text: anchor})
+	}
+}
+
+// escapeHTML makes a text safe in HTML of any charset that includes ASCII.
+func escapeHTML(text string) string {
+	return numericEntities(html.EscapeString(text))
+}
+
+// withoutMarkup returns the words that a page shows, on one line.
+func withoutMarkup(page string) string {
+	var words []string
+	inRawText := false
+	tokenizer := html.NewTokenizer(strings.NewReader(page))
+	for tokenizer.Next() != html.ErrorToken {
+		tok := tokenizer.Token()
+		if tok.Type == html.TextToken && !inRawText {
+			words = append(words, strings.Fields(tok.Data)...)
+		}
+		inRawText = tok.Type == html.StartTagToken && slices.Contains(rawTextElements, tok.Data)
+	}
+	return strings.Join(words, " ")
 }

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"io"
 	"mime/quotedprintable"
-	"slices"
 	"strings"
 	"testing"
 
@@ -21,93 +20,136 @@ func init() {
 	flag.Set("rapid.nofailfile", "true")
 }
 
-// A generator builds a message, and notes what a correct split does with it.
+// A generator builds a random message, and records what a correct split does with it.
 type generator struct {
-	t     *rapid.T
-	eol   string
-	ids   int
-	media [][]byte
-	kept  []string
+	t      *rapid.T
+	eol    string
+	lastID int
+
+	media [][]byte // the content of each file that must be extracted
+	kept  []string // texts that the base message must hold
 }
 
-func (g *generator) pick(label string, n int) int { return rapid.IntRange(0, n-1).Draw(g.t, label) }
+// pick returns a number below n.
+func (g *generator) pick(label string, n int) int {
+	return rapid.IntRange(0, n-1).Draw(g.t, label)
+}
 
-func (g *generator) lines(lines ...string) string { return strings.Join(lines, g.eol) }
+func oneOf[T any](g *generator, label string, choices ...T) T {
+	return choices[g.pick(label, len(choices))]
+}
+
+func (g *generator) lines(lines ...string) string {
+	return strings.Join(lines, g.eol)
+}
 
 func (g *generator) entity(depth int) string {
-	g.ids++
+	g.lastID++
 	kinds := 7
 	if depth > 3 {
-		kinds = 4
+		kinds = 4 // only those without children
 	}
 	switch g.pick("kind", kinds) {
 	case 0:
-		body := fmt.Sprintf("text %d %s end", g.ids, []string{"", g.eol + "--b1x" + g.eol, g.eol + "--" + g.eol, strings.Repeat("-", 70000)}[g.pick("text", 4)])
-		g.kept = append(g.kept, fmt.Sprintf("text %d ", g.ids))
-		return g.lines("Content-Type: text/"+[]string{"plain", "html"}[g.pick("subtype", 2)], "", body)
+		return g.text()
 	case 1:
-		content := append([]byte("%PDF"), testenv.WAV(100+g.pick("size", 3000), byte(g.ids))...)
-		g.kept = append(g.kept, string(content))
-		return g.file(content)
+		return g.document()
 	case 2, 3:
-		sizes := []int{minSize - 1, minSize, 57 * 100, 46000 + g.pick("near the window", 200), 300000}
-		content := testenv.WAV(sizes[g.pick("size", len(sizes))], byte(g.ids))
-		if len(content) < minSize {
-			g.kept = append(g.kept, string(content))
-		} else {
-			g.media = append(g.media, content)
-		}
-		return g.file(content)
+		return g.recording()
 	case 4:
-		inner := "Subject: inner" + g.eol + g.entity(depth+2)
-		if g.pick("encoded", 2) == 1 {
-			return g.lines("Content-Type: message/rfc822", "Content-Transfer-Encoding: base64", "", testenv.Base64([]byte(inner), 76, g.eol))
-		}
+		return g.attachedMessage(depth)
+	default:
+		return g.multipart(depth)
+	}
+}
+
+func (g *generator) text() string {
+	start := fmt.Sprintf("text %d ", g.lastID)
+	g.kept = append(g.kept, start)
+	dashes := oneOf(g, "text", "", g.eol+"--b1x"+g.eol, g.eol+"--"+g.eol, strings.Repeat("-", 70000))
+	return g.lines("Content-Type: text/"+oneOf(g, "subtype", "plain", "html"), "", start+dashes+" end")
+}
+
+func (g *generator) document() string {
+	content := append([]byte("%PDF"), testenv.WAV(100+g.pick("size", 3000), byte(g.lastID))...)
+	g.kept = append(g.kept, string(content))
+	return g.file(content)
+}
+
+func (g *generator) recording() string {
+	nearWindow := 46000 + g.pick("near the window", 200)
+	size := oneOf(g, "size", minSize-1, minSize, 57*100, nearWindow, 300000)
+	content := testenv.WAV(size, byte(g.lastID))
+	if size < minSize {
+		g.kept = append(g.kept, string(content))
+	} else {
+		g.media = append(g.media, content)
+	}
+	return g.file(content)
+}
+
+func (g *generator) attachedMessage(depth int) string {
+	inner := "Subject: inner" + g.eol + g.entity(depth+2)
+	if !oneOf(g, "encoded", false, true) {
 		return g.lines("Content-Type: message/rfc822", "", inner)
 	}
-	boundary := fmt.Sprintf("b%d=", g.ids)
-	out := g.lines("Content-Type: multipart/"+[]string{"mixed", "related", "alternative"}[g.pick("subtype", 3)]+`; boundary="`+boundary+`"`, "", "")
-	out += []string{"", "preamble" + g.eol}[g.pick("preamble", 2)]
+	body := testenv.Base64([]byte(inner), 76, g.eol)
+	return g.lines("Content-Type: message/rfc822", "Content-Transfer-Encoding: base64", "", body)
+}
+
+func (g *generator) multipart(depth int) string {
+	boundary := fmt.Sprintf("b%d=", g.lastID)
+	subtype := oneOf(g, "subtype", "mixed", "related", "alternative")
+	out := g.lines("Content-Type: multipart/"+subtype+`; boundary="`+boundary+`"`, "", "")
+	out += oneOf(g, "preamble", "", "preamble"+g.eol)
 	for range 1 + g.pick("parts", 4) {
-		out += g.lines("--"+boundary+[]string{"", " \t"}[g.pick("padding", 2)], g.entity(depth+1), "")
+		delimiter := "--" + boundary + oneOf(g, "padding", "", " \t")
+		out += g.lines(delimiter, g.entity(depth+1), "")
 	}
-	return out + "--" + boundary + "--" + []string{"", g.eol, g.eol + "epilogue"}[g.pick("epilogue", 3)]
+	return out + "--" + boundary + "--" + oneOf(g, "epilogue", "", g.eol, g.eol+"epilogue")
 }
 
 func (g *generator) file(content []byte) string {
-	encoding, body := "base64", ""
+	encoding, body := g.encode(content)
+	return g.lines("Content-Type: application/octet-stream", "Content-Transfer-Encoding: "+encoding, "", body)
+}
+
+func (g *generator) encode(content []byte) (encoding, body string) {
+	// The other parser cannot read uuencode, so that is used only for what will be extracted.
+	willBeExtracted := len(content) >= minSize && bytes.HasPrefix(content, []byte("RIFF"))
 	switch choice := g.pick("encoding", 6); {
 	case choice == 0:
-		encoding, body = "binary", string(content)
-		if g.eol == "\n" && strings.HasSuffix(body, "\r") {
+		if g.eol == "\n" && bytes.HasSuffix(content, []byte("\r")) {
 			g.t.Skip("the last byte would join the delimiter")
 		}
+		return "binary", string(content)
 	case choice == 1:
 		var b strings.Builder
 		w := quotedprintable.NewWriter(&b)
 		w.Binary = true
 		w.Write(content)
 		w.Close()
-		encoding, body = "quoted-printable", b.String()
-	case choice == 2 && len(content) >= minSize && content[0] == 'R': // the other parser cannot read it
-		encoding, body = "x-uuencode", uuencode(content)
+		return "quoted-printable", b.String()
+	case choice == 2 && willBeExtracted:
+		return "x-uuencode", uuencode(content)
 	default:
-		width := []int{76, 72, 64, 75, 4, 1 << 20}[g.pick("width", 6)]
-		body = testenv.Base64(content, width, []string{"", " "}[g.pick("spaces", 2)]+g.eol) + []string{"", g.eol}[g.pick("blank", 2)]
+		width := oneOf(g, "width", 76, 72, 64, 75, 4, 1<<20)
+		lineEnd := oneOf(g, "spaces", "", " ") + g.eol
+		return "base64", testenv.Base64(content, width, lineEnd) + oneOf(g, "blank", "", g.eol)
 	}
-	return g.lines("Content-Type: application/octet-stream", "Content-Transfer-Encoding: "+encoding, "", body)
 }
 
-// cutReader returns reads of the given sizes in turn.
+// A cutReader returns reads of the given sizes in turn.
 type cutReader struct {
 	r     io.Reader
 	sizes []int
-	n     int
+	reads int
 }
 
 func (c *cutReader) Read(p []byte) (int, error) {
-	c.n++
-	return c.r.Read(p[:min(len(p), c.sizes[c.n%len(c.sizes)])])
+	c.reads++
+	size := c.sizes[c.reads%len(c.sizes)]
+	return c.r.Read(p[:min(len(p), size)])
 }
 
 func TestSkeletonAndMediaRebuildEveryPart(t *testing.T) {
@@ -115,48 +157,54 @@ func TestSkeletonAndMediaRebuildEveryPart(t *testing.T) {
 		g := &generator{t: t, eol: rapid.SampledFrom([]string{"\r\n", "\n"}).Draw(t, "eol")}
 		raw := "Subject: s" + g.eol + g.entity(0)
 		sizes := rapid.SliceOfN(rapid.IntRange(1, 200000), 1, 5).Draw(t, "reads")
-		res := split(t, raw, &cutReader{r: strings.NewReader(raw), sizes: sizes})
+
+		res := splitFrom(t, raw, &cutReader{r: strings.NewReader(raw), sizes: sizes}, Options{MinSize: minSize})
 		if len(res.media) != len(g.media) {
 			t.Fatalf("got %d media, want %d", len(res.media), len(g.media))
 		}
 		if len(g.media) == 0 {
 			return
 		}
-		leaves := res.leaves(t)
-		holds := func(s string) bool {
-			return slices.ContainsFunc(leaves, func(l testenv.Leaf) bool { return strings.Contains(l.Content, s) })
-		}
+
+		leaves := leavesOf(t, res.base)
 		for i, want := range g.media {
-			if !bytes.Equal(res.content(i), want) || holds(string(want[:100])) || !holds(res.links[i].URL) {
+			if !bytes.Equal(res.content(i), want) {
+				t.Fatalf("media %d has the wrong content", i)
+			}
+			if anyContains(leaves, string(want[:100])) || !anyContains(leaves, res.links[i].URL) {
 				t.Fatalf("media %d was not replaced by its link", i)
 			}
 		}
 		for _, want := range g.kept {
-			if !holds(want) {
+			if !anyContains(leaves, want) {
 				t.Fatalf("the base message lost %.20q", want)
 			}
 		}
 	})
 }
 
-// Whatever is done to a message, split's own checks hold: no byte is lost.
+// Whatever is done to a message, the checks in splitFrom hold: no byte is lost.
 func TestMangledMailIsNeverChanged(t *testing.T) {
+	junk := rapid.SampledFrom([]string{"", "*", "=", "\r", "\n", "\r\n\r\n", "\r\n--b1=\r\n", "\x00"})
+	cutSize := rapid.SampledFrom([]int{0, 1, 50, 1 << 30})
 	rapid.Check(t, func(t *rapid.T) {
-		raw := "Subject: s\r\n" + (&generator{t: t, eol: "\r\n"}).entity(0)
+		g := &generator{t: t, eol: "\r\n"}
+		raw := "Subject: s\r\n" + g.entity(0)
 		for range rapid.IntRange(1, 4).Draw(t, "faults") {
-			at := rapid.IntRange(0, len(raw)).Draw(t, "at")
-			cut := min(len(raw), at+rapid.SampledFrom([]int{0, 1, 50, 1 << 30}).Draw(t, "cut"))
-			raw = raw[:at] + rapid.SampledFrom([]string{"", "*", "=", "\r", "\n", "\r\n\r\n", "\r\n--b1=\r\n", "\x00"}).Draw(t, "junk") + raw[cut:]
+			from := rapid.IntRange(0, len(raw)).Draw(t, "at")
+			to := min(len(raw), from+cutSize.Draw(t, "cut"))
+			raw = raw[:from] + junk.Draw(t, "junk") + raw[to:]
 		}
-		split(t, raw, nil)
+		split(t, raw)
 	})
 }
 
 func TestDelimiterIsFoundAtEveryBufferEdge(t *testing.T) {
-	edge := cap(newScanner(nil).buf)
-	for _, near := range []int{edge, edge - maxDelimiter} {
-		for size := near - 100; size < near-70; size++ {
-			if res := split(t, mixed(text("a/b", strings.Repeat("x", size-20)), attached), nil); len(res.media) != 1 {
+	for _, edge := range []int{firstBufferSize, firstBufferSize - maxDelimiter} {
+		// The headers before the filler take about 100 bytes.
+		for size := edge - 120; size < edge-90; size++ {
+			res := split(t, mixed(entity("a/b", strings.Repeat("x", size)), audioPart))
+			if len(res.media) != 1 {
 				t.Fatalf("missed the part after %d bytes", size)
 			}
 		}

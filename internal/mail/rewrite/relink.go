@@ -1,184 +1,200 @@
 package rewrite
 
 import (
-	"crypto/sha256"
-	"encoding/base64"
 	"errors"
 	"fmt"
 	"io"
-	"mime"
 	"regexp"
 	"slices"
 	"strings"
-
-	"golang.org/x/net/html"
 
 	"cmmail/internal/mail/address"
 	"cmmail/internal/mail/linkscan"
 )
 
-// Links are looked for in this much of one text, and of all of a message's together.
-const maxSearched, maxSearchedInAll = 4 << 20, 32 << 20
+const (
+	// Links are searched for in this many bytes of one text, and of all of a message's texts together.
+	maxSearched      = 4 << 20
+	maxSearchedInAll = 32 << 20
+	// expiryLookBehind is how many bytes before a link are searched for oldExpiry.
+	expiryLookBehind = 600
+)
+
+var (
+	// oldExpiry matches what our own block says shortly before a link.
+	oldExpiry = regexp.MustCompile(`Available until \d+ \w+ \d{4}, \d\d:\d\d UTC`)
+	// linkSuffix matches the routes that may follow a link.
+	linkSuffix = regexp.MustCompile(`^/(original|master\.m3u8)?`)
+)
 
 // A LinkMatch is a link in a message's text.
 type LinkMatch struct {
 	linkscan.Match
-	Own bool // in one of the message's own bodies, and not in something attached
-}
-
-func (p *part) isText() bool { return p.Kind == kindPlain || p.Kind == kindHTML || p.Kind == kindText }
-
-// HasMessage reports whether another message is attached. It needs [Options.Texts].
-func (l *Layout) HasMessage() (has bool) {
-	l.Root.walk(func(p *part) { has = has || p.Kind == kindMessage })
-	return has
+	// Own says that the link is in one of the message's own bodies, and not in something attached.
+	Own bool
 }
 
 // LinkMatches returns the links in the texts that can be changed. It needs [Options.Texts].
-func (l *Layout) LinkMatches(skeleton io.ReaderAt) (all []LinkMatch, err error) {
-	budget := int64(maxSearchedInAll)
-	l.Root.walk(func(p *part) {
-		if !p.isText() || err != nil || budget <= 0 {
-			return
+func (l *Layout) LinkMatches(skeleton io.ReaderAt) ([]LinkMatch, error) {
+	var matches []LinkMatch
+	searched := 0
+	for _, p := range l.Root.filter((*part).isText) {
+		if searched >= maxSearchedInAll {
+			break
 		}
-		decoded := p.Encoding.decode(p.Body.reader(skeleton), lenient)
-		text, failure := io.ReadAll(io.LimitReader(decoded, maxSearched))
-		if failure == nil {
-			_, failure = io.Copy(io.Discard, decoded)
+		text, err := readSearchable(p.openText(skeleton))
+		searched += len(text)
+		if errors.Is(err, errDamaged) {
+			continue // A damaged text is never changed.
 		}
-		if budget -= int64(len(text)); failure != nil && !errors.Is(failure, errDamaged) {
-			err = failure
+		if err != nil {
+			return matches, err
 		}
-		for _, m := range linkscan.Find(text) {
-			if failure == nil {
-				all = append(all, LinkMatch{m, p.Kind != kindText})
-			}
+		for _, match := range linkscan.Find(text) {
+			matches = append(matches, LinkMatch{Match: match, Own: p.isBody()})
 		}
-	})
-	return all, err
-}
-
-// replacing returns the index of the link that takes the place of an old one, or -1.
-func (b *base) replacing(old string) int {
-	return slices.IndexFunc(b.links, func(l Link) bool { return slices.Contains(l.Replaces, old) })
-}
-
-func (b *base) replacesAny() bool {
-	return slices.ContainsFunc(b.links, func(l Link) bool { return l.Replaces != nil })
-}
-
-// relink adds a splice for each old link in a text.
-func (b *base) relink(edit *bodyEdit) error {
-	if !b.replacesAny() {
-		return nil
 	}
-	text, err := io.ReadAll(io.LimitReader(edit.open(), maxSearched))
-	mediaType, _ := parseParams(edit.header.Get("Content-Type"))
-	after := 0
-	for _, m := range linkscan.Find(text) {
-		i := b.replacing(m.URL)
-		if i < 0 {
-			continue
-		}
-		link, isCopy := b.links[i], i >= b.media
-		instead, until := link.URL, word([]Link{link})[0].Until
-		isAttribute := mediaType == "text/html" && m.From > 0 && strings.IndexByte(`"'=`, text[m.From-1]) >= 0
-		switch {
-		case !isCopy && (m.End == 0 || m.Quoted) && isAttribute:
-			instead = "#"
-		case !isCopy && (m.End == 0 || m.Quoted): // the replier's own link, which is to stay theirs
-			instead = "[link removed]"
-		case b.open == nil && isCopy && m.End > 0:
-			instead += fmt.Sprintf("#t=%v,%v", m.Begin, m.End)
-		case b.open == nil:
-		case isAttribute:
-			instead = "cid:" + link.attachmentID()
-		case mediaType == "text/html":
-			instead = "[attached: " + numericEntities(html.EscapeString(link.Name)) + "]"
-		default:
-			instead = "[attached: " + address.ForceASCII(link.Name) + "]"
-		}
-		if !strings.HasPrefix(instead, link.URL) || b.open != nil {
-			m.To, until = m.To+len(route.Find(text[m.To:])), "Attached to this mail"
-		}
-		from := max(after, m.From-600)
-		if old := oldExpiry.FindIndex(text[from:max(from, m.From)]); old != nil && isCopy {
-			edit.splices = append(edit.splices, splice{int64(from + old[0]), int64(from + old[1]), until})
-		}
-		edit.splices, after = append(edit.splices, splice{int64(m.From), int64(m.To), instead}), m.To
+	return matches, nil
+}
+
+// readSearchable returns as much of a text as is searched for links. It reads the rest too, to find any damage.
+func readSearchable(r io.Reader) ([]byte, error) {
+	text, err := io.ReadAll(io.LimitReader(r, maxSearched))
+	if err != nil {
+		return text, err
+	}
+	_, err = io.Copy(io.Discard, r)
+	return text, err
+}
+
+// replacesLinks reports whether any link takes the place of an old one.
+func (r *renderer) replacesLinks() bool {
+	return slices.ContainsFunc(r.links, func(l Link) bool { return l.Replaces != nil })
+}
+
+// indexOfReplacement returns the index of the link that takes the place of an old one, or -1.
+func (r *renderer) indexOfReplacement(oldURL string) int {
+	return slices.IndexFunc(r.links, func(l Link) bool { return slices.Contains(l.Replaces, oldURL) })
+}
+
+// planRelinking plans replacing the old links in a text that gains no block. It returns nil for a text that has none,
+// or whose transfer encoding is damaged.
+func (r *renderer) planRelinking(p *part) (*textEdit, error) {
+	edit := r.newEdit(p)
+	if err := r.relink(edit); err != nil {
+		return nil, unlessDamaged(err)
+	}
+	if len(edit.splices) == 0 {
+		return nil, nil
+	}
+	// There may be damage past what relink has read.
+	if _, err := io.Copy(io.Discard, edit.open()); err != nil {
+		return nil, unlessDamaged(err)
+	}
+	edit.labelAsQuotedPrintable()
+	return edit, nil
+}
+
+// unlessDamaged returns err, or nil if err is errDamaged.
+func unlessDamaged(err error) error {
+	if errors.Is(err, errDamaged) {
+		return nil
 	}
 	return err
 }
 
-var (
-	// oldExpiry is what our own block says shortly before a link.
-	oldExpiry = regexp.MustCompile(`Available until \d+ \w+ \d{4}, \d\d:\d\d UTC`)
-	route     = regexp.MustCompile(`^/(original|master\.m3u8)?`)
-)
+// An oldLink is a link in a text that is to be replaced.
+type oldLink struct {
+	linkscan.Match
+	inHTML      bool
+	inAttribute bool // of an HTML tag
 
-// planText returns nil for a text without an old link, which is then left alone.
-func (b *base) planText(p *part) (*bodyEdit, error) {
-	edit := &bodyEdit{header: b.header(p), open: func() io.Reader { return p.Encoding.decode(p.Body.reader(b.skeleton), lenient) }}
-	err := b.relink(edit)
-	if err == nil && edit.splices != nil {
-		_, err = survey(edit.open())
-	}
-	if edit.splices == nil || errors.Is(err, errDamaged) {
-		return nil, nil
-	}
-	edit.encodeAsQuoted()
-	return edit, err
+	replacement Link
+	// isCopy says that the replacement is a file that was added as a copy of the old link's media. Otherwise it is
+	// extracted media: the recording of a reply that quotes the old link.
+	isCopy bool
 }
 
-func (l Link) attachmentID() string {
-	return fmt.Sprintf("%.8x@copy.cmmail", sha256.Sum256([]byte(strings.Join(l.Replaces, " ")+l.Name)))
-}
-
-// WriteBulkWith is [Layout.WriteBulk] for a message that has gained files. links is as for
-// [Layout.WriteBase], without URLs. The files past the message's own are attached, and the
-// links that they replace become references to them.
-func (l *Layout) WriteBulkWith(w io.Writer, skeleton io.ReaderAt, links []Link, open func(index int) (io.ReadCloser, error)) error {
-	b := l.newBase(w, skeleton, links, open)
-	b.plan(l.Root)
-	h := b.rootHeader(l.Root)
-	h.Remove("Bcc", "Resent-Bcc", "MIME-Version")
-	content := h.cutContent()
-	boundary := fmt.Sprintf("=_%.12x", sha256.Sum256([]byte(h.String()+content.String())))
-	h.Add("MIME-Version", "1.0")
-	h.Add("Content-Type", `multipart/mixed; boundary="`+boundary+`"`)
-	b.text(h.String() + "--" + boundary + "\r\n" + content.String())
-	b.content(l.Root)
-	for i := l.Media(); i < len(links); i++ {
-		b.text("\r\n--" + boundary + "\r\nContent-Type: " + links[i].Type + "\r\nContent-ID: <" + links[i].attachmentID() + ">\r\n" +
-			"Content-Disposition: " + mime.FormatMediaType("attachment", map[string]string{"filename": links[i].Name}) +
-			"\r\nContent-Transfer-Encoding: base64\r\n\r\n")
-		b.do(func(w io.Writer) error {
-			file, err := open(i)
-			if err != nil {
-				return err
-			}
-			defer file.Close()
-			return writeBase64(w, file)
-		})
+// relink adds splices for each old link in a text.
+func (r *renderer) relink(edit *textEdit) error {
+	if !r.replacesLinks() {
+		return nil
 	}
-	b.text("\r\n--" + boundary + "--\r\n")
-	return b.flush()
-}
-
-func writeBase64(w io.Writer, content io.Reader) error {
-	encoder := base64.NewEncoder(base64.StdEncoding, &lineBreaker{w: w})
-	if _, err := io.Copy(encoder, content); err != nil {
+	text, err := io.ReadAll(io.LimitReader(edit.open(), maxSearched))
+	if err != nil {
 		return err
 	}
-	return encoder.Close()
+	mediaType, _ := parseParams(edit.header.Get("Content-Type"))
+	isHTML := mediaType == "text/html"
+
+	previousEnd := 0
+	for _, match := range linkscan.Find(text) {
+		i := r.indexOfReplacement(match.URL)
+		if i < 0 {
+			continue
+		}
+		old := oldLink{
+			Match:       match,
+			inHTML:      isHTML,
+			inAttribute: isHTML && match.From > 0 && strings.IndexByte(`"'=`, text[match.From-1]) >= 0,
+			replacement: r.links[i],
+			isCopy:      i >= r.extracted,
+		}
+
+		newText := old.newText(r.form)
+		availability := old.replacement.availability()
+		end := match.To
+		staysLink := r.form == formBase && strings.HasPrefix(newText, old.replacement.URL)
+		if !staysLink {
+			end += len(linkSuffix.Find(text[end:]))
+			availability = "Attached to this mail"
+		}
+
+		if old.isCopy {
+			edit.replaceExpiry(text, max(previousEnd, match.From-expiryLookBehind), match.From, availability)
+		}
+		edit.splices = append(edit.splices, splice{from: int64(match.From), to: int64(end), text: newText})
+		previousEnd = end
+	}
+	return nil
 }
 
-// Media returns how many files were taken out of the message.
-func (l *Layout) Media() (count int) {
-	l.Root.walk(func(p *part) {
-		if p.Kind == kindMedia {
-			count++
+// newText returns what stands in place of the old link.
+func (o oldLink) newText(f form) string {
+	// Where it marks no passage, the replier's own link is removed, so that it stays theirs.
+	if !o.isCopy && !marksPassage(o.Match) {
+		if o.inAttribute {
+			return "#"
 		}
-	})
-	return count
+		return "[link removed]"
+	}
+
+	link := o.replacement
+	if f == formBase {
+		if o.isCopy && o.End > 0 {
+			return fmt.Sprintf("%s#t=%v,%v", link.URL, o.Begin, o.End)
+		}
+		return link.URL
+	}
+
+	switch {
+	case o.inAttribute:
+		return "cid:" + link.attachmentID()
+	case o.inHTML:
+		return "[attached: " + escapeHTML(link.Name) + "]"
+	default:
+		return "[attached: " + address.ForceASCII(link.Name) + "]"
+	}
+}
+
+// replaceExpiry adds a splice for the first match of oldExpiry in text[from:to], if there is one.
+func (e *textEdit) replaceExpiry(text []byte, from, to int, availability string) {
+	if from >= to {
+		return
+	}
+	found := oldExpiry.FindIndex(text[from:to])
+	if found == nil {
+		return
+	}
+	e.splices = append(e.splices, splice{from: int64(from + found[0]), to: int64(from + found[1]), text: availability})
 }

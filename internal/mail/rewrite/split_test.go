@@ -1,9 +1,11 @@
 package rewrite
 
 import (
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 	"testing"
 	"testing/iotest"
@@ -11,113 +13,187 @@ import (
 	"cmmail/internal/testenv"
 )
 
-func TestLeftAlone(t *testing.T) {
-	large := testenv.Base64(testenv.WAV(400000, 2), 76, "\r\n")
-	nested := func(depth int) string {
-		entity := attached
-		for i := range depth {
-			entity = testenv.Multipart(fmt.Sprint("x", i, "x"), entity)
-		}
-		return entity
+// base64Line is the size of a line that inBase64 writes.
+const base64Line = 78
+
+// nested returns media inside that many multiparts.
+func nested(depth int) string {
+	raw := audioPart
+	for i := range depth {
+		raw = testenv.Multipart(fmt.Sprint("x", i, "x"), raw)
 	}
-	if len(split(t, nested(maxDepth), nil).media) != 1 {
-		t.Error("media at the depth limit stayed attached")
+	return raw
+}
+
+func TestMediaAtTheDepthLimitIsExtracted(t *testing.T) {
+	if len(split(t, nested(maxDepth)).media) != 1 {
+		t.Error("the media stayed attached")
 	}
-	for name, raw := range map[string]string{
-		"junk halfway":          mixed(hello, encoded("base64", large[:300000]+"*"+large[300000:])),
-		"padding halfway":       mixed(hello, encoded("base64", large[:78*3000]+"QQ==\r\n"+large[78*3000:])),
-		"footer after base64":   mixed(hello, encoded("base64", large+"\r\n-- \r\nSent from a list")),
-		"characters lost":       mixed(hello, encoded("base64", large[:300000]+large[300002:])),
-		"character gained":      mixed(hello, encoded("base64", large[:300000]+"A"+large[300000:])),
-		"footer of letters":     mixed(hello, encoded("base64", large[:78*3000]+"Sent from my iPhone")),
-		"OpenPGP in later HTML": mixed(hello, attached, text("text/html", "<pre>-----BEGIN PGP MESSAGE-----")),
-		"cut within a byte":     mixed(hello, encoded("base64", large[:78*3000+1])),
-		"bad escape":            mixed(hello, encoded("quoted-printable", "RIFF=00=00=00=00WAVE"+strings.Repeat("a=\r\n", 2000)+"=ZZ")),
-		"uuencode without end":  mixed(hello, encoded("x-uuencode", uuencode(clip1)[:4000])),
-		"unknown encoding":      mixed(hello, encoded("x-rot13", string(clip1))),
-		"signed":                testenv.Multipart("signed", mixed(hello, attached), text("application/pgp-signature", "x")),
-		"signed, then attached": mixed(hello, text("message/rfc822", testenv.Multipart("signed", attached))),
-		"encrypted":             testenv.Multipart("encrypted", attached),
-		"inline OpenPGP":        mixed(attached, text("text/plain", "-----BEGIN PGP SIGNED MESSAGE-----\r\nHi")),
-		"delivery report":       testenv.Multipart("report", hello, text("message/rfc822", mixed(attached))),
-		"no boundary":           strings.Replace(mixed(attached), "; boundary=mixed", "", 1),
-		"broken header":         "Subject: a\r\nno colon\r\n" + mixed(attached),
-		"tag without audio":     mixed(hello, testenv.Attachment("a.mp3", append([]byte("ID3\x03\x00\x00\x00\x00\x00\x01xPK"), clip1...))),
-		"too deep":              nested(maxDepth + 1),
-		"too many parts":        mixed(append(strings.Split(strings.Repeat("x", maxParts), ""), attached)...),
-		"huge part header":      mixed(strings.Repeat("X: y\r\n", 200000) + attached),
-	} {
-		if res := split(t, raw, nil); len(res.media) > 0 {
+}
+
+func TestDamagedMediaIsLeftAlone(t *testing.T) {
+	large := inBase64(testenv.WAV(400000, 2))
+	const midLine = 300000
+	const lineStart = base64Line * 3000
+	badEscape := "RIFF=00=00=00=00WAVE" + strings.Repeat("a=\r\n", 2000) + "=ZZ"
+
+	parts := map[string]string{
+		"junk halfway":         encodedAudio("base64", large[:midLine]+"*"+large[midLine:]),
+		"padding halfway":      encodedAudio("base64", large[:lineStart]+"QQ==\r\n"+large[lineStart:]),
+		"footer after base64":  encodedAudio("base64", large+"\r\n-- \r\nSent from a list"),
+		"characters lost":      encodedAudio("base64", large[:midLine]+large[midLine+2:]),
+		"character gained":     encodedAudio("base64", large[:midLine]+"A"+large[midLine:]),
+		"footer of letters":    encodedAudio("base64", large[:lineStart]+"Sent from my iPhone"),
+		"cut within a byte":    encodedAudio("base64", large[:lineStart+1]),
+		"bad escape":           encodedAudio("quoted-printable", badEscape),
+		"uuencode without end": encodedAudio("x-uuencode", uuencode(audio)[:4000]),
+		"unknown encoding":     encodedAudio("x-rot13", string(audio)),
+	}
+	for name, part := range parts {
+		if res := split(t, mixed(helloPart, part)); len(res.media) > 0 {
 			t.Errorf("%s: media was extracted", name)
 		}
 	}
 }
 
-// The block decoder is assembly from a library; a byte that it let through would
-// be lost.
+func TestLeftAlone(t *testing.T) {
+	signature := entity("application/pgp-signature", "x")
+	tagWithoutAudio := append([]byte("ID3\x03\x00\x00\x00\x00\x00\x01xPK"), audio...)
+
+	messages := map[string]string{
+		"signed":                testenv.Multipart("signed", mixed(helloPart, audioPart), signature),
+		"signed, then attached": mixed(helloPart, entity("message/rfc822", testenv.Multipart("signed", audioPart))),
+		"encrypted":             testenv.Multipart("encrypted", audioPart),
+		"inline OpenPGP":        mixed(audioPart, entity("text/plain", "-----BEGIN PGP SIGNED MESSAGE-----\r\nHi")),
+		"OpenPGP in later HTML": mixed(helloPart, audioPart, entity("text/html", "<pre>-----BEGIN PGP MESSAGE-----")),
+		"delivery report":       testenv.Multipart("report", helloPart, entity("message/rfc822", mixed(audioPart))),
+		"no boundary":           strings.Replace(mixed(audioPart), "; boundary=mixed", "", 1),
+		"broken header":         "Subject: a\r\nno colon\r\n" + mixed(audioPart),
+		"tag without audio":     mixed(helloPart, testenv.Attachment("a.mp3", tagWithoutAudio)),
+		"too deep":              nested(maxDepth + 1),
+		"too many parts":        mixed(append(slices.Repeat([]string{"x"}, maxParts), audioPart)...),
+		"huge part header":      mixed(strings.Repeat("X: y\r\n", 200000) + audioPart),
+	}
+	for name, raw := range messages {
+		if res := split(t, raw); len(res.media) > 0 {
+			t.Errorf("%s: media was extracted", name)
+		}
+	}
+}
+
+func TestThoroughSplitSaysWhyMediaMayRemain(t *testing.T) {
+	tests := []struct{ raw, want string }{
+		{mixed(helloPart, audioPart), ""},
+		{testenv.Multipart("signed", helloPart), ""},
+		{mixed(entity("video/mp2t", "let x = 1;\r\nlet y = 2;")), ""},
+		{testenv.Multipart("signed", audioPart), "it is signed, or a report"},
+		{mixed(entity("application/ms-tnef", "x")), "it has a part of type application/ms-tnef"},
+		{mixed(entity("audio/x-new", "\x00\x01")), "it has audio or video in a form that this server does not know"},
+		{mixed(encodedEntity("message/rfc822", "base64", "*")), "an attached message cannot be read"},
+	}
+	for _, test := range tests {
+		if got := splitWith(t, test.raw, Options{Thorough: true}).original.Withheld; got != test.want {
+			t.Errorf("got %q, want %q, for:\n%.300s", got, test.want, test.raw)
+		}
+	}
+}
+
+func TestMayLink(t *testing.T) {
+	bodies := map[string]bool{
+		"No link to https://example.org/": false,
+		"See " + oldURL:                   true,
+		"U\x00T\x00F\x00":                 true,
+		strings.Repeat("long ", 40000):    true,
+	}
+	for body, want := range bodies {
+		for _, passages := range []bool{false, true} {
+			res := splitWith(t, mixed(entity("text/plain", body), helloPart), Options{Links: true, Passages: passages})
+			if res.original.MayLink != want {
+				t.Errorf("%.40q, with Passages %v: MayLink is not %v", body, passages, want)
+			}
+		}
+	}
+}
+
+func TestSmallMediaIsExtractedOnlyForAMarkedPassage(t *testing.T) {
+	small := testenv.Attachment("a.wav", testenv.WAV(minSize/2, 1))
+	tests := []struct {
+		body                             string
+		wantMedia, wantMarked, wantNamed int
+	}{
+		{body: oldURL + "#t=1,2", wantMedia: 1, wantMarked: 1},
+		{body: "> " + oldURL + "#t=1,2", wantNamed: 1},
+		{body: oldURL + " and " + oldURL, wantNamed: 1},
+	}
+	for _, test := range tests {
+		res := splitWith(t, mixed(small, entity("text/plain", test.body)), Options{MinSize: minSize, Passages: true})
+		got := []int{len(res.media), len(res.original.Marked), len(res.original.Named)}
+		if want := []int{test.wantMedia, test.wantMarked, test.wantNamed}; !slices.Equal(got, want) {
+			t.Errorf("%q: media, marked and named are %v, want %v", test.body, got, want)
+		}
+	}
+}
+
+// Queue entries that an earlier release wrote hold this form.
+func TestStoredLayout(t *testing.T) {
+	raw := mixed(helloPart, entity("application/smil", "<smil/>"), "Content-ID: <a>\r\n"+audioPart)
+	got, err := json.Marshal(split(t, raw).original)
+	testenv.Check(t, err)
+	want := `{"root":{"kind":"multipart","header":[[0,61]],"parts":[` +
+		`{"kind":"plain","lead":[[61,9]],"header":[[70,28]],"body":[[98,5]]},` +
+		`{"lead":[[103,11]],"header":[[114,34]],"body":[[148,7]]},` +
+		`{"kind":"media","lead":[[155,11]],"header":[[166,145]],` +
+		`"media":{"index":0,"size":4959,"width":76,"end":"\r\n"},` +
+		`"body":[[311,56]],"encoding":"base64","id":"a","gone":true}],` +
+		`"trail":[[367,13]],"boundary":"mixed"},"pieces":[` +
+		`{"header":[[114,34]],"body":[[148,7]]},` +
+		`{"header":[[70,28]],"body":[[98,5]]},` +
+		`{"header":[[166,145]],"media":0}]}`
+	if string(got) != want {
+		t.Errorf("got\n%s\nwant\n%s", got, want)
+	}
+}
+
+// The decoder of regular lines is a library's assembly. A foreign byte that it skipped would be missing from bulk.
 func TestNoForeignByteIsSwallowed(t *testing.T) {
-	body := testenv.Base64(testenv.WAV(100000, 3), 76, "\r\n")
+	body := []byte(inBase64(testenv.WAV(100000, 3)))
 	for c := range 256 {
-		split(t, encoded("base64", body[:78*1000+9]+string([]byte{byte(c)})+body[78*1000+10:]), nil)
+		body[base64Line*1000+9] = byte(c)
+		split(t, encodedAudio("base64", string(body)))
 	}
 }
 
 func TestSkeletonOmitsOrdinaryMedia(t *testing.T) {
-	if res := split(t, mixed(hello, testenv.Attachment("a.wav", testenv.WAV(1<<20, 1))), nil); len(res.skeleton) > 500 {
-		t.Errorf("the skeleton has %d bytes", len(res.skeleton))
+	res := split(t, mixed(helloPart, testenv.Attachment("a.wav", testenv.WAV(1<<20, 1))))
+	if size := res.skeleton.Size(); size > 500 {
+		t.Errorf("the skeleton has %d bytes", size)
 	}
 }
 
 func TestPartsPastTheLimitArePassedOn(t *testing.T) {
-	res := split(t, mixed(append([]string{hello, attached}, strings.Split(strings.Repeat("\r\nx,", maxParts+5)+"\r\nlast", ",")...)...), nil)
-	if !strings.HasSuffix(res.base, "last\r\n--mixed--\r\n") || strings.Count(res.base, "\r\nx") != maxParts+5 {
-		t.Errorf("the base message ends %q", res.base[len(res.base)-40:])
+	const fillers = maxParts + 5
+	parts := slices.Concat([]string{helloPart, audioPart}, slices.Repeat([]string{"\r\nx"}, fillers))
+	base := split(t, mixed(append(parts, "\r\nlast")...)).base
+	if !strings.HasSuffix(base, "last\r\n--mixed--\r\n") {
+		t.Errorf("the base message ends %q", base[len(base)-40:])
 	}
-}
-
-func TestHeaderLimit(t *testing.T) {
-	for _, raw := range []string{strings.Repeat("X: y\r\n", 200) + "\r\nbody", "X: " + strings.Repeat("y", 1<<20)} {
-		if _, err := Read(strings.NewReader(raw), 1000); !errors.Is(err, ErrHeaderTooLarge) {
-			t.Errorf("got %v", err)
-		}
+	if got := strings.Count(base, "\r\nx"); got != fillers {
+		t.Errorf("the base message has %d of %d parts", got, fillers)
 	}
 }
 
 func TestFailedReadLeavesNoBlob(t *testing.T) {
-	raw := mixed(attached, testenv.Attachment("b.wav", testenv.WAV(1<<20, 2)))
-	m, err := Read(io.MultiReader(strings.NewReader(raw[:500000]), iotest.ErrReader(io.ErrUnexpectedEOF)), 1000)
-	if err != nil {
-		t.Fatal(err)
-	}
-	blobs := []*memoryBlob{{}, {}}
-	made := 0
-	_, _, err = m.Split(io.Discard, Options{MaxMedia: 9, NewBlob: func() (Blob, error) { made++; return blobs[made-1], nil }})
-	if !errors.Is(err, io.ErrUnexpectedEOF) || !blobs[0].discarded || !blobs[1].discarded {
-		t.Errorf("got %v; discarded: %v, %v", err, blobs[0].discarded, blobs[1].discarded)
-	}
-}
+	raw := mixed(audioPart, testenv.Attachment("b.wav", testenv.WAV(1<<20, 2)))
+	cutOff := io.MultiReader(strings.NewReader(raw[:500000]), iotest.ErrReader(io.ErrUnexpectedEOF))
+	message, err := Read(cutOff, 1000)
+	testenv.Check(t, err)
 
-func TestFileNames(t *testing.T) {
-	for params, want := range map[string]string{
-		`filename=my clip.mov; size=3`:                      "my clip.mov",
-		`filename="a \"b\"; c.mov"`:                         `a "b"; c.mov`,
-		`filename="C:\Users\me\clip.mov"`:                   "clip.mov",
-		`filename="../../etc/clip.mov"`:                     "clip.mov",
-		`filename="my "best" clip.m4a"; size=3`:             `my "best" clip.m4a`,
-		`filename="a.mov" size="3"`:                         "a.mov",
-		`filename="AC/DC.mp3"`:                              "AC/DC.mp3",
-		`filename="x.mov"; filename*=UTF-8''d%C3%ADa.mov`:   "día.mov",
-		`filename*1*=%ADa; filename*0*=utf-8'es'd%C3`:       "día",
-		`filename*=koi8-r''%D0%D2%C9.mp3`:                   "при.mp3",
-		`filename="=?utf-8?B?ZMM?= =?UTF-8?Q?=ADa_1.mov?="`: "día 1.mov",
-		`filename="=?gb2312?B?ytPGtQ==?=.mp4"`:              "视频.mp4",
-		"filename=\"r\xe9union.mp4\"":                       "réunion.mp4",
-		`filename*=utf-8''a%0D%0ABcc:%20x%1B%E2%80%AE.mov`:  "a  Bcc: x .mov",
-		`filename="` + strings.Repeat("é", 200) + `.mov"`:   strings.Repeat("é", 125) + ".mov",
-		`filename=".."`:                                     "",
-	} {
-		if got := fileName(parseHeader("Content-Disposition: attachment; " + params + "\r\n")); got != want {
-			t.Errorf("%s: got %q, want %q", params, got, want)
-		}
+	var store blobStore
+	_, _, err = message.Split(io.Discard, Options{MaxMedia: 9, NewBlob: store.newBlob})
+	if !errors.Is(err, io.ErrUnexpectedEOF) {
+		t.Errorf("got %v, want the reader's error", err)
+	}
+	if len(store.blobs) != 2 || store.undiscarded() > 0 {
+		t.Errorf("%d of %d blobs are left", store.undiscarded(), len(store.blobs))
 	}
 }

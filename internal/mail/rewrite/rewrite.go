@@ -1,0 +1,103 @@
+// Package rewrite takes media out of a message, and writes the message again with links in its place or with the
+// media put back.
+//
+// [Read] parses the header. [Message.Split] then streams the rest once: media goes to blobs, every other byte goes to
+// the skeleton, and a [Layout] records how they fit together. [Layout.WriteBulk] restores the message byte for byte,
+// which is called bulk. [Layout.WriteBase] writes one recipient's base message, the small mail with links.
+//
+// Only the bodies that gain a link are serialised anew, so whatever this package does not understand passes through as
+// it came. The errors of the caller's readers, writers and blobs are returned without added context.
+package rewrite
+
+import (
+	"errors"
+	"io"
+	"time"
+)
+
+// ErrHeaderTooLarge is returned by [Read].
+var ErrHeaderTooLarge = errors.New("header too large")
+
+// A Message is mail whose header has been read, and whose body has not.
+type Message struct {
+	// Header may be edited before Split.
+	Header *Header
+	body   *scanner
+}
+
+// Read reads a message's header, of at most limit bytes. The header runs to the first empty line whatever it holds,
+// so that no field can hide behind a broken one.
+func Read(r io.Reader, limit int) (*Message, error) {
+	body := newScanner(r)
+	raw, fits, err := body.header(limit, headerRequired)
+	if err != nil {
+		return nil, err
+	}
+	if !fits {
+		return nil, ErrHeaderTooLarge
+	}
+	return &Message{Header: parseHeader(string(raw)), body: body}, nil
+}
+
+// A Blob takes one file's content as it arrives.
+type Blob interface {
+	io.Writer
+	// Close ends the writing.
+	io.Closer
+	// Inspect calls read with the content of a closed blob. The reader is valid only during the call.
+	Inspect(read func(*io.SectionReader) error) error
+	// Discard deletes the content, whether or not the blob is closed.
+	Discard()
+}
+
+// Options say what to extract, and where to put it.
+type Options struct {
+	// MinSize is the size in bytes below which media stays attached.
+	MinSize int64
+	// MaxMedia is the count past which media stays attached. With 0, no part is opened at all.
+	MaxMedia int
+	// KeepBcc keeps the Bcc fields, for a copy that stays with the sender.
+	KeepBcc bool
+	// Passages extracts media of any size if the text marks a passage of a link, because the media is then the
+	// recording of a reply.
+	Passages bool
+	// Links makes Split set [Layout.MayLink].
+	Links bool
+	// Thorough looks into signed parts too, to tell whether they hold media.
+	Thorough bool
+	// Texts keeps the text parts apart in the layout, so that links in them can be found and replaced later.
+	Texts bool
+	// NewBlob returns an empty blob for one file.
+	NewBlob func() (Blob, error)
+}
+
+// Media is a file that was taken out of a message. The caller owns its Blob.
+type Media struct {
+	Name     string
+	Type     string
+	Size     int64
+	Duration time.Duration // zero if unknown
+	Blob     Blob
+}
+
+// Split reads the message to its end, writing the skeleton as it goes. An error comes from reading or writing, never
+// from what the message holds, and leaves no blob behind.
+func (m *Message) Split(skeleton io.Writer, opts Options) (*Layout, []*Media, error) {
+	s := newSplitter(skeleton, opts)
+	defer s.discardBlobs()
+
+	if err := s.split(m); err != nil {
+		return nil, nil, err
+	}
+	layout := s.layout
+	media := arrange(layout, opts.Texts)
+
+	// Mail that is rewritten anyway must not show who got a blind copy.
+	if len(media) > 0 && !opts.KeepBcc {
+		layout.Root.Header = m.Header.spansWithout("Bcc", "Resent-Bcc")
+	}
+	for _, kept := range media {
+		delete(s.blobs, kept.Blob)
+	}
+	return layout, media, nil
+}
