@@ -1,4 +1,5 @@
-// Package address compares envelope addresses and domains.
+// Package address parses, normalises and compares envelope addresses and domains. Use [Domain] to route an address,
+// and [Owner] to tell whether two addresses belong to the same person.
 package address
 
 import (
@@ -11,51 +12,67 @@ import (
 	"golang.org/x/net/idna"
 )
 
-// Real host names hold underscores, which the strict profile refuses.
-var profile = idna.New(idna.MapForLookup(), idna.StrictDomainName(false), idna.VerifyDNSLength(true))
+// maxAddress is the longest address that fits in an SMTP path (RFC 5321 §4.5.3.1.3).
+const maxAddress = 254
+
+// idnaProfile is not strict, because real host names hold underscores.
+var idnaProfile = idna.New(idna.MapForLookup(), idna.StrictDomainName(false), idna.VerifyDNSLength(true))
 
 var hostName = regexp.MustCompile(`^[a-z0-9_-]+(\.[a-z0-9_-]+)*$`)
 
-// ParseDomain returns the form in which a domain is compared and looked up:
-// lower case, in ASCII, with no final dot.
+// ParseDomain returns the form in which a domain is compared and looked up: in lower case, in ASCII, and with no
+// final dot.
 func ParseDomain(name string) (string, error) {
-	ascii, err := profile.ToASCII(strings.TrimSuffix(name, "."))
+	ascii, err := idnaProfile.ToASCII(strings.TrimSuffix(name, "."))
 	if err != nil || !hostName.MatchString(ascii) {
 		return "", fmt.Errorf("%q is not a domain name", name)
 	}
 	return ascii, nil
 }
 
-// Split cuts an address at its last "@".
+// Split cuts an address at its last "@". Without one, the domain is empty.
 func Split(addr string) (local, domain string) {
-	i := strings.LastIndexByte(addr, '@')
-	if i < 0 {
+	at := strings.LastIndexByte(addr, '@')
+	if at < 0 {
 		return addr, ""
 	}
-	return addr[:i], addr[i+1:]
+	return addr[:at], addr[at+1:]
 }
 
-// Domain returns an address's domain as [ParseDomain] does. What is no domain
-// name, such as "[192.0.2.1]", comes back in lower case.
+// Domain returns an address's domain as [ParseDomain] does. If it is not a domain name, such as "[192.0.2.1]", it is
+// only put in lower case.
 func Domain(addr string) string {
 	_, domain := Split(addr)
-	if ascii, err := ParseDomain(domain); err == nil {
-		return ascii
+	ascii, err := ParseDomain(domain)
+	if err != nil {
+		return strings.ToLower(domain)
 	}
-	return strings.ToLower(domain)
+	return ascii
 }
 
-// Owner returns the person behind an address: lower case, without its "+tag".
+// Owner returns the address that identifies a person: in lower case, and without its "+tag". A quoted local part has
+// no tag, and a "+" at the start does not begin one.
 func Owner(addr string) string {
 	local, _ := Split(addr)
-	if i := strings.IndexByte(local, '+'); i > 0 && local[0] != '"' {
-		local = local[:i]
+	if plus := strings.IndexByte(local, '+'); plus > 0 && local[0] != '"' {
+		local = local[:plus]
 	}
 	return strings.ToLower(local) + "@" + Domain(addr)
 }
 
-// ToASCII spells an address for a server without SMTPUTF8. It reports false if
-// the local part has no such spelling.
+// IsPlain reports whether s is a bare address, which is safe in a header and in a command.
+func IsPlain(s string) bool {
+	if len(s) > maxAddress || strings.ContainsAny(s, ` "`) {
+		return false
+	}
+	parsed, err := mail.ParseAddress(s)
+	if err != nil {
+		return false
+	}
+	return parsed.Address == s
+}
+
+// ToASCII spells an address for a server without SMTPUTF8. It reports false if the local part has no such spelling.
 func ToASCII(addr string) (string, bool) {
 	if IsASCII(addr) {
 		return addr, true
@@ -70,7 +87,7 @@ func IsASCII(s string) bool {
 	return !strings.ContainsFunc(s, func(r rune) bool { return r >= utf8.RuneSelf })
 }
 
-// ForceASCII replaces every other character by a question mark.
+// ForceASCII replaces each character that is not ASCII by a question mark.
 func ForceASCII(s string) string {
 	return strings.Map(func(r rune) rune {
 		if r >= utf8.RuneSelf {
@@ -78,10 +95,4 @@ func ForceASCII(s string) string {
 		}
 		return r
 	}, s)
-}
-
-// IsPlain reports whether s is a bare address, which is safe in a header and in a command.
-func IsPlain(s string) bool {
-	parsed, err := mail.ParseAddress(s)
-	return err == nil && parsed.Address == s && len(s) <= 254 && !strings.ContainsAny(s, " \"")
 }

@@ -1,4 +1,5 @@
-// Package dkim signs outgoing mail and verifies incoming mail (RFC 6376, RFC 8463).
+// Package dkim signs outgoing mail and verifies incoming mail (RFC 6376, RFC 8463). Use [Load] for a [Signer] with the
+// configured keys, and [Verify] to check a message while it arrives.
 package dkim
 
 import (
@@ -9,31 +10,24 @@ import (
 	"crypto/x509"
 	"encoding/base64"
 	"encoding/pem"
-	"errors"
 	"fmt"
 	"os"
 
 	"cmmail/internal/app/config"
 )
 
+const rsaBits = 2048
+
 // A Key signs for one domain.
 type Key struct {
-	Domain, Selector string
-	private          crypto.Signer
+	Domain   string
+	Selector string
+	private  crypto.Signer
 }
 
-// Name returns where in the DNS the key's record goes.
+// Name returns the DNS name of the key's TXT record.
 func (k Key) Name() string {
 	return k.Selector + "._domainkey." + k.Domain
-}
-
-// Public returns the p= tag of the key's record.
-func (k Key) Public() string {
-	der, isRaw := k.private.Public().(ed25519.PublicKey) // RFC 8463 §4.2
-	if !isRaw {
-		der, _ = x509.MarshalPKIXPublicKey(k.private.Public()) // cannot fail for RSA
-	}
-	return base64.StdEncoding.EncodeToString(der)
 }
 
 // Record returns the text of the key's TXT record.
@@ -45,33 +39,50 @@ func (k Key) Record() string {
 	return fmt.Sprintf("v=DKIM1; k=%s; p=%s", algorithm, k.Public())
 }
 
+// Public returns the value of the p= tag in the key's record.
+func (k Key) Public() string {
+	public := k.private.Public()
+	// An Ed25519 key is published without the ASN.1 around it (RFC 8463 §4.2).
+	if raw, ok := public.(ed25519.PublicKey); ok {
+		return base64.StdEncoding.EncodeToString(raw)
+	}
+	der, _ := x509.MarshalPKIXPublicKey(public) // This cannot fail for RSA.
+	return base64.StdEncoding.EncodeToString(der)
+}
+
 // Generate returns a new "rsa" or "ed25519" key as PEM.
 func Generate(algorithm string) ([]byte, error) {
-	var private any
-	var err error
-	if algorithm == "rsa" {
-		private, err = rsa.GenerateKey(rand.Reader, 2048)
-	} else {
-		_, private, err = ed25519.GenerateKey(rand.Reader)
-	}
+	private, err := generateKey(algorithm)
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("generating a DKIM key: %w", err)
 	}
 	der, err := x509.MarshalPKCS8PrivateKey(private)
-	return pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: der}), err
+	if err != nil {
+		return nil, fmt.Errorf("encoding a DKIM key: %w", err)
+	}
+	return pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: der}), nil
+}
+
+func generateKey(algorithm string) (crypto.Signer, error) {
+	if algorithm == "rsa" {
+		return rsa.GenerateKey(rand.Reader, rsaBits)
+	}
+	_, private, err := ed25519.GenerateKey(rand.Reader)
+	return private, err
 }
 
 // Load reads the keys that a configuration names.
 func Load(cfg *config.Config) (*Signer, error) {
-	s := &Signer{}
-	for i, k := range cfg.DKIM {
-		private, err := readKey(k.KeyFile)
+	signer := &Signer{}
+	for i, entry := range cfg.DKIM {
+		private, err := readKey(entry.KeyFile)
 		if err != nil {
 			return nil, cfg.Blame(fmt.Sprintf("dkim.%d.key_file", i+1), err)
 		}
-		s.Keys = append(s.Keys, Key{string(k.Domain), string(k.Selector), private})
+		key := Key{Domain: string(entry.Domain), Selector: string(entry.Selector), private: private}
+		signer.Keys = append(signer.Keys, key)
 	}
-	return s, nil
+	return signer, nil
 }
 
 func readKey(path string) (crypto.Signer, error) {
@@ -79,17 +90,34 @@ func readKey(path string) (crypto.Signer, error) {
 	if err != nil {
 		return nil, err
 	}
-	if block, _ := pem.Decode(text); block != nil {
-		key, err := x509.ParsePKCS8PrivateKey(block.Bytes)
-		if err != nil {
-			key, err = x509.ParsePKCS1PrivateKey(block.Bytes)
-		}
-		switch key.(type) {
-		case *rsa.PrivateKey, ed25519.PrivateKey:
-			if err == nil {
-				return key.(crypto.Signer), nil
-			}
-		}
+	key, ok := parseKey(text)
+	if !ok {
+		const hint = `make one with "openssl genrsa 2048"`
+		return nil, fmt.Errorf("%s is not an RSA or Ed25519 private key in PEM: %s", path, hint)
 	}
-	return nil, errors.New(path + " is not an RSA or Ed25519 private key in PEM: make one with \"openssl genrsa 2048\"")
+	return key, nil
+}
+
+// parseKey reads the first PEM block of text as an RSA key in PKCS #1, or as an RSA or Ed25519 key in PKCS #8.
+func parseKey(text []byte) (crypto.Signer, bool) {
+	block, _ := pem.Decode(text)
+	if block == nil {
+		return nil, false
+	}
+	parsed, err := x509.ParsePKCS8PrivateKey(block.Bytes)
+	if err != nil {
+		parsed, err = x509.ParsePKCS1PrivateKey(block.Bytes)
+	}
+	if err != nil {
+		return nil, false
+	}
+
+	switch key := parsed.(type) {
+	case *rsa.PrivateKey:
+		return key, true
+	case ed25519.PrivateKey:
+		return key, true
+	default:
+		return nil, false
+	}
 }

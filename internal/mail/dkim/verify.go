@@ -14,88 +14,117 @@ import (
 )
 
 const (
+	// maxSignatures is how many signatures of one message are checked.
 	maxSignatures = 5
 	lookupTimeout = 10 * time.Second
 )
 
-// A Verification checks a message while it is written to it.
+// A Verification checks the signatures of a message while the message is written to it.
 type Verification struct {
-	io.Writer
 	pipe    *io.PipeWriter
 	results chan []string
 }
 
 // Verify starts a verification. End it with Close.
 func Verify(ctx context.Context, resolver *net.Resolver) *Verification {
-	r, w := io.Pipe()
-	v := &Verification{Writer: w, pipe: w, results: make(chan []string, 1)}
+	reader, writer := io.Pipe()
+	v := &Verification{pipe: writer, results: make(chan []string, 1)}
 	go func() {
-		found, err := dkim.VerifyWithOptions(r, &dkim.VerifyOptions{
-			MaxVerifications: maxSignatures,
-			LookupTXT: func(name string) ([]string, error) {
-				ctx, cancel := context.WithTimeout(ctx, lookupTimeout)
-				defer cancel()
-				return resolver.LookupTXT(ctx, name+".")
-			},
-		})
-		_, _ = io.Copy(io.Discard, r) // the verifier may stop early, and the writer must not
-		v.results <- describe(found, err)
+		v.results <- verify(ctx, resolver, reader)
 		close(v.results)
 	}()
 	return v
 }
 
-// Close ends the message. It returns the value of an Authentication-Results field
-// (RFC 8601), the first time it is called.
-func (v *Verification) Close(hostname string) string {
-	_ = v.pipe.Close() // never fails
-	return strings.Join(append([]string{hostname}, <-v.results...), ";\r\n\t")
+// Write takes the next bytes of the message.
+func (v *Verification) Write(p []byte) (int, error) {
+	return v.pipe.Write(p)
 }
 
-func describe(found []*dkim.Verification, err error) (results []string) {
+// Close ends the message. The first call returns the value of an Authentication-Results field (RFC 8601).
+func (v *Verification) Close(hostname string) string {
+	_ = v.pipe.Close() // This never fails.
+	items := append([]string{hostname}, <-v.results...)
+	return strings.Join(items, ";\r\n\t")
+}
+
+// verify reads a message to its end, and returns the results for an Authentication-Results field.
+func verify(ctx context.Context, resolver *net.Resolver, message io.Reader) []string {
+	lookupTXT := func(name string) ([]string, error) {
+		ctx, cancel := context.WithTimeout(ctx, lookupTimeout)
+		defer cancel()
+		return resolver.LookupTXT(ctx, name+".")
+	}
+	options := &dkim.VerifyOptions{MaxVerifications: maxSignatures, LookupTXT: lookupTXT}
+	checked, err := dkim.VerifyWithOptions(message, options)
+	// The verifier may stop early, and that must not block the writer.
+	_, _ = io.Copy(io.Discard, message)
+
 	if err != nil && !errors.Is(err, dkim.ErrTooManySignatures) {
 		return []string{"dkim=permerror"}
 	}
-	for _, v := range found {
-		result := "dkim=fail"
-		switch {
-		case v.Err == nil:
-			result = "dkim=pass"
-		case dkim.IsTempFail(v.Err):
-			result = "dkim=temperror"
-		case dkim.IsPermFail(v.Err):
-			result = "dkim=permerror"
-		}
-		// The signature is a stranger's text, and only a real name may be repeated.
-		if domain, err := address.ParseDomain(v.Domain); err == nil {
-			result += " header.d=" + domain
-		}
-		results = append(results, result)
-	}
-	if len(results) == 0 {
+	if len(checked) == 0 {
 		return []string{"dkim=none"}
+	}
+	var results []string
+	for _, signature := range checked {
+		results = append(results, describe(signature))
 	}
 	return results
 }
 
-// Claims reports whether an Authentication-Results value says it is from hostname.
-// It reads as loosely as any filter after us might (RFC 8601 §5).
+func describe(signature *dkim.Verification) string {
+	result := "dkim=" + verdict(signature.Err)
+	// The domain is untrusted text, so it is repeated only if it is a real name.
+	domain, err := address.ParseDomain(signature.Domain)
+	if err != nil {
+		return result
+	}
+	return result + " header.d=" + domain
+}
+
+func verdict(err error) string {
+	switch {
+	case err == nil:
+		return "pass"
+	case dkim.IsTempFail(err):
+		return "temperror"
+	case dkim.IsPermFail(err):
+		return "permerror"
+	default:
+		return "fail"
+	}
+}
+
+// Claims reports whether an Authentication-Results value says that it is from hostname. It reads the value as loosely
+// as any later filter might (RFC 8601 §5).
 func Claims(value, hostname string) bool {
-	var id strings.Builder
-	depth := 0
-	for i := 0; i < len(value) && (value[i] != ';' || depth > 0); i++ {
+	// A version or a job number may follow the name.
+	words := strings.FieldsFunc(firstItem(value), func(r rune) bool { return r <= ' ' || r == '/' })
+	return len(words) > 0 && address.Domain("@"+words[0]) == hostname
+}
+
+// firstItem returns what stands before the first semicolon that is outside a comment. Comments become spaces, and
+// quotes and backslashes are dropped.
+func firstItem(value string) string {
+	var item strings.Builder
+	commentDepth := 0
+	for i := 0; i < len(value); i++ {
 		switch c := value[i]; {
-		case c == '\\' && depth > 0:
-			i++
 		case c == '(':
-			depth++
-			id.WriteByte(' ')
+			commentDepth++
+			item.WriteByte(' ')
 		case c == ')':
-			depth = max(0, depth-1)
-		case depth == 0 && c != '"' && c != '\\':
-			id.WriteByte(c)
+			commentDepth = max(0, commentDepth-1)
+		case commentDepth > 0:
+			if c == '\\' {
+				i++ // An escaped parenthesis does not count.
+			}
+		case c == ';':
+			return item.String()
+		case c != '"' && c != '\\':
+			item.WriteByte(c)
 		}
 	}
-	words := strings.FieldsFunc(id.String(), func(r rune) bool { return r <= ' ' || r == '/' })
-	return len(words) > 0 && address.Domain("@"+words[0]) == hostname
+	return item.String()
 }

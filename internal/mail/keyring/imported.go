@@ -5,33 +5,38 @@ import (
 	"cmmail/storage"
 )
 
+// publicKeyTable holds the imported keys, each under the [Name] of an address.
 var publicKeyTable = tables.Of[[]byte](tables.PublicKeys)
 
 // Imported returns the key that was imported for an address, or nil.
-func Imported(store *storage.Store, addr string) (key []byte, err error) {
-	err = store.Annex().View(func(t tables.Txn) { key, _ = publicKeyTable.Get(t, addr) })
+func Imported(store *storage.Store, addr string) ([]byte, error) {
+	var key []byte
+	err := store.Annex().View(func(txn tables.Txn) {
+		key, _ = publicKeyTable.Get(txn, addr)
+	})
 	return key, err
 }
 
 // AllImported returns all imported keys, by address.
 func AllImported(store *storage.Store) (map[string][]byte, error) {
 	keys := map[string][]byte{}
-	return keys, store.Annex().View(func(t tables.Txn) {
-		publicKeyTable.Each(t, "", func(addr string, key []byte) bool {
+	err := store.Annex().View(func(txn tables.Txn) {
+		publicKeyTable.Each(txn, "", func(addr string, key []byte) bool {
 			keys[addr] = key
 			return true
 		})
 	})
+	return keys, err
 }
 
-// Import files keys by address, in place of earlier ones. A nil key removes one.
+// Import stores keys by address, in place of any earlier ones. A nil key removes the address's key.
 func Import(store *storage.Store, keys map[string][]byte) error {
-	return store.Annex().Update(func(t tables.Txn) {
+	return store.Annex().Update(func(txn tables.Txn) {
 		for addr, key := range keys {
 			if key == nil {
-				publicKeyTable.Delete(t, addr)
+				publicKeyTable.Delete(txn, addr)
 			} else {
-				publicKeyTable.Put(t, addr, key)
+				publicKeyTable.Put(txn, addr, key)
 			}
 		}
 	})
