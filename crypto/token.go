@@ -13,11 +13,16 @@ import (
 	"golang.org/x/crypto/chacha20poly1305"
 )
 
+// These labels keep the two values that are derived from a token independent. Stored links depend on them.
+const (
+	purposeID  = "cmmail link name"
+	purposeKey = "cmmail link key"
+)
+
 // A Token is the secret part of a link. Only its [Token.ID] is ever stored.
 type Token string
 
-// NewToken returns at least 128 random bits as lower-case letters and digits,
-// which link rewriters leave alone.
+// NewToken returns at least 128 random bits as lower-case letters and digits, which link rewriters leave alone.
 func NewToken() Token {
 	return Token(strings.ToLower(rand.Text()))
 }
@@ -27,12 +32,12 @@ func (Token) LogValue() slog.Value {
 	return slog.StringValue("[token]")
 }
 
-// ID returns the hash, in hex, under which the token's link is filed.
+// ID returns the hash, in hex, under which the token's link is stored.
 func (t Token) ID() string {
-	return hex.EncodeToString(t.derive("cmmail link name"))
+	return hex.EncodeToString(t.derive(purposeID))
 }
 
-// Seal encrypts a small secret so that only the token's holder can read it.
+// Seal encrypts a small secret so that only the token's holder can read it. The result starts with its nonce.
 func (t Token) Seal(secret []byte) []byte {
 	nonce := make([]byte, chacha20poly1305.NonceSize)
 	rand.Read(nonce)
@@ -50,7 +55,7 @@ func (t Token) Open(sealed []byte) ([]byte, error) {
 	return secret, nil
 }
 
-// Wrap seals a key.
+// Wrap encrypts a key so that only the token's holder can read it.
 func (t Token) Wrap(key *Key) []byte {
 	return t.Seal(key.Marshal())
 }
@@ -64,10 +69,11 @@ func (t Token) Unwrap(wrapped []byte) (*Key, error) {
 	return ParseKey(text)
 }
 
-// derive needs no stretching: a token is already uniformly random.
+// derive returns 32 bytes for a purpose. It needs no key stretching, because a token is already uniformly random.
 func (t Token) derive(purpose string) []byte {
+	// HMAC pads its key with zeros, so without this a token followed by NULs would be the same token.
 	if strings.HasSuffix(string(t), "\x00") {
-		t += "." // HMAC pads its key with zeros, which would give one token many spellings
+		t += "."
 	}
 	mac := hmac.New(sha256.New, []byte(t))
 	mac.Write([]byte(purpose))
@@ -75,9 +81,9 @@ func (t Token) derive(purpose string) []byte {
 }
 
 func (t Token) cipher() cipher.AEAD {
-	aead, err := chacha20poly1305.New(t.derive("cmmail link key"))
+	aead, err := chacha20poly1305.New(t.derive(purposeKey))
 	if err != nil {
-		panic(err) // only a key of the wrong size fails
+		panic(err) // Only a key of the wrong size fails.
 	}
 	return aead
 }

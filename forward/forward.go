@@ -1,69 +1,40 @@
-// Package forward deals with links that are met in mail (thesis §3.9.1): it passes them
-// on, gives their media a new sending, or copies it.
+// Package forward deals with the links that a mail already holds (thesis §3.9.1). Such a link is passed on as it is,
+// or its media gets a new sending that belongs to the forwarder. Media of another system is copied first.
 //
-// [Intent] and [Policy] decide, and are pure. A [Source] does the looking and the copying,
-// for links of this system and of others.
+// Use [Intent] to recognise a forward, and [Policy] to decide about each link. Both are pure. A [Source] inspects
+// links and copies their media, whether they are of this system or of another.
 package forward
 
-import (
-	"regexp"
-	"slices"
-	"strings"
-	"time"
-)
+import "time"
 
 // A Mode is a value of the CM-Forward header.
 type Mode string
 
-// The modes.
 const (
-	Unreliable Mode = "unreliable" // links go on as they are
-	Reliable   Mode = "reliable"   // their media becomes the forwarder's
-	Auto       Mode = "auto"       // in a forward, that of links that end too soon does
+	// Unreliable passes links on as they are.
+	Unreliable Mode = "unreliable"
+	// Reliable makes the media of every link the forwarder's.
+	Reliable Mode = "reliable"
+	// Auto makes media the forwarder's if the mail is a forward and the link would end too soon.
+	Auto Mode = "auto"
 )
 
-var (
-	forwardWords = strings.Fields("fwd fw wg tr rv enc i vl vb vs doorst pd fs továbbítás ilt i̇lt trs πρθ пересл 转发 轉寄 轉發 転送 전달 הועבר توجيه")
-	replyWords   = strings.Fields("re aw sv antw res odp ynt r rif ref vá bls απ σχετ отв 回复 回覆 答复 返信 답장 회신 השב رد")
-	// Lists and gateways put tags in brackets before the prefix.
-	prefix = regexp.MustCompile(`^\s*(?:\[[^\]:]*\]\s*)*\[?(?:إعادة )?([\p{L}\p{M}]+)\.?\s*(?:[\[(]\d+[\])])?\s*[:：]`)
-)
-
-// Intent is what a mail shows of being a forward.
-type Intent struct {
-	Subject    string
-	InReplyTo  bool // it has that header, as forwards often do too
-	HasMessage bool // another message is attached
-}
-
-// IsForward goes by the subject's first prefix, and without one by an attached message.
-func (i Intent) IsForward() bool {
-	var word string
-	if m := prefix.FindStringSubmatch(i.Subject); m != nil {
-		word = strings.ToLower(m[1])
-	}
-	switch {
-	case word == "vs": // a forward in Danish and Norwegian, but a reply in Finnish
-		return !i.InReplyTo
-	case slices.Contains(replyWords, word):
-		return false
-	}
-	return i.HasMessage || slices.Contains(forwardWords, word)
-}
-
-// A Policy is what one mail asks of its links.
+// A Policy is what one mail asks for its links.
 type Policy struct {
 	Mode Mode `json:"mode"`
-	// Until is the expiry that the forwarder set, if they did.
+	// Until is the expiry that the forwarder set, or zero.
 	Until time.Time `json:"until,omitzero"`
-	// Lifetime is their default.
+	// Lifetime is the default lifetime of the forwarder's own links.
 	Lifetime time.Duration `json:"lifetime"`
 }
 
-// Copies reports whether a link's media is to become the forwarder's. A zero expiry is none.
+// Copies reports whether a link's media is to become the forwarder's. expires is zero for a link that never does.
 func (p Policy) Copies(expires, now time.Time) bool {
 	if p.Mode != Auto {
 		return p.Mode == Reliable
 	}
-	return !expires.IsZero() && (expires.Before(p.Until) || expires.Sub(now) < p.Lifetime/2)
+	if expires.IsZero() {
+		return false
+	}
+	return expires.Before(p.Until) || expires.Sub(now) < p.Lifetime/2
 }
