@@ -1,8 +1,10 @@
 // Package ratelimit bounds how often something is done, on all nodes together.
+//
+// Use [Take] to count events under a name. A caller that must count within a transaction of its
+// own keeps a [History] in its own record, and calls [History.Add].
 package ratelimit
 
 import (
-	"errors"
 	"slices"
 	"time"
 
@@ -12,50 +14,69 @@ import (
 )
 
 var (
-	rateTable = tables.Of[rateRecord](tables.Rates)
+	rateTable = tables.Of[record](tables.Rates)
 	rateEnds  = tables.Index(tables.RateEnds)
 )
 
-// ErrTooOften means that something has been done as often as it may be for now.
-var ErrTooOften = errors.New("it has been done too often")
-
-type rateRecord struct {
-	Times []time.Time `json:"times"`
-	Ends  time.Time   `json:"ends"` // after which none of them counts
+// A record is the stored history of one name.
+type record struct {
+	Times History `json:"times"`
+	// Ends is when none of the events counts any more, so that the record can be deleted.
+	Ends time.Time `json:"ends"`
 }
 
-// Take counts an event, unless there have been most of that name within the window, on all
-// nodes together. undo takes it back.
+// Take counts an event under a name. It returns [ErrTooOften] if that name has had most events
+// within the window already. Calling undo takes the event back.
 func Take(store *storage.Store, name string, most int, window time.Duration) (undo func(), err error) {
 	var at time.Time
 	err = store.Annex().Update(func(t tables.Txn) {
-		for _, old := range rateEnds.Due(t, tables.Batch) {
-			putRate(t, old, rateRecord{})
+		at = t.Now.UTC()
+		for _, expired := range rateEnds.Due(t, tables.Batch) {
+			deleteRecord(t, expired)
 		}
-		record, _ := rateTable.Get(t, name)
-		times := slices.DeleteFunc(record.Times, func(then time.Time) bool { return t.Now.Sub(then) >= window })
-		if at = t.Now.UTC(); len(times) >= most {
-			t.Fail(ErrTooOften)
+
+		stored, _ := rateTable.Get(t, name)
+		times, err := stored.Times.Add(at, Limit{Most: most, Window: window})
+		if err != nil {
+			t.Fail(err)
+			return
 		}
-		putRate(t, name, rateRecord{append(times, at), at.Add(window + time.Second)})
+		putRecord(t, name, record{Times: times, Ends: at.Add(window + time.Second)})
 	})
-	return func() {
-		_ = store.Annex().Update(func(t tables.Txn) { // or else it counts
-			record, _ := rateTable.Get(t, name)
-			if i := slices.IndexFunc(record.Times, at.Equal); i >= 0 {
-				putRate(t, name, rateRecord{slices.Delete(record.Times, i, i+1), record.Ends})
-			}
-		})
-	}, err
+	undo = func() {
+		takeBack(store, name, at)
+	}
+	return undo, err
 }
 
-func putRate(t tables.Txn, name string, record rateRecord) {
-	if old, found := rateTable.Get(t, name); found {
-		rateEnds.Remove(t, catalog.TimeKey(old.Ends), name)
-		rateTable.Delete(t, name)
+// takeBack removes one event. If the store fails, the event goes on counting, which is safe.
+func takeBack(store *storage.Store, name string, at time.Time) {
+	_ = store.Annex().Update(func(t tables.Txn) {
+		stored, _ := rateTable.Get(t, name)
+		i := slices.IndexFunc(stored.Times, at.Equal)
+		if i < 0 {
+			return
+		}
+		stored.Times = slices.Delete(stored.Times, i, i+1)
+		putRecord(t, name, stored)
+	})
+}
+
+// putRecord replaces a name's record and its index entry. An empty history is not stored.
+func putRecord(t tables.Txn, name string, r record) {
+	deleteRecord(t, name)
+	if len(r.Times) == 0 {
+		return
 	}
-	if len(record.Times) > 0 {
-		rateEnds.Add(t, catalog.TimeKey(record.Ends), name)
-		rateTable.Put(t, name, record)
+	rateEnds.Add(t, catalog.TimeKey(r.Ends), name)
+	rateTable.Put(t, name, r)
+}
+
+func deleteRecord(t tables.Txn, name string) {
+	old, found := rateTable.Get(t, name)
+	if !found {
+		return
 	}
+	rateEnds.Remove(t, catalog.TimeKey(old.Ends), name)
+	rateTable.Delete(t, name)
 }
