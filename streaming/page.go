@@ -3,7 +3,6 @@ package streaming
 import (
 	"cmp"
 	"encoding/json"
-	"fmt"
 	"net/http"
 	"strings"
 	"time"
@@ -12,103 +11,100 @@ import (
 	"cmmail/internal/media/rendition"
 	"cmmail/internal/web/accesscode"
 	"cmmail/internal/web/pages"
-	"cmmail/reply"
 	"cmmail/storage"
 )
 
-func (s *server) page(w http.ResponseWriter, r *http.Request, link *storage.Link) {
-	if r.Method == http.MethodGet {
+func (s *server) servePage(w http.ResponseWriter, r *http.Request, link *storage.Link) {
+	if r.Method == http.MethodGet { // A HEAD does not count.
 		s.store.Record(link, storage.Access{Opened: 1})
 	}
 	set, err := s.library.Set(link)
-	if err != nil { // the original may still play
+	if err != nil {
+		// The page is still shown, because the original may play.
 		s.log.ErrorContext(r.Context(), "cannot list renditions", "media", link.Media.ID, "error", err)
 		set = &rendition.Set{}
 	}
-	audio := strings.HasPrefix(link.Media.Type, "audio/") && !link.Sending.IsReply()
-	show := link.Media.Type == bundle.Type
-	if set.Examined() && !show {
-		audio = set.Track(rendition.Video) == nil
+
+	// The page carries the player's index, which saves a round trip.
+	var index []byte
+	if set.Playable() {
+		index, _ = json.Marshal(newPlayerIndex(set))
 	}
-	streams, trouble := set.Streams(), ""
-	switch {
-	case set.Fault != "" && streams:
-		trouble = "Not all of this could be converted for streaming. " + set.Fault + " The download is as it was sent."
-	case set.Fault != "":
-		trouble = whyNoStream(set.Fault)
-	case !streams && link.Sending.IsReply():
-		trouble = "This reply has quotes, which this server is not set up to play. Here is its own recording."
-	}
-	var known []byte
-	if playable(set) {
-		known, _ = json.Marshal(index(set)) // which saves the player a round trip
-	}
-	s.pages.Render(w, http.StatusOK, "link", map[string]any{
-		"Path":     s.pages.Prefix + "/cm/" + r.PathValue("token"),
+	s.site.Render(w, http.StatusOK, "link", map[string]any{
+		"Path":     s.pagePath(r),
 		"Sending":  link.Sending,
 		"Media":    link.Media,
-		"Audio":    audio,
-		"Show":     show,
-		"Streams":  streams,
-		"Index":    string(known),
+		"Audio":    isAudioOnly(link, set),
+		"Show":     link.Media.Type == bundle.Type,
+		"Streams":  set.Streams(),
+		"Index":    string(index),
 		"Poster":   set.Poster.Size > 0,
-		"Trouble":  trouble,
+		"Trouble":  pageWarning(link, set),
 		"Own":      link.Own,
-		"Guarded":  accesscode.Guards(link),
+		"Guarded":  accesscode.Required(link),
 		"MayReply": s.mayReply(link),
 		"Expired":  !link.Sending.IsLive(time.Now()),
 	})
 }
 
-func info(w http.ResponseWriter, _ *http.Request, link *storage.Link) {
-	facts := struct {
-		Name     string     `json:"name"`
-		Type     string     `json:"type"`
-		Size     int64      `json:"size"`
-		SHA256   string     `json:"sha256"`
-		Expires  *time.Time `json:"expires"`
-		Duration *float64   `json:"duration_s"`
-		Ready    bool       `json:"ready"`
-		From     string     `json:"from"`
-		Kind     string     `json:"kind"`
-		Access   string     `json:"access"`
-	}{
-		Name: link.Sending.Name, Type: link.Media.Type, Size: link.Media.Size, SHA256: link.Media.SHA256,
-		Ready: link.Media.Conversion.Done && link.Media.Conversion.Fault == "", From: link.Sending.From, Kind: link.Sending.Kind(link.Media),
+// isAudioOnly reports whether the page needs no picture. Until the file has been examined, that is
+// a guess from its type. A reply may quote a video, whatever its own type.
+func isAudioOnly(link *storage.Link, set *rendition.Set) bool {
+	if set.Examined() && link.Media.Type != bundle.Type {
+		return set.Track(rendition.Video) == nil
+	}
+	return isAudioType(link.Media) && !link.Sending.IsReply()
+}
+
+func isAudioType(media storage.Media) bool {
+	return strings.HasPrefix(media.Type, "audio/")
+}
+
+// pageWarning returns what the page says if not all of a message can be streamed, or "".
+func pageWarning(link *storage.Link, set *rendition.Set) string {
+	switch {
+	case set.Fault != "" && set.Streams():
+		return "Not all of this could be converted for streaming. " + set.Fault + " The download is as it was sent."
+	case set.Fault != "":
+		return whyNoStream(set.Fault)
+	case !set.Streams() && link.Sending.IsReply():
+		return "This reply has quotes, which this server is not set up to play. Here is its own recording."
+	default:
+		return ""
+	}
+}
+
+// linkInfo is the content of info.json, which docs/links.md describes.
+type linkInfo struct {
+	Name     string     `json:"name"`
+	Type     string     `json:"type"`
+	Size     int64      `json:"size"`
+	SHA256   string     `json:"sha256"`
+	Expires  *time.Time `json:"expires"`
+	Duration *float64   `json:"duration_s"`
+	Ready    bool       `json:"ready"`
+	From     string     `json:"from"`
+	Kind     string     `json:"kind"`
+	Access   string     `json:"access"`
+}
+
+func serveInfo(w http.ResponseWriter, _ *http.Request, link *storage.Link) {
+	conversion := link.Media.Conversion
+	info := linkInfo{
+		Name:   link.Sending.Name,
+		Type:   link.Media.Type,
+		Size:   link.Media.Size,
+		SHA256: link.Media.SHA256,
+		Ready:  conversion.Done && conversion.Fault == "",
+		From:   link.Sending.From,
+		Kind:   link.Sending.Kind(link.Media),
 		Access: cmp.Or(string(link.Sending.Privacy), "anyone"),
 	}
 	if !link.Sending.Expires.IsZero() {
-		facts.Expires = &link.Sending.Expires
+		info.Expires = &link.Sending.Expires
 	}
 	if link.Media.Duration > 0 {
-		facts.Duration = new(link.Media.Duration.Round(time.Millisecond).Seconds())
+		info.Duration = new(link.Media.Duration.Round(time.Millisecond).Seconds())
 	}
-	pages.WriteJSON(w, http.StatusOK, facts)
-}
-
-// smil names each quote by a URL below the link's own, which gives that range and no more.
-func (s *server) smil(w http.ResponseWriter, r *http.Request, link *storage.Link) {
-	here := s.base + "/cm/" + r.PathValue("token")
-	w.Header().Set("Content-Type", "application/smil+xml")
-	if link.Media.Type == bundle.Type {
-		s.showSMIL(w, r, link, here)
-		return
-	}
-	clips, err := s.store.Clips(link)
-	if err != nil {
-		s.unavailable(r.Context(), w, err)
-		return
-	}
-	var pieces []reply.Reference
-	for i, c := range clips {
-		piece := reply.Reference{Video: true, URL: fmt.Sprintf("%s/quotes/%d/master.m3u8", here, i), Author: c.Author, Begin: c.Begin, End: c.End}
-		if !c.IsQuote() {
-			piece.URL, c.Link = here+"/original", link
-		}
-		if c.Link != nil {
-			piece.Video = !strings.HasPrefix(c.Link.Media.Type, "audio/")
-		}
-		pieces = append(pieces, piece)
-	}
-	_, _ = w.Write(reply.SMIL(link.Sending.Subject, pieces)) // fails only if the client has gone
+	pages.WriteJSON(w, http.StatusOK, info)
 }

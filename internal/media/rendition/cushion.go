@@ -1,29 +1,49 @@
 package rendition
 
-import "slices"
+import (
+	"math"
+	"slices"
+)
 
-// thrift is the share of the bandwidth that is spent while a cushion is being built.
-const thrift = 0.72
+const (
+	// noCeiling allows all renditions.
+	noCeiling = math.MaxInt
+	// spendWhileBuilding is the share of the bandwidth that is spent while a cushion is being built.
+	spendWhileBuilding = 0.72
+	// The best rendition needs only this share of the cushion, or in a short clip this share of
+	// what is left to play.
+	cushionShareForBest   = 0.6
+	remainderShareForBest = 0.25
+)
 
-// ceiling returns how many of the picture's renditions a viewer may have, or 0 for all.
+// ceiling returns how many of the picture's renditions a viewer may have.
 //
-// Max-min spends all that the estimate allows, and an estimate knows nothing of the next
-// tunnel. So until a viewer has a cushion, the picture does not rise past what leaves some
-// bandwidth to build one. It is not lowered for that. A link that carries the best gets it
-// on a thinner cushion, which in a short clip is a quarter of what is left.
+// Max-min spends all that the estimate of the bandwidth allows, and no estimate foresees an outage.
+// So until a viewer has a cushion, the picture rises only to a rendition that leaves some bandwidth
+// to build one. It is never lowered for that. A link that carries the best rendition gets it on a
+// thinner cushion.
 func (v Viewer) ceiling(steps []Step) int {
-	first := slices.IndexFunc(steps, func(s Step) bool { return s.Kind() == Video })
-	if first < 0 || steps[first].due >= v.Cushion {
-		return 0
+	first := slices.IndexFunc(steps, Step.isPicture)
+	if first < 0 {
+		return noCeiling
 	}
+	lead := steps[first].due
+	if lead >= v.Cushion {
+		return noCeiling
+	}
+
 	track := steps[first].Track
-	left := (track.Start(track.Count()) - v.Position) / v.Speed
-	ladder, ceiling, mayHaveBest := track.Renditions, 1, steps[first].due >= min(0.6*v.Cushion, left/4)
-	for rung, r := range ladder {
-		switch rate := v.Speed * rateWith(steps, r); {
-		case rung == len(ladder)-1 && rate <= v.Bandwidth && mayHaveBest:
-			return 0
-		case rate <= thrift*v.Bandwidth || r.Name == v.Showing:
+	best := track.Renditions[len(track.Renditions)-1]
+	remainder := (track.Start(track.Count()) - v.Position) / v.Speed
+	leadForBest := min(cushionShareForBest*v.Cushion, remainderShareForBest*remainder)
+	if lead >= leadForBest && v.Speed*rateWith(steps, best) <= v.Bandwidth {
+		return noCeiling
+	}
+
+	ceiling := 1
+	for rung, r := range track.Renditions {
+		affordable := v.Speed*rateWith(steps, r) <= spendWhileBuilding*v.Bandwidth
+		if affordable || r.Name == v.Showing {
 			ceiling = rung + 1
 		}
 	}
@@ -31,18 +51,24 @@ func (v Viewer) ceiling(steps []Step) int {
 }
 
 // rateWith returns the bits per second of some steps, if the picture were all of one rendition.
-func rateWith(steps []Step, picture *Rendition) (rate float64) {
-	bits, seconds := map[Kind]float64{}, map[Kind]float64{}
+func rateWith(steps []Step, picture *Rendition) float64 {
+	bits := map[Kind]float64{}
+	seconds := map[Kind]float64{}
 	for _, step := range steps {
-		length, size := step.Track.Start(step.Segment+1)-step.Start(), float64(8*step.Size())
-		if step.Kind() == Video {
-			if size = float64(picture.Rate) * length; step.Segment < len(picture.Segments) {
-				size = float64(8 * picture.Segments[step.Segment].Size)
-			}
+		kind := step.Kind()
+		length := step.Track.Length(step.Segment)
+		seconds[kind] += length
+		switch {
+		case kind != Video:
+			bits[kind] += float64(8 * step.Size())
+		case step.Segment < len(picture.Segments):
+			bits[kind] += float64(8 * picture.Segments[step.Segment].Size)
+		default:
+			bits[kind] += float64(picture.Rate) * length
 		}
-		bits[step.Kind()] += size
-		seconds[step.Kind()] += length
 	}
+
+	var rate float64
 	for kind := range bits {
 		rate += bits[kind] / seconds[kind]
 	}

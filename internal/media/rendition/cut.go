@@ -3,12 +3,12 @@ package rendition
 import (
 	"bytes"
 	"errors"
+	"fmt"
 	"math"
 	"reflect"
 	"slices"
 
 	"github.com/bluenviron/mediacommon/v2/pkg/codecs/h264"
-	"github.com/bluenviron/mediacommon/v2/pkg/codecs/mpeg4audio"
 	"github.com/bluenviron/mediacommon/v2/pkg/formats/fmp4"
 	"github.com/bluenviron/mediacommon/v2/pkg/formats/fmp4/seekablebuffer"
 	"github.com/bluenviron/mediacommon/v2/pkg/formats/mp4/codecs"
@@ -17,194 +17,186 @@ import (
 )
 
 const (
-	pictureTicks = 90_000
-	// leadInTime is just under a millisecond. See [cut.retime].
-	leadInTime = 80.0 / pictureTicks
+	// videoTimescale is the ticks in a second of a spliced picture.
+	videoTimescale = 90_000
+	// leadInLength is just under a millisecond. See [cut.retime].
+	leadInLength = 80.0 / videoTimescale
+	// afterLeadIn is when the first frame that is shown follows the start of a lead-in. Any sooner,
+	// and players would drop it with the lead-in.
+	afterLeadIn = 1.4 * leadInLength
 )
 
-// A cut is one segment of a spliced set: what is kept of a source's segment, and where
-// that goes. Times are in seconds.
+// A cut is one segment of a spliced set: what is kept of a source's segment, and where that goes.
+// Times are in seconds.
 type cut struct {
-	kind          Kind
-	link          *storage.Link // that opens the source, if that is other media of this store
+	kind   Kind
+	number int // of the segment, in the spliced track
+
+	// link opens the source, if that is other media of this store.
+	link          *storage.Link
 	init, segment Place
-	begin, end    float64 // of the clip, in the source
-	shift         float64 // from the source's time to the timeline's
-	from, to      float64 // of this segment, on the timeline
-	number        int
-	yields        bool // the next segment has a lead-in
+
+	begin, end float64 // of the whole clip, in the source
+	shift      float64 // from the source's time to the timeline's
+	from, to   float64 // of this segment, on the timeline
+	// beforeLeadIn is set if the next segment opens with a lead-in.
+	beforeLeadIn bool
 }
 
-// ParseInit returns the codec and the timescale in an initialisation section.
-func ParseInit(data []byte) (codecs.Codec, uint32, error) {
-	var init fmp4.Init
-	if err := init.Unmarshal(bytes.NewReader(data)); err != nil {
-		return nil, 0, err
-	}
-	if len(init.Tracks) != 1 || init.Tracks[0].TimeScale == 0 {
-		return nil, 0, errors.New("an initialisation section does not hold one track")
-	}
-	return init.Tracks[0].Codec, init.Tracks[0].TimeScale, nil
-}
+// A sourceReader returns a piece of a cut's source.
+type sourceReader func(Place) ([]byte, error)
 
-// ParseSegment returns the samples in a segment, and the tick at which the first starts.
-func ParseSegment(data []byte) (samples []*fmp4.Sample, start uint64, err error) {
-	var parts fmp4.Parts
-	if err := parts.Unmarshal(data); err != nil {
-		return nil, 0, err
-	}
-	for _, part := range parts {
-		for _, track := range part.Tracks {
-			if samples == nil {
-				start = track.BaseTime
-			}
-			samples = append(samples, track.Samples...)
-		}
-	}
-	if len(samples) == 0 {
-		return nil, 0, errors.New("a segment is empty")
-	}
-	return samples, start, nil
-}
-
-func (c *cut) timescale() float64 {
-	if c.kind == Video {
-		return pictureTicks
+// splicedTimescale returns the ticks in a second of a spliced track.
+func splicedTimescale(kind Kind) int {
+	if kind == Video {
+		return videoTimescale
 	}
 	return SoundRate
 }
 
-type reader func(Place) ([]byte, error)
+// tick converts seconds to the spliced track's ticks.
+func (c *cut) tick(seconds float64) int64 {
+	return int64(math.Round(seconds * float64(splicedTimescale(c.kind))))
+}
 
-func (c *cut) codec(read reader) (codec codecs.Codec, timescale uint32, err error) {
+// writeInit returns the cut's initialisation section.
+func (c *cut) writeInit(read sourceReader) ([]byte, error) {
+	codec, _, err := c.sourceCodec(read)
+	if err != nil {
+		return nil, err
+	}
+	track := &fmp4.InitTrack{ID: 1, TimeScale: uint32(splicedTimescale(c.kind)), Codec: codec}
+	init := fmp4.Init{Tracks: []*fmp4.InitTrack{track}}
+
+	var out seekablebuffer.Buffer
+	if err := init.Marshal(&out); err != nil {
+		return nil, fmt.Errorf("writing a spliced initialisation section: %w", err)
+	}
+	return out.Bytes(), nil
+}
+
+// writeSegment returns the cut's segment.
+func (c *cut) writeSegment(read sourceReader) ([]byte, error) {
+	codec, timescale, err := c.sourceCodec(read)
+	if err != nil {
+		return nil, err
+	}
+	samples, start, err := c.sourceSamples(read, timescale)
+	if err != nil {
+		return nil, err
+	}
+
+	samples = c.retime(samples, start, float64(timescale))
+	if video, isVideo := codec.(*codecs.H264); isVideo {
+		if err := prependParameters(samples[0], video); err != nil {
+			return nil, err
+		}
+	}
+
+	track := &fmp4.PartTrack{ID: 1, BaseTime: uint64(c.tick(c.from)), Samples: samples}
+	part := fmp4.Part{SequenceNumber: uint32(c.number + 1), Tracks: []*fmp4.PartTrack{track}}
+	var out seekablebuffer.Buffer
+	if err := part.Marshal(&out); err != nil {
+		return nil, fmt.Errorf("writing a spliced segment: %w", err)
+	}
+	return out.Bytes(), nil
+}
+
+// sourceCodec returns the codec and the timescale of the cut's source.
+func (c *cut) sourceCodec(read sourceReader) (codecs.Codec, uint32, error) {
+	usual := fillers[c.kind].codec
 	if c.segment.filler {
-		return fillers[c.kind].settings, uint32(c.timescale()), nil
+		return usual, uint32(splicedTimescale(c.kind)), nil
 	}
 	data, err := read(c.init)
-	if err == nil {
-		codec, timescale, err = ParseInit(data)
-	}
-	if err == nil && reflect.TypeOf(codec) != reflect.TypeOf(fillers[c.kind].settings) {
-		err = errors.New("quoted media is neither H.264 nor AAC")
-	}
-	return codec, timescale, err
-}
-
-func (c *cut) writeInit(read reader) ([]byte, error) {
-	codec, _, err := c.codec(read)
 	if err != nil {
-		return nil, err
+		return nil, 0, err
 	}
-	var out seekablebuffer.Buffer
-	err = fmp4.Init{Tracks: []*fmp4.InitTrack{{ID: 1, TimeScale: uint32(c.timescale()), Codec: codec}}}.Marshal(&out)
-	return out.Bytes(), err
-}
-
-func (c *cut) writeSegment(read reader) ([]byte, error) {
-	codec, timescale, err := c.codec(read)
+	codec, timescale, err := ParseInit(data)
 	if err != nil {
-		return nil, err
+		return nil, 0, err
 	}
-	samples, start := fillers[c.kind].samples(c.to-c.from), max(c.begin, c.from-c.shift)
-	if !c.segment.filler {
-		data, err := read(c.segment)
-		if err != nil {
-			return nil, err
-		}
-		var tick uint64
-		if samples, tick, err = ParseSegment(data); err != nil {
-			return nil, err
-		}
-		start = float64(tick) / float64(timescale)
+	if reflect.TypeOf(codec) != reflect.TypeOf(usual) {
+		return nil, 0, errors.New("quoted media is neither H.264 nor AAC")
 	}
-	samples = c.retime(samples, start, float64(timescale))
-	if video, ok := codec.(*codecs.H264); ok {
-		// Some players read only a playlist's first initialisation section.
-		parameters, err := h264.AVCC{video.SPS, video.PPS}.Marshal()
-		if err != nil {
-			return nil, err
-		}
-		if !bytes.HasPrefix(samples[0].Payload, parameters) {
-			samples[0].Payload = slices.Concat(parameters, samples[0].Payload)
-		}
-	}
-	var out seekablebuffer.Buffer
-	base := uint64(math.Round(c.from * c.timescale()))
-	err = fmp4.Part{SequenceNumber: uint32(c.number + 1), Tracks: []*fmp4.PartTrack{{ID: 1, BaseTime: base, Samples: samples}}}.Marshal(&out)
-	return out.Bytes(), err
+	return codec, timescale, nil
 }
 
-// retime keeps the samples of the clip, and has them fill the cut's time exactly.
+// sourceSamples returns the samples of the source's segment, and the second at which they start.
+func (c *cut) sourceSamples(read sourceReader, timescale uint32) ([]*fmp4.Sample, float64, error) {
+	if c.segment.filler {
+		return fillers[c.kind].samples(c.to - c.from), max(c.begin, c.from-c.shift), nil
+	}
+	data, err := read(c.segment)
+	if err != nil {
+		return nil, 0, err
+	}
+	samples, startTick, err := ParseSegment(data)
+	if err != nil {
+		return nil, 0, err
+	}
+	return samples, float64(startTick) / float64(timescale), nil
+}
+
+// prependParameters puts a codec's parameters into a key frame, because some players read only a
+// playlist's first initialisation section.
+func prependParameters(frame *fmp4.Sample, codec *codecs.H264) error {
+	parameters, err := h264.AVCC{codec.SPS, codec.PPS}.Marshal()
+	if err != nil {
+		return fmt.Errorf("writing the picture's parameters: %w", err)
+	}
+	if !bytes.HasPrefix(frame.Payload, parameters) {
+		frame.Payload = slices.Concat(parameters, frame.Payload)
+	}
+	return nil
+}
+
+// retime keeps the samples of the clip, and sets their durations to fill the cut's time exactly.
+// The samples begin at start in the source, and their durations are in its timescale.
 //
-// A clip may begin between two key frames, and is not encoded anew. So the frames from the
-// key frame on are kept as a lead-in, of one tick each. Players decode those, and drop them
-// because they follow the frame before by less than a millisecond: to that end the segment
-// before yields its last frame's time, and holds that frame back until its own last tick.
-func (c *cut) retime(samples []*fmp4.Sample, start, timescale float64) (kept []*fmp4.Sample) {
-	tick := func(seconds float64) int64 { return int64(math.Round(seconds * c.timescale())) }
-	var starts []int64
+// A clip may begin between two key frames, and is not encoded again. So the frames from the key
+// frame on are kept as a lead-in, of one tick each. Players decode those frames, and then drop them
+// because they follow the frame before by less than a millisecond. To make that so, the segment
+// before ends a little early, and holds its last frame back until its own last tick.
+func (c *cut) retime(samples []*fmp4.Sample, start, timescale float64) []*fmp4.Sample {
+	var kept []*fmp4.Sample
+	var ticks []int64 // at which the kept samples start
 	shown := 0
+	end := start
 	for i, sample := range samples {
-		end := start + float64(sample.Duration)/timescale
-		early := end <= c.begin+sliver && (i < len(samples)-1 || shown > 0)
-		if start >= c.end-sliver && shown > 0 {
+		start = end
+		end = start + float64(sample.Duration)/timescale
+		if start >= c.end-tolerance && shown > 0 {
 			break
 		}
-		at := tick(c.from) + int64(len(kept))
-		switch {
-		case early && c.kind == Audio:
-			start = end
+		// At least one sample is shown, even if all lie before the clip.
+		lastChance := i == len(samples)-1 && shown == 0
+		beforeClip := end <= c.begin+tolerance && !lastChance
+		if beforeClip && c.kind == Audio {
 			continue
-		case !early && len(kept) > 0:
-			at = max(starts[len(starts)-1]+1, tick(start+c.shift))
-			if shown == 0 {
-				at = tick(c.from + 1.4*leadInTime) // or it would be dropped with them
-			}
 		}
-		if !early {
+
+		switch {
+		case beforeClip || len(kept) == 0:
+			ticks = append(ticks, c.tick(c.from)+int64(len(kept)))
+		case shown == 0:
+			ticks = append(ticks, c.tick(c.from+afterLeadIn))
+		default:
+			ticks = append(ticks, max(ticks[len(ticks)-1]+1, c.tick(start+c.shift)))
+		}
+		kept = append(kept, sample)
+		if !beforeClip {
 			shown++
 		}
-		kept, starts, start = append(kept, sample), append(starts, at), end
 	}
-	if last := len(starts) - 1; c.yields && shown > 1 {
-		starts[last] = max(starts[last], tick(c.to)-1)
+
+	if c.beforeLeadIn && shown > 1 {
+		last := len(ticks) - 1
+		ticks[last] = max(ticks[last], c.tick(c.to)-1)
 	}
-	starts = append(starts, tick(c.to))
+	ticks = append(ticks, c.tick(c.to))
 	for i, sample := range kept {
-		sample.Duration = uint32(max(1, starts[i+1]-starts[i]))
+		sample.Duration = uint32(max(1, ticks[i+1]-ticks[i]))
 	}
 	return kept
-}
-
-// A filler is one sample, which is repeated where a clip lacks a track.
-type filler struct {
-	codec     string
-	settings  codecs.Codec
-	payload   []byte
-	ticks     uint32
-	perSecond float64
-}
-
-// Silence is a frame of AAC in which both channels are silent.
-const Silence = "\x21\x10\x04\x60\x8c\x1c"
-
-var fillers = map[Kind]filler{
-	Audio: {"mp4a.40.2", &codecs.MPEG4Audio{Config: mpeg4audio.AudioSpecificConfig{Type: mpeg4audio.ObjectTypeAACLC, SampleRate: SoundRate, ChannelConfig: 2}},
-		[]byte(Silence), 1024, 1 / soundFrame},
-	// A dark key frame of 320 by 180, from x264. It claims 30 frames a second, because ffmpeg
-	// takes frames that come sooner than their rate says for a jump in time.
-	Video: {"avc1.64000d", &codecs.H264{
-		SPS: []byte("\x67\x64\x00\x0d\xac\xb4\x0a\x0c\xfc\xf8\x08\x80\x00\x00\x03\x00\x80\x00\x00\x1e\x07\x8a\x15\x50"),
-		PPS: []byte("\x68\xef\x06\xf2\xc0"),
-	},
-		[]byte("\x00\x00\x00\x3d\x65\x88\x84\x09\xff\xd2\x78\x1e\xef\xa4\xf3\x28\xd1\x9a\xfb\xba\x99\x7b\xbe\xd4\x8e\x56\xcc\x42\x4c\x73\x40\xb0\xdc\x82" +
-			"\x05\x8c\x11\x20\x40\x00\x04\x3c\x0c\x2d\xee\x0f\xc8\xd0\x03\x25\x9c\x01\x12\x00\x00\x35\x83\xf3\xed\xa2\x8a\x55\xc6\x81\xe9"), pictureTicks / 10, 10},
-}
-
-func (f filler) samples(seconds float64) []*fmp4.Sample {
-	samples := make([]*fmp4.Sample, 1+int(seconds*f.perSecond-0.01))
-	for i := range samples {
-		samples[i] = &fmp4.Sample{Duration: f.ticks, Payload: f.payload}
-	}
-	return samples
 }

@@ -2,45 +2,69 @@ package rendition
 
 import "cmmail/scheduler"
 
-// skimmed is how many places a skim shows: five rounds of the binary tree.
-const skimmed = 31
+// skimPlaces is how many places a skim shows: five rounds of the binary tree.
+const skimPlaces = 31
 
-// Preview returns what to fetch in the first phase of 2PSM, at the lowest renditions: the
-// L-fragments of all that lies ahead of a viewer who must wait anyway. With skim, it is only
-// their first rounds, and of the whole message. What is held is left out.
-func (s *Set) Preview(v Viewer, skim bool) (steps []Step) {
-	if !s.Reaches(s.Duration) || s.Show != nil {
+// Preview returns what to fetch in the first phase of two-phase streaming (2PSM), at the lowest
+// renditions. That is the L-fragments of all that lies ahead of a viewer who must wait anyway.
+// With skim, it is only their first rounds, and they are spread over the whole message.
+// What the viewer holds is left out.
+func (s *Set) Preview(v Viewer, skim bool) []Step {
+	if !s.PlaysToEnd() || s.Show != nil {
 		return nil
 	}
-	// The picture's segments set the pace, and the sound that goes with each comes along.
-	lead := s.Tracks[len(s.Tracks)-1]
-	first, places := 0, skimmed
-	if !skim {
-		first, places = lead.At(v.Position), skimmed/2
-	}
-	// The first rounds go by single segments. The size of the units follows the estimate of
-	// the bandwidth, and with it the tree would change from one plan to the next.
-	order := scheduler.Preview(lead.Count()-first, scheduler.Fragments{Local: 1}, scheduler.BinaryTree)
-	order = order[:min(len(order), places)]
-	if !skim {
-		var bytes int64
-		for _, t := range s.Tracks {
-			for _, segment := range t.Renditions[0].Segments {
-				bytes += segment.Size
-			}
-		}
-		units := scheduler.Cut(v.Bandwidth * s.Duration / (8 * float64(bytes) * v.Speed))
-		order = append(order, scheduler.Preview(lead.Count()-first, units, scheduler.BinaryTree)...)
-	}
+	// The order is that of the picture's segments, and each brings the sound that goes with it.
+	main := s.Tracks[len(s.Tracks)-1]
 	held := map[Kind]map[int]bool{Audio: v.held(Audio), Video: v.held(Video)}
-	for _, n := range order {
+
+	var steps []Step
+	for _, place := range s.previewOrder(v, main, skim) {
 		for _, t := range s.Tracks {
-			for k := t.At(lead.Start(first+n) + sliver); k <= t.At(lead.Start(first+n+1)-sliver); k++ {
-				if fetched := k >= t.At(v.Position) && k < v.Next[t.Kind]; !fetched && !held[t.Kind][k] {
-					steps, held[t.Kind][k] = append(steps, Step{Track: t, Segment: k, Rendition: t.Renditions[0]}), true
+			first := t.At(main.Start(place) + tolerance)
+			last := t.At(main.Start(place+1) - tolerance)
+			for n := first; n <= last; n++ {
+				if v.hasInSequence(t, n) || held[t.Kind][n] {
+					continue
 				}
+				held[t.Kind][n] = true
+				steps = append(steps, Step{Track: t, Segment: n, Rendition: t.Renditions[0]})
 			}
 		}
 	}
 	return steps
+}
+
+// previewOrder returns segments of the main track in the order of fetching. Some may repeat.
+func (s *Set) previewOrder(v Viewer, main *Track, skim bool) []int {
+	if skim {
+		return firstRounds(main.Count(), skimPlaces)
+	}
+
+	first := main.At(v.Position)
+	count := main.Count() - first
+	fragments := scheduler.Cut(v.Bandwidth * s.Duration / (8 * float64(s.lowestBytes()) * v.Speed))
+	order := firstRounds(count, skimPlaces/2)
+	order = append(order, scheduler.Preview(count, fragments, scheduler.BinaryTree)...)
+	for i := range order {
+		order[i] += first
+	}
+	return order
+}
+
+// firstRounds returns the first places of the binary tree over single segments. The size of
+// fragments follows the estimate of the bandwidth, so a tree over them changes from plan to plan.
+func firstRounds(segments, places int) []int {
+	order := scheduler.Preview(segments, scheduler.Fragments{Local: 1}, scheduler.BinaryTree)
+	return order[:min(len(order), places)]
+}
+
+// lowestBytes returns the size of the lowest renditions together.
+func (s *Set) lowestBytes() int64 {
+	var bytes int64
+	for _, t := range s.Tracks {
+		for _, segment := range t.Renditions[0].Segments {
+			bytes += segment.Size
+		}
+	}
+	return bytes
 }

@@ -4,162 +4,225 @@ import (
 	"cmp"
 	"math"
 	"slices"
-	"strconv"
 
 	"cmmail/storage"
 )
 
+// soundFrameSamples is the samples in a frame of AAC.
+const soundFrameSamples = 1024.0
+
+// These are in seconds.
 const (
-	// soundFrame is how long a frame of sound lasts. Clips are cut on that grid.
-	soundFrame = 1024.0 / SoundRate
-	// sliver is less than is worth a segment, or a frame.
-	sliver = soundFrame/2 + 1e-4
-	// goneLength is how long the place of a quote that has gone lasts, in seconds.
+	// soundFrameLength is how long a frame of sound lasts. Clips are cut at whole frames.
+	soundFrameLength = soundFrameSamples / SoundRate
+	// tolerance is a length that is too short to be worth a segment, or a frame.
+	tolerance = soundFrameLength/2 + 1e-4
+	// minPassageLength is what a passage must exceed to be played.
+	minPassageLength = 4 * tolerance
+	// goneLength is how long the gap lasts that stands for a quote that has gone.
 	goneLength = 3
-	// fillerStep is the length of segments where a clip lacks a track.
-	fillerStep = 90 * soundFrame
 )
+
+// silenceRate is the bits per second of a track that has only silence.
+const silenceRate = 8000
 
 // A Passage is a clip in its place on a timeline.
 type Passage struct {
+	// Clip has the passage's Begin and End in its source.
 	storage.Clip
-	Start, End float64 // on the timeline
-	set        *Set    // of its source; nil for one that has gone
-	link       *storage.Link
-	unseen     bool // only its sound is wanted
+	// Start and End are on the timeline.
+	Start, End float64
+
+	// set is that of the source. It is nil for a source that has gone, and for a gap.
+	set  *Set
+	link *storage.Link
+	// soundOnly leaves the source's picture out.
+	soundOnly bool
 }
 
-// Has reports whether a passage has a track of its own, and is not filled in.
-func (p Passage) Has(kind Kind) bool {
-	return p.set != nil && p.set.Track(kind) != nil && (kind == Audio || !p.unseen)
+// has reports whether a passage has a track of its own, and so needs no filler.
+func (p Passage) has(kind Kind) bool {
+	if p.set == nil || p.set.Track(kind) == nil {
+		return false
+	}
+	return kind == Audio || !p.soundOnly
 }
 
+// track returns a passage's own track, or a filler.
+func (p Passage) track(kind Kind) *Track {
+	if p.has(kind) {
+		return p.set.Track(kind)
+	}
+	return fillerTrack(kind, p.Begin, p.Clip.End)
+}
+
+// pauses returns the passage's start and the pauses within it, on the timeline.
 func (p Passage) pauses() []float64 {
 	pauses := []float64{p.Start}
-	for i := 0; p.set != nil && i < len(p.set.Pauses); i++ {
-		if at := p.set.Pauses[i]; at > p.Begin && at < p.Clip.End {
+	if p.set == nil {
+		return pauses
+	}
+	for _, at := range p.set.Pauses {
+		if at > p.Begin && at < p.Clip.End {
 			pauses = append(pauses, at-p.Begin+p.Start)
 		}
 	}
 	return pauses
 }
 
-func onGrid(seconds float64) float64 { return math.Round(seconds/soundFrame) * soundFrame }
+func roundToSoundFrame(seconds float64) float64 {
+	return math.Round(seconds/soundFrameLength) * soundFrameLength
+}
 
-// splice lays passages end to end, as one set. Its segments are those of the sources, cut
-// and given new times as they are read.
+// splice joins passages end to end, as one set. Its segments are those of the sources, which are
+// cut and given new times as they are read.
 func splice(passages []Passage) *Set {
 	s := &Set{}
 	for _, p := range passages {
-		s.lay(p)
+		s.appendPassage(p)
 	}
-	s.spliceTracks(false)
+	for _, kind := range []Kind{Audio, Video} {
+		if s.anyPassageHas(kind) {
+			s.spliceTrack(kind)
+		}
+	}
 	return s
 }
 
-// lay adds a passage at the end, unless it is too short to play.
-func (s *Set) lay(p Passage) {
-	p.Begin, p.Clip.End = onGrid(p.Begin), onGrid(cmp.Or(p.Clip.End, math.Inf(1)))
+// appendPassage adds a passage at the end of the timeline, unless it is too short to play.
+func (s *Set) appendPassage(p Passage) {
+	p.Begin = roundToSoundFrame(p.Begin)
+	// An End of 0 means the source's end.
+	p.Clip.End = roundToSoundFrame(cmp.Or(p.Clip.End, math.Inf(1)))
 	if p.Gone {
-		p.Clip.End = min(p.Clip.End, p.Begin+onGrid(goneLength))
+		p.Clip.End = min(p.Clip.End, p.Begin+roundToSoundFrame(goneLength))
 	} else if p.set != nil {
-		p.Clip.End = min(p.Clip.End, onGrid(p.set.Duration))
+		p.Clip.End = min(p.Clip.End, roundToSoundFrame(p.set.Duration))
 	}
-	if length := p.Clip.End - p.Begin; length > 4*sliver && !math.IsInf(length, 1) {
-		p.Start, p.End = s.Duration, s.Duration+length
-		s.Passages, s.Duration = append(s.Passages, p), p.End
-		s.Pauses = append(s.Pauses, p.pauses()...)
-		s.Version += strconv.FormatBool(p.Gone)[:1]
+	length := p.Clip.End - p.Begin
+	playable := length > minPassageLength && !math.IsInf(length, 1)
+	if !playable {
+		return
+	}
+
+	p.Start = s.Duration
+	p.End = s.Duration + length
+	s.Duration = p.End
+	s.Passages = append(s.Passages, p)
+	s.Pauses = append(s.Pauses, p.pauses()...)
+
+	// The times change only when a quote goes or returns, so a letter for each names the version.
+	if p.Gone {
+		s.Version += "t"
+	} else {
+		s.Version += "f"
 	}
 }
 
-// spliceTracks makes the tracks that any passage has. With clock, there is sound in any
-// case, so that a player has something to keep time by.
-func (s *Set) spliceTracks(clock bool) {
-	for _, kind := range []Kind{Audio, Video} {
-		if (clock && kind == Audio) || slices.ContainsFunc(s.Passages, func(p Passage) bool { return p.Has(kind) }) {
-			s.Tracks = append(s.Tracks, s.spliceTrack(kind))
-		}
-	}
+func (s *Set) anyPassageHas(kind Kind) bool {
+	return slices.ContainsFunc(s.Passages, func(p Passage) bool {
+		return p.has(kind)
+	})
 }
 
-func (s *Set) spliceTrack(kind Kind) *Track {
-	t := &Track{Kind: kind, Timescale: SoundRate}
-	if kind == Video {
-		t.Timescale = pictureTicks
-	}
-	// The ladder is the longest that any source has. The others repeat their top rung.
+// spliceTrack adds a track that runs through all passages.
+func (s *Set) spliceTrack(kind Kind) {
+	t := &Track{Kind: kind, Timescale: splicedTimescale(kind), Renditions: s.splicedLadder(kind)}
+	var lastCuts []*cut
 	for _, p := range s.Passages {
-		if source := p.track(kind); p.Has(kind) && len(source.Renditions) > len(t.Renditions) {
-			t.Renditions = nil
-			for _, r := range source.Renditions {
-				t.Renditions = append(t.Renditions, &Rendition{Name: r.Name, Width: r.Width, Height: r.Height, Rate: r.Rate})
-			}
-		}
-	}
-	if t.Renditions == nil {
-		t.Renditions = []*Rendition{{Name: "silence", Rate: 8000}}
-	}
-	var last []*cut // of the passage before, one for each rendition
-	for _, p := range s.Passages {
-		source := p.track(kind)
-		first, final := source.At(p.Begin+sliver), source.At(p.Clip.End-sliver)
-		leadIn := kind == Video && last != nil && p.Begin > source.Start(first)+sliver
-		t.Joints = append(t.Joints, len(t.bounds))
-		for n := first; n <= final; n++ {
-			c := cut{kind: kind, link: p.link, begin: p.Begin, end: p.Clip.End, shift: p.Start - p.Begin, number: len(t.bounds), from: p.Start, to: p.End}
-			if n > first {
-				c.from = source.Start(n) + c.shift
-			} else if leadIn {
-				c.from -= leadInTime
-				for _, before := range last {
-					before.to, before.yields = c.from, true
-				}
-			}
-			if n < final {
-				c.to = source.Start(n+1) + c.shift
-			}
-			last = t.add(c, source, n)
-		}
+		lastCuts = t.appendPassage(p, lastCuts)
 	}
 	t.bounds = append(t.bounds, s.Duration)
-	return t
+	s.Tracks = append(s.Tracks, t)
 }
 
-// add appends a source's segment to each rendition in which it has been made.
-func (t *Track) add(template cut, source *Track, n int) (cuts []*cut) {
-	cuts = []*cut{}
-	for j, r := range t.Renditions {
-		from := source.Renditions[min(j, len(source.Renditions)-1)]
-		if len(r.Segments) < len(t.bounds) || n >= len(from.Segments) {
+// splicedLadder returns empty renditions like those of the source that has the most.
+func (s *Set) splicedLadder(kind Kind) []*Rendition {
+	var longest []*Rendition
+	for _, p := range s.Passages {
+		if p.has(kind) && len(p.track(kind).Renditions) > len(longest) {
+			longest = p.track(kind).Renditions
+		}
+	}
+	if longest == nil {
+		return []*Rendition{{Name: "silence", Rate: silenceRate}}
+	}
+
+	var ladder []*Rendition
+	for _, r := range longest {
+		ladder = append(ladder, &Rendition{Name: r.Name, Width: r.Width, Height: r.Height, Rate: r.Rate})
+	}
+	return ladder
+}
+
+// appendPassage adds a passage's segments to a track. It takes the cuts of the track's last
+// segment, and returns those of the new last segment.
+func (t *Track) appendPassage(p Passage, lastCuts []*cut) []*cut {
+	source := p.track(t.Kind)
+	first := source.At(p.Begin + tolerance)
+	last := source.At(p.Clip.End - tolerance)
+
+	start := p.Start
+	betweenKeyFrames := t.Kind == Video && p.Begin > source.Start(first)+tolerance
+	if betweenKeyFrames && len(t.bounds) > 0 {
+		// The segment before makes room for the lead-in.
+		start -= leadInLength
+		for _, before := range lastCuts {
+			before.to = start
+			before.beforeLeadIn = true
+		}
+	}
+
+	t.Discontinuities = append(t.Discontinuities, len(t.bounds))
+	for n := first; n <= last; n++ {
+		c := cut{
+			kind:   t.Kind,
+			number: len(t.bounds),
+			link:   p.link,
+			begin:  p.Begin,
+			end:    p.Clip.End,
+			shift:  p.Start - p.Begin,
+			from:   start,
+			to:     p.End,
+		}
+		if n > first {
+			c.from = source.Start(n) + c.shift
+		}
+		if n < last {
+			c.to = source.Start(n+1) + c.shift
+		}
+		lastCuts = t.appendSegment(c, source, n)
+	}
+	return lastCuts
+}
+
+// appendSegment adds a source's segment to each rendition for which it has been made, and returns
+// the cuts. A source with a shorter ladder repeats its top rung.
+func (t *Track) appendSegment(template cut, source *Track, n int) []*cut {
+	// A picture cannot be decoded without what precedes the clip in its segment, so that is sent too.
+	sentFrom := source.Start(n)
+	if t.Kind == Audio {
+		sentFrom = max(sentFrom, template.begin)
+	}
+	sentShare := (min(source.Start(n+1), template.end) - sentFrom) / source.Length(n)
+
+	var cuts []*cut
+	for rung, r := range t.Renditions {
+		from := source.Renditions[min(rung, len(source.Renditions)-1)]
+		lacksEarlier := len(r.Segments) < len(t.bounds)
+		if lacksEarlier || n >= len(from.Segments) {
 			continue
 		}
 		c := template
-		c.init, c.segment = from.Init(n), from.Segments[n]
-		// What comes before the cut is needed to decode a picture, and so is sent too.
-		start := source.Start(n)
-		if t.Kind == Audio {
-			start = max(start, c.begin)
-		}
-		share := (min(source.Start(n+1), c.end) - start) / (source.Start(n+1) - source.Start(n))
-		r.Segments = append(r.Segments, Place{Size: 1 + int64(share*float64(c.segment.Size)), cut: &c})
-		r.Codec = max(r.Codec, from.Codec) // the highest level
+		c.init = from.Init(n)
+		c.segment = from.Segments[n]
 		cuts = append(cuts, &c)
+
+		size := 1 + int64(sentShare*float64(c.segment.Size))
+		r.Segments = append(r.Segments, Place{Size: size, cut: &c})
+		// Of two names of one codec, the greater has the higher level.
+		r.Codec = max(r.Codec, from.Codec)
 	}
 	t.bounds = append(t.bounds, template.from)
 	return cuts
-}
-
-// track returns a passage's own track, or one of silence or darkness.
-func (p Passage) track(kind Kind) *Track {
-	if p.Has(kind) {
-		return p.set.Track(kind)
-	}
-	t := &Track{Kind: kind, Renditions: []*Rendition{{Codec: fillers[kind].codec}}}
-	for at := p.Begin; at < p.Clip.End-sliver; at += fillerStep {
-		t.bounds = append(t.bounds, at)
-		t.Renditions[0].Segments = append(t.Renditions[0].Segments, Place{Size: 1500, filler: true})
-	}
-	t.bounds = append(t.bounds, p.Clip.End)
-	return t
 }
