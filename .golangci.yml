@@ -1,7 +1,7 @@
 version: "2"
 linters:
   default: standard
-  enable: [bodyclose, depguard, errorlint, gocritic, misspell, nolintlint, revive, unconvert, unparam, usestdlibvars]
+  enable: [bodyclose, depguard, errorlint, gocritic, lll, misspell, nolintlint, revive, unconvert, unparam, usestdlibvars]
   settings:
     depguard:
       rules:
@@ -41,8 +41,13 @@ linters:
         # Neither HTTP nor codecs.
         mta:
           list-mode: lax
-          files: ["**/mta/*.go", "!$test"]
+          files: ["**/mta/*.go", "**/internal/mail/{inbound,prepare,delivery,compose,notify,spool,queue}/*.go", "!$test"]
           deny: [{pkg: net/http}, {pkg: cmmail/streaming}, {pkg: cmmail/internal/media/transcode}, {pkg: cmmail/internal/web/pages}, {pkg: cmmail/internal/app/server}]
+        # Only mta connects the stages of a message.
+        stages:
+          list-mode: lax
+          files: [$all, "!**/mta/*.go", "!$test"]
+          deny: [{pkg: cmmail/internal/mail/inbound}, {pkg: cmmail/internal/mail/prepare}, {pkg: cmmail/internal/mail/delivery}]
         # Only the wiring knows all the rest.
         wiring:
           list-mode: lax
@@ -51,6 +56,8 @@ linters:
     errcheck:
       exclude-functions:
         - crypto/rand.Read # documented never to fail
+    lll:
+      line-length: 120
     misspell:
       mode: restricted
     revive:
@@ -60,6 +67,8 @@ linters:
         - name: error-strings
         - name: receiver-naming
         - name: var-naming
+        - name: indent-error-flow
+        - name: superfluous-else
   exclusions:
     presets: [std-error-handling] # Close of what was only read, and printing
     rules:

@@ -1,3 +1,5 @@
+SHELL := bash -o pipefail
+
 GOLANGCI_VERSION := v2.15.0
 GOLANGCI := bin/tools/$(GOLANGCI_VERSION)/golangci-lint
 DEADCODE_VERSION := v0.53.0
@@ -12,7 +14,7 @@ unexport FILE
 PREFIX ?= /usr/local
 BUILD := CGO_ENABLED=0 go build -trimpath
 
-.PHONY: build install dist demo test lint pages bench faults soak fuzz clean
+.PHONY: build install dist demo quick test lint pages bench faults soak fuzz clean
 
 build:
 	$(BUILD) -o bin/ ./cmd/...
@@ -37,16 +39,28 @@ dist: build
 demo: build
 	@exec bin/cmmta demo $${DEMO_FILE:+-- "$$DEMO_FILE"}
 
-# These only compute or move bytes, and would spend minutes under the race detector.
-PURE := /(scheduler|blob|mention|plan|rewrite|smil|sniff)$$
+JS_TESTS := node --test --test-reporter=dot internal/web/pages/jstest/*.test.js
 
-# The race detector needs a C compiler. Results are not cached, because go test cannot
-# see that the integration tests depend on the programs they build. The tests run at
-# the low priority that ffmpeg gets, or they would starve it.
+# Every test that needs no outside program.
+quick:
+	go test -short ./...
+	@if command -v node >/dev/null; then $(JS_TESTS); else echo "Going on without the player's tests: no node."; fi
+
+# These only compute or move bytes, and would spend minutes under the race detector.
+PURE := /(scheduler|blob|linkscan|plan|rewrite|smil|sniff)$$
+# The race detector needs a C compiler.
+RACE := $(if $(shell command -v gcc),-race)
+# The tests run at the low priority that ffmpeg gets, or they would starve it. Results are not
+# cached, because go test cannot see that the tests depend on the programs they run.
+GO_TEST := nice -n 15 go test -count=1 -timeout 20m
+
+# The integration tests take minutes, so each is shown as it ends.
 test: $(VERSITYGW)
 	@scripts/packages test
-	go test -count=1 $$(go list ./... | grep -E '$(PURE)')
-	nice -n 15 go test $$(command -v gcc >/dev/null && echo -race) -count=1 -parallel 4 -timeout 20m $$(go list ./... | grep -vE '$(PURE)')
+	@if command -v node >/dev/null || [ -n "$$CI" ]; then $(JS_TESTS); fi
+	$(GO_TEST) $$(go list ./... | grep -E '$(PURE)')
+	$(GO_TEST) $(RACE) $$(go list ./... | grep -vE '$(PURE)|/integration$$')
+	$(GO_TEST) $(RACE) -parallel 6 -v ./integration | grep --line-buffered -vE '^(=== |    +--- PASS)'
 
 lint: $(GOLANGCI) $(DEADCODE) tools/node_modules
 	go vet ./...
@@ -54,7 +68,7 @@ lint: $(GOLANGCI) $(DEADCODE) tools/node_modules
 	$(GOLANGCI) run
 	@dead=$$($(DEADCODE) -filter '^cmmail/' ./cmd/...) && [ -z "$$dead" ] || { echo "$$dead"; exit 1; }
 	tools/node_modules/.bin/tsc --project tools
-	tools/node_modules/.bin/eslint --config tools/eslint.config.js internal/web/pages/assets
+	tools/node_modules/.bin/eslint --config tools/eslint.config.js internal/web/pages
 
 # Pictures of every page in every state, each checked by axe-core.
 pages: $(VERSITYGW) tools/node_modules
