@@ -43,9 +43,18 @@ const plainCode = {
   "semi": "error",
 };
 
+/** The server leaves out lines that are comments, and cannot tell them from lines inside a string. */
+const stringsOnOneLine = {
+  "no-multi-str": "error",
+  "no-restricted-syntax": ["error", ...hiddenStatements, {
+    selector: "TemplateElement[value.raw=/\\n/]",
+    message: "Keep a string on one line.",
+  }],
+};
+
 export default [
   js.configs.recommended,
   { rules: plainCode },
-  { files: ["**/assets/*.js"], languageOptions: { globals: globals.browser } },
+  { files: ["**/assets/*.js"], languageOptions: { globals: globals.browser }, rules: stringsOnOneLine },
   { files: ["**/jstest/*.js"], languageOptions: { globals: globals.nodeBuiltin } },
 ];

@@ -10,6 +10,7 @@ import (
 	"mime"
 	"net/http"
 	"path"
+	"regexp"
 	"strings"
 	"sync"
 )
@@ -46,9 +47,16 @@ func hashAssets() string {
 	return fmt.Sprintf("%.6x", hash.Sum(nil))
 }
 
+// scriptComments matches the comments that have their lines to themselves. They are about a third
+// of the player's compressed size. ESLint refuses a string that spans lines, which this could damage.
+var scriptComments = regexp.MustCompile(`(?m)^ *(//.*|/\*\*([^*]|\*+[^*/])*\*+/)\n`)
+
 func gzipAssets() map[string][]byte {
 	gzipped := map[string][]byte{}
 	for name, content := range allAssets() {
+		if path.Ext(name) == ".js" {
+			content = scriptComments.ReplaceAll(content, nil)
+		}
 		var buffer bytes.Buffer
 		w := gzip.NewWriter(&buffer)
 		_, _ = w.Write(content) // writing to memory cannot fail

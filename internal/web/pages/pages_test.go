@@ -76,6 +76,14 @@ func TestAssetsAreServedPlainOrCompressed(t *testing.T) {
 	}
 }
 
+func TestOnlyWholeCommentLinesAreLeftOut(t *testing.T) {
+	script := "/**\n * a * b\n */\n  // c\nf(\"//\"); // d\n/** @type {E} */ (e);\n/** g */\n"
+	want := "f(\"//\"); // d\n/** @type {E} */ (e);\n"
+	if got := scriptComments.ReplaceAllString(script, ""); got != want {
+		t.Errorf("got %q", got)
+	}
+}
+
 func TestNoticeEscapesItsText(t *testing.T) {
 	w := httptest.NewRecorder()
 	Site{Prefix: "/media"}.Notice(w, http.StatusGone, Notice{Title: "Gone", Text: "<b>", Ask: "Ann <a@x>"})
