@@ -118,7 +118,7 @@ func TestAcceptWaitsOutALackOfDescriptors(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		failing := &failingListener{errs: []error{syscall.EMFILE, syscall.EMFILE, net.ErrClosed}}
 		_, err := meteredListener{Listener: failing}.Accept()
-		if err == nil || len(failing.errs) > 0 {
+		if !errors.Is(err, net.ErrClosed) {
 			t.Error("it has stopped at", err)
 		}
 	})
