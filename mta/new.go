@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"path/filepath"
 
 	"cmmail/forward"
 	"cmmail/internal/app/config"
@@ -23,6 +22,7 @@ import (
 	"cmmail/internal/mail/spool"
 	"cmmail/internal/media/rendition"
 	"cmmail/internal/network/safehttp"
+	"cmmail/internal/store/datadir"
 	"cmmail/storage"
 )
 
@@ -71,7 +71,7 @@ func loadCredentials(cfg *config.Config, network nexthop.Network) (credentials, 
 }
 
 func openQueue(cfg *config.Config, store *storage.Store) (*queue.Queue, error) {
-	q, err := queue.Open(filepath.Join(cfg.DataDir, "queue"), store.Key())
+	q, err := queue.Open(datadir.Queue(cfg.DataDir), store.Key())
 	if err != nil {
 		return nil, fmt.Errorf("opening the queue: %w", err)
 	}

@@ -49,11 +49,7 @@ func checkCatalogURL(catalogURL string) error {
 	if catalogURL == "" {
 		return nil
 	}
-	db, err := catalog.OpenDatabase(catalogURL, "")
-	if err != nil {
-		return err
-	}
-	return db.Close()
+	return catalog.CheckURL(catalogURL)
 }
 
 // bucketAccess returns the zero value unless the blobs are in S3.

@@ -58,6 +58,12 @@ func OpenDatabase(url, password string) (*Database, error) {
 	return &Database{pool: pool, Name: name}, nil
 }
 
+// CheckURL reports what [OpenDatabase] would say against a URL.
+func CheckURL(url string) error {
+	_, err := poolConfig(url, "")
+	return err
+}
+
 func poolConfig(url, password string) (*pgxpool.Config, error) {
 	config, err := pgxpool.ParseConfig(url)
 	if err != nil {

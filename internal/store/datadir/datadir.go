@@ -9,15 +9,17 @@ import (
 	"syscall"
 )
 
-const (
-	queueFolder = "queue"
-	// encryptedExt ends the name of every queue entry and every blob.
-	encryptedExt = ".age"
-)
+// encryptedExt ends the name of every queue entry and every blob.
+const encryptedExt = ".age"
+
+// Queue returns the folder of the mail queue in dir.
+func Queue(dir string) string {
+	return filepath.Join(dir, "queue")
+}
 
 // HasMail reports whether mail is waiting in the queue of dir.
 func HasMail(dir string) bool {
-	return anyEntry(filepath.Join(dir, queueFolder), isEncrypted)
+	return anyEntry(Queue(dir), isEncrypted)
 }
 
 // HasData reports whether dir has anything that a store has encrypted. Queue entries lie one
