@@ -47,7 +47,7 @@ quick:
 	@if command -v node >/dev/null; then $(JS_TESTS); else echo "Going on without the player's tests: no node."; fi
 
 # These only compute or move bytes, and would spend minutes under the race detector.
-PURE := /(scheduler|blob|linkscan|plan|rewrite|smil|sniff)$$
+PURE := /(scheduler|blob|bundle|linkscan|plan|rewrite|smil|sniff)$$
 # The race detector needs a C compiler.
 RACE := $(if $(shell command -v gcc),-race)
 # The tests run at the low priority that ffmpeg gets, or they would starve it. Results are not
