@@ -1,16 +1,13 @@
-// Package config reads cmmail's TOML file. Every error names the file, the line
+// Package config reads cmmail's TOML file: call [Load]. Every error names the file, the line
 // and the fix. docs/configuration.md describes each key.
 package config
 
 import (
-	"net/netip"
 	"slices"
 	"time"
-
-	"cmmail/internal/text/units"
 )
 
-// The limits that no site has reason to change.
+// These limits are not settings, because no site has reason to change them.
 const (
 	MaxHeaderSize = 1 << 20
 	MaxRecipients = 1000             // in one transaction
@@ -79,7 +76,7 @@ const (
 // Delivery is how mail goes out.
 type Delivery struct {
 	Relay             Hop            `toml:"relay"`
-	NoticeRelay       Hop            `toml:"notice_relay"` // in place of Relay, for mail that we write
+	NoticeRelay       Hop            `toml:"notice_relay"` // replaces Relay for mail that we generate
 	Negotiate         bool           `toml:"negotiate"`
 	Routes            map[string]Hop `toml:"routes"`
 	MaxBulkDomains    int            `toml:"max_bulk_domains"`
@@ -95,8 +92,8 @@ type Delivery struct {
 // Incoming is what happens to mail on an mx listener.
 type Incoming struct {
 	NextHop Hop  `toml:"next_hop"`
-	MaxSize Size `toml:"max_size"` // for strangers
-	// Allow lists, for a recipient or a local domain, the senders and domains that are no strangers.
+	MaxSize Size `toml:"max_size"` // for senders that Allow does not list
+	// Allow maps a recipient or a local domain to the senders and domains that are exempt from MaxSize.
 	Allow    map[string][]string `toml:"allow"`
 	Quota    Size                `toml:"quota"`
 	Lifetime Duration            `toml:"lifetime"` // zero for no expiry
@@ -118,7 +115,7 @@ type Auth struct {
 // IMAP is the site's mailbox server.
 type IMAP struct {
 	Server IMAPServer `toml:"server"`
-	// With a master user, mailboxes are watched.
+	// Mailboxes are watched only if MasterUser is set.
 	MasterUser         string   `toml:"master_user"`
 	MasterPasswordFile string   `toml:"master_password_file"`
 	Interval           Duration `toml:"interval"`
@@ -183,7 +180,7 @@ type S3 struct {
 
 // Forward is how media is copied from other systems.
 type Forward struct {
-	// AllowNetworks may be connected to although they are not public, and without TLS.
+	// AllowNetworks lists the networks that links may lead to although they are private, even without TLS.
 	AllowNetworks []Network `toml:"allow_networks"`
 	Prefetch      bool      `toml:"prefetch"`
 }
@@ -195,43 +192,19 @@ type Reply struct {
 	Quota   Size `toml:"quota"`    // for each owner; 0 turns replies off
 }
 
-// Access has the defaults of the CM-Access header, and says where keys come from.
+// Access has the defaults of the CM-Access header, and says where recipients' keys come from.
 type Access struct {
 	Owners  map[string]string `toml:"owners"`  // by owner, or by their domain
-	Domains map[string]string `toml:"domains"` // by the recipient's
-	WKD     bool              `toml:"wkd"`
+	Domains map[string]string `toml:"domains"` // by the recipient's domain
+	WKD     bool              `toml:"wkd"`     // whether to ask the Web Key Directory
 }
-
-func defaults() *Config {
-	return &Config{
-		SMTP: SMTP{
-			MaxSize: 2 << 30, MaxConnections: 500, MaxPerClient: 50, Timeout: Duration(5 * time.Minute),
-		},
-		Delivery: Delivery{
-			RetryMin: Duration(5 * time.Minute), GiveUp: Duration(5 * units.Day),
-			Timeout: Duration(5 * time.Minute), MXPort: 25, MaxBulkDomains: 5,
-		},
-		Incoming: Incoming{MaxSize: 100e6},
-		Auth:     Auth{Method: "file"},
-		HTTP:     HTTP{Listen: "127.0.0.1:8080"},
-		Media:    Media{MinSize: 1 << 20},
-		Store: Store{
-			Quota: 50 << 30, Lifetime: Duration(30 * units.Day), MaxLifetime: Duration(365 * units.Day),
-			AfterExpiry: "keep", MinFree: 200e6, Receipts: true, Reminders: true,
-		},
-		Reply: Reply{MaxSize: 200e6, PerHour: 10, Quota: 5 << 30},
-		IMAP:  IMAP{Interval: Duration(5 * time.Minute)},
-	}
-}
-
-var loopback = []Network{{netip.MustParsePrefix("127.0.0.0/8")}, {netip.MustParsePrefix("::1/128")}}
 
 // IsLocal reports whether a domain, as address.Domain returns it, is one of ours.
 func (c *Config) IsLocal(domain string) bool {
 	return c.AllLocal || slices.Contains(c.LocalDomains, Domain(domain))
 }
 
-// NextHop returns a domain's route, else the relay. The zero Hop means its MX.
+// NextHop returns a domain's route if it has one, and otherwise the relay. The zero Hop means the domain's MX.
 func (c *Config) NextHop(domain string) Hop {
 	if route, ok := c.Delivery.Routes[domain]; ok {
 		return route

@@ -23,13 +23,17 @@ func Load(path string) (*Config, error) {
 	if err != nil {
 		return nil, fmt.Errorf("reading the configuration: %w", err)
 	}
+
 	c := defaults()
 	c.source = decode(path, textfile.Decode(raw), c)
-	if len(c.source.errs) == 0 {
-		c.complete()
+	// A value that could not be decoded would only cause misleading errors in the next step.
+	if err := errors.Join(c.source.errs...); err != nil {
+		return nil, err
 	}
-	if len(c.source.errs) > 0 {
-		return nil, errors.Join(c.source.errs...)
+
+	c.complete()
+	if err := errors.Join(c.source.errs...); err != nil {
+		return nil, err
 	}
 	return c, nil
 }

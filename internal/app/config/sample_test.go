@@ -2,6 +2,7 @@ package config
 
 import (
 	"errors"
+	"path/filepath"
 	"reflect"
 	"regexp"
 	"strings"
@@ -10,33 +11,53 @@ import (
 	"cmmail/internal/testenv"
 )
 
+// In the sample, a default follows its "#" directly, and an example is indented by three spaces.
+var (
+	activeLine       = regexp.MustCompile(`(?m)^\w.*\n`)
+	defaultLine      = regexp.MustCompile(`(?m)^#([\w\[])`)
+	defaultOrExample = regexp.MustCompile(`(?m)^#(?:   )?([\w\[])`)
+)
+
 func TestSampleShowsTheDefaults(t *testing.T) {
-	required := strings.Join(regexp.MustCompile(`(?m)^\w.*\n`).FindAllString(Sample, -1), "")
-	if n := strings.Count(required, "\n"); n != 4 {
-		t.Errorf("it sets %d keys", n)
+	required := activeLine.FindAllString(Sample, -1)
+	if len(required) != 4 {
+		t.Errorf("it sets %d keys", len(required))
 	}
-	bare, shown := mustLoad(t, required), mustLoad(t, regexp.MustCompile(`(?m)^#([\w\[])`).ReplaceAllString(Sample, "$1"))
-	if bare.source, shown.source = nil, nil; !reflect.DeepEqual(bare, shown) {
+	bare := mustLoad(t, strings.Join(required, ""))
+	shown := mustLoad(t, defaultLine.ReplaceAllString(Sample, "$1"))
+	if !reflect.DeepEqual(bare, shown) {
 		t.Errorf("the defaults are\n%+v\nand it shows\n%+v", bare, shown)
 	}
 }
 
 func TestSampleAndManualHaveEveryKey(t *testing.T) {
-	all := regexp.MustCompile(`(?m)^#(?:   )?([\w\[])`).ReplaceAllString(Sample, "$1")
-	source, manual := decode("sample", []byte(all), defaults()), string(testenv.Read(t, "../../../docs/configuration.md"))
-	testenv.Check(t, errors.Join(source.errs...))
-	var walk func(table string, of reflect.Type)
-	walk = func(table string, of reflect.Type) {
-		for field := range of.Fields() {
-			switch key, kind := field.Tag.Get("toml"), field.Type; {
-			case kind.Kind() == reflect.Slice && kind.Elem().Kind() == reflect.Struct && kind.Elem().Field(0).Tag != "":
-				walk(table+key+".1.", kind.Elem())
-			case kind.Kind() == reflect.Struct && kind.Field(0).Tag != "":
-				walk(table+key+".", kind)
-			case key != "" && (!source.has(table+key) || !strings.Contains(manual, key+"`")):
-				t.Errorf("%s is missing", table+key)
-			}
+	sample := decode("sample", []byte(defaultOrExample.ReplaceAllString(Sample, "$1")), defaults())
+	testenv.Check(t, errors.Join(sample.errs...))
+	manual := string(testenv.Read(t, filepath.Join(testenv.Root(), "docs/configuration.md")))
+
+	for _, key := range valueKeys("", reflect.TypeFor[Config]()) {
+		if !sample.has(key) {
+			t.Errorf("%s is not in the sample", key)
+		}
+		if _, name := splitKey(key); !strings.Contains(manual, name+"`") {
+			t.Errorf("%s is not in the manual", key)
 		}
 	}
-	walk("", reflect.TypeFor[Config]())
+}
+
+// valueKeys returns the keys under a section that are not sections themselves.
+func valueKeys(table string, section reflect.Type) []string {
+	var keys []string
+	for name, field := range fieldsByKey(section) {
+		key := joinKey(table, name)
+		switch {
+		case field.Type.Kind() == reflect.Slice && isSection(field.Type.Elem()):
+			keys = append(keys, valueKeys(entryKey(key, 0), field.Type.Elem())...)
+		case isSection(field.Type):
+			keys = append(keys, valueKeys(key, field.Type)...)
+		default:
+			keys = append(keys, key)
+		}
+	}
+	return keys
 }

@@ -1,4 +1,4 @@
-// Package metrics lists what Prometheus can scrape. No label holds an address.
+// Package metrics declares what Prometheus can scrape. No label may hold a mail address.
 package metrics
 
 import (
@@ -12,39 +12,51 @@ import (
 // The metrics. Each one's Help says what it is.
 var (
 	Accepted = promauto.NewCounter(prometheus.CounterOpts{
-		Name: "cmmail_messages_accepted_total", Help: "Messages that entered the queue, our own notices among them.",
+		Name: "cmmail_messages_accepted_total",
+		Help: "Messages that entered the queue, our own notices among them.",
 	})
 	Refusals = promauto.NewCounterVec(prometheus.CounterOpts{
-		Name: "cmmail_smtp_refusals_total", Help: "Connections, senders, recipients, messages and logins that were turned away.",
+		Name: "cmmail_smtp_refusals_total",
+		Help: "Connections, senders, recipients, messages and logins that were turned away.",
 	}, []string{"role", "code"})
 	ExtractedBytes = promauto.NewCounter(prometheus.CounterOpts{
-		Name: "cmmail_extracted_bytes_total", Help: "Media taken out of messages.",
+		Name: "cmmail_extracted_bytes_total",
+		Help: "Media taken out of messages.",
 	})
 	Outcomes = promauto.NewCounterVec(prometheus.CounterOpts{
-		Name: "cmmail_recipient_outcomes_total", Help: "Tries at delivery, one for each recipient.",
+		Name: "cmmail_recipient_outcomes_total",
+		Help: "Tries at delivery, one for each recipient.",
 	}, []string{"outcome"})
 	Queued = promauto.NewGauge(prometheus.GaugeOpts{
-		Name: "cmmail_queued_messages", Help: "Messages with a recipient still waiting.",
+		Name: "cmmail_queued_messages",
+		Help: "Messages with a recipient still waiting.",
 	})
 	requests = promauto.NewCounterVec(prometheus.CounterOpts{
-		Name: "cmmail_http_requests_total", Help: "Requests for links and pages.",
+		Name: "cmmail_http_requests_total",
+		Help: "Requests for links and pages.",
 	}, []string{"code"})
 )
 
-// Handler serves /metrics. ready says whether the store can be used. Call it once.
+// Handler serves /metrics. ready returns nil while the store can be used.
+// Handler registers a metric, so a process may call it only once.
 func Handler(ready func() error) http.Handler {
-	promauto.NewGaugeFunc(prometheus.GaugeOpts{Name: "cmmail_store_ready", Help: "1 while the catalog and the blobs can be reached."}, func() float64 {
+	storeReady := prometheus.GaugeOpts{
+		Name: "cmmail_store_ready",
+		Help: "1 while the catalog and the blobs can be reached.",
+	}
+	promauto.NewGaugeFunc(storeReady, func() float64 {
 		if ready() != nil {
 			return 0
 		}
 		return 1
 	})
+
 	mux := http.NewServeMux()
 	mux.Handle("GET /metrics", promhttp.Handler())
 	return mux
 }
 
-// CountRequests counts the answers of next.
+// CountRequests counts the responses of next by their status.
 func CountRequests(next http.Handler) http.Handler {
 	return promhttp.InstrumentHandlerCounter(requests, next)
 }

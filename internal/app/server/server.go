@@ -1,180 +1,144 @@
-// Package server wires a whole system together in one process.
+// Package server wires a whole system together in one process. [Run] is "cmmta serve",
+// [RunMedia] is "cmstore serve", and [Check] is "cmmta config check".
 package server
 
 import (
-	"cmp"
 	"context"
-	"crypto/tls"
 	"errors"
 	"fmt"
 	"log/slog"
-	"net"
 	"time"
 
 	"golang.org/x/sync/errgroup"
 
-	"cmmail/expiry"
-	"cmmail/forward"
-	"cmmail/internal/account/prefetch"
 	"cmmail/internal/app/admin"
 	"cmmail/internal/app/config"
-	"cmmail/internal/app/metrics"
 	"cmmail/internal/app/stores"
-	"cmmail/internal/media/rendition"
-	"cmmail/internal/media/transcode"
 	"cmmail/internal/network/certs"
-	"cmmail/internal/network/safehttp"
-	"cmmail/internal/web/board"
-	"cmmail/internal/web/outbox"
-	"cmmail/internal/web/replies"
-	"cmmail/internal/web/upload"
 	"cmmail/mta"
 	"cmmail/storage"
-	"cmmail/streaming"
 )
 
-// guestUploads is the disk that uploads by people without an account may take together.
-const guestUploads = 4 << 30
+// storeLockWait is how long a starting server waits for a command that has the store open.
+const storeLockWait = 5 * time.Second
 
 // Check reports what in a configuration, or in the files it names, would stop [Run].
 // It changes nothing.
 func Check(cfg *config.Config) error {
-	_, passwordErr := cfg.Secret("imap.master_password_file", cfg.IMAP.MasterPasswordFile)
-	_, storeErr := stores.Options(cfg)
-	return errors.Join(mta.Check(cfg), cmp.Or(certs.Check(cfg), storeErr), passwordErr)
+	_, err := load(cfg, slog.Default())
+	return err
 }
 
 // Run serves until ctx ends, and then finishes what is in flight. It calls ready
 // once every listener is up.
 func Run(ctx context.Context, cfg *config.Config, log *slog.Logger, ready func()) error {
-	return run(ctx, cfg, true, log, ready)
+	n := &node{cfg: cfg, log: log, takesMail: true}
+	return n.run(ctx, ready)
 }
 
-// RunMedia is [Run] for a node that takes no mail. What it writes itself, it queues and
-// delivers as any other does.
+// RunMedia is [Run] for a node that has no SMTP listener. Such a node still queues and delivers
+// the mail that it generates.
 func RunMedia(ctx context.Context, cfg *config.Config, log *slog.Logger, ready func()) error {
 	cfg.SMTP.Listen = nil
-	return run(ctx, cfg, false, log, ready)
+	n := &node{cfg: cfg, log: log}
+	return n.run(ctx, ready)
 }
 
-func run(ctx context.Context, cfg *config.Config, takesMail bool, log *slog.Logger, ready func()) (err error) {
-	if err := Check(cfg); err != nil {
-		return err
+// resources are what a server reads from the files that its configuration names.
+type resources struct {
+	certificates *certs.Source
+	storeOptions storage.Options
+}
+
+// load reads the resources, and reports all that is wrong with the configuration's files.
+//
+// It checks the files of the MTA and of the mailbox watch too, although those read them again.
+// They can only be made once the store is open, and a server that cannot start must not create a store.
+func load(cfg *config.Config, log *slog.Logger) (resources, error) {
+	mtaErr := mta.Check(cfg)
+	loaded, err := loadResources(cfg, log)
+	_, passwordErr := cfg.Secret("imap.master_password_file", cfg.IMAP.MasterPasswordFile)
+	return loaded, errors.Join(mtaErr, err, passwordErr)
+}
+
+func loadResources(cfg *config.Config, log *slog.Logger) (resources, error) {
+	certificates, err := certs.Load(cfg, log)
+	if err != nil {
+		return resources{}, err
 	}
-	for _, warning := range cfg.Warnings() {
-		log.Warn(warning.Error())
+	storeOptions, err := stores.Options(cfg)
+	if err != nil {
+		return resources{}, err
 	}
-	certificates, err := certs.New(cfg, log)
+	return resources{certificates: certificates, storeOptions: storeOptions}, nil
+}
+
+// run opens the store, and serves from it until ctx ends.
+func (n *node) run(ctx context.Context, ready func()) (err error) {
+	loaded, err := load(n.cfg, n.log)
 	if err != nil {
 		return err
 	}
-	opts, err := stores.Options(cfg)
-	if err != nil {
-		return err
+	for _, warning := range n.cfg.Warnings() {
+		n.log.Warn(warning.Error())
 	}
-	opts.Create, opts.Serves, opts.Wait, opts.Log = true, true, 5*time.Second, log
-	store, err := storage.Open(opts)
-	if err != nil {
-		return err
-	}
-	defer func() { err = errors.Join(err, store.Close()) }()
-	transcoder := transcode.New(store, log)
-	client, err := safehttp.New(cfg)
-	if err != nil {
-		return err
-	}
-	library := rendition.NewLibrary(store, transcoder, client)
-	agent, err := mta.New(cfg, store, library, client, log)
-	if err != nil {
+	n.certificates = loaded.certificates
+	if err := n.certificates.SetUpACME(); err != nil {
 		return err
 	}
 
-	watcher, err := expiry.NewWatcher(cfg, store, log)
+	opts := loaded.storeOptions
+	opts.Create = true
+	opts.Serves = true
+	opts.Wait = storeLockWait
+	opts.Log = n.log
+	n.store, err = storage.Open(opts)
 	if err != nil {
 		return err
 	}
-	sweeper := &expiry.Sweeper{Store: store, Delete: cfg.Store.AfterExpiry == "delete", Remind: agent.Remind, Log: log}
-	source := forward.NewSource(store, cfg.PublicURL.String(), client.HTTP, int64(cfg.SMTP.MaxSize))
-	errands := &prefetch.Runner{Store: store, Source: source, Log: log, Give: agent.GiveCopy, Tell: agent.Tell}
-	owners := outbox.New(cfg, store, agent, log)
-	guests := upload.NewPool(store, "guests", max(guestUploads, 4*int64(cfg.Reply.MaxSize)))
-	answers := replies.New(cfg, store, guests, agent, log)
+	defer func() {
+		err = errors.Join(err, n.store.Close())
+	}()
 
-	// Nothing is served until every port is ours, so /healthz speaks for them all.
-	var services services
-	defer services.close()
-	for _, l := range cfg.SMTP.Listen {
-		services.listen("smtp "+string(l.Role), l.Address, agent.Server(l, certificates.ForSMTP()).Serve)
+	if err := n.build(); err != nil {
+		return err
 	}
-	site := site{
-		prefix: cfg.PublicURL.Path, ready: store.Ready, outbox: owners, replies: answers, boards: board.Handler(cfg, store, guests, log),
-		links: streaming.Handler(streaming.Options{Store: store, Library: library, PublicURL: cfg.PublicURL.URL, MayReply: answers.Allows, MailCode: agent.MailCode, Log: log}),
+	return n.serve(ctx, ready)
+}
+
+// serve opens the ports and runs the background jobs, until ctx ends or a service fails.
+func (n *node) serve(ctx context.Context, ready func()) error {
+	// Nothing is served until every port is open, so an answer from /healthz speaks for them all.
+	services := n.services()
+	listeners, err := listen(services)
+	if err != nil {
+		return err
 	}
-	var https *tls.Config
-	if cfg.HTTP.TLS {
-		https = certificates.ForHTTP()
-	}
-	services.listen("http", cfg.HTTP.Listen, serveHTTP(metrics.CountRequests(site), https, log))
-	if cfg.RTSP.Listen != "" {
-		services.listen("rtsp", cfg.RTSP.Listen, streaming.NewRTSP(store, library, float64(cfg.RTSP.Egress), log).Serve)
-	}
-	if cfg.Metrics.Listen != "" {
-		services.listen("metrics", cfg.Metrics.Listen, serveHTTP(metrics.Handler(store.Ready), nil, log))
-	}
-	if services.err != nil {
-		return services.err
-	}
-	// Commands are answered for as long as we have the store, while stopping too.
-	commands, err := admin.Listen(cfg.DataDir)
+	defer closeAll(listeners)
+
+	// Commands are answered for as long as we have the store, even while the services stop.
+	socket, err := admin.Listen(n.cfg.DataDir)
 	if err != nil {
 		return fmt.Errorf("cannot open the socket for commands: %w", err)
 	}
-	defer admin.Serve(commands, &admin.System{Config: cfg, Store: store, MTA: agent}, log)()
+	stopCommands := admin.Serve(socket, &admin.System{Config: n.cfg, Store: n.store, MTA: n.mta}, n.log)
+	defer stopCommands()
 
 	group, ctx := errgroup.WithContext(ctx)
-	jobs := []func(context.Context){agent.Run, transcoder.Run, sweeper.Run, owners.Run}
-	if takesMail { // only such a node need know the mailbox server, and which networks to trust
-		jobs = append(jobs, watcher.Run, errands.Run)
+	for _, job := range n.jobs {
+		group.Go(func() error {
+			job(ctx)
+			return nil
+		})
 	}
-	for _, run := range jobs {
-		group.Go(func() error { run(ctx); return nil })
+	group.Go(func() error { return n.certificates.Run(ctx) })
+	for i, s := range services {
+		n.log.Info("listening", "service", s.name, "address", listeners[i].Addr())
+		group.Go(func() error { return s.serve(ctx, listeners[i]) })
 	}
-	group.Go(func() error { return certificates.Run(ctx) })
-	for _, s := range services.all {
-		log.Info("listening", "service", s.name, "address", s.listener.Addr())
-		group.Go(func() error { return s.serve(ctx, s.listener) })
-	}
+
 	ready()
 	<-ctx.Done()
-	log.Info("stopping")
+	n.log.Info("stopping")
 	return group.Wait()
-}
-
-type serveFunc func(context.Context, net.Listener) error
-
-type service struct {
-	name     string
-	listener net.Listener
-	serve    serveFunc
-}
-
-// services collects listeners, and the reasons why some could not be opened.
-type services struct {
-	all []service
-	err error
-}
-
-func (s *services) listen(name string, addr config.Address, serve serveFunc) {
-	l, err := net.Listen("tcp", string(addr))
-	if err != nil {
-		s.err = errors.Join(s.err, fmt.Errorf("cannot open the %s listener: %w", name, err))
-		return
-	}
-	s.all = append(s.all, service{name, l, serve})
-}
-
-func (s *services) close() {
-	for _, service := range s.all {
-		_ = service.listener.Close() // most are closed already
-	}
 }

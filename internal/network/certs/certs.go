@@ -1,4 +1,6 @@
-// Package certs provides our certificate, and the roots that we trust.
+// Package certs provides the TLS settings of our listeners and of our outgoing connections.
+//
+// A server calls [Load], then [Source.SetUpACME] and [Source.Run]. A client calls [ClientConfig].
 package certs
 
 import (
@@ -10,6 +12,7 @@ import (
 	"crypto/x509"
 	"crypto/x509/pkix"
 	"errors"
+	"fmt"
 	"log/slog"
 	"os"
 	"sync"
@@ -18,65 +21,73 @@ import (
 	"cmmail/internal/app/config"
 )
 
-// ClientConfig returns the settings for connections that check a certificate: the
-// system's roots, and those in tls.ca_file.
+// ClientConfig returns the settings for connections that verify the peer's certificate.
+// They trust the system's roots and those in tls.ca_file.
 func ClientConfig(cfg *config.Config) (*tls.Config, error) {
 	if cfg.TLS.CAFile == "" {
 		return &tls.Config{}, nil
 	}
+	text, err := os.ReadFile(cfg.TLS.CAFile)
+	if err != nil {
+		return nil, cfg.Blame("tls.ca_file", err)
+	}
+
 	roots, err := x509.SystemCertPool()
 	if err != nil {
 		roots = x509.NewCertPool()
 	}
-	text, err := os.ReadFile(cfg.TLS.CAFile)
-	if err == nil && !roots.AppendCertsFromPEM(text) {
-		err = errors.New("it holds no certificate in PEM")
-	}
-	if err != nil {
-		return nil, cfg.Blame("tls.ca_file", err)
+	if !roots.AppendCertsFromPEM(text) {
+		return nil, cfg.Blame("tls.ca_file", errors.New("it holds no certificate in PEM"))
 	}
 	return &tls.Config{RootCAs: roots}, nil
 }
 
 // A Source gives each handshake the current certificate.
 type Source struct {
-	current    func(*tls.ClientHelloInfo) (*tls.Certificate, error)
+	cfg *config.Config
+	log *slog.Logger
+
+	current    func(*tls.ClientHelloInfo) (*tls.Certificate, error) // nil if no certificate is configured
 	selfSigned func() (*tls.Certificate, error)
-	acme       *acme
+	acme       *acmeClient // nil unless tls.acme is set
 }
 
-// Check reports certificate files that cannot be used.
-func Check(cfg *config.Config) error {
+// Load reads the certificate files, if the configuration names any. It starts and changes nothing,
+// so it also serves to check a configuration.
+func Load(cfg *config.Config, log *slog.Logger) (*Source, error) {
+	s := &Source{cfg: cfg, log: log}
+	s.selfSigned = sync.OnceValues(func() (*tls.Certificate, error) {
+		return makeSelfSigned(string(cfg.Hostname))
+	})
 	if cfg.TLS.CertFile == "" {
-		return nil
+		return s, nil
 	}
-	_, err := New(cfg, slog.Default())
-	return err
-}
 
-// New reads the certificate files, if there are any.
-func New(cfg *config.Config, log *slog.Logger) (*Source, error) {
-	s := &Source{selfSigned: sync.OnceValues(func() (*tls.Certificate, error) { return selfSigned(string(cfg.Hostname)) })}
-	switch {
-	case cfg.TLS.ACME:
-		trust, err := ClientConfig(cfg)
-		if err != nil {
-			return nil, err
-		}
-		s.acme = newACME(cfg, trust.RootCAs, log)
-		s.current = s.acme.magic.GetCertificate
-	case cfg.TLS.CertFile != "":
-		f := &files{certFile: cfg.TLS.CertFile, keyFile: cfg.TLS.KeyFile, log: log}
-		if err := f.reload(); err != nil {
-			return nil, cfg.Blame("tls.cert_file", err)
-		}
-		s.current = f.get
+	files := &keyPairFiles{certFile: cfg.TLS.CertFile, keyFile: cfg.TLS.KeyFile, log: log}
+	if err := files.reloadIfChanged(); err != nil {
+		return nil, cfg.Blame("tls.cert_file", err)
 	}
+	s.current = files.certificate
 	return s, nil
 }
 
-// Run obtains and renews certificates by ACME until ctx ends. The HTTPS listener
-// must be open, because it answers the challenge.
+// SetUpACME makes the source take its certificates from ACME, if tls.acme is set.
+// Call it before [Source.ForHTTP]. Nothing is requested until [Source.Run].
+func (s *Source) SetUpACME() error {
+	if !s.cfg.TLS.ACME {
+		return nil
+	}
+	trust, err := ClientConfig(s.cfg)
+	if err != nil {
+		return err
+	}
+	s.acme = newACMEClient(s.cfg, trust.RootCAs, s.log)
+	s.current = s.acme.magic.GetCertificate
+	return nil
+}
+
+// Run obtains and renews certificates by ACME until ctx ends. Without ACME it returns at once.
+// The HTTPS listener must be open, because it answers the challenge.
 func (s *Source) Run(ctx context.Context) error {
 	if s.acme == nil {
 		return nil
@@ -89,28 +100,38 @@ func (s *Source) ForHTTP() *tls.Config {
 	return &tls.Config{GetCertificate: s.current, NextProtos: []string{"h2", "http/1.1", "acme-tls/1"}}
 }
 
-// ForSMTP returns the settings of SMTP listeners. With no real certificate, or none
-// yet, they use a self-signed one: mail servers accept it, and it beats plain text.
+// ForSMTP returns the settings of SMTP listeners. While there is no real certificate, they use a
+// self-signed one. Mail servers accept that, and it is better than plain text.
 func (s *Source) ForSMTP() *tls.Config {
-	return &tls.Config{GetCertificate: func(hello *tls.ClientHelloInfo) (*tls.Certificate, error) {
-		if s.current != nil {
-			if cert, err := s.current(hello); err == nil {
-				return cert, nil
-			}
-		}
-		return s.selfSigned()
-	}}
+	return &tls.Config{GetCertificate: s.currentOrSelfSigned}
 }
 
-func selfSigned(hostname string) (*tls.Certificate, error) {
+func (s *Source) currentOrSelfSigned(hello *tls.ClientHelloInfo) (*tls.Certificate, error) {
+	if s.current == nil {
+		return s.selfSigned()
+	}
+	cert, err := s.current(hello)
+	if err != nil {
+		return s.selfSigned()
+	}
+	return cert, nil
+}
+
+func makeSelfSigned(hostname string) (*tls.Certificate, error) {
 	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("making a key for a self-signed certificate: %w", err)
 	}
+	now := time.Now()
 	template := &x509.Certificate{
-		Subject: pkix.Name{CommonName: hostname}, DNSNames: []string{hostname},
-		NotBefore: time.Now().Add(-time.Hour), NotAfter: time.Now().AddDate(10, 0, 0),
+		Subject:   pkix.Name{CommonName: hostname},
+		DNSNames:  []string{hostname},
+		NotBefore: now.Add(-time.Hour),
+		NotAfter:  now.AddDate(10, 0, 0),
 	}
 	der, err := x509.CreateCertificate(rand.Reader, template, template, key.Public(), key)
-	return &tls.Certificate{Certificate: [][]byte{der}, PrivateKey: key}, err
+	if err != nil {
+		return nil, fmt.Errorf("making a self-signed certificate: %w", err)
+	}
+	return &tls.Certificate{Certificate: [][]byte{der}, PrivateKey: key}, nil
 }

@@ -8,41 +8,45 @@ import (
 	"sync"
 )
 
-// files is a certificate that is read again whenever its files change.
-type files struct {
-	certFile, keyFile string
-	log               *slog.Logger
+// keyPairFiles holds a certificate, and reads it again whenever its files change.
+type keyPairFiles struct {
+	certFile string
+	keyFile  string
+	log      *slog.Logger
 
-	mu    sync.Mutex
-	stamp string
-	cert  *tls.Certificate
+	mu      sync.Mutex
+	version string // of both files, when they were last read
+	cert    *tls.Certificate
 }
 
-func (f *files) get(*tls.ClientHelloInfo) (*tls.Certificate, error) {
+func (f *keyPairFiles) certificate(*tls.ClientHelloInfo) (*tls.Certificate, error) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	// A renewal writes two files, and between them they do not match.
-	if err := f.reload(); err != nil {
+	// A renewal writes the two files in turn. Until it has written both, they do not match.
+	if err := f.reloadIfChanged(); err != nil {
 		f.log.Warn("cannot load the changed certificate; keeping the old one", "error", err)
 	}
 	return f.cert, nil
 }
 
-func (f *files) reload() error {
-	stamp := stampOf(f.certFile) + stampOf(f.keyFile)
-	if stamp == f.stamp {
+// reloadIfChanged tries each version of the files once, so that a bad one is reported only once.
+func (f *keyPairFiles) reloadIfChanged() error {
+	version := fileVersion(f.certFile) + fileVersion(f.keyFile)
+	if version == f.version {
 		return nil
 	}
-	f.stamp = stamp
+	f.version = version
+
 	cert, err := tls.LoadX509KeyPair(f.certFile, f.keyFile)
-	if err == nil {
-		f.cert = &cert
+	if err != nil {
+		return err
 	}
-	return err
+	f.cert = &cert
+	return nil
 }
 
-// stampOf changes when a file's content or permissions do.
-func stampOf(path string) string {
+// fileVersion returns text that changes when a file's content or permissions do.
+func fileVersion(path string) string {
 	info, err := os.Stat(path)
 	if err != nil {
 		return err.Error()

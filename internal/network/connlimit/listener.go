@@ -1,4 +1,3 @@
-// Package connlimit bounds how many connections are open.
 package connlimit
 
 import (
@@ -7,46 +6,36 @@ import (
 	"net/netip"
 	"sync"
 	"sync/atomic"
-	"syscall"
 	"time"
 )
 
-// Descriptors returns most, or one part in parts of the files that the process may have
-// open if that is less.
-func Descriptors(most, parts int) int {
-	var open syscall.Rlimit
-	if syscall.Getrlimit(syscall.RLIMIT_NOFILE, &open) != nil {
-		return most
-	}
-	return int(max(1, min(uint64(most), open.Cur/uint64(parts))))
-}
+const (
+	// minActiveRead is the smallest read, in bytes, that counts as activity. An upload reaches it.
+	// A request that is sent a few bytes at a time does not.
+	minActiveRead = 512
 
-// Client returns the addresses that count as one client. An IPv6 host has a /64.
-func Client(addr netip.Addr) netip.Prefix {
-	addr = addr.Unmap()
-	client, _ := addr.Prefix(min(addr.BitLen(), 64))
-	return client
-}
+	warningInterval = time.Minute
+)
 
-// Connections keeps at most so many of a TCP listener's connections open. For one more, the
-// client that has the most loses its quietest.
+// Connections keeps at most limit of a TCP listener's connections open. To make room for another, it
+// closes the longest idle connection of the client that has the most.
 //
-// Refusing the newcomer would let idle connections shut everyone out, and a limit for each
-// client would hit the proxy that all viewers may stand behind.
-func Connections(l net.Listener, most int, log *slog.Logger) net.Listener {
-	return &listener{Listener: l, most: most, log: log, open: map[netip.Prefix]map[*conn]bool{}}
+// Refusing the new connection would let idle ones shut everyone out. A limit for each client would
+// hit the proxy that all viewers may be behind.
+func Connections(l net.Listener, limit int, log *slog.Logger) net.Listener {
+	return &listener{Listener: l, limit: limit, log: log, byClient: map[netip.Prefix]map[*conn]bool{}}
 }
 
 type listener struct {
 	net.Listener
-	most  int
+	limit int
 	log   *slog.Logger
-	turns atomic.Int64 // orders what the connections do
+	clock atomic.Int64 // a logical clock, which advances whenever a connection is active
 
-	mu     sync.Mutex
-	open   map[netip.Prefix]map[*conn]bool
-	count  int
-	warned time.Time
+	mu          sync.Mutex
+	byClient    map[netip.Prefix]map[*conn]bool
+	count       int
+	lastWarning time.Time
 }
 
 func (l *listener) Accept() (net.Conn, error) {
@@ -54,76 +43,93 @@ func (l *listener) Accept() (net.Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := &conn{TCPConn: accepted.(*net.TCPConn), listener: l, client: Client(accepted.RemoteAddr().(*net.TCPAddr).AddrPort().Addr())}
-	c.touch()
-	if loser := l.admit(c); loser != nil {
-		_ = loser.Close()
+	peer := accepted.RemoteAddr().(*net.TCPAddr).AddrPort().Addr()
+	c := &conn{TCPConn: accepted.(*net.TCPConn), listener: l, client: Client(peer)}
+	c.markActive()
+	if evicted := l.add(c); evicted != nil {
+		_ = evicted.Close()
 	}
 	return c, nil
 }
 
-// admit returns the connection that must make way, if any.
-func (l *listener) admit(c *conn) (loser *conn) {
+// add registers c. At the limit it returns another connection, which the caller must close.
+func (l *listener) add(c *conn) (evicted *conn) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if l.count >= l.most {
-		held := 0
-		for _, conns := range l.open {
-			for each := range conns {
-				if len(conns) > held || (len(conns) == held && each.active.Load() < loser.active.Load()) {
-					loser, held = each, len(conns)
-				}
-			}
-		}
-		if time.Since(l.warned) > time.Minute {
-			l.warned = time.Now()
-			l.log.Warn("too many connections; closing the quietest", "address", l.Addr(), "limit", l.most)
+	if l.count >= l.limit {
+		evicted = l.chooseEviction()
+		if time.Since(l.lastWarning) > warningInterval {
+			l.lastWarning = time.Now()
+			l.log.Warn("too many connections; closing the quietest", "address", l.Addr(), "limit", l.limit)
 		}
 	}
-	if l.open[c.client] == nil {
-		l.open[c.client] = map[*conn]bool{}
+
+	if l.byClient[c.client] == nil {
+		l.byClient[c.client] = map[*conn]bool{}
 	}
-	l.open[c.client][c] = true
+	l.byClient[c.client][c] = true
 	l.count++
-	return loser
+	return evicted
 }
 
-func (l *listener) forget(c *conn) {
+// chooseEviction returns the longest idle connection of the clients that have the most. The caller holds l.mu.
+func (l *listener) chooseEviction() *conn {
+	var chosen *conn
+	most := 0
+	for _, conns := range l.byClient {
+		if len(conns) < most {
+			continue
+		}
+		for c := range conns {
+			if len(conns) > most || c.lastActive.Load() < chosen.lastActive.Load() {
+				chosen = c
+				most = len(conns)
+			}
+		}
+	}
+	return chosen
+}
+
+// remove may be called twice: an evicted connection is closed by its server too.
+func (l *listener) remove(c *conn) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if conns := l.open[c.client]; conns[c] {
-		l.count--
-		if delete(conns, c); len(conns) == 0 {
-			delete(l.open, c.client)
-		}
+	conns := l.byClient[c.client]
+	if !conns[c] {
+		return
+	}
+	l.count--
+	delete(conns, c)
+	if len(conns) == 0 {
+		delete(l.byClient, c.client)
 	}
 }
 
 type conn struct {
 	*net.TCPConn
-	listener *listener
-	client   netip.Prefix
-	active   atomic.Int64 // the listener's turn at which it last did something
+	listener   *listener
+	client     netip.Prefix
+	lastActive atomic.Int64 // by the listener's clock
 }
 
-func (c *conn) touch() { c.active.Store(c.listener.turns.Add(1)) }
+func (c *conn) markActive() {
+	c.lastActive.Store(c.listener.clock.Add(1))
+}
 
-// Read counts an upload as activity, but not a request that drips in.
 func (c *conn) Read(p []byte) (int, error) {
-	const packet = 512
 	n, err := c.TCPConn.Read(p)
-	if n >= packet {
-		c.touch()
+	if n >= minActiveRead {
+		c.markActive()
 	}
 	return n, err
 }
 
 func (c *conn) Write(p []byte) (int, error) {
-	c.touch()
+	c.markActive()
 	return c.TCPConn.Write(p)
 }
 
 func (c *conn) Close() error {
-	c.listener.forget(c)
+	c.listener.remove(c)
 	return c.TCPConn.Close()
 }

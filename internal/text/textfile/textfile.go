@@ -1,4 +1,5 @@
-// Package textfile reads text as people's editors save it.
+// Package textfile turns a file that a person saved in an editor into plain UTF-8.
+// Call [Decode] before parsing such a file.
 package textfile
 
 import (
@@ -9,11 +10,13 @@ import (
 	"golang.org/x/text/transform"
 )
 
-// Decode returns UTF-8 with no byte-order mark. Windows editors write one, and some
-// of them UTF-16. Bytes of a legacy code page become U+FFFD.
+// Decode returns content as UTF-8 with no byte order mark. Windows editors write such a mark,
+// and some of them write UTF-16. Bytes of a legacy code page become U+FFFD.
 func Decode(content []byte) []byte {
-	if text, _, err := transform.Bytes(unicode.BOMOverride(encoding.Nop.NewDecoder()), content); err == nil {
-		content = text
+	decoder := unicode.BOMOverride(encoding.Nop.NewDecoder())
+	text, _, err := transform.Bytes(decoder, content)
+	if err != nil {
+		text = content
 	}
-	return bytes.ToValidUTF8(content, []byte("\uFFFD"))
+	return bytes.ToValidUTF8(text, []byte("\uFFFD"))
 }
