@@ -12,90 +12,135 @@ import (
 	"cmmail/mta"
 )
 
+// statusWaiting is the status of a recipient whose mail is neither delivered nor bounced.
+const statusWaiting = "waiting"
+
 type queueCommands struct {
-	List   queueList   `cmd:"" help:"List the waiting mail, oldest first." example:"--json"`
-	Show   queueShow   `cmd:"" help:"Show a message's recipients and header." example:"1A2978921BA7ETAJA"`
-	Retry  queueRetry  `cmd:"" help:"Try a message now, or all of them." example:"|1A2978921BA7ETAJA"`
-	Delete queueDelete `cmd:"" help:"Delete messages, without telling their senders." example:"1A2978921BA7ETAJA"`
+	List   queueListCommand   `cmd:""`
+	Show   queueShowCommand   `cmd:""`
+	Retry  queueRetryCommand  `cmd:""`
+	Delete queueDeleteCommand `cmd:""`
 }
 
-type queueList struct {
+func (*queueCommands) Doc() cli.Doc {
+	return cli.Doc{Summary: "Look after mail that is waiting."}
+}
+
+type queueListCommand struct {
 	cli.ConfigFlag
 	cli.JSONFlag
 }
 
-func (c *queueList) Run() error {
+func (*queueListCommand) Doc() cli.Doc {
+	return cli.Doc{Summary: "List the waiting mail, oldest first.", Examples: []string{"--json"}}
+}
+
+func (c *queueListCommand) Run() error {
 	cfg, err := c.Load()
 	if err != nil {
 		return err
 	}
-	return cli.Table[mta.Queued]{
-		Head: "ID\tAGE\tSIZE\tFROM\tWAITING FOR\tLAST ERROR", Empty: "The queue is empty.", Row: queueRow,
-	}.Print(c.JSONFlag, func(each func(mta.Queued) error) error { return admin.QueueList.Do(cfg, "", each) })
+	table := cli.Table[mta.Queued]{
+		Head:  "ID\tAGE\tSIZE\tFROM\tWAITING FOR\tLAST ERROR",
+		Row:   queueRow,
+		Empty: "The queue is empty.",
+	}
+	return table.Print(c.JSONFlag, func(each func(mta.Queued) error) error {
+		return admin.QueueList.Do(cfg, "", each)
+	})
 }
 
-func queueRow(q mta.Queued) string {
-	if q.Arrived.IsZero() {
-		return q.ID + "\t\t\t\t\tcannot be read: " + q.Damage
+func queueRow(message mta.Queued) string {
+	if message.Arrived.IsZero() {
+		return message.ID + "\t\t\t\t\tcannot be read: " + message.Damage
 	}
+	age := time.Since(message.Arrived).Round(time.Second)
+	waitingFor, lastError := summarizeWaiting(message.Recipients)
+	return fmt.Sprintf("%s\t%v\t%s\t<%s>\t%s\t%s",
+		message.ID, age, units.Size(message.Size), message.From, waitingFor, lastError)
+}
+
+// summarizeWaiting names the first waiting recipient and counts the others. lastError is that of the first.
+func summarizeWaiting(recipients []mta.QueuedRecipient) (waitingFor, lastError string) {
 	var waiting []mta.QueuedRecipient
-	for _, rcpt := range q.Recipients {
-		if rcpt.Status == "waiting" {
-			waiting = append(waiting, rcpt)
+	for _, recipient := range recipients {
+		if recipient.Status == statusWaiting {
+			waiting = append(waiting, recipient)
 		}
 	}
-	var first mta.QueuedRecipient
-	if len(waiting) > 0 {
-		first = waiting[0]
+	if len(waiting) == 0 {
+		return "", ""
 	}
+
+	waitingFor = waiting[0].Address
 	if len(waiting) > 1 {
-		first.Address += fmt.Sprintf(" and %d more", len(waiting)-1)
+		waitingFor += fmt.Sprintf(" and %d more", len(waiting)-1)
 	}
-	return fmt.Sprintf("%s\t%v\t%s\t<%s>\t%s\t%s", q.ID, time.Since(q.Arrived).Round(time.Second), units.Size(q.Size), q.From, first.Address, first.Reason)
+	return waitingFor, waiting[0].Reason
 }
 
-type queueShow struct {
+type queueShowCommand struct {
 	cli.ConfigFlag
 	cli.JSONFlag
 	ID string `arg:"" help:"A queue id."`
 }
 
-func (c *queueShow) Run() error {
+func (*queueShowCommand) Doc() cli.Doc {
+	return cli.Doc{
+		Summary:  "Show a message's recipients and header.",
+		Examples: []string{"1A2978921BA7ETAJA"},
+	}
+}
+
+func (c *queueShowCommand) Run() error {
 	cfg, err := c.Load()
 	if err != nil {
 		return err
 	}
-	return admin.QueueShow.Do(cfg, c.ID, func(q mta.Queued) error {
+	return admin.QueueShow.Do(cfg, c.ID, func(message mta.Queued) error {
 		if c.JSON {
-			return cli.PrintJSON(q)
+			return cli.PrintJSON(message)
 		}
-		if q.Damage != "" {
-			return errors.New(q.Damage)
+		if message.Damage != "" {
+			return errors.New(message.Damage)
 		}
-		fmt.Printf("%s from <%s>, %s, arrived %s\n", q.ID, q.From, units.Size(q.Size), units.Date(q.Arrived))
-		if len(q.Media) > 0 {
-			fmt.Printf("Media: %s\n", strings.Join(q.Media, ", "))
-		}
-		for _, rcpt := range q.Recipients {
-			fmt.Printf("\n%s: %s\n", rcpt.Address, rcpt.Status)
-			if rcpt.Reason != "" {
-				fmt.Printf("  try %d: %s\n", rcpt.Tries, rcpt.Reason)
-			}
-			if rcpt.Status == "waiting" && !rcpt.Next.IsZero() {
-				fmt.Printf("  next try: %s\n", units.Date(rcpt.Next))
-			}
-		}
-		fmt.Printf("\n%s", cli.Printable(q.Header))
+		printQueued(message)
 		return nil
 	})
 }
 
-type queueRetry struct {
+func printQueued(message mta.Queued) {
+	fmt.Printf("%s from <%s>, %s, arrived %s\n",
+		message.ID, message.From, units.Size(message.Size), units.Date(message.Arrived))
+	if len(message.Media) > 0 {
+		fmt.Printf("Media: %s\n", strings.Join(message.Media, ", "))
+	}
+
+	for _, recipient := range message.Recipients {
+		fmt.Printf("\n%s: %s\n", recipient.Address, recipient.Status)
+		if recipient.Reason != "" {
+			fmt.Printf("  try %d: %s\n", recipient.Tries, recipient.Reason)
+		}
+		if recipient.Status == statusWaiting && !recipient.Next.IsZero() {
+			fmt.Printf("  next try: %s\n", units.Date(recipient.Next))
+		}
+	}
+	fmt.Printf("\n%s", cli.Printable(message.Header))
+}
+
+type queueRetryCommand struct {
 	cli.ConfigFlag
 	ID string `arg:"" optional:"" help:"A queue id. Without one, all waiting mail is tried."`
 }
 
-func (c *queueRetry) Run() error {
+func (*queueRetryCommand) Doc() cli.Doc {
+	return cli.Doc{
+		Summary:  "Try a message now, or all of them.",
+		Examples: []string{"", "1A2978921BA7ETAJA"},
+	}
+}
+
+func (c *queueRetryCommand) Run() error {
 	cfg, err := c.Load()
 	if err != nil {
 		return err
@@ -106,12 +151,19 @@ func (c *queueRetry) Run() error {
 	})
 }
 
-type queueDelete struct {
+type queueDeleteCommand struct {
 	cli.ConfigFlag
 	IDs []string `arg:"" name:"id" help:"Queue ids."`
 }
 
-func (c *queueDelete) Run() error {
+func (*queueDeleteCommand) Doc() cli.Doc {
+	return cli.Doc{
+		Summary:  "Delete messages, without telling their senders.",
+		Examples: []string{"1A2978921BA7ETAJA"},
+	}
+}
+
+func (c *queueDeleteCommand) Run() error {
 	cfg, err := c.Load()
 	if err != nil {
 		return err

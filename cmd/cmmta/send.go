@@ -10,12 +10,21 @@ import (
 
 type sendCommand struct {
 	cli.ConfigFlag
-	To      []string `required:"" placeholder:"ADDRESS" help:"A recipient. Repeat it, or separate several by commas."`
-	From    string   `placeholder:"ADDRESS" help:"The sender, who is charged (default: your login at the first local domain)."`
-	Subject string   `help:"The subject (default: the file's name)."`
-	Text    string   `help:"What to say above the link."`
-	Expires string   `placeholder:"TIME" help:"When the links expire, like 7d or 2027-06-30."`
-	File    string   `arg:"" type:"existingfile" help:"An audio or video file."`
+	To []string `required:"" placeholder:"ADDRESS" help:"A recipient. Repeat it, or separate several by commas."`
+
+	From string `placeholder:"ADDRESS" help:"The sender, who is charged (default: your login at the first local domain)."`
+
+	Subject string `help:"The subject (default: the file's name)."`
+	Text    string `help:"What to say above the link."`
+	Expires string `placeholder:"TIME" help:"When the links expire, like 7d or 2027-06-30."`
+	File    string `arg:"" type:"existingfile" help:"An audio or video file."`
+}
+
+func (*sendCommand) Doc() cli.Doc {
+	return cli.Doc{
+		Summary:  "Mail an audio or video file, as links.",
+		Examples: []string{"--to bob@example.net --expires 7d talk.mp4"},
+	}
 }
 
 func (c *sendCommand) Run() error {
@@ -32,21 +41,30 @@ func (c *sendCommand) Run() error {
 	if err != nil {
 		return err
 	}
-	if c.From == "" {
-		c.From = login() + "@" + string(cfg.LocalDomains[0])
+
+	message := admin.Message{
+		From:    c.From,
+		To:      c.To,
+		Subject: c.Subject,
+		Text:    c.Text,
+		Expires: c.Expires,
+		Name:    info.Name(),
+		Size:    info.Size(),
 	}
-	letter := admin.Message{From: c.From, To: c.To, Subject: c.Subject, Text: c.Text, Expires: c.Expires, Name: info.Name(), Size: info.Size()}
-	return admin.Send.DoWith(cfg, letter, file, func(id string) error {
+	if message.From == "" {
+		message.From = loginName() + "@" + string(cfg.LocalDomains[0])
+	}
+	return admin.Send.DoWith(cfg, message, file, func(id string) error {
 		_, err := fmt.Println("Queued as", id)
 		return err
 	})
 }
 
-// login looks through sudo, which this command needs to reach the store.
-func login() string {
-	for _, name := range []string{"SUDO_USER", "LOGNAME", "USER"} {
-		if user := os.Getenv(name); user != "" {
-			return user
+// loginName prefers the user who ran sudo, because this command often needs sudo to reach the store.
+func loginName() string {
+	for _, variable := range []string{"SUDO_USER", "LOGNAME", "USER"} {
+		if name := os.Getenv(variable); name != "" {
+			return name
 		}
 	}
 	return "postmaster"

@@ -11,14 +11,25 @@ import (
 	"cmmail/internal/app/server"
 )
 
+// quickstartCommand has the same fields as [quickstart.Options].
 type quickstartCommand struct {
-	Domain       string `arg:"" help:"Your mail domain."`
-	Dir          string `default:"." placeholder:"DIR" help:"Where to write the configuration and the keys (default: here)."`
-	DataDir      string `placeholder:"DIR" help:"Where media and the queue go (default: /var/lib/cmmail for /etc/cmmail, else data beside the configuration)."`
+	Domain string `arg:"" help:"Your mail domain."`
+
+	Dir string `default:"." placeholder:"DIR" help:"Where to write the configuration and the keys (default: here)."`
+
+	DataDir string `placeholder:"DIR" help:"Where media and the queue go (default: /var/lib/cmmail for /etc/cmmail, else data beside the configuration)."`
+
 	Hostname     string `placeholder:"NAME" help:"This machine's name (default: mail.DOMAIN)."`
 	PublicURL    string `placeholder:"URL" help:"The start of every link (default: https://media.DOMAIN)."`
 	Standalone   bool   `xor:"mode" help:"Run without Postfix, delivering to Dovecot by LMTP."`
 	OutgoingOnly bool   `xor:"mode" help:"Leave incoming mail, and port 25, to Postfix."`
+}
+
+func (*quickstartCommand) Doc() cli.Doc {
+	return cli.Doc{
+		Summary:  "Write a configuration and keys for a domain, and say what to add to Postfix and the DNS.",
+		Examples: []string{"example.org --dir /etc/cmmail", "example.org --dir /etc/cmmail --standalone"},
+	}
 }
 
 func (c *quickstartCommand) Run() error {
@@ -26,14 +37,25 @@ func (c *quickstartCommand) Run() error {
 }
 
 type configCommands struct {
-	Check configCheck `cmd:"" help:"Check the configuration and the files it names, and change nothing." example:"--config cmmail.toml"`
+	Check configCheckCommand `cmd:""`
 }
 
-type configCheck struct {
+func (*configCommands) Doc() cli.Doc {
+	return cli.Doc{Summary: "Work on the configuration."}
+}
+
+type configCheckCommand struct {
 	cli.ConfigFlag
 }
 
-func (c *configCheck) Run() error {
+func (*configCheckCommand) Doc() cli.Doc {
+	return cli.Doc{
+		Summary:  "Check the configuration and the files it names, and change nothing.",
+		Examples: []string{"--config cmmail.toml"},
+	}
+}
+
+func (c *configCheckCommand) Run() error {
 	cfg, err := c.Load()
 	if err != nil {
 		return err
@@ -51,6 +73,13 @@ func (c *configCheck) Run() error {
 type doctorCommand struct {
 	cli.ConfigFlag
 	Postfix string `placeholder:"DIR" help:"Postfix's configuration folder, if it is not the usual one."`
+}
+
+func (*doctorCommand) Doc() cli.Doc {
+	return cli.Doc{
+		Summary:  "Test the running set-up, and say how to mend each fault.",
+		Examples: []string{"--postfix /etc/postfix-out"},
+	}
 }
 
 func (c *doctorCommand) Run(ctx context.Context) error {

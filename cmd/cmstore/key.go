@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"fmt"
 	"io"
-	"os"
 
 	"cmmail/crypto"
 	"cmmail/internal/app/admin"
@@ -12,75 +11,120 @@ import (
 	"cmmail/internal/text/textfile"
 )
 
+const maxKeyFileSize = 32 << 20
+
 type keyCommands struct {
-	Import keyImportCommand `cmd:"" help:"Import recipients' OpenPGP keys or S/MIME certificates, for sealed mail." example:"bob.asc|carol.pem carol@example.net"`
-	List   keyListCommand   `cmd:"" help:"List the recipients' keys."`
-	Remove keyRemoveCommand `cmd:"" help:"Remove a recipient's key." example:"bob@example.net"`
-	Rotate keyRotateCommand `cmd:"" help:"Replace the server key, or finish a replacement that was broken off."`
+	Import keyImportCommand `cmd:""`
+	List   keyListCommand   `cmd:""`
+	Remove keyRemoveCommand `cmd:""`
+	Rotate keyRotateCommand `cmd:""`
 }
 
-func keyTable(first string) cli.Table[admin.PublicKey] {
+func (*keyCommands) Doc() cli.Doc {
+	return cli.Doc{Summary: "Look after recipients' keys and the server key."}
+}
+
+func keyTable(firstTitle string) cli.Table[admin.PublicKey] {
 	return cli.Table[admin.PublicKey]{
-		Head: first + "\tKIND\tFINGERPRINT\tSTATE", Empty: "No keys have been imported.",
-		Row: func(k admin.PublicKey) string {
-			return cli.Printable(fmt.Sprintf("%s\t%s\t%s\t%s", k.Address, k.Kind, k.Fingerprint, cmp.Or(k.Unusable, "usable")))
-		},
+		Head:  firstTitle + "\tKIND\tFINGERPRINT\tSTATE",
+		Row:   keyRow,
+		Empty: "No keys have been imported.",
 	}
+}
+
+func keyRow(key admin.PublicKey) string {
+	state := cmp.Or(key.Unusable, "usable")
+	return cli.Printable(fmt.Sprintf("%s\t%s\t%s\t%s", key.Address, key.Kind, key.Fingerprint, state))
 }
 
 type keyImportCommand struct {
-	flags
-	File    string `arg:"" help:"What gpg --export writes, or a certificate in PEM, DER or PKCS #7; - for standard input."`
+	storeFlags
+	File string `arg:"" help:"What gpg --export writes, or a certificate in PEM, DER or PKCS #7; - for standard input."`
+
 	Address string `arg:"" optional:"" help:"Whom the key is for. The default is each address that it names."`
 }
 
-func (c *keyImportCommand) Run() (err error) {
-	in := os.Stdin
-	if c.File != "-" {
-		if in, err = os.Open(c.File); err != nil {
-			return err
-		}
-		defer in.Close()
+func (*keyImportCommand) Doc() cli.Doc {
+	return cli.Doc{
+		Summary:  "Import recipients' OpenPGP keys or S/MIME certificates, for sealed mail.",
+		Examples: []string{"bob.asc", "carol.pem carol@example.net"},
 	}
-	const limit = 32 << 20
-	data, err := io.ReadAll(io.LimitReader(in, limit+1))
-	if err != nil {
-		return err
-	} else if len(data) > limit {
-		return fmt.Errorf("%s is larger than 32 MiB, which is too much for keys", c.File)
-	}
-	if len(data) > 2 && data[0] >= 0xef && data[1] >= 0xbb { // a byte order mark: Windows has saved it as text
-		data = textfile.Decode(data)
-	}
-	if _, err := crypto.ParsePublicKeys(data); err != nil { // before a store is made for them
-		return err
-	}
-	table := keyTable("IMPORTED")
-	table.NeedsStore = true
-	return list(c.flags, admin.ImportKeys, admin.KeyFile{Data: data, Address: c.Address}, table)
 }
 
-type keyListCommand struct{ flags }
+func (c *keyImportCommand) Run() error {
+	data, err := readKeyFile(c.File)
+	if err != nil {
+		return err
+	}
+	// The import may create a store, which a file without keys must not cause.
+	if _, err := crypto.ParsePublicKeys(data); err != nil {
+		return err
+	}
+
+	table := keyTable("IMPORTED")
+	table.NeedsStore = true
+	return runAndList(c.storeFlags, admin.ImportKeys, admin.KeyFile{Data: data, Address: c.Address}, table)
+}
+
+func readKeyFile(path string) ([]byte, error) {
+	file, err := openInput(path)
+	if err != nil {
+		return nil, err
+	}
+	defer file.Close()
+	data, err := io.ReadAll(io.LimitReader(file, maxKeyFileSize+1))
+	if err != nil {
+		return nil, err
+	}
+	if len(data) > maxKeyFileSize {
+		return nil, fmt.Errorf("%s is larger than 32 MiB, which is too much for keys", path)
+	}
+
+	// Keys may be binary, so a file is decoded only if a Windows editor has marked it as text.
+	// The byte order marks are EF BB BF, FE FF and FF FE.
+	hasByteOrderMark := len(data) > 2 && data[0] >= 0xef && data[1] >= 0xbb
+	if hasByteOrderMark {
+		return textfile.Decode(data), nil
+	}
+	return data, nil
+}
+
+type keyListCommand struct{ storeFlags }
+
+func (*keyListCommand) Doc() cli.Doc {
+	return cli.Doc{Summary: "List the recipients' keys."}
+}
 
 func (c *keyListCommand) Run() error {
-	return list(c.flags, admin.ListKeys, struct{}{}, keyTable("ADDRESS"))
+	return runAndList(c.storeFlags, admin.ListKeys, struct{}{}, keyTable("ADDRESS"))
 }
 
 type keyRemoveCommand struct {
-	flags
+	storeFlags
 	Address string `arg:"" help:"Whose key to remove."`
 }
 
-func (c *keyRemoveCommand) Run() error {
-	return one(c.flags, admin.RemoveKey, c.Address, func(k admin.PublicKey) { fmt.Printf("Removed the %s key of %s\n", k.Kind, k.Address) })
+func (*keyRemoveCommand) Doc() cli.Doc {
+	return cli.Doc{Summary: "Remove a recipient's key.", Examples: []string{"bob@example.net"}}
 }
 
-type keyRotateCommand struct{ flags }
+func (c *keyRemoveCommand) Run() error {
+	return runAndShow(c.storeFlags, admin.RemoveKey, c.Address, func(key admin.PublicKey) {
+		fmt.Printf("Removed the %s key of %s\n", key.Kind, key.Address)
+	})
+}
+
+type keyRotateCommand struct{ storeFlags }
+
+func (*keyRotateCommand) Doc() cli.Doc {
+	return cli.Doc{Summary: "Replace the server key, or finish a replacement that was broken off."}
+}
 
 func (c *keyRotateCommand) Run() error {
-	return one(c.flags, admin.RotateKey, struct{}{}, func(r admin.Rotation) {
-		fmt.Printf("%s now holds the key whose public half is %s.\nBack it up. Earlier backups still need the key that they were made with.\n", r.File, r.Key)
-		for _, id := range r.Damaged {
+	return runAndShow(c.storeFlags, admin.RotateKey, struct{}{}, func(rotation admin.Rotation) {
+		fmt.Printf("%s now holds the key whose public half is %s.\n", rotation.File, rotation.Key)
+		fmt.Println("Back it up. Earlier backups still need the key that they were made with.")
+		for _, id := range rotation.Damaged {
 			fmt.Printf("The queued message %s is damaged, and stays under the old key.\n", id)
 		}
 	})

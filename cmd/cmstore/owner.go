@@ -1,32 +1,28 @@
 package main
 
 import (
-	"fmt"
-
 	"cmmail/internal/app/admin"
 	"cmmail/internal/app/cli"
 )
 
 type ownerArgument struct {
-	flags
+	storeFlags
 	Owner string `arg:"" help:"A local user's address."`
-}
-
-// print shows one value: alone, or in JSON under a key.
-func (a ownerArgument) print(key string) func(string) error {
-	return func(value string) error {
-		if a.JSON {
-			return cli.PrintJSON(map[string]string{key: value})
-		}
-		_, err := fmt.Println(value)
-		return err
-	}
 }
 
 type tokenCommand struct{ ownerArgument }
 
+func (*tokenCommand) Doc() cli.Doc {
+	return cli.Doc{
+		Summary:  "Make an owner's token for the upload API. It replaces their earlier one.",
+		Examples: []string{"alice@example.org"},
+	}
+}
+
 func (c *tokenCommand) Run() error {
-	return do(c.flags, admin.NewToken, c.Owner, c.print("token"))
+	return run(c.storeFlags, admin.NewToken, c.Owner, func(token string) error {
+		return c.printLine(token, map[string]any{"token": token})
+	})
 }
 
 type boardCommand struct {
@@ -34,6 +30,15 @@ type boardCommand struct {
 	Title string `arg:"" help:"What the discussion is about."`
 }
 
+func (*boardCommand) Doc() cli.Doc {
+	return cli.Doc{
+		Summary:  "Open a voice board for an owner, and print its URL.",
+		Examples: []string{"alice@example.org 'Plans for May'"},
+	}
+}
+
 func (c *boardCommand) Run() error {
-	return do(c.flags, admin.NewBoard, [2]string{c.Owner, c.Title}, c.print("url"))
+	return run(c.storeFlags, admin.NewBoard, [2]string{c.Owner, c.Title}, func(url string) error {
+		return c.printLine(url, map[string]any{"url": url})
+	})
 }

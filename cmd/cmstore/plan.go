@@ -18,17 +18,25 @@ type planCommand struct {
 	File   string `arg:"" help:"The problem as JSON, or - for standard input."`
 }
 
-func (c *planCommand) Run() (err error) {
-	var content []byte
-	if c.File == "-" {
-		content, err = io.ReadAll(os.Stdin)
-	} else {
-		content, err = os.ReadFile(c.File)
+func (*planCommand) Doc() cli.Doc {
+	return cli.Doc{
+		Summary:  "Solve a scheduling problem: a chart on a terminal, JSON otherwise.",
+		Examples: []string{"--method max-min slides.json"},
 	}
+}
+
+func (c *planCommand) Run() error {
+	file, err := openInput(c.File)
 	if err != nil {
 		return err
 	}
-	answer, err := plan.Solve(c.Method, content)
+	defer file.Close()
+	problem, err := io.ReadAll(file)
+	if err != nil {
+		return err
+	}
+
+	answer, err := plan.Solve(c.Method, problem)
 	if err != nil {
 		return fmt.Errorf("%s: %w", c.File, err)
 	}

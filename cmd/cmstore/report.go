@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"os"
 	"strings"
-	"text/tabwriter"
 	"time"
 
 	"cmmail/internal/account/policy"
@@ -13,80 +12,145 @@ import (
 	"cmmail/internal/text/units"
 )
 
-type listCommand struct{ flags }
+type listCommand struct{ storeFlags }
+
+func (*listCommand) Doc() cli.Doc {
+	return cli.Doc{Summary: "List every sending, oldest first.", Examples: []string{"--json"}}
+}
 
 func (c *listCommand) Run() error {
-	return list(c.flags, admin.List, struct{}{}, cli.Table[admin.Sending]{
-		Head: "ID\tOWNER\tSIZE\tSTATE\tEXPIRES (UTC)\tLINKS\tOPENED\tPLAYED\tDOWNLOADED\tNAME", Empty: "The store is empty.", Row: sendingRow,
+	return runAndList(c.storeFlags, admin.List, struct{}{}, cli.Table[admin.Sending]{
+		Head:  "ID\tOWNER\tSIZE\tSTATE\tEXPIRES (UTC)\tLINKS\tOPENED\tPLAYED\tDOWNLOADED\tNAME",
+		Row:   sendingRow,
+		Empty: "The store is empty.",
 	})
 }
 
+// sendingRow counts links, and not how often each was used.
 func sendingRow(s admin.Sending) string {
 	var opened, played, downloaded int
 	for _, link := range s.Links {
-		opened += min(link.Opened, 1)
-		downloaded += min(link.Downloads, 1)
+		if link.Opened > 0 {
+			opened++
+		}
 		if link.Fraction > 0 {
 			played++
 		}
+		if link.Downloads > 0 {
+			downloaded++
+		}
 	}
 	return fmt.Sprintf("%s\t%s\t%s\t%s\t%s\t%d\t%d\t%d\t%d\t%s",
-		s.ID, s.Owner, units.Size(s.Size), s.State, minute(s.Expires), len(s.Links), opened, played, downloaded, s.Name)
+		s.ID, s.Owner, units.Size(s.Size), s.State, formatExpiry(s), len(s.Links), opened, played, downloaded, s.Name)
 }
 
-func minute(t *time.Time) string {
-	if t == nil || t.IsZero() {
-		return "never"
+type showCommand struct{ sendingArgument }
+
+func (*showCommand) Doc() cli.Doc {
+	return cli.Doc{
+		Summary:  "Show one sending, and what each link was used for.",
+		Examples: []string{"0000002a"},
 	}
-	return t.UTC().Format("2006-01-02 15:04")
+}
+
+func (c *showCommand) Run() error {
+	return runAndShow(c.storeFlags, admin.Show, admin.Change{ID: c.ID}, printSending)
 }
 
 func printSending(s admin.Sending) {
-	out := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', 0)
+	out := cli.Columns(os.Stdout)
 	defer out.Flush()
-	fmt.Fprintf(out, "Sending\t%s (%s)\nFile\t%s, %s, %s\nSHA-256\t%s\nOwner\t%s (%s)\nFrom\t%s\nSubject\t%s\nCreated\t%s\nExpires\t%s\n\n",
-		s.ID, s.State, s.Name, s.Type, units.Size(s.Size), s.SHA256, s.Owner, direction(s.Received, false), s.From, s.Subject, minute(&s.Created), minute(s.Expires))
+	fmt.Fprintf(out, "Sending\t%s (%s)\n", s.ID, s.State)
+	fmt.Fprintf(out, "File\t%s, %s, %s\n", s.Name, s.Type, units.Size(s.Size))
+	fmt.Fprintf(out, "SHA-256\t%s\n", s.SHA256)
+	fmt.Fprintf(out, "Owner\t%s (%s)\n", s.Owner, direction(s.Received))
+	fmt.Fprintf(out, "From\t%s\n", s.From)
+	fmt.Fprintf(out, "Subject\t%s\n", s.Subject)
+	fmt.Fprintf(out, "Created\t%s\n", formatTime(s.Created))
+	fmt.Fprintf(out, "Expires\t%s\n\n", formatExpiry(s))
+
 	fmt.Fprintln(out, "RECIPIENT\tOPENED\tDOWNLOADS\tFIRST (UTC)\tLAST (UTC)\tPLAYED")
 	for _, link := range s.Links {
-		if link.Revoked {
-			link.Recipient += " (revoked)"
-		}
-		played := []string{fmt.Sprintf("%.0f%%", 100*link.Fraction)}
-		for _, r := range link.Ranges {
-			played = append(played, units.Clock(time.Duration(r[0]*1e9))+"-"+units.Clock(time.Duration(r[1]*1e9)))
-		}
-		fmt.Fprintf(out, "%s\t%d\t%d\t%s\t%s\t%s\n", link.Recipient, link.Opened, link.Downloads, minute(&link.First), minute(&link.Last), strings.Join(played, " "))
+		fmt.Fprintln(out, linkRow(link))
 	}
 }
 
-func direction(received, replies bool) string {
-	if replies {
-		return "replies"
+func linkRow(link admin.Link) string {
+	recipient := link.Recipient
+	if link.Revoked {
+		recipient += " (revoked)"
 	}
+	played := []string{fmt.Sprintf("%.0f%%", 100*link.Fraction)}
+	for _, r := range link.Ranges {
+		played = append(played, formatPosition(r[0])+"-"+formatPosition(r[1]))
+	}
+	return fmt.Sprintf("%s\t%d\t%d\t%s\t%s\t%s", recipient, link.Opened, link.Downloads,
+		formatTime(link.First), formatTime(link.Last), strings.Join(played, " "))
+}
+
+type statsCommand struct{ storeFlags }
+
+func (*statsCommand) Doc() cli.Doc {
+	return cli.Doc{Summary: "Show the totals of the store."}
+}
+
+func (c *statsCommand) Run() error {
+	return runAndShow(c.storeFlags, admin.Stats, struct{}{}, printTotals)
+}
+
+func printTotals(t admin.Totals) {
+	fmt.Printf("Media     %d, taking %s; a copy for each link would take %s\n",
+		t.Media, units.Size(t.StoredBytes), units.Size(t.LinkedBytes))
+	fmt.Printf("Sendings  %d live, %d held, %d expendable\n",
+		t.Sendings[policy.Live], t.Sendings[policy.Held], t.Sendings[policy.Expendable])
+	fmt.Printf("Links     %d: %d opened, %d played, %d downloaded\n", t.Links, t.Opened, t.Played, t.Downloaded)
+	fmt.Printf("Disk      %s free\n", units.Size(t.FreeBytes))
+}
+
+type usageCommand struct{ storeFlags }
+
+func (*usageCommand) Doc() cli.Doc {
+	return cli.Doc{Summary: "Show each owner's use of their quota."}
+}
+
+func (c *usageCommand) Run() error {
+	return runAndList(c.storeFlags, admin.Usage, struct{}{}, cli.Table[admin.AccountUsage]{
+		Head:  "OWNER\tMEDIA\tUSED\tQUOTA\tSHARE",
+		Row:   usageRow,
+		Empty: "The store is empty.",
+	})
+}
+
+func usageRow(u admin.AccountUsage) string {
+	media := direction(u.Received)
+	if u.Replies {
+		media = "replies"
+	}
+	percent := 100 * float64(u.Used) / float64(u.Quota)
+	return fmt.Sprintf("%s\t%s\t%s\t%s\t%.0f%%", u.Owner, media, units.Size(u.Used), units.Size(u.Quota), percent)
+}
+
+func direction(received bool) string {
 	if received {
 		return "received"
 	}
 	return "sent"
 }
 
-type statsCommand struct{ flags }
-
-func (c *statsCommand) Run() error {
-	return one(c.flags, admin.Stats, struct{}{}, func(t admin.Totals) {
-		fmt.Printf("Media     %d, taking %s; a copy for each link would take %s\n", t.Media, units.Size(t.StoredBytes), units.Size(t.LinkedBytes))
-		fmt.Printf("Sendings  %d live, %d held, %d expendable\n", t.Sendings[policy.Live], t.Sendings[policy.Held], t.Sendings[policy.Expendable])
-		fmt.Printf("Links     %d: %d opened, %d played, %d downloaded\n", t.Links, t.Opened, t.Played, t.Downloaded)
-		fmt.Printf("Disk      %s free\n", units.Size(t.FreeBytes))
-	})
+func formatTime(t time.Time) string {
+	if t.IsZero() {
+		return "never"
+	}
+	return t.UTC().Format("2006-01-02 15:04")
 }
 
-type usageCommand struct{ flags }
+func formatExpiry(s admin.Sending) string {
+	if s.Expires == nil {
+		return "never"
+	}
+	return formatTime(*s.Expires)
+}
 
-func (c *usageCommand) Run() error {
-	return list(c.flags, admin.Usage, struct{}{}, cli.Table[admin.AccountUsage]{
-		Head: "OWNER\tMEDIA\tUSED\tQUOTA\tSHARE", Empty: "The store is empty.",
-		Row: func(u admin.AccountUsage) string {
-			return fmt.Sprintf("%s\t%s\t%s\t%s\t%.0f%%", u.Owner, direction(u.Received, u.Replies), units.Size(u.Used), units.Size(u.Quota), 100*float64(u.Used)/float64(u.Quota))
-		},
-	})
+func formatPosition(seconds float64) string {
+	return units.Clock(time.Duration(seconds * float64(time.Second)))
 }

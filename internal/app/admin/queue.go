@@ -8,7 +8,19 @@ import (
 	"cmmail/mta"
 )
 
-// queue returns the running MTA, or one that delivers nothing.
+// The commands on the queue.
+var (
+	// QueueList yields every queued message, oldest first. It ignores its argument.
+	QueueList = define("queue list", listQueue)
+	// QueueShow yields the queued message with an ID.
+	QueueShow = define("queue show", showQueued)
+	// QueueDelete removes the queued message with an ID.
+	QueueDelete = define("queue delete", deleteQueued)
+	// QueueRetry makes one message due, or all if the ID is "", and yields how many were waiting.
+	QueueRetry = define("queue retry", retryQueued)
+)
+
+// queue returns the running MTA. If no server runs, it returns an MTA that has the queue but delivers nothing.
 func (sys *System) queue() (*mta.MTA, error) {
 	if sys.MTA != nil {
 		return sys.MTA, nil
@@ -16,38 +28,43 @@ func (sys *System) queue() (*mta.MTA, error) {
 	return mta.New(sys.Config, sys.Store, nil, safehttp.Client{}, slog.New(slog.DiscardHandler))
 }
 
-// defineOnQueue defines a command that takes a queue id.
-func defineOnQueue[Out any](name string, run func(m *mta.MTA, id string, yield func(Out) error) error) Op[string, Out] {
-	return define(name, func(sys *System, id string, yield func(Out) error) error {
-		m, err := sys.queue()
-		if err != nil {
-			return err
-		}
-		return run(m, id, yield)
-	})
-}
-
-// QueueList yields every queued message, oldest first.
-var QueueList = defineOnQueue("queue list", func(m *mta.MTA, _ string, yield func(mta.Queued) error) error {
-	return yieldAll(m.List(), yield)
-})
-
-// QueueShow yields one queued message.
-var QueueShow = defineOnQueue("queue show", func(m *mta.MTA, id string, yield func(mta.Queued) error) error {
-	q, err := m.Show(id)
+func listQueue(sys *System, _ string, yield func(mta.Queued) error) error {
+	queue, err := sys.queue()
 	if err != nil {
 		return err
 	}
-	return yield(q)
-})
+	for message, err := range queue.List() {
+		if err != nil {
+			return err
+		}
+		if err := yield(message); err != nil {
+			return err
+		}
+	}
+	return nil
+}
 
-// QueueDelete removes a queued message.
-var QueueDelete = defineOnQueue("queue delete", func(m *mta.MTA, id string, _ func(struct{}) error) error {
-	return m.Delete(id)
-})
+func showQueued(sys *System, id string, yield func(mta.Queued) error) error {
+	queue, err := sys.queue()
+	if err != nil {
+		return err
+	}
+	message, err := queue.Show(id)
+	if err != nil {
+		return err
+	}
+	return yield(message)
+}
 
-// QueueRetry makes one message due, or all if the id is "", and yields how many were waiting.
-var QueueRetry = define("queue retry", func(sys *System, id string, yield func(int) error) error {
+func deleteQueued(sys *System, id string, _ func(struct{}) error) error {
+	queue, err := sys.queue()
+	if err != nil {
+		return err
+	}
+	return queue.Delete(id)
+}
+
+func retryQueued(sys *System, id string, yield func(int) error) error {
 	if sys.MTA == nil {
 		return errors.New("the server is not running: it tries all queued mail when it starts")
 	}
@@ -56,4 +73,4 @@ var QueueRetry = define("queue retry", func(sys *System, id string, yield func(i
 		return err
 	}
 	return yield(count)
-})
+}

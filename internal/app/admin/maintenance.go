@@ -1,0 +1,121 @@
+package admin
+
+import (
+	"bufio"
+
+	"cmmail/expiry"
+	"cmmail/internal/app/config"
+	"cmmail/internal/app/stores"
+	"cmmail/storage"
+)
+
+// The commands that maintain the store.
+var (
+	// Check checks the store, and repairs it if its argument is true.
+	Check = define("check", checkStore)
+	// Backup yields a backup, which has the server key if its argument is true.
+	Backup = define("backup", backUpStore)
+	// Migrate moves the store to the catalog and blobs of the configuration at a path.
+	Migrate = define("migrate", migrateStore).allowingMovedStore()
+	// GC evicts all that is expendable, in order. If its argument is true, it only lists it.
+	GC = define("gc", evictExpendable)
+	// Ready fails if the store's catalog or blobs cannot be reached.
+	Ready = define("ready", checkReady)
+	// Nodes yields the nodes of a shared store.
+	Nodes = define("node list", listNodes)
+	// ForgetNode gives up on the node with an ID, and yields that ID.
+	ForgetNode = define("node forget", forgetNode)
+)
+
+// backupStepSize is how many bytes of a backup are collected for one step.
+const backupStepSize = 256 << 10
+
+// checkStore yields the faults that it has found even if the check then fails.
+func checkStore(sys *System, repair bool, yield func(Step) error) error {
+	faults, checkErr := sys.Store.Check(repair, progressSteps(yield))
+	for _, fault := range faults {
+		if err := yield(Step{Fault: &fault}); err != nil {
+			return err
+		}
+	}
+	return checkErr
+}
+
+func backUpStore(sys *System, withKey bool, yield func(Step) error) error {
+	w := bufio.NewWriterSize(&stepWriter{yield: yield}, backupStepSize)
+	if err := sys.Store.Backup(w, withKey, progressSteps(yield)); err != nil {
+		return err
+	}
+	return w.Flush()
+}
+
+func migrateStore(sys *System, configPath string, yield func(Step) error) error {
+	cfg, err := config.Load(configPath)
+	if err != nil {
+		return err
+	}
+	destination, err := stores.Options(cfg)
+	if err != nil {
+		return err
+	}
+	moved, err := sys.Store.Migrate(destination, progressSteps(yield))
+	if err != nil {
+		return err
+	}
+	return yield(Step{Moved: &moved})
+}
+
+// An Eviction is an expendable sending: one that has expired, and is kept only while there is room.
+type Eviction struct {
+	ID     string `json:"id"`
+	Name   string `json:"name"`
+	Owner  string `json:"owner"`
+	Size   int64  `json:"size"`
+	Played string `json:"played"` // all, partly or never
+}
+
+var playedByRank = map[int]string{expiry.Finished: "all", expiry.Begun: "partly", expiry.Unplayed: "never"}
+
+func evictExpendable(sys *System, dryRun bool, yield func(Eviction) error) error {
+	report := func(s storage.Sending) error {
+		return yield(Eviction{ID: s.ID, Name: s.Name, Owner: s.Owner, Size: s.Size, Played: playedByRank[s.Rank]})
+	}
+	if !dryRun {
+		return sys.Store.EvictAll(report)
+	}
+
+	sendings, err := sys.Store.Expendable(0)
+	if err != nil {
+		return err
+	}
+	for _, sending := range sendings {
+		if err := report(sending); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func checkReady(sys *System, _ struct{}, _ func(struct{}) error) error {
+	return sys.Store.Ready()
+}
+
+func listNodes(sys *System, _ struct{}, yield func(storage.Node) error) error {
+	nodes, err := sys.Store.Nodes()
+	if err != nil {
+		return err
+	}
+	for _, node := range nodes {
+		if err := yield(node); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func forgetNode(sys *System, id string, yield func(string) error) error {
+	if err := sys.Store.ForgetNode(id); err != nil {
+		return err
+	}
+	return yield(id)
+}
