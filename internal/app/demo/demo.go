@@ -1,23 +1,20 @@
-// Package demo runs a throw-away system on loopback, with an inbox to look at.
+// Package demo runs a throw-away system on loopback, with an inbox to look at. [Run] is "cmmta demo".
 package demo
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"io"
 	"log/slog"
 	"net"
-	"net/http"
 	"os"
 	"path/filepath"
-	"time"
 
 	"golang.org/x/sync/errgroup"
 
-	"cmmail/esmtp"
 	"cmmail/internal/app/config"
 	"cmmail/internal/app/server"
+	"cmmail/internal/text/shell"
 )
 
 const configText = `hostname      = "mail.demo.test"
@@ -38,7 +35,7 @@ min_size = "1KiB"
 min_free = "10MB"
 `
 
-const greeting = `
+const greetingText = `
 The demo is running. Nothing leaves this machine, and all is deleted when you stop it.
 
   Inbox        http://%s/
@@ -49,85 +46,132 @@ The demo is running. Nothing leaves this machine, and all is deleted when you st
 Press Ctrl-C to stop.
 `
 
+// A demo is a server whose relay is an inbox in the same process.
+type demo struct {
+	configPath string
+	inbox      *inbox
+
+	// The server opens these two ports itself.
+	linksAddr string
+	smtpAddr  string
+
+	inboxSMTP net.Listener
+	inboxHTTP net.Listener
+}
+
 // Run sends a file, or the sample if file is "", and serves until ctx ends.
 func Run(ctx context.Context, file string, out io.Writer) error {
 	attachment, err := openAttachment(file)
 	if err != nil {
 		return err
 	}
-	defer attachment.Close()
+	defer attachment.file.Close()
 	dir, err := os.MkdirTemp("", "cmmail-demo-")
 	if err != nil {
 		return err
 	}
 	defer os.RemoveAll(dir)
 
-	// The server opens its own two ports; they are only reserved here.
-	var listeners [4]net.Listener
-	for i, port := range []int{8080, 2525, 0, 8025} {
-		if listeners[i], err = listenNear(port); err != nil {
-			return err
-		}
-		defer listeners[i].Close()
-	}
-	links, submit, relay, pages := listeners[0], listeners[1], listeners[2], listeners[3]
-	path := filepath.Join(dir, "cmmail.toml")
-	err = os.WriteFile(path, fmt.Appendf(nil, configText, links.Addr(), submit.Addr(), relay.Addr()), 0o600)
-	if err := errors.Join(err, links.Close(), submit.Close()); err != nil {
-		return err
-	}
-	cfg, err := config.Load(path)
+	d := &demo{configPath: filepath.Join(dir, "cmmail.toml"), inbox: newInbox()}
+	closePorts, err := d.choosePorts()
 	if err != nil {
 		return err
 	}
-	cfg.AllLocal = true
+	defer closePorts()
+	cfg, err := d.writeConfig()
+	if err != nil {
+		return err
+	}
 
 	log := slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: slog.LevelWarn}))
-	box := newInbox()
 	ready := make(chan struct{})
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error { return server.Run(ctx, cfg, log, func() { close(ready) }) })
-	group.Go(func() error {
-		return (&esmtp.Server{
-			Hostname: "inbox.demo.test", Handler: box, Log: log, Timeout: time.Minute,
-			MaxSize: 50e6, MaxRecipients: 1000, MaxConnections: 100, MaxPerClient: 100,
-		}).Serve(ctx, relay)
-	})
-	group.Go(func() error {
-		s := &http.Server{Handler: box.pages(), ReadHeaderTimeout: time.Minute}
-		defer context.AfterFunc(ctx, func() { _ = s.Close() })()
-		return ignore(s.Serve(pages), http.ErrServerClosed)
-	})
+	group.Go(func() error { return d.inbox.serveSMTP(ctx, d.inboxSMTP, log) })
+	group.Go(func() error { return d.inbox.serveHTTP(ctx, d.inboxHTTP) })
 	group.Go(func() error {
 		select {
 		case <-ready:
+			return d.sendAndGreet(ctx, attachment, out)
 		case <-ctx.Done():
 			return nil
 		}
-		if err := attachment.send(ctx, submit.Addr().String()); err != nil {
-			return fmt.Errorf("sending %s: %w", attachment.name, err)
-		}
-		select {
-		case link := <-box.links:
-			fmt.Fprintf(out, greeting, pages.Addr(), link, submit.Addr(), filepath.Join(filepath.Dir(os.Args[0]), "cmstore"), path)
-		case <-ctx.Done():
-		}
-		return nil
 	})
 	return group.Wait()
 }
 
-// listenNear takes a memorable port if it is free, and else any.
-func listenNear(port int) (net.Listener, error) {
-	if l, err := net.Listen("tcp", fmt.Sprint("127.0.0.1:", port)); err == nil {
-		return l, nil
+// choosePorts opens the inbox's ports, and finds free ones for the server. It holds all four at once,
+// so that they differ.
+func (d *demo) choosePorts() (closePorts func(), err error) {
+	links, err := listenPreferring(8080)
+	if err != nil {
+		return nil, err
 	}
-	return net.Listen("tcp", "127.0.0.1:0")
+	defer links.Close()
+	d.linksAddr = links.Addr().String()
+
+	smtp, err := listenPreferring(2525)
+	if err != nil {
+		return nil, err
+	}
+	defer smtp.Close()
+	d.smtpAddr = smtp.Addr().String()
+
+	d.inboxSMTP, err = net.Listen("tcp", anyPort)
+	if err != nil {
+		return nil, err
+	}
+	d.inboxHTTP, err = listenPreferring(8025)
+	if err != nil {
+		_ = d.inboxSMTP.Close()
+		return nil, err
+	}
+	return func() {
+		_ = d.inboxSMTP.Close()
+		_ = d.inboxHTTP.Close()
+	}, nil
 }
 
-func ignore(err, expected error) error {
-	if errors.Is(err, expected) {
-		return nil
+const anyPort = "127.0.0.1:0"
+
+// listenPreferring listens on a memorable port if it is free, and otherwise on any.
+func listenPreferring(port int) (net.Listener, error) {
+	l, err := net.Listen("tcp", fmt.Sprint("127.0.0.1:", port))
+	if err != nil {
+		return net.Listen("tcp", anyPort)
 	}
-	return err
+	return l, nil
+}
+
+// writeConfig puts the configuration in a file, so that cmstore can use it too.
+func (d *demo) writeConfig() (*config.Config, error) {
+	text := fmt.Appendf(nil, configText, d.linksAddr, d.smtpAddr, d.inboxSMTP.Addr())
+	if err := os.WriteFile(d.configPath, text, 0o600); err != nil {
+		return nil, err
+	}
+	cfg, err := config.Load(d.configPath)
+	if err != nil {
+		return nil, err
+	}
+	cfg.AllLocal = true
+	return cfg, nil
+}
+
+// sendAndGreet mails the attachment, and prints the greeting once the mail is in the inbox.
+func (d *demo) sendAndGreet(ctx context.Context, a *attachment, out io.Writer) error {
+	if err := a.send(ctx, d.smtpAddr); err != nil {
+		return fmt.Errorf("sending %s: %w", a.name, err)
+	}
+	select {
+	case link := <-d.inbox.firstLink:
+		fmt.Fprint(out, d.greeting(link))
+	case <-ctx.Done():
+	}
+	return nil
+}
+
+func (d *demo) greeting(link string) string {
+	cmstore := filepath.Join(filepath.Dir(os.Args[0]), "cmstore")
+	return fmt.Sprintf(greetingText,
+		d.inboxHTTP.Addr(), link, d.smtpAddr, shell.Quote(cmstore), shell.Quote(d.configPath))
 }

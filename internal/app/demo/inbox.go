@@ -3,127 +3,125 @@ package demo
 import (
 	"bytes"
 	"context"
-	_ "embed"
 	"encoding/base64"
-	"html/template"
 	"io"
-	"net/http"
+	"log/slog"
+	"net"
 	"regexp"
-	"slices"
 	"strconv"
 	"strings"
 	"sync"
+	"time"
 
 	_ "github.com/emersion/go-message/charset" // lets mail.CreateReader decode every charset
 	"github.com/emersion/go-message/mail"
 
 	"cmmail/esmtp"
 	"cmmail/internal/text/units"
-	"cmmail/internal/web/pages"
 )
 
-// An inbox stands in for every recipient's mail system and mail client.
-type inbox struct {
-	links chan string // gets the first link that arrives
+// linkPattern matches a link to media, or one that signs in to the outbox.
+var linkPattern = regexp.MustCompile(`http://[^\s<>"]+/(cm|outbox/enter)/[a-z0-9]+`)
 
-	mu      sync.Mutex
-	letters []letter
+// An inbox stands in for the mail server and the mail client of every recipient. It is an [esmtp.Handler].
+type inbox struct {
+	firstLink chan string // gets the link in the first message
+
+	mu       sync.Mutex
+	messages []message
 }
 
-// A letter is one delivered mail.
-type letter struct {
-	Number                  int
-	To, From, Subject, Size string
-	Plain, HTML, Raw        string
+// A message is a mail as one recipient got it.
+type message struct {
+	Number  int // its index in the inbox
+	To      string
+	From    string
+	Subject string
+	Size    string
+	Plain   string
+	HTML    string
+	Source  string
 }
 
 func newInbox() *inbox {
-	return &inbox{links: make(chan string, 1)}
+	return &inbox{firstLink: make(chan string, 1)}
 }
 
-func (*inbox) Sender(context.Context, esmtp.Peer, *esmtp.Envelope) error { return nil }
+func (box *inbox) serveSMTP(ctx context.Context, l net.Listener, log *slog.Logger) error {
+	server := &esmtp.Server{
+		Hostname:       "inbox.demo.test",
+		Handler:        box,
+		Log:            log,
+		Timeout:        time.Minute,
+		MaxSize:        50e6,
+		MaxRecipients:  1000,
+		MaxConnections: 100,
+		MaxPerClient:   100,
+	}
+	return server.Serve(ctx, l)
+}
+
+func (*inbox) Sender(context.Context, esmtp.Peer, *esmtp.Envelope) error {
+	return nil
+}
 
 func (*inbox) Recipient(context.Context, esmtp.Peer, *esmtp.Envelope, *esmtp.Recipient) error {
 	return nil
 }
 
-var link = regexp.MustCompile(`http://[^\s<>"]+/(cm|outbox/enter)/[a-z0-9]+`)
-
 func (box *inbox) Message(_ context.Context, _ esmtp.Peer, env *esmtp.Envelope, r io.Reader) (string, error) {
-	raw, err := io.ReadAll(r)
+	source, err := io.ReadAll(r)
 	if err != nil {
 		return "", err
 	}
-	l := read(raw)
+	m := parseMessage(source)
+
 	box.mu.Lock()
 	defer box.mu.Unlock()
-	for _, rcpt := range env.Recipients {
-		l.Number, l.To = len(box.letters), rcpt.Address
-		box.letters = append(box.letters, l)
+	if len(box.messages) == 0 {
+		box.firstLink <- linkPattern.FindString(m.Plain)
 	}
-	if l.Number == 0 {
-		box.links <- link.FindString(l.Plain)
+	for _, recipient := range env.Recipients {
+		m.Number = len(box.messages)
+		m.To = recipient.Address
+		box.messages = append(box.messages, m)
 	}
-	return strconv.Itoa(l.Number), nil
+	return strconv.Itoa(m.Number), nil
 }
 
-// read takes from a message what it can; the source is there for the rest.
-func read(raw []byte) letter {
-	l := letter{Raw: string(raw), Size: units.Size(int64(len(raw)))}
-	message, _ := mail.CreateReader(bytes.NewReader(raw))
-	if message == nil {
-		return l
+// parseMessage ignores errors. It takes what it can read, and the inbox shows the source too.
+func parseMessage(source []byte) message {
+	m := message{Source: string(source), Size: units.Size(int64(len(source)))}
+	reader, _ := mail.CreateReader(bytes.NewReader(source))
+	if reader == nil {
+		return m
 	}
-	l.From, _ = message.Header.Text("From")
-	l.Subject, _ = message.Header.Subject()
-	for part, _ := message.NextPart(); part != nil; part, _ = message.NextPart() {
-		if h, inline := part.Header.(*mail.InlineHeader); inline {
+	m.From, _ = reader.Header.Text("From")
+	m.Subject, _ = reader.Header.Subject()
+
+	for {
+		part, _ := reader.NextPart()
+		if part == nil {
+			return m
+		}
+		if header, ok := part.Header.(*mail.InlineHeader); ok {
 			content, _ := io.ReadAll(part.Body)
-			switch mediaType, _, _ := h.ContentType(); mediaType {
-			case "text/plain":
-				l.Plain += string(content)
-			case "text/html":
-				l.HTML += string(content)
-			case "image/jpeg":
-				cid := "cid:" + strings.Trim(h.Get("Content-ID"), "<>")
-				l.HTML = strings.ReplaceAll(l.HTML, cid, "data:image/jpeg;base64,"+base64.StdEncoding.EncodeToString(content))
-			}
+			m.addInlinePart(header, content)
 		}
 	}
-	return l
 }
 
-//go:embed inbox.html
-var inboxHTML string
-
-var inboxPage = template.Must(template.New("inbox").Parse(inboxHTML))
-
-func (box *inbox) pages() http.Handler {
-	return pages.Site{}.Wrap(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		box.mu.Lock()
-		letters := slices.Clone(box.letters)
-		box.mu.Unlock()
-		number, _ := strconv.Atoi(r.FormValue("mail"))
-		if number < 0 || number >= len(letters) {
-			http.NotFound(w, r)
-			return
-		}
-		shown := letters[number]
-		// The mail sits in a sandboxed frame, which inherits this policy.
-		w.Header().Set("Content-Security-Policy", "default-src 'none'; style-src 'self' 'unsafe-inline'; img-src 'self' data:")
-		_ = inboxPage.Execute(w, map[string]any{"Letters": letters, "Shown": shown, "View": r.FormValue("view"), "Body": body(shown, r.FormValue("view"))})
-	}))
-}
-
-// body returns a view of a letter as an HTML document.
-func body(l letter, view string) string {
-	const head = `<!doctype html><base target="_blank"><body style="margin:20px">`
-	text := l.Plain
-	if view == "source" {
-		text = l.Raw
-	} else if view != "plain" && strings.TrimSpace(l.HTML) != "" {
-		return head + l.HTML
+func (m *message) addInlinePart(header *mail.InlineHeader, content []byte) {
+	mediaType, _, _ := header.ContentType()
+	switch mediaType {
+	case "text/plain":
+		m.Plain += string(content)
+	case "text/html":
+		m.HTML += string(content)
+	case "image/jpeg":
+		// A poster follows the HTML that refers to it. A browser cannot load a cid: URL.
+		cid := "cid:" + strings.Trim(header.Get("Content-ID"), "<>")
+		dataURL := "data:image/jpeg;base64," + base64.StdEncoding.EncodeToString(content)
+		m.HTML = strings.ReplaceAll(m.HTML, cid, dataURL)
 	}
-	return head + `<pre style="white-space:pre-wrap;overflow-wrap:anywhere">` +
-		link.ReplaceAllString(template.HTMLEscapeString(text), `<a href="$0">$0</a>`) + "</pre>"
 }

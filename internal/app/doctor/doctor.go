@@ -1,80 +1,94 @@
-// Package doctor tests a live set-up, and says how to mend each fault.
+// Package doctor tests a live set-up, and says how to fix each fault. [Run] is "cmmta doctor".
 package doctor
 
 import (
 	"context"
 	"fmt"
 	"io"
+	"slices"
 	"sync"
 	"time"
 
 	"cmmail/internal/app/config"
 )
 
-// A finding is the outcome of one test.
-type finding struct {
-	level level
-	text  string
-	fix   string
-}
+// timeout bounds all the checks, which run at the same time.
+const timeout = 15 * time.Second
 
-type level string
+// A check tests one part of a set-up. It returns nothing if the configuration does not use that part.
+type check func(context.Context, *config.Config) []finding
 
-const (
-	good    level = "ok"
-	doubt   level = "note"
-	failure level = "FAIL"
-)
-
-func ok(format string, args ...any) finding {
-	return finding{level: good, text: fmt.Sprintf(format, args...)}
-}
-
-func fail(format string, args ...any) finding {
-	return finding{level: failure, text: fmt.Sprintf(format, args...)}
-}
-
-func note(format string, args ...any) finding {
-	return finding{level: doubt, text: fmt.Sprintf(format, args...)}
-}
-
-func (f finding) mend(format string, args ...any) finding {
-	f.fix = fmt.Sprintf(format, args...)
-	return f
-}
-
-// patience bounds all the tests, which run side by side.
-const patience = 15 * time.Second
-
-// Run prints a line for each test. It returns an error if any failed.
+// Run prints a line for each finding, and returns an error if any is a failure.
+// postfixDir is Postfix's configuration folder, or "" for the usual one.
 func Run(ctx context.Context, cfg *config.Config, postfixDir string, out io.Writer) error {
-	ctx, cancel := context.WithTimeout(ctx, patience)
+	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
-	postfix := func(ctx context.Context, cfg *config.Config) []finding { return checkPostfix(ctx, cfg, postfixDir) }
-	checks := []func(context.Context, *config.Config) []finding{
-		checkConfig, checkListeners, checkHops, postfix, checkPublicURL, checkDKIM, checkDisk, checkStore, checkFFmpeg,
+	checks := []check{
+		checkConfig,
+		checkListeners,
+		checkHops,
+		postfixCheck(postfixDir),
+		checkPublicURL,
+		checkDKIM,
+		checkDisk,
+		checkStore,
+		checkFFmpeg,
 	}
+
 	results := make([][]finding, len(checks))
 	var running sync.WaitGroup
 	for i, check := range checks {
 		running.Go(func() { results[i] = check(ctx, cfg) })
 	}
 	running.Wait()
+	return report(out, slices.Concat(results...))
+}
 
-	failed := 0
-	for _, findings := range results {
-		for _, f := range findings {
-			fmt.Fprintf(out, "%-5s %s\n", f.level, f.text)
-			if f.fix != "" {
-				fmt.Fprintf(out, "      -> %s\n", f.fix)
-			}
-			if f.level == failure {
-				failed++
-			}
+func report(out io.Writer, findings []finding) error {
+	failures := 0
+	for _, f := range findings {
+		fmt.Fprintf(out, "%-5s %s\n", f.level, f.text)
+		if f.fix != "" {
+			fmt.Fprintf(out, "      -> %s\n", f.fix)
+		}
+		if f.level == levelFailure {
+			failures++
 		}
 	}
-	if failed > 0 {
-		return fmt.Errorf("faults to mend: %d", failed)
+	if failures > 0 {
+		return fmt.Errorf("faults to mend: %d", failures)
 	}
 	return nil
+}
+
+// A finding is the outcome of one test.
+type finding struct {
+	level level
+	text  string
+	fix   string // what the operator should do; may be empty
+}
+
+type level string
+
+const (
+	levelOK      level = "ok"
+	levelNote    level = "note"
+	levelFailure level = "FAIL"
+)
+
+func pass(format string, args ...any) finding {
+	return finding{level: levelOK, text: fmt.Sprintf(format, args...)}
+}
+
+func note(format string, args ...any) finding {
+	return finding{level: levelNote, text: fmt.Sprintf(format, args...)}
+}
+
+func fail(format string, args ...any) finding {
+	return finding{level: levelFailure, text: fmt.Sprintf(format, args...)}
+}
+
+func (f finding) withFix(format string, args ...any) finding {
+	f.fix = fmt.Sprintf(format, args...)
+	return f
 }

@@ -2,10 +2,8 @@ package doctor
 
 import (
 	"context"
-	"fmt"
 	"maps"
 	"net"
-	"os/exec"
 	"slices"
 	"strconv"
 	"strings"
@@ -14,106 +12,95 @@ import (
 	"cmmail/internal/text/units"
 )
 
-// A postfix is what postconf says, with variables expanded.
-type postfix struct {
-	main     map[string]string
-	services map[string]map[string]string // the -o options of each "name/type"
+// postfixCheck returns the check of the Postfix whose configuration is in dir.
+func postfixCheck(dir string) check {
+	return func(ctx context.Context, cfg *config.Config) []finding {
+		if len(filterPorts(cfg)) == 0 {
+			return nil
+		}
+		postfix, err := readPostfixConfig(ctx, dir)
+		if err != nil {
+			f := note("Postfix's size limits were not checked: postconf: %v", err)
+			return []finding{f.withFix("If Postfix is on this machine, give its folder with --postfix.")}
+		}
+		return postfix.judge(cfg)
+	}
 }
 
-func readPostfix(ctx context.Context, program, dir string) (*postfix, error) {
-	p := &postfix{main: map[string]string{}, services: map[string]map[string]string{}}
-	lines := func(flag string, each func(line string)) error {
-		args := []string{flag}
-		if dir != "" {
-			args = append(args, "-c", dir)
-		}
-		out, err := exec.CommandContext(ctx, program, args...).Output()
-		for line := range strings.Lines(string(out)) {
-			each(line)
-		}
-		return err
-	}
-	err := lines("-x", func(line string) {
-		name, value, _ := strings.Cut(line, "=")
-		p.main[strings.TrimSpace(name)] = strings.TrimSpace(value)
-	})
-	if err != nil {
-		return nil, err
-	}
-	return p, lines("-Mx", func(line string) {
-		words, options := strings.Fields(line), map[string]string{}
-		for _, word := range words {
-			if name, value, found := strings.Cut(word, "="); found {
-				options[name] = value
-			}
-		}
-		if len(words) >= 8 && (words[7] == "smtpd" || words[7] == "cleanup") {
-			p.services[words[0]+"/"+words[1]] = options
-		}
-	})
-}
-
-func (p *postfix) value(service, name string) string {
-	if value, overridden := p.services[service][name]; overridden {
-		return value
-	}
-	return p.main[name]
-}
-
-func checkPostfix(ctx context.Context, cfg *config.Config, dir string) (findings []finding) {
+func filterPorts(cfg *config.Config) []string {
 	var ports []string
 	for _, l := range cfg.SMTP.Listen {
-		if _, port, _ := net.SplitHostPort(string(l.Address)); l.Role == config.Filter {
+		if l.Role == config.Filter {
+			_, port, _ := net.SplitHostPort(string(l.Address))
 			ports = append(ports, port)
 		}
 	}
-	if len(ports) == 0 {
-		return nil
-	}
-	program, err := exec.LookPath("postconf")
-	if err != nil {
-		program = "/usr/sbin/postconf"
-	}
-	p, err := readPostfix(ctx, program, dir)
-	if err != nil {
-		return []finding{note("Postfix's size limits were not checked: postconf: %v", err).mend("If Postfix is on this machine, give its folder with --postfix.")}
-	}
+	return ports
+}
+
+// judge judges each network service of Postfix whose content filter is one of our ports.
+func (p postfixConfig) judge(cfg *config.Config) []finding {
+	ports := filterPorts(cfg)
+	var findings []finding
 	for _, service := range slices.Sorted(maps.Keys(p.services)) {
+		// A content filter is written transport:host:port.
 		filter := p.value(service, "content_filter")
-		if strings.HasSuffix(service, "/inet") && slices.Contains(ports, filter[strings.LastIndexByte(filter, ':')+1:]) {
-			findings = append(findings, p.checkEntry(cfg, service, filter)...)
+		transport, _, _ := strings.Cut(filter, ":")
+		port := filter[strings.LastIndexByte(filter, ':')+1:]
+		if strings.HasSuffix(service, "/inet") && slices.Contains(ports, port) {
+			findings = append(findings, p.judgeService(cfg, service, transport)...)
 		}
 	}
 	if len(findings) == 0 {
-		return []finding{fail("no Postfix service has our filter port as its content_filter").
-			mend("Add the lines that cmmta quickstart prints to master.cf, and reload Postfix.")}
+		f := fail("no Postfix service has our filter port as its content_filter")
+		return []finding{f.withFix("Add the lines that cmmta quickstart prints to master.cf, and reload Postfix.")}
 	}
 	return findings
 }
 
-// checkEntry checks a service that hands its mail to us.
-func (p *postfix) checkEntry(cfg *config.Config, service, filter string) (findings []finding) {
+// judgeService judges a service that hands its mail to us by a transport.
+func (p postfixConfig) judgeService(cfg *config.Config, service, transport string) []finding {
 	name := strings.TrimSuffix(service, "/inet")
 	if name == cfg.Delivery.Relay.Address {
-		return []finding{fail("Postfix's %s hands our mail back to us", name).mend("In master.cf, give it: -o content_filter=")}
+		f := fail("Postfix's %s hands our mail back to us", name)
+		return []finding{f.withFix("In master.cf, give it: -o content_filter=")}
 	}
-	want := int64(cfg.SMTP.MaxSize)
-	for _, limited := range []string{service, p.value(service, "cleanup_service_name") + "/unix"} {
-		if limit, _ := strconv.ParseInt(p.value(limited, "message_size_limit"), 10, 64); limit > 0 && limit < want {
-			fix := fmt.Sprintf("In master.cf, give %s: -o message_size_limit=%d", limited, want)
-			if limited == "cleanup/unix" {
-				fix = fmt.Sprintf("In master.cf, give %s a cleanup service of its own with -o message_size_limit=%d, as cmmta quickstart prints", name, want)
-			}
-			findings = append(findings, fail("Postfix's %s refuses mail over %s before cmmta sees it", limited, units.Size(limit)).mend("%s. Or lower smtp.max_size.", fix))
-		}
+
+	maxSize := int64(cfg.SMTP.MaxSize)
+	findings := p.judgeSizeLimits(service, maxSize)
+
+	parameter := transport + "_destination_recipient_limit"
+	limit, _ := strconv.Atoi(p.main[parameter]) // Unset counts as 0, which is no limit.
+	if limit > 0 && limit < config.MaxRecipients {
+		f := note("Postfix sends us the media again for every %d recipients", limit)
+		findings = append(findings, f.withFix("In main.cf: %s = %d", parameter, config.MaxRecipients))
 	}
-	transport, _, _ := strings.Cut(filter, ":")
-	if limit, _ := strconv.Atoi(p.main[transport+"_destination_recipient_limit"]); limit > 0 && limit < config.MaxRecipients {
-		findings = append(findings, note("Postfix sends us the media again for every %d recipients", limit).
-			mend("In main.cf: %s_destination_recipient_limit = %d", transport, config.MaxRecipients))
-	}
+
 	if len(findings) == 0 {
-		return []finding{ok("Postfix's %s hands us mail of up to %s", name, units.Size(want))}
+		return []finding{pass("Postfix's %s hands us mail of up to %s", name, units.Size(maxSize))}
+	}
+	return findings
+}
+
+// judgeSizeLimits reports the limits below maxSize. Both a service and its cleanup service have one.
+func (p postfixConfig) judgeSizeLimits(service string, maxSize int64) []finding {
+	cleanup := p.value(service, "cleanup_service_name") + "/unix"
+	var findings []finding
+	for _, limited := range []string{service, cleanup} {
+		limit, _ := strconv.ParseInt(p.value(limited, "message_size_limit"), 10, 64)
+		if limit <= 0 || limit >= maxSize {
+			continue
+		}
+
+		f := fail("Postfix's %s refuses mail over %s before cmmta sees it", limited, units.Size(limit))
+		if limited == "cleanup/unix" {
+			// All other mail passes through the default cleanup service too, so its limit should stay.
+			f = f.withFix("In master.cf, give %s a cleanup service of its own with -o message_size_limit=%d, "+
+				"as cmmta quickstart prints. Or lower smtp.max_size.", strings.TrimSuffix(service, "/inet"), maxSize)
+		} else {
+			f = f.withFix("In master.cf, give %s: -o message_size_limit=%d. Or lower smtp.max_size.", limited, maxSize)
+		}
+		findings = append(findings, f)
 	}
 	return findings
 }

@@ -1,10 +1,8 @@
-// Package quickstart writes a first configuration, and says what else to set up.
+// Package quickstart writes a first configuration with its keys, and says what else to set up.
+// [Run] is "cmmta quickstart".
 package quickstart
 
 import (
-	"bytes"
-	"cmp"
-	"embed"
 	"errors"
 	"fmt"
 	"io"
@@ -12,15 +10,19 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
-	"slices"
-	"strconv"
 	"strings"
 	"syscall"
-	"text/template"
 
 	"cmmail/internal/app/config"
 	"cmmail/internal/mail/dkim"
 	"cmmail/internal/store/disk"
+)
+
+const (
+	configName = "cmmail.toml"
+	loginsName = "sender_logins" // Postfix's table of who may send as whom
+
+	replacesNothing = "quickstart replaces nothing: move it away, or choose another --dir"
 )
 
 // Options are the answers that quickstart needs. All but Domain and Dir may be empty.
@@ -34,147 +36,141 @@ type Options struct {
 	OutgoingOnly bool
 }
 
-//go:embed *.tmpl
-var files embed.FS
-
-var templates = template.Must(template.New("").Funcs(template.FuncMap{
-	"quote":  func(s any) string { return strconv.Quote(fmt.Sprint(s)) },
-	"regexp": func(d config.Domain) string { return regexp.QuoteMeta(string(d)) },
-	// A TXT record is made of strings of at most 255 bytes.
-	"txt": func(record string) string {
-		var quoted []string
-		for chunk := range slices.Chunk([]byte(record), 200) {
-			quoted = append(quoted, `"`+string(chunk)+`"`)
-		}
-		return strings.Join(quoted, "\n    ")
-	},
-}).ParseFS(files, "*.tmpl"))
-
-// A site is what the templates see.
-type site struct {
-	Options
-	Name, Host config.Domain
-	URL        config.URL
-	ConfigFile string
-	Config     *config.Config
-	Keys       []dkim.Key
-}
-
-func (site) MaxRecipients() int { return config.MaxRecipients }
-
-// Flag is what commands need to find the configuration.
-func (s site) Flag() string {
-	if s.ConfigFile == config.DefaultPath {
-		return ""
-	}
-	if s.IsPlainDir() {
-		return " --config " + s.ConfigFile
-	}
-	return " --config '" + strings.ReplaceAll(s.ConfigFile, "'", `'\''`) + "'"
-}
-
-var plainPath = regexp.MustCompile(`^[\pL\pN/._+@-]+$`)
-
-// IsPlainDir reports whether a shell and Postfix both take the folder's name as it is.
-func (s site) IsPlainDir() bool { return plainPath.MatchString(s.Dir) }
-
-// Run writes the files, and the instructions to out. It replaces no configuration but the
-// commented one that was installed, and only if that is untouched. It keeps the keys and
-// logins of an earlier set-up, since their records may be published.
+// Run writes the files, and prints the instructions to out.
+//
+// The only configuration that it replaces is the installed sample, and only if that is unchanged.
+// It keeps the keys and logins of an earlier set-up, because the keys may be published in the DNS.
 func Run(opts Options, out io.Writer) error {
-	s := site{Options: opts}
-	if err := s.Name.UnmarshalText([]byte(opts.Domain)); err != nil {
-		return err
-	}
-	var dirErr, dataErr error
-	s.Dir, dirErr = filepath.Abs(opts.Dir)
-	s.ConfigFile = filepath.Join(s.Dir, "cmmail.toml")
-	usualData := filepath.Join(s.Dir, "data")
-	if s.ConfigFile == config.DefaultPath {
-		usualData = "/var/lib/cmmail"
-	}
-	s.DataDir, dataErr = filepath.Abs(cmp.Or(opts.DataDir, usualData))
-	err := cmp.Or(dirErr, dataErr,
-		s.Host.UnmarshalText([]byte(cmp.Or(opts.Hostname, "mail."+string(s.Name)))),
-		s.URL.UnmarshalText([]byte(cmp.Or(opts.PublicURL, "https://media."+string(s.Name)))))
+	s, err := newSite(opts)
 	if err != nil {
 		return err
 	}
-	if err := s.write(); err != nil {
+	if err := s.checkExistingLogins(); err != nil {
 		return err
 	}
-	if s.Config, err = config.Load(s.ConfigFile); err != nil {
+	if err := s.checkExistingConfig(); err != nil {
 		return err
 	}
-	signer, err := dkim.Load(s.Config)
+	if err := s.writeFiles(); err != nil {
+		return err
+	}
+	if err := s.loadFiles(); err != nil {
+		return err
+	}
+
+	instructions, err := s.render("instructions.tmpl")
 	if err != nil {
 		return err
 	}
-	s.Keys = signer.Keys
-	text, err := s.render("instructions.tmpl")
-	if err == nil {
-		_, err = out.Write(text)
-	}
-	if err != nil {
+	if _, err := out.Write(instructions); err != nil {
 		return err
 	}
-	return disk.WriteFile(filepath.Join(s.Dir, "setup.txt"), text) // a second run would be refused
+	// A second run is refused, so the instructions are saved for later.
+	return disk.WriteFile(filepath.Join(s.Dir, "setup.txt"), instructions)
 }
 
-func (s *site) render(name string) ([]byte, error) {
-	var b bytes.Buffer
-	err := templates.ExecuteTemplate(&b, name, s)
-	return b.Bytes(), err
+// checkExistingLogins refuses a table of logins that would be kept although it is for another domain.
+func (s *site) checkExistingLogins() error {
+	if s.Standalone {
+		return nil
+	}
+	path := filepath.Join(s.Dir, loginsName)
+	logins, err := os.ReadFile(path)
+	if err != nil {
+		return nil // There is no table to judge.
+	}
+	if !strings.Contains(string(logins), "@"+regexp.QuoteMeta(string(s.Name))) {
+		return fmt.Errorf("%s is of another domain, and %s", path, replacesNothing)
+	}
+	return nil
 }
 
-func (s *site) write() error {
-	makers := map[string]func() ([]byte, error){
-		"cmmail.toml":      func() ([]byte, error) { return s.render("config.tmpl") },
-		"dkim-rsa.key":     func() ([]byte, error) { return dkim.Generate("rsa") },
-		"dkim-ed25519.key": func() ([]byte, error) { return dkim.Generate("ed25519") },
+// checkExistingConfig refuses to replace a configuration that someone has written.
+func (s *site) checkExistingConfig() error {
+	text, err := os.ReadFile(s.ConfigFile)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil
 	}
-	if !s.Standalone {
-		kept := filepath.Join(s.Dir, "sender_logins")
-		if text, err := os.ReadFile(kept); err == nil && !strings.Contains(string(text), "@"+regexp.QuoteMeta(string(s.Name))) {
-			return fmt.Errorf("%s is of another domain, and quickstart replaces nothing: move it away, or choose another --dir", kept)
-		}
-		makers["sender_logins"] = func() ([]byte, error) { return s.render("logins.tmpl") }
-	}
-	if text, err := os.ReadFile(s.ConfigFile); err == nil && string(text) != config.Sample {
-		return fmt.Errorf("%s is there already, and quickstart replaces nothing: move it away, or choose another --dir", s.ConfigFile)
-	} else if err != nil && !errors.Is(err, fs.ErrNotExist) {
+	if err != nil {
 		return err
 	}
+	if string(text) != config.Sample {
+		return fmt.Errorf("%s is there already, and %s", s.ConfigFile, replacesNothing)
+	}
+	return nil
+}
+
+// writeFiles writes the configuration last, so that a run that fails can be repeated.
+func (s *site) writeFiles() error {
 	if err := disk.MakeDir(s.Dir); err != nil {
 		return err
 	}
-	for name, maker := range makers {
-		path := filepath.Join(s.Dir, name)
-		if _, err := os.Lstat(path); err == nil && path != s.ConfigFile {
-			continue
-		}
-		content, err := maker()
-		if err == nil {
-			err = disk.WriteFile(path, content)
-		}
-		if err == nil {
-			err = shareWithServer(path)
-		}
-		if err != nil {
+	for _, algorithm := range []string{"rsa", "ed25519"} {
+		if err := writeKeyIfMissing(filepath.Join(s.Dir, "dkim-"+algorithm+".key"), algorithm); err != nil {
 			return err
 		}
 	}
-	return nil
+	logins := filepath.Join(s.Dir, loginsName)
+	if !s.Standalone && !exists(logins) {
+		if err := s.writeTemplate(logins, "logins.tmpl"); err != nil {
+			return err
+		}
+	}
+	return s.writeTemplate(s.ConfigFile, "config.tmpl")
 }
 
-// shareWithServer lets the server read a file in a folder that is root's, and has the server's group.
-func shareWithServer(path string) error {
-	dir, err := os.Stat(filepath.Dir(path))
+// loadFiles reads the configuration and the keys back, as the server will.
+func (s *site) loadFiles() error {
+	cfg, err := config.Load(s.ConfigFile)
 	if err != nil {
 		return err
 	}
-	if owner := dir.Sys().(*syscall.Stat_t); owner.Uid == 0 && owner.Gid != 0 && os.Geteuid() == 0 {
-		return errors.Join(os.Chown(path, 0, int(owner.Gid)), os.Chmod(path, 0o640))
+	signer, err := dkim.Load(cfg)
+	if err != nil {
+		return err
 	}
+	s.Config = cfg
+	s.Keys = signer.Keys
 	return nil
+}
+
+func (s *site) writeTemplate(path, template string) error {
+	text, err := s.render(template)
+	if err != nil {
+		return err
+	}
+	return writeForServer(path, text)
+}
+
+func writeKeyIfMissing(path, algorithm string) error {
+	if exists(path) {
+		return nil
+	}
+	key, err := dkim.Generate(algorithm)
+	if err != nil {
+		return err
+	}
+	return writeForServer(path, key)
+}
+
+func exists(path string) bool {
+	_, err := os.Lstat(path)
+	return err == nil
+}
+
+// writeForServer writes a private file that the server can read. A folder that is root's but has another
+// group is taken to have the server's group, and root gives that group the right to read the file.
+func writeForServer(path string, content []byte) error {
+	if err := disk.WriteFile(path, content); err != nil {
+		return err
+	}
+	info, err := os.Stat(filepath.Dir(path))
+	if err != nil {
+		return err
+	}
+	dir := info.Sys().(*syscall.Stat_t)
+	if os.Geteuid() != 0 || dir.Uid != 0 || dir.Gid == 0 {
+		return nil
+	}
+	return errors.Join(os.Chown(path, 0, int(dir.Gid)), os.Chmod(path, 0o640))
 }
