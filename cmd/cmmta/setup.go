@@ -17,6 +17,7 @@ type quickstartCommand struct {
 
 	Dir string `default:"." placeholder:"DIR" help:"Where to write the configuration and the keys (default: here)."`
 
+	//nolint:lll // A struct tag cannot be wrapped.
 	DataDir string `placeholder:"DIR" help:"Where media and the queue go (default: /var/lib/cmmail for /etc/cmmail, else data beside the configuration)."`
 
 	Hostname     string `placeholder:"NAME" help:"This machine's name (default: mail.DOMAIN)."`

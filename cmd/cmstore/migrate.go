@@ -13,6 +13,7 @@ import (
 
 type migrateCommand struct {
 	storeFlags
+	//nolint:lll // A struct tag cannot be wrapped.
 	To string `required:"" placeholder:"FILE" help:"A copy of the configuration, with the new catalog and blobs under [store]."`
 }
 

@@ -14,6 +14,7 @@ import (
 
 type planCommand struct {
 	cli.JSONFlag
+	//nolint:lll // A struct tag cannot be wrapped.
 	Method string `default:"max-min" enum:"max-min,total,progressive,continuous,min-startup,min-bandwidth" help:"One of: ${enum}."`
 	File   string `arg:"" help:"The problem as JSON, or - for standard input."`
 }
