@@ -167,11 +167,13 @@ func (t *txn) resealFields(record rawRecord, fields []string) bool {
 	for _, field := range fields {
 		text, present := record[field]
 		if !present {
+			// The secret may be under another name, and would be lost with the old key.
+			t.Fail(fmt.Errorf("a record lacks its secret field %q", field))
 			continue
 		}
 		var sealed tables.Sealed
 		t.Fail(json.Unmarshal(text, &sealed))
-		if sealed == nil {
+		if sealed.Ciphertext == nil {
 			continue
 		}
 

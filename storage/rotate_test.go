@@ -26,7 +26,7 @@ func TestRotationReencryptsEveryDeclaredSecret(t *testing.T) {
 	checked := 0
 	for _, d := range tables.All() {
 		for _, field := range d.Secrets {
-			sealed := f.secretsOf(d)["row"][field]
+			sealed := f.secretsOf(d)["row"][field].Ciphertext
 			if plain, err := f.Key().Open(sealed); err != nil || string(plain) != field {
 				t.Errorf("%s.%s under the new key: %q, %v", d.Name, field, plain, err)
 			}
@@ -46,16 +46,29 @@ func TestRotationReachesPastABatchOfRecordsWithoutSecrets(t *testing.T) {
 	boards := catalog.Table[secretsByField](tables.Boards.Name)
 	field := tables.Boards.Secrets[0]
 	f.check(f.update(func(t *txn) {
-		boards.Put(t, "absent", secretsByField{})
 		for i := range batchSize {
-			boards.Put(t, fmt.Sprint("null ", i), secretsByField{field: nil})
+			boards.Put(t, fmt.Sprint("null ", i), secretsByField{field: {}})
 		}
 	}))
 	f.putSecrets(tables.Boards, "the last")
 
 	f.check(f.RotateKey(nil))
 	f.restart()
-	if _, err := f.Key().Open(f.secretsOf(tables.Boards)["the last"][field]); err != nil {
+	if _, err := f.Key().Open(f.secretsOf(tables.Boards)["the last"][field].Ciphertext); err != nil {
+		t.Error(err)
+	}
+}
+
+func TestRotationKeepsTheOldKeyIfASecretIsNotWhereItIsDeclared(t *testing.T) {
+	f := newFixture(t)
+	boards := catalog.Table[secretsByField](tables.Boards.Name)
+	f.check(f.update(func(t *txn) { boards.Put(t, "row", secretsByField{"renamed": t.Seal([]byte("x"))}) }))
+
+	if f.RotateKey(nil) == nil {
+		t.Error("the rotation has finished")
+	}
+	f.restart()
+	if _, err := f.Key().Open(f.secretsOf(tables.Boards)["row"]["renamed"].Ciphertext); err != nil {
 		t.Error(err)
 	}
 }

@@ -111,16 +111,16 @@ func (t *txn) sealingKey() *crypto.Key {
 func (t *txn) Seal(secret []byte) tables.Sealed {
 	key := t.sealingKey()
 	if key == nil {
-		return nil
+		return tables.Sealed{}
 	}
-	sealed, err := key.Seal(secret)
+	ciphertext, err := key.Seal(secret)
 	t.Fail(err)
-	return sealed
+	return tables.Sealed{Ciphertext: ciphertext}
 }
 
 // Unseal implements [tables.Store].
 func (t *txn) Unseal(sealed tables.Sealed) []byte {
-	secret, err := t.store.key.Open(sealed)
+	secret, err := t.store.key.Open(sealed.Ciphertext)
 	t.Fail(err)
 	return secret
 }
@@ -129,11 +129,11 @@ func (t *txn) Unseal(sealed tables.Sealed) []byte {
 func (t *txn) wrapMediaKey(mediaKey *crypto.Key) tables.Sealed {
 	key := t.sealingKey()
 	if key == nil {
-		return nil
+		return tables.Sealed{}
 	}
 	wrapped, err := key.Wrap(mediaKey)
 	t.Fail(err)
-	return wrapped
+	return tables.Sealed{Ciphertext: wrapped}
 }
 
 // mediaKey unwraps a media's key with the server key. For sealed media, the transaction fails.
@@ -142,7 +142,7 @@ func (t *txn) mediaKey(m mediaRecord) *crypto.Key {
 		t.Fail(ErrSealed)
 		return nil
 	}
-	key, err := t.store.key.Unwrap(m.Key)
+	key, err := t.store.key.Unwrap(m.Key.Ciphertext)
 	t.Fail(err)
 	return key
 }

@@ -14,7 +14,7 @@ import (
 	"cmmail/internal/store/outage"
 )
 
-// migrations has one file for each version of the schema. A released file never changes.
+// migrations has one file for each version of the schema. Released SQL never changes.
 //
 //go:embed migrations/*.sql
 var migrations embed.FS

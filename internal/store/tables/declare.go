@@ -1,6 +1,7 @@
 package tables
 
 import (
+	"encoding/json"
 	"fmt"
 	"reflect"
 	"slices"
@@ -9,8 +10,22 @@ import (
 	"cmmail/internal/store/catalog"
 )
 
-// Sealed is a secret that is encrypted under the server key.
-type Sealed []byte
+// Sealed is a secret that is encrypted under the server key. It is a struct so that it cannot be
+// assigned to a field of plain bytes, where key rotation would not find it. In JSON it is its
+// ciphertext alone, or null if there is no secret.
+type Sealed struct {
+	Ciphertext []byte
+}
+
+// MarshalJSON implements [json.Marshaler].
+func (s Sealed) MarshalJSON() ([]byte, error) {
+	return json.Marshal(s.Ciphertext)
+}
+
+// UnmarshalJSON implements [json.Unmarshaler].
+func (s *Sealed) UnmarshalJSON(data []byte) error {
+	return json.Unmarshal(data, &s.Ciphertext)
+}
 
 // A Declaration is what the store must know of a table to migrate it and to rotate its key.
 //

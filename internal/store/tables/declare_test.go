@@ -1,6 +1,10 @@
 package tables
 
-import "testing"
+import (
+	"encoding/json"
+	"reflect"
+	"testing"
+)
 
 func panics(f func()) (did bool) {
 	defer func() { did = recover() != nil }()
@@ -11,7 +15,7 @@ func panics(f func()) (did bool) {
 func TestARecordCannotHideASecretFromRotation(t *testing.T) {
 	type plain struct{ Data []byte }
 	type secret struct {
-		Token Sealed `json:"token,omitempty"`
+		Token Sealed `json:"token,omitzero"`
 	}
 	type embedding struct{ secret }
 	type nesting struct {
@@ -47,5 +51,17 @@ func TestNoTableIsDeclaredTwice(t *testing.T) {
 			t.Errorf("%s is declared twice", d.Name)
 		}
 		seen[d.Name] = true
+	}
+}
+
+func TestASecretIsStoredAsBytesButIsNoBytes(t *testing.T) {
+	if reflect.TypeFor[Sealed]().AssignableTo(reflect.TypeFor[[]byte]()) {
+		t.Error("a secret can be put into a field that is not declared")
+	}
+	const stored = `["AQI=",null]`
+	var secrets []Sealed
+	json.Unmarshal([]byte(stored), &secrets)
+	if again, _ := json.Marshal(secrets); string(again) != stored || len(secrets[0].Ciphertext) != 2 {
+		t.Errorf("read as %v, and written as %s", secrets, again)
 	}
 }
