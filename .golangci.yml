@@ -36,7 +36,7 @@ linters:
         # No SMTP and no queue.
         below-mta:
           list-mode: lax
-          files: ["**/expiry/*.go", "**/forward/*.go", "**/streaming/*.go", "!$test"]
+          files: ["**/expiry/*.go", "**/forward/*.go", "**/streaming/*.go", "**/internal/media/rtsp/*.go", "!$test"]
           deny: [{pkg: cmmail/mta}, {pkg: cmmail/esmtp}, {pkg: cmmail/internal/mail/queue}, {pkg: cmmail/internal/app/server}]
         # Neither HTTP nor codecs.
         mta:

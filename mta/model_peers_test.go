@@ -27,11 +27,15 @@ type peers struct {
 	mu         sync.Mutex
 	generation int // counts the crashes; a connection of an earlier generation is dead
 	visits     map[string]uint64
+	wasAware   map[string]bool // by host
+	refusals   int             // how often any peer has said 5xx
 	received   []received
 }
 
 // received is a message that a peer has taken. It is confirmed if the MTA has read the 250.
 type received struct {
+	host      string
+	at        time.Time
 	from      string
 	to        []string
 	data      string
@@ -39,7 +43,7 @@ type received struct {
 }
 
 func newPeers(seed uint64) *peers {
-	return &peers{seed: seed, visits: map[string]uint64{}}
+	return &peers{seed: seed, visits: map[string]uint64{}, wasAware: map[string]bool{}}
 }
 
 func (p *peers) disconnect() {
@@ -48,22 +52,22 @@ func (p *peers) disconnect() {
 	p.generation++
 }
 
-func (p *peers) outcomeOf(recipient string) (copies []received, bounces int) {
+func (p *peers) outcomeOf(recipient string) (copies, bounces []received) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	for _, r := range p.received {
 		if slices.Contains(r.to, recipient) {
 			copies = append(copies, r)
 		}
-		if r.from == "" && r.confirmed {
-			bounces += strings.Count(r.data, "Final-Recipient: rfc822; "+recipient)
+		if r.from == "" && r.confirmed && strings.Contains(r.data, "Final-Recipient: rfc822; "+recipient) {
+			bounces = append(bounces, r)
 		}
 	}
 	return copies, bounces
 }
 
-// random returns a generator that depends on the seed, the host and n alone, and so not on the
-// order in which goroutines run.
+// random returns a generator for the nth connection to a host. With one each, a seed gives the same
+// run again, except where two connections to one host begin at the same simulated moment.
 func (p *peers) random(host string, n uint64) *rand.Rand {
 	hash := fnv.New64()
 	fmt.Fprint(hash, host, n)
@@ -90,7 +94,7 @@ func (p *peers) dial(host string, generation int) (net.Conn, error) {
 	visit := p.visits[host]
 	p.mu.Unlock()
 
-	s := &peerSession{peers: p, generation: generation, random: p.random(host, visit)}
+	s := &peerSession{peers: p, host: host, generation: generation, random: p.random(host, visit)}
 	// The host that takes the bounces is reliable, since a lost bounce would hide what happened.
 	if !strings.HasPrefix(host, "local.test") {
 		character := p.random(host, 0)
@@ -110,6 +114,7 @@ func (p *peers) dial(host string, generation int) (net.Conn, error) {
 
 type peerSession struct {
 	peers      *peers
+	host       string
 	generation int
 	random     *rand.Rand
 	text       *textproto.Conn
@@ -136,6 +141,14 @@ func (s *peerSession) say(line string) bool {
 		s.text.Close()
 		return false
 	}
+	s.peers.mu.Lock()
+	if strings.HasPrefix(line, "5") {
+		s.peers.refusals++
+	}
+	if strings.HasSuffix(line, "CMAWARE") {
+		s.peers.wasAware[s.host] = true
+	}
+	s.peers.mu.Unlock()
 	return s.text.PrintfLine("%s", line) == nil
 }
 
@@ -180,7 +193,7 @@ func (s *peerSession) serve() {
 		case verb == "EHLO" && s.isAware:
 			s.say("250-peer\r\n250 CMAWARE")
 		case verb == "MAIL":
-			message = received{from: address}
+			message = received{host: s.host, from: address}
 			s.answer("250 ok")
 		case verb == "RCPT":
 			if s.isPicky && s.random.IntN(3) == 0 {
@@ -207,6 +220,7 @@ func (s *peerSession) receive(message received) {
 		s.misbehave()
 		return
 	}
+	message.at = time.Now()
 	message.data = strings.ReplaceAll(string(data), "\n", "\r\n")
 	if s.fails() {
 		s.text.Close() // The message is taken, and the answer is lost.

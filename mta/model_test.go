@@ -14,7 +14,6 @@ import (
 	"testing/synctest"
 	"time"
 
-	"cmmail/crypto"
 	"cmmail/esmtp"
 	"cmmail/internal/app/config"
 	"cmmail/internal/network/safehttp"
@@ -45,7 +44,8 @@ var (
 )
 
 // Each recipient must end with one confirmed delivery or one bounce. A copy whose 250 was lost on
-// the way is not confirmed: that is the duplicate which SMTP cannot avoid.
+// the way is not confirmed: that is the duplicate which SMTP cannot avoid. The form and the hop of
+// each copy, and the cause of each bounce, are checked too.
 //
 // MODEL_SEEDS=100 runs it for longer.
 func TestEachRecipientEndsWithOneDeliveryOrOneBounce(t *testing.T) {
@@ -109,7 +109,7 @@ func runModel(t *testing.T, choices []string, random *rand.Rand, seen map[string
 	}
 
 	peers := newPeers(random.Uint64())
-	site := &site{t: t, cfg: testconfig.Load(t, settings...), peers: peers}
+	site := &site{t: t, cfg: testconfig.Load(t, settings...), peers: peers, field: field, began: time.Now()}
 	site.start()
 	defer func() { site.stop() }() // Each start replaces stop.
 	defer func() {
@@ -118,7 +118,7 @@ func runModel(t *testing.T, choices []string, random *rand.Rand, seen map[string
 		}
 	}()
 
-	if err := site.submit(field, recipients); err != nil {
+	if err := site.submit(recipients); err != nil {
 		seen["refusal"]++
 		mayRefuse := strings.Contains(choices[3], "quota") && field != noMedia && field != "CM-Delivery: bulk"
 		if !mayRefuse {
@@ -130,23 +130,18 @@ func runModel(t *testing.T, choices []string, random *rand.Rand, seen map[string
 
 	for _, recipient := range modelRecipients {
 		copies, bounces := peers.outcomeOf(recipient)
-		confirmed := 0
-		for _, c := range copies {
-			if !c.confirmed {
-				seen["lost answer"]++
-				continue
-			}
-			confirmed++
-			seen[site.checkCopy(c, field)]++
+		confirmed := site.checkCopies(recipient, copies, seen)
+		for _, bounce := range bounces {
+			seen["bounce"]++
+			site.checkBounce(recipient, bounce)
 		}
-		seen["bounce"] += bounces
 
 		want := 0
 		if slices.Contains(recipients, recipient) {
 			want = 1
 		}
-		if confirmed+bounces != want {
-			t.Errorf("%s has %d deliveries and %d bounces", recipient, confirmed, bounces)
+		if confirmed+len(bounces) != want {
+			t.Errorf("%s has %d deliveries and %d bounces", recipient, confirmed, len(bounces))
 		}
 	}
 	if holders, err := site.store.Holders(); len(holders) > 0 || err != nil {
@@ -160,6 +155,8 @@ type site struct {
 	cfg   *config.Config
 	peers *peers
 	log   strings.Builder
+	field string // in the header of the one message
+	began time.Time
 
 	store *storage.Store
 	mta   *MTA
@@ -207,7 +204,8 @@ func (s *site) crash() {
 	s.start()
 }
 
-func (s *site) submit(field string, recipients []string) error {
+func (s *site) submit(recipients []string) error {
+	field := s.field
 	text := "Content-Type: text/plain\r\n\r\nSee the clip"
 	body := testenv.Multipart("mixed", text, testenv.Attachment("clip.wav", modelClip))
 	if field == noMedia {
@@ -249,28 +247,4 @@ func (s *site) runUntilEmpty(random *rand.Rand, seen map[string]int) {
 			s.crash()
 		}
 	}
-}
-
-// checkCopy makes sure that a delivered copy gives its recipient the media, in a form that the
-// sender allows, and returns that form.
-func (s *site) checkCopy(c received, field string) string {
-	if field == noMedia {
-		return "plain"
-	}
-	if field == "CM-Access: sealed" {
-		s.t.Errorf("%s has no key, and got sealed mail", c.to)
-	}
-	leaves, err := testenv.Leaves([]byte(c.data))
-	testenv.Check(s.t, err)
-	if slices.ContainsFunc(leaves, func(leaf testenv.Leaf) bool { return leaf.Content == string(modelClip) }) {
-		if field != "" && field != "CM-Delivery: bulk" {
-			s.t.Errorf("%s got bulk in spite of %s", c.to, field)
-		}
-		return "bulk"
-	}
-	link, err := s.store.Resolve(crypto.Token(filepath.Base(testenv.LinkPattern.FindString(leaves[0].Content))))
-	if err != nil || link.Ended != "" || !slices.Equal(c.to, []string{link.Recipient}) {
-		s.t.Errorf("%s got neither the media nor a working link of their own: %+v, %v", c.to, link, err)
-	}
-	return "link"
 }

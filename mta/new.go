@@ -54,7 +54,7 @@ func Probe(ctx context.Context, cfg *config.Config, hop config.Hop) (maxSize int
 	return dialer.Probe(ctx, hop)
 }
 
-// credentials are the parts that read keys, certificates and passwords from files.
+// credentials are the parts of an MTA that hold keys, certificates and passwords read from files.
 type credentials struct {
 	signer *dkim.Signer
 	users  *smtpauth.Checker

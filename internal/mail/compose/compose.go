@@ -169,10 +169,15 @@ func writeAndClose(w io.WriteCloser, content string) error {
 func header(fields []field) message.Header {
 	var h message.Header
 	for _, f := range slices.Backward(fields) {
-		switch f.name {
-		case "Message-ID", "MIME-Version":
+		switch {
+		case f.name == "Message-ID" || f.name == "MIME-Version":
 			// Add would write Message-Id and Mime-Version. Both values are our own, and short.
 			h.AddRaw([]byte(f.name + ": " + f.value + "\r\n"))
+		case f.name == "Subject" && strings.HasPrefix(f.value, "=?"):
+			// Add gives up folding when the first encoded word does not fit beside the name.
+			// The encoding leaves no line break in the value.
+			folded := strings.ReplaceAll(f.value, "?= =?", "?=\r\n =?")
+			h.AddRaw([]byte("Subject: " + folded + "\r\n"))
 		default:
 			h.Add(f.name, f.value)
 		}

@@ -8,6 +8,7 @@ import (
 	"strings"
 	"testing"
 	"time"
+	"unicode/utf8"
 
 	"cmmail/esmtp"
 	"cmmail/internal/account/prefetch"
@@ -162,6 +163,28 @@ func TestUsersTextStaysText(t *testing.T) {
 	_, err = newComposer(t).FromOwner("a@sender.test", []string{"b@x>\r\nBcc: <c@x"}, "", "")
 	if refused, ok := errors.AsType[*refusal.Error](err); !ok || refused.Reason != refusal.BadAddress {
 		t.Errorf("a recipient with a line break gives %v", err)
+	}
+}
+
+func TestAnEncodedSubjectHasOneWordOnALine(t *testing.T) {
+	m, err := newComposer(t).FromOwner("a@sender.test", []string{"b@x"}, strings.Repeat("Привет ", 30), "")
+	header, _ := read(t, m, err)
+	for line := range strings.Lines(header.String()) {
+		if strings.Count(line, "=?utf-8?") > 1 {
+			t.Errorf("got the line %q", line)
+		}
+	}
+}
+
+func TestAReportFoldsALineThatIsTooLong(t *testing.T) {
+	long := strings.Repeat("ü", 1500)
+	original, err := rewrite.Read(strings.NewReader("X-Long: a"+long+"\r\n\r\n"), 5000)
+	testenv.Check(t, err)
+	m, err := newComposer(t).Report("ID", &queue.Envelope{}, original.Header, []Outcome{{Action: Failed}})
+	_, parts := read(t, m, err)
+	wantEqual(t, strings.ReplaceAll(parts[2], "\n ", ""), "X-Long: a"+long+"\n\n")
+	if !utf8.ValidString(parts[2]) {
+		t.Error("a character was cut in two")
 	}
 }
 

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 	"time"
+	"unicode/utf8"
 
 	"cmmail/esmtp"
 	"cmmail/internal/mail/address"
@@ -79,11 +80,32 @@ func needsUTF8(o Outcome) bool {
 	return !address.IsASCII(o.Recipient.Address + o.Recipient.Original)
 }
 
+// unencodedPart is for content that consists of header fields.
 func unencodedPart(contentType, content string) part {
+	content = foldLongLines(content)
 	if address.IsASCII(content) {
 		return part{contentType: contentType, encoding: "7bit", content: content}
 	}
 	return part{contentType: contentType, encoding: "8bit", content: content}
+}
+
+// foldLongLines keeps fields within the 998 bytes of a line. go-message would cut a longer line
+// without making the rest a continuation.
+func foldLongLines(fields string) string {
+	const maxLine = 990
+	var folded strings.Builder
+	for line := range strings.Lines(fields) {
+		for len(line) > maxLine+len("\r\n") {
+			end := maxLine
+			for end > maxLine-utf8.UTFMax && !utf8.RuneStart(line[end]) {
+				end--
+			}
+			folded.WriteString(line[:end] + "\r\n ")
+			line = line[end:]
+		}
+		folded.WriteString(line)
+	}
+	return folded.String()
 }
 
 // deliveryStatus returns the part of a report that programs read.

@@ -25,7 +25,7 @@ type attempt struct {
 	entry     *queue.Entry
 	planner   planner
 
-	said     answer
+	cmAware  answer
 	failures map[int]error // by recipient
 }
 
@@ -51,7 +51,7 @@ func (d *Deliverer) attempt(j *job, conn *nexthop.Connection) (hostDown bool) {
 		conn:      conn,
 		entry:     entry,
 		planner:   newPlanner(d.Config, &entry.Envelope, time.Now()),
-		said:      j.said,
+		cmAware:   j.cmAware,
 		failures:  map[int]error{},
 	}
 	for recipients := j.recipients; len(recipients) > 0; {
@@ -70,7 +70,7 @@ func (a *attempt) takeSteps(recipients []int) (again []int) {
 	var steps []step
 	groups := map[step][]int{}
 	for _, i := range recipients {
-		next := a.planner.next(i, a.entry.States[i].Form, a.said)
+		next := a.planner.next(i, a.entry.States[i].Form, a.cmAware)
 		if groups[next] == nil {
 			steps = append(steps, next)
 		}
@@ -84,7 +84,7 @@ func (a *attempt) takeSteps(recipients []int) (again []int) {
 
 func (a *attempt) take(next step, recipients []int) (again []int) {
 	if next.dest != a.job.dest {
-		handedOn := &job{message: a.job.message, dest: next.dest, recipients: recipients, said: wantsLinks}
+		handedOn := &job{message: a.job.message, dest: next.dest, recipients: recipients, cmAware: notAware}
 		a.deliverer.schedule.after(0, handedOn)
 		return nil
 	}
@@ -95,7 +95,7 @@ func (a *attempt) take(next step, recipients []int) (again []int) {
 			a.failures[i] = esmtp.Errorf(554, "5.7.1", "%s", a.entry.Refusal)
 		}
 	case ask:
-		a.said = a.askForCMAware(recipients[0])
+		a.cmAware = a.askForCMAware(recipients[0])
 		return recipients
 	case sendLinks:
 		a.sendLinks(recipients)
@@ -124,9 +124,9 @@ func (a *attempt) askForCMAware(recipient int) answer {
 		a.deliverer.Log.Info("cannot ask for CMAWARE", "id", a.entry.ID, "error", err)
 	}
 	if yes {
-		return wantsBulk
+		return isAware
 	}
-	return wantsLinks
+	return notAware
 }
 
 // sendLinks needs a transaction for each recipient, because each has a body of their own.

@@ -41,8 +41,8 @@ type answer int
 
 const (
 	notAsked answer = iota
-	wantsBulk
-	wantsLinks // also if it could not be reached
+	isAware
+	notAware // also if it could not be reached, or the message is too large for it
 )
 
 // A planner decides what the recipients of one message get. It does no I/O.
@@ -83,9 +83,9 @@ func negotiates(cfg *config.Config, env *queue.Envelope) bool {
 // pinned is the form that an earlier try has fixed, if any. A message that may have arrived must
 // be sent again in the same form, since duplicates are only recognised if they match.
 //
-// After wantsLinks, the destination is always the usual one. So a recipient changes destination at
+// After notAware, the destination is always the usual one. So a recipient changes destination at
 // most once in a try.
-func (p planner) next(recipient int, pinned queue.Form, said answer) step {
+func (p planner) next(recipient int, pinned queue.Form, cmAware answer) step {
 	env := p.env
 	domain := address.Domain(env.Recipients[recipient].Address)
 	usual := p.usualDestination(domain)
@@ -103,7 +103,7 @@ func (p planner) next(recipient int, pinned queue.Form, said answer) step {
 	// Bulk goes on the connection that asked for CMAWARE.
 	mayAsk := p.negotiates && !p.cfg.IsLocal(domain)
 	dest := usual
-	if mayAsk && said != wantsLinks {
+	if mayAsk && cmAware != notAware {
 		dest = p.negotiatingDestination(domain, usual)
 	}
 
@@ -112,14 +112,14 @@ func (p planner) next(recipient int, pinned queue.Form, said answer) step {
 		bulk = sendBulk
 	}
 	switch {
-	case env.Form == queue.Bulk && dest != usual && said == notAsked:
+	case env.Form == queue.Bulk && dest != usual && cmAware == notAsked:
 		// It gets bulk in any case, but the answer decides the hop.
 		return step{action: ask, dest: dest}
 	case env.Form == queue.Bulk, pinned == queue.Bulk, !env.HasLinks(recipient):
 		return step{action: bulk, dest: dest}
-	case mayAsk && said == notAsked:
+	case mayAsk && cmAware == notAsked:
 		return step{action: ask, dest: dest}
-	case mayAsk && said == wantsBulk:
+	case mayAsk && cmAware == isAware:
 		return step{action: offerBulk, dest: dest}
 	}
 	return step{action: sendLinks, dest: usual}

@@ -66,14 +66,14 @@ func TestWhatARecipientGetsAndByWhichHop(t *testing.T) {
 		to      string
 		changes []change
 		pinned  queue.Form
-		said    answer
+		cmAware answer
 		want    string
 	}{
 		{"the MX is asked", far, nil, "", notAsked, "ask at the MX of far.test"},
-		{"an aware MX", far, nil, "", wantsBulk, "offer at the MX of far.test"},
-		{"an unaware MX", far, nil, "", wantsLinks, "links at relay.test:25"},
+		{"an aware MX", far, nil, "", isAware, "offer at the MX of far.test"},
+		{"an unaware MX", far, nil, "", notAware, "links at relay.test:25"},
 		{"a route is asked itself", routed, nil, "", notAsked, "ask at route.test:25"},
-		{"an unaware route", routed, nil, "", wantsLinks, "links at route.test:25"},
+		{"an unaware route", routed, nil, "", notAware, "links at route.test:25"},
 		{"local mail", local, nil, "", notAsked, "links at relay.test:25"},
 		{"a large mailing", far, []change{manyDomains}, "", notAsked, "links at relay.test:25"},
 		{"links are asked for", far, []change{asksForLinks}, "", notAsked, "links at relay.test:25"},
@@ -82,11 +82,11 @@ func TestWhatARecipientGetsAndByWhichHop(t *testing.T) {
 		{"refused", far, []change{refused}, "", notAsked, "refuse at relay.test:25"},
 
 		{"bulk, to many", far, []change{asksForBulk, manyDomains}, "", notAsked, "ask at the MX of far.test"},
-		{"bulk, aware", far, []change{asksForBulk}, "", wantsBulk, "insist at the MX of far.test"},
-		{"bulk, unaware", far, []change{asksForBulk}, "", wantsLinks, "insist at relay.test:25"},
+		{"bulk, aware", far, []change{asksForBulk}, "", isAware, "insist at the MX of far.test"},
+		{"bulk, unaware", far, []change{asksForBulk}, "", notAware, "insist at relay.test:25"},
 		{"bulk, routed", routed, []change{asksForBulk}, "", notAsked, "insist at route.test:25"},
 		{"bulk over quota", far, []change{asksForBulk, overQuota}, "", notAsked, "ask at the MX of far.test"},
-		{"bulk over quota, unaware", far, []change{asksForBulk, overQuota}, "", wantsLinks, "bulk at relay.test:25"},
+		{"bulk over quota, unaware", far, []change{asksForBulk, overQuota}, "", notAware, "bulk at relay.test:25"},
 
 		{"restricted", far, []change{restricted, asksForBulk}, "", notAsked, "links at relay.test:25"},
 		{"sealed text", far, []change{sealed, withoutMedia}, "", notAsked, "links at relay.test:25"},
@@ -101,7 +101,7 @@ func TestWhatARecipientGetsAndByWhichHop(t *testing.T) {
 		for _, apply := range c.changes {
 			apply(env)
 		}
-		next := newPlanner(cfg, env, arrival).next(0, c.pinned, c.said)
+		next := newPlanner(cfg, env, arrival).next(0, c.pinned, c.cmAware)
 		if got := fmt.Sprint(actionNames[next.action], " at ", next.dest); got != c.want {
 			t.Errorf("%s: got %q, want %q", c.name, got, c.want)
 		}
@@ -121,9 +121,9 @@ func TestEveryPlanIsSafeAndEnds(t *testing.T) {
 				}
 			}
 			for _, pinned := range []queue.Form{"", queue.Links, queue.Bulk} {
-				for _, said := range []answer{notAsked, wantsBulk, wantsLinks} {
-					if fault := faultOfPlan(newPlanner(cfg, env, arrival), pinned, said); fault != "" {
-						t.Fatalf("%s: %+v, pinned to %q, with answer %d", fault, env, pinned, said)
+				for _, cmAware := range []answer{notAsked, isAware, notAware} {
+					if fault := faultOfPlan(newPlanner(cfg, env, arrival), pinned, cmAware); fault != "" {
+						t.Fatalf("%s: %+v, pinned to %q, with answer %d", fault, env, pinned, cmAware)
 					}
 				}
 			}
@@ -131,8 +131,8 @@ func TestEveryPlanIsSafeAndEnds(t *testing.T) {
 	}
 }
 
-func faultOfPlan(p planner, pinned queue.Form, said answer) string {
-	next := p.next(0, pinned, said)
+func faultOfPlan(p planner, pinned queue.Form, cmAware answer) string {
+	next := p.next(0, pinned, cmAware)
 	isPrivate := len(p.env.Files) > 0 && p.env.PrivacyOf(0) != storage.ForAnyone
 	mayGetLinks := slices.Contains([]action{sendLinks, insistOnBulk, offerBulk}, next.action)
 	switch {
@@ -140,9 +140,9 @@ func faultOfPlan(p planner, pinned queue.Form, said answer) string {
 		return "private media does not go as links"
 	case mayGetLinks && !p.env.HasLinks(0) && p.env.Privacy == nil:
 		return "a recipient without links may be sent links"
-	case said != notAsked && next.action == ask:
+	case cmAware != notAsked && next.action == ask:
 		return "the question is asked twice"
-	case said == wantsLinks && next.dest.IsMX():
+	case cmAware == notAware && next.dest.IsMX():
 		return "the relay hands a recipient back to the MX"
 	}
 	return ""

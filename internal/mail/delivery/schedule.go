@@ -19,15 +19,15 @@ type job struct {
 	message    *message
 	dest       nexthop.Destination
 	recipients []int
-	// said is wantsLinks for a job that was handed on after asking for CMAWARE elsewhere.
-	said answer
+	// cmAware is notAware for a job that was handed on after asking for CMAWARE elsewhere.
+	cmAware answer
 	// isProbe is set while the job tests whether a [downHost] is back.
 	isProbe bool
 }
 
 // with returns a job like j, for some of its recipients.
 func (j *job) with(recipients []int) *job {
-	return &job{message: j.message, dest: j.dest, recipients: recipients, said: j.said}
+	return &job{message: j.message, dest: j.dest, recipients: recipients, cmAware: j.cmAware}
 }
 
 // A message is what the jobs of one queue entry share.

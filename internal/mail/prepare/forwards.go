@@ -19,8 +19,8 @@ func (r *revision) copyLinks(ctx context.Context, links []rewrite.LinkMatch) {
 		if slices.Contains(seen, link.URL) {
 			continue
 		}
-		if len(seen) == maxLinks {
-			r.warn("Only its first %d links were looked at. The others went as they were.", maxLinks)
+		if len(seen) == maxLookups {
+			r.warn("Only its first %d links were looked at. The others went as they were.", maxLookups)
 			return
 		}
 		seen = append(seen, link.URL)

@@ -89,7 +89,7 @@ func (p *Preparer) try(ctx context.Context, id string, env *queue.Envelope, mayW
 		return env, nil
 	}
 	if searchErr != nil {
-		return r.giveUp(env, searchErr)
+		return r.abandon(env, searchErr)
 	}
 	if !r.changed && len(r.added) == 0 && len(r.warnings) == 0 {
 		return env, nil
@@ -100,7 +100,7 @@ func (p *Preparer) try(ctx context.Context, id string, env *queue.Envelope, mayW
 		return nil, errOutage
 	}
 	if err != nil {
-		return r.giveUp(env, err)
+		return r.abandon(env, err)
 	}
 	p.Spool.WithdrawUnused(entry, entry.Everyone())
 	r.sendWarnings()

@@ -44,7 +44,7 @@ func TestWhichPassagesAreQuoted(t *testing.T) {
 	for n := range 100 {
 		links = append(links, passage("b", float64(n+1)))
 	}
-	if got := len(markedPassages(links)); got != maxLinks {
+	if got := len(markedPassages(links)); got != maxLookups {
 		t.Errorf("%d passages of one mail are looked up", got)
 	}
 }

@@ -23,7 +23,7 @@ func markedPassages(links []rewrite.LinkMatch) []rewrite.LinkMatch {
 			return other.URL == link.URL && other.Begin == link.Begin && other.End == link.End
 		}
 		isMarked := link.Own && !link.Quoted && link.End > 0
-		if isMarked && len(marked) < maxLinks && !slices.ContainsFunc(marked, isSame) {
+		if isMarked && len(marked) < maxLookups && !slices.ContainsFunc(marked, isSame) {
 			marked = append(marked, link)
 		}
 	}

@@ -15,8 +15,8 @@ import (
 	"cmmail/storage"
 )
 
-// maxLinks bounds the requests that one mail can cause.
-const maxLinks = 20
+// maxLookups bounds the requests that one mail can cause.
+const maxLookups = 20
 
 // A revision collects the changes to one queued message. They are made in its entry in memory,
 // and count only after commit.
@@ -159,8 +159,8 @@ func (r *revision) warnOfQuota() {
 	}
 }
 
-// giveUp returns the envelope of a message whose revision has failed.
-func (r *revision) giveUp(unrevised *queue.Envelope, cause error) (*queue.Envelope, error) {
+// abandon drops a revision that has failed, and returns the envelope to deliver by.
+func (r *revision) abandon(unrevised *queue.Envelope, cause error) (*queue.Envelope, error) {
 	log := r.preparer.Log.With("id", r.entry.ID, "error", cause)
 	if r.entry.Refusal != "" {
 		log.Error("cannot note that a message must not be sent; will try again at the next start")
