@@ -129,6 +129,11 @@ var (
 
 // typeName leaves out the names that no other program can write, since those may change.
 func typeName(t types.Type) string {
+	if function, ok := t.(*types.Signature); ok && function.Results().Len() == 1 {
+		// A single result is printed in parentheses only if it has a name.
+		result := types.NewTuple(types.NewParam(token.NoPos, nil, "", function.Results().At(0).Type()))
+		t = types.NewSignatureType(nil, nil, nil, function.Params(), result, function.Variadic())
+	}
 	name := types.TypeString(t, nil)
 	name = internalType.ReplaceAllString(name, "<internal>")
 	name = unexportedType.ReplaceAllString(name, "<unexported>")

@@ -26,6 +26,7 @@ func TestWhichChangesBreakAProgram(t *testing.T) {
 		breaks        bool
 	}{
 		{"func F(a int) {}", "func F(b int) {}", false},
+		{"func F() (n int) { return }", "func F() int { return 0 }", false},
 		{"func F(a int) {}", "func F(a int64) {}", true},
 		{"func F() {}", "func f() {}", true},
 		{"const C = 1", "const C = 2", true},
