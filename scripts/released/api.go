@@ -12,7 +12,9 @@ import (
 	"strings"
 )
 
-var publicPackages = []string{"crypto", "esmtp", "expiry", "forward", "mta", "reply", "scheduler", "storage", "streaming"}
+var publicPackages = []string{
+	"crypto", "esmtp", "expiry", "forward", "mta", "reply", "scheduler", "storage", "streaming",
+}
 
 // listAPI describes every exported name of the top-level packages.
 func listAPI() ([]string, error) {

@@ -51,7 +51,8 @@ type sentPacket struct {
 
 func (r *reportState) remember(now time.Time, sequence uint16) {
 	recent := r.unreported[max(0, len(r.unreported)-maxUnreported):]
-	r.unreported = append(recent, sentPacket{sequence: sequence, at: now, sentBytes: r.sentBytes})
+	recent = append(recent, sentPacket{sequence: sequence, at: now, sentBytes: r.sentBytes})
+	r.unreported = recent
 }
 
 // congested reports whether TCP holds too much. If that lasts, it lowers the rate to that at which
