@@ -25,9 +25,9 @@ func TestRestrictedLinkAsksItsRecipientForACode(t *testing.T) {
 	}
 
 	b.open(link)
-	b.photograph("gate")
+	b.photograph("access")
 	code := s.nextCode("bob@plain.test", func() { b.submit("button", "on its way to b…@plain.test") })
-	b.photograph("gate-code")
+	b.photograph("access-code")
 
 	wantContains(t, describeRTSP(t, s.rtspURL(link)), "401")
 	withCode := strings.Replace(s.rtspURL(link), "//", "//bob:"+code+"@", 1)

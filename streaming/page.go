@@ -39,7 +39,7 @@ func (s *server) servePage(w http.ResponseWriter, r *http.Request, link *storage
 		"Streams":  set.Streams(),
 		"Index":    string(index),
 		"Poster":   set.Poster.Size > 0,
-		"Trouble":  pageWarning(link, set),
+		"Warning":  pageWarning(link, set),
 		"Own":      link.Own,
 		"Guarded":  accesscode.Required(link),
 		"MayReply": s.mayReply(link),

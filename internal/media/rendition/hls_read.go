@@ -20,7 +20,7 @@ import (
 const (
 	maxMasterBytes   = 64 << 10
 	maxPlaylistBytes = 1 << 20
-	// maxVariants is for each track, and maxSegments for each variant.
+	// maxVariants is for each track, and any further ones are ignored. maxSegments is for each variant.
 	maxVariants = 8
 	maxSegments = 30_000
 	// maxPathBytes is for what a playlist's reference adds to the link.
@@ -40,7 +40,6 @@ const (
 // No error quotes a playlist or a URL, because either may hold the link's token.
 var (
 	errInvalidPlaylist = errors.New("a playlist is not valid HLS")
-	errTooManyVariants = fmt.Errorf("a track has more than %d variants", maxVariants)
 	errTooManySegments = fmt.Errorf("a playlist has more than %d segments", maxSegments)
 	errPathTooLong     = fmt.Errorf("a playlist has a path of more than %d bytes", maxPathBytes)
 	errOutsideLink     = errors.New("a playlist leads away from its link")
@@ -94,7 +93,7 @@ func parseMaster(text []byte) (map[Kind][]variant, error) {
 	listed := map[string]bool{}
 	add := func(kind Kind, uri string, r *Rendition) {
 		// A picture is listed once for each sound that it goes with.
-		if listed[uri] {
+		if listed[uri] || len(variants[kind]) == maxVariants {
 			return
 		}
 		listed[uri] = true
@@ -114,10 +113,6 @@ func parseMaster(text []byte) (map[Kind][]variant, error) {
 		} else {
 			add(Video, v.URI, videoRendition(v))
 		}
-	}
-
-	if len(variants[Audio]) > maxVariants || len(variants[Video]) > maxVariants {
-		return nil, errTooManyVariants
 	}
 	return variants, nil
 }

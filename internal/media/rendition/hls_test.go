@@ -156,10 +156,10 @@ func TestAPlaylistBeyondTheLimitsIsRefused(t *testing.T) {
 	}
 }
 
-func TestTooManyVariantsAreRefusedBeforeAnyIsFetched(t *testing.T) {
+func TestVariantsPastTheLimitAreNotFetched(t *testing.T) {
 	system := serving(newSet(newTrack(Video, 1, 1, 2, 3, 4, 5, 6, 7, 8, 9)))
 	_, err := readPlaylists(t.Context(), system.client(), remoteLink)
-	if !errors.Is(err, errTooManyVariants) || system.requests != 1 {
+	if err != nil || system.requests != 1+maxVariants {
 		t.Errorf("got %v, after %d requests", err, system.requests)
 	}
 }

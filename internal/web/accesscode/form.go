@@ -122,10 +122,10 @@ func (f Form) acceptCode(w http.ResponseWriter, r *http.Request, link *storage.L
 
 // render writes the page. Anyone who has the link sees it, so it says nothing of the message.
 func (f Form) render(w http.ResponseWriter, r *http.Request, link *storage.Link, state formState) {
-	f.Pages.Render(w, state.status, "gate", map[string]any{
+	f.Pages.Render(w, state.status, "access-code", map[string]any{
 		"Path":     f.linkPath(r),
 		"Hint":     maskAddress(link.Recipient),
-		"Trouble":  state.warning,
+		"Warning":  state.warning,
 		"Mailed":   state.mailed,
 		"Lifetime": int(CodeLifetime.Minutes()),
 	})

@@ -63,7 +63,7 @@ func ResolveWithPassword(store *storage.Store, token crypto.Token, authorization
 		if errors.Is(err, errWrongCode) || errors.Is(err, errNoCode) {
 			return false, nil
 		}
-		return true, err
+		return err == nil, err
 	})
 }
 

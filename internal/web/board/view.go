@@ -14,9 +14,9 @@ type View struct {
 	Threads []*Thread
 
 	// These are set on the owner's page only.
-	Manage string // the path that the owner's forms post to
-	Proof  string // the CSRF token of those forms
-	URL    string // the link to give to visitors
+	Manage    string // the path that the owner's forms post to
+	CSRFToken string // for those forms
+	URL       string // the link to give to visitors
 }
 
 // A Thread is a post and its answers.

@@ -38,7 +38,7 @@ func (o *Outbox) showBoard(req *request, b board.Board) error {
 		return err
 	}
 	view.Manage = o.site.Prefix + "/outbox/boards/" + b.ID
-	view.Proof = req.csrfToken()
+	view.CSRFToken = req.csrfToken()
 	view.URL = o.cfg.PublicURL.String() + board.Path + string(b.Token)
 	o.site.Render(req.w, http.StatusOK, "board", view)
 	return nil

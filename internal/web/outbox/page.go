@@ -22,7 +22,7 @@ const pageSize = 25
 type page struct {
 	pager
 	Owner      string
-	Proof      string // the CSRF token
+	CSRFToken  string
 	Outcome    string // of the last action
 	Meters     []meter
 	Items      []item
@@ -60,7 +60,7 @@ func (o *Outbox) showOutbox(req *request) error {
 	o.site.Render(req.w, http.StatusOK, "outbox", page{
 		pager:      pager,
 		Owner:      req.owner,
-		Proof:      req.csrfToken(),
+		CSRFToken:  req.csrfToken(),
 		Outcome:    outcomes[req.r.FormValue("done")],
 		Meters:     meters,
 		Items:      items,

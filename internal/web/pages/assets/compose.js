@@ -7,7 +7,7 @@ import { Uploader } from "./upload.js";
 
 const form = /** @type {HTMLFormElement} */ (byID("compose"));
 const outboxPath = form.dataset.home;
-const csrfToken = form.dataset.proof ?? "";
+const csrfToken = form.dataset.csrfToken ?? "";
 
 sendOnSubmit(form, new Recorder(), {
   uploader: new Uploader(`${outboxPath}/api`, { "Outbox-Proof": csrfToken }),
