@@ -46,21 +46,21 @@ quick:
 	go test -short ./...
 	@if command -v node >/dev/null; then $(JS_TESTS); else echo "Going on without the player's tests: no node."; fi
 
-# These only compute or move bytes, and would spend minutes under the race detector.
-PURE := /(scheduler|blob|bundle|linkscan|plan|rewrite|smil|sniff)$$
-# The race detector needs a C compiler.
+# The race detector needs a C compiler. It is slow, so it watches only the servers that the
+# integration tests start, and the packages that import sync.
 RACE := $(if $(shell command -v gcc),-race)
+PACKAGES := go list -f '{{.ImportPath}} {{join .Imports " "}} ' ./... | grep -v '^cmmail/integration '
 # The tests run at the low priority that ffmpeg gets, or they would starve it. Results are not
 # cached, because go test cannot see that the tests depend on the programs they run.
-GO_TEST := nice -n 15 go test -count=1 -timeout 20m
+GO_TEST := GORACE=atexit_sleep_ms=0 nice -n 15 go test -count=1 -vet=off -timeout 20m
 
 # The integration tests take minutes, so each is shown as it ends.
 test: $(VERSITYGW)
 	@scripts/packages test
 	@if command -v node >/dev/null || [ -n "$$CI" ]; then $(JS_TESTS); fi
-	$(GO_TEST) $$(go list ./... | grep -E '$(PURE)')
-	$(GO_TEST) $(RACE) $$(go list ./... | grep -vE '$(PURE)|/integration$$')
-	$(GO_TEST) $(RACE) -parallel 6 -v ./integration | grep --line-buffered -vE '^(=== |    +--- PASS)'
+	@$(GO_TEST) $$($(PACKAGES) | grep -v ' sync[ /]' | cut -d' ' -f1)
+	@$(GO_TEST) $(RACE) $$($(PACKAGES) | grep ' sync[ /]' | cut -d' ' -f1)
+	@RACE=$(RACE) $(GO_TEST) -parallel 6 -v ./integration | grep --line-buffered -vE '^(=== |    +--- PASS)'
 
 lint: $(GOLANGCI) $(DEADCODE) tools/node_modules
 	go vet ./...

@@ -50,7 +50,7 @@ func TestBesidePostfixAsQuickstartSays(t *testing.T) {
 	etc := startPostfix(t, world, main, printed["Postfix: add to master.cf"])
 
 	// Decoding 100 MB is slow under the race detector, so the first subtest runs without it.
-	s.bin = plainBinDir
+	s.bin = binDir
 	s.start()
 	t.Run("a 100 MB video passes a 10 MB limit", func(t *testing.T) {
 		wantContains(t, dialSMTP(t, reinject).command("EHLO again.test", "250"), "SIZE 10240000")
@@ -67,7 +67,7 @@ func TestBesidePostfixAsQuickstartSays(t *testing.T) {
 		}
 	})
 	s.stop()
-	s.bin = binDir
+	s.bin = serverBinDir
 	s.start()
 
 	t.Run("the sender is tied to the login", func(t *testing.T) {

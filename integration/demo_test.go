@@ -18,7 +18,7 @@ func TestDemo(t *testing.T) {
 	tmp := t.TempDir()
 	out, err := os.Create(filepath.Join(t.TempDir(), "out"))
 	check(t, err)
-	cmd := exec.Command(filepath.Join(binDir, "cmmta"), "demo")
+	cmd := exec.Command(filepath.Join(serverBinDir, "cmmta"), "demo")
 	cmd.Env = append(os.Environ(), "TMPDIR="+tmp)
 	cmd.Stdout = out
 	cmd.Stderr = os.Stderr

@@ -25,7 +25,7 @@ func (s *system) storedNames() string {
 func (s *system) waitForRelease(expendable int) {
 	s.t.Helper()
 	waitFor(s.t, "expendable media", func() bool {
-		return strings.Count(s.query("gc", "--dry-run", "--json"), `"id"`) == expendable
+		return strings.Count(s.cmstore("gc", "--dry-run", "--json"), `"id"`) == expendable
 	})
 }
 

@@ -109,7 +109,7 @@ func (s *system) leases() (leases []string) {
 		Name   string
 		Leases []string
 	}
-	decodeJSON(s.t, s.query("node", "list", "--json"), &nodes)
+	decodeJSON(s.t, s.cmstore("node", "list", "--json"), &nodes)
 	for _, n := range nodes {
 		if strings.HasSuffix(n.Name, s.path("data")) {
 			leases = n.Leases

@@ -11,7 +11,11 @@ import (
 
 // command returns one of our programs, with this system's configuration.
 func (s *system) command(program string, args ...string) *exec.Cmd {
-	path := filepath.Join(cmp.Or(s.bin, binDir), program)
+	dir := binDir
+	if args[0] == "serve" {
+		dir = cmp.Or(s.bin, serverBinDir)
+	}
+	path := filepath.Join(dir, program)
 	cmd := exec.Command(path, append(args, "--config", s.path("cmmail.toml"))...)
 	cmd.Env = append(os.Environ(), s.env...)
 	return cmd
@@ -39,15 +43,6 @@ func (s *system) cmmtaFails(args ...string) string {
 	return failureOutput(s.t, s.command("cmmta", args...))
 }
 
-// query runs a cmstore command that only reads. Tests poll with it, so it uses the build
-// without the race detector, which starts sooner.
-func (s *system) query(args ...string) string {
-	s.t.Helper()
-	cmd := s.command("cmstore", args...)
-	cmd.Path = filepath.Join(plainBinDir, "cmstore")
-	return output(s.t, cmd)
-}
-
 func (s *system) addUser(user, password string) {
 	s.t.Helper()
 	cmd := s.command("cmmta", "user", "add", user)
@@ -70,6 +65,6 @@ type sending struct {
 // list returns the store's sendings, oldest first.
 func (s *system) list() (all []sending) {
 	s.t.Helper()
-	decodeJSON(s.t, s.query("list", "--json"), &all)
+	decodeJSON(s.t, s.cmstore("list", "--json"), &all)
 	return all
 }

@@ -12,10 +12,11 @@ import (
 )
 
 var (
-	// binDir has cmmta and cmstore. They are built with the race detector if the tests are.
+	// binDir has cmmta and cmstore.
 	binDir string
-	// plainBinDir has them without the race detector, for tests that start them hundreds of times.
-	plainBinDir string
+	// serverBinDir has the same two for running servers. They are built with the race detector if
+	// RACE is set, or if the tests are. The first is quicker, since it leaves the tests as they are.
+	serverBinDir string
 )
 
 func TestMain(m *testing.M) {
@@ -32,11 +33,11 @@ func TestMain(m *testing.M) {
 		panic(err)
 	}
 	defer os.RemoveAll(dir)
-	plainBinDir = build(filepath.Join(dir, "plain"), "-race=false")
-	binDir = plainBinDir
-	if hasRaceDetector() {
+	binDir = build(filepath.Join(dir, "plain"), "-race=false")
+	serverBinDir = binDir
+	if os.Getenv("RACE") != "" || hasRaceDetector() {
 		// The inner loop of bcrypt shares no memory, and instrumenting it makes each login slow.
-		binDir = build(filepath.Join(dir, "race"), "-race", "-gcflags=golang.org/x/crypto/blowfish=-race=false")
+		serverBinDir = build(filepath.Join(dir, "race"), "-race", "-gcflags=golang.org/x/crypto/blowfish=-race=false")
 	}
 
 	// The race detector would delay each exit by a second. A race still fails the test that stops the program.

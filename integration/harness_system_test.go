@@ -26,7 +26,7 @@ type system struct {
 	http, rtsp                          string
 
 	// These take effect at the next start.
-	bin       string   // the folder of the programs, if not binDir
+	bin       string   // the folder of the server, if not serverBinDir
 	hasFFmpeg bool     // Tests of mail alone are quicker without it.
 	mediaOnly bool     // The server is cmstore, not cmmta.
 	env       []string // added to the environment

@@ -34,7 +34,7 @@ func failEachStep(t *testing.T, prepare func(*system) scenario) {
 		t.Run(fault, func(t *testing.T) {
 			t.Parallel()
 			s := newSystem(t)
-			s.bin = plainBinDir
+			s.bin = binDir
 			work := prepare(s)
 			s.stop()
 			check(t, os.Rename(s.path("data"), s.path("before")))

@@ -16,7 +16,7 @@ func TestHelpManualAndCompletionKnowEveryCommand(t *testing.T) {
 	documented := readText(t, filepath.Join(testenv.Root(), "docs/commands.md"))
 	for _, program := range []string{"cmmta", "cmstore"} {
 		run := func(args ...string) string {
-			return output(t, exec.Command(filepath.Join(plainBinDir, program), args...))
+			return output(t, exec.Command(filepath.Join(binDir, program), args...))
 		}
 		version := run("--version")
 		if !regexp.MustCompile(`^` + program + ` \d+\.\d+\.\d+`).MatchString(version) {
@@ -47,7 +47,7 @@ func TestHelpManualAndCompletionKnowEveryCommand(t *testing.T) {
 		"plan --method = t": "total",
 		"backup x":          "",
 	} {
-		got := output(t, exec.Command(filepath.Join(plainBinDir, "cmstore"), strings.Fields("__complete "+words)...))
+		got := output(t, exec.Command(filepath.Join(binDir, "cmstore"), strings.Fields("__complete "+words)...))
 		if strings.Join(strings.Fields(got), " ") != want {
 			t.Errorf("%s completes to %q", words, got)
 		}

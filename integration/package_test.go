@@ -63,9 +63,9 @@ func TestThePackageRunsAsItsOwnUserAndKeepsTheData(t *testing.T) {
 	m := newOverlay(t)
 	arch := strings.TrimSpace(output(t, exec.Command(testenv.Tool(t, "dpkg"), "--print-architecture")))
 	install := func(version string) {
-		pack := exec.Command("packaging/deb", plainBinDir, arch, version, m.path("/run/cmmail.deb"))
+		pack := exec.Command("packaging/deb", binDir, arch, version, m.path("/run/cmmail.deb"))
 		pack.Dir = testenv.Root()
-		pack.Env = append(os.Environ(), "HOST_BIN="+plainBinDir, "COMPRESSION=none")
+		pack.Env = append(os.Environ(), "HOST_BIN="+binDir, "COMPRESSION=none")
 		output(t, pack)
 		m.run("dpkg --install --no-triggers --force-unsafe-io /run/cmmail.deb")
 	}

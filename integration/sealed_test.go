@@ -157,6 +157,6 @@ func TestSealedCopiesAndTheQuota(t *testing.T) {
 	for _, to := range []string{"c@plain.test", "b@bank.test", "b@bank.test", "c@plain.test"} {
 		s.send(mailWith(clip, "CM-Expires: 0s"), to) // It fits only if the copy before it is evicted.
 		s.drain()
-		waitFor(t, "its hold to end", func() bool { return strings.Contains(s.query("gc", "--dry-run"), "clip.wav") })
+		waitFor(t, "its hold to end", func() bool { return strings.Contains(s.cmstore("gc", "--dry-run"), "clip.wav") })
 	}
 }
