@@ -14,7 +14,7 @@ func TestDiskFloor(t *testing.T) {
 	opts.Policy = oldestFirst{}
 	opts.MinFree = minFree
 	f := openFixture(t, opts)
-	capacity := int64(3) // is how many files fit above the minimum
+	capacity := int64(3) // how many files fit above the minimum
 	f.freeDisk = func() (int64, error) {
 		return minFree + (capacity-int64(len(f.files())))*clipSize, nil
 	}

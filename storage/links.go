@@ -22,7 +22,7 @@ type Link struct {
 	// Lane chooses among the recordings of a presentation that play at once. It is 0 when resolved.
 	Lane int
 
-	id    string // is the hash of the token
+	id    string // the hash of the token
 	token crypto.Token
 	// key returns the media's key.
 	key func() (*crypto.Key, error)
@@ -169,8 +169,8 @@ func (t *txn) endLink(tokenHash string, why Ending) {
 
 // A linkRef is one of a sending's entries in the index sendingLinks.
 type linkRef struct {
-	id        string // is the link's [LinkEntry.ID]
-	tokenHash string // is the link's key in linkTable
+	id        string // the link's [LinkEntry.ID]
+	tokenHash string // the link's key in linkTable
 }
 
 // linksOf returns a sending's links, oldest first. It also prefetches their records.

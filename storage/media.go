@@ -42,7 +42,8 @@ type mediaRecord struct {
 const jobMedia = 2
 
 // job returns a media's tuple in the index of unconverted media, or nil if it has none. Sealed
-// media has none, because it can be converted only while its key is lent.
+// media has none, because the server does not store its key. It is converted only while
+// [Store.Lend] keeps that key in memory.
 func (m mediaRecord) job() []string {
 	if m.Conversion.Done || m.Lost || m.Sealed {
 		return nil

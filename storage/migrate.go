@@ -33,10 +33,10 @@ type Migration struct {
 type migration struct {
 	Migration
 	from *Store
-	to   *Store // has only its options, catalog and blobs
+	to   *Store // only its options, catalog and blobs
 
-	storeID string // is the value of metaID
-	moveID  string // is the value of metaMove
+	storeID string // the value of metaID
+	moveID  string // the value of metaMove
 
 	// sameCatalog and sameBlobs say which half of the store stays where it is.
 	sameCatalog, sameBlobs bool

@@ -57,17 +57,17 @@ type Store struct {
 	epoch  atomic.Value
 
 	member  *cluster.Member
-	dirLock io.Closer // is nil unless the store is shared, because bbolt has its own lock
+	dirLock io.Closer // nil unless the store is shared, because bbolt has its own lock
 
 	key      *crypto.Key
 	rotating sync.Mutex
 	lentKeys lentKeys
 
 	freeDisk  func() (int64, error)
-	evicting  sync.Mutex   // is held from measuring free disk until evicting for it
+	evicting  sync.Mutex   // held from measuring free disk until evicting for it
 	uploading atomic.Int64 // counts the bytes of uploads that are neither committed nor discarded
 
-	arriving sync.Map     // has the ids of the blobs that this process is storing
+	arriving sync.Map     // the ids of the blobs that this process is storing
 	pins     atomic.Int32 // counts this process's open snapshots
 	viewers  viewers
 	recorder recorder

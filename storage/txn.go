@@ -13,7 +13,7 @@ type txn struct {
 	cluster cluster.Txn
 
 	freed    int64    // counts the bytes of the media that the transaction has deleted
-	trashed  []string // has the ids of the blobs to delete after the commit
+	trashed  []string // the ids of the blobs to delete after the commit
 	onCommit []func()
 }
 

@@ -31,7 +31,7 @@ type Upload struct {
 	path   string
 	key    *crypto.Key
 	size   int64
-	sha256 string // is set by Close
+	sha256 string // set by Close
 
 	// Data flows from buffer through encrypter into file.
 	buffer    *disk.Behind

@@ -22,7 +22,8 @@ func (s *Store) Playing(link *Link, duration time.Duration) {
 	s.watch(link.id, link.Sending, duration)
 }
 
-// watch keeps a sending's media from being evicted for a time, on behalf of the viewer with that key.
+// watch keeps a sending's media from being evicted for a time, on behalf of one viewer. key tells the
+// viewers apart: it is an open reader, or the id of a link that is being played.
 func (s *Store) watch(key any, sending Sending, duration time.Duration) {
 	now := s.now()
 	who := viewer{media: sending.MediaID, expires: sending.Expires, until: now.Add(duration)}
@@ -61,7 +62,7 @@ type viewers struct {
 
 type viewer struct {
 	media   string
-	expires time.Time // is the sending's expiry, or zero if it has none
+	expires time.Time // when the sending expires; zero for never
 	until   time.Time
 }
 

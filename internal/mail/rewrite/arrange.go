@@ -18,8 +18,8 @@ func arrange(layout *Layout, keepTexts bool) []*Media {
 	if keepTexts {
 		root.markTexts()
 	}
-	mayGainLinks := len(media) > 0 || layout.Pieces != nil || (keepTexts && !root.isArmored())
-	if mayGainLinks {
+	mayGetLinks := len(media) > 0 || layout.Pieces != nil || (keepTexts && !root.isArmored())
+	if mayGetLinks {
 		for _, body := range findBodies(root) {
 			body.Kind = bodyKinds[body.mediaType]
 		}
