@@ -53,13 +53,6 @@ func (c boltCatalog) Update(change func(Tx) error) error {
 	})
 }
 
-// Snapshot copies the whole file, whichever tables are named.
-func (c boltCatalog) Snapshot(path string, _ []string) error {
-	return c.db.View(func(tx *bolt.Tx) error {
-		return tx.CopyFile(path, 0o600)
-	})
-}
-
 func (c boltCatalog) Close() error {
 	return c.db.Close()
 }
