@@ -14,6 +14,7 @@ import (
 	"cmmail/internal/app/config"
 	"cmmail/internal/app/metrics"
 	"cmmail/internal/mail/nexthop"
+	"cmmail/internal/mail/probe"
 	"cmmail/internal/mail/queue"
 	"cmmail/internal/mail/refusal"
 	"cmmail/storage"
@@ -42,7 +43,7 @@ func (a *Acceptor) Server(listener config.Listener, certificate *tls.Config) *es
 
 	switch listener.Role {
 	case config.Filter:
-		server.Handler = withReplies{filter{acceptor: a}}
+		server.Handler = probe.Intercept(withReplies{filter{acceptor: a}}, a.Dialer, a.Config.Delivery.Relay)
 		server.MaxPerClient = limits.MaxConnections // Its only client is the site's MTA.
 		if !listener.ImplicitTLS && !a.Config.HasCertificate() {
 			server.TLS = nil
