@@ -6,11 +6,13 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"os"
 	"path"
 	"strings"
 
 	"cmmail/crypto"
 	"cmmail/internal/store/blob"
+	"cmmail/internal/store/disk"
 	"cmmail/internal/store/resumable"
 )
 
@@ -77,6 +79,21 @@ func copyBlob(w io.Writer, blobs blob.Store, id, wantSum string) error {
 		return fmt.Errorf("%s is damaged: its hash has changed", blobs.Locate(blobName(id)))
 	}
 	return nil
+}
+
+// spoolBlob gives a verified blob a second name in the spool, which the caller must remove even
+// after an error. A hard link takes no room, so it works on a full disk. A blob that is on another
+// file system is copied, and may borrow as much of the minimum of free disk as an upload.
+func (s *Store) spoolBlob(id, sum, spoolPath string) error {
+	if folder, isLocal := s.blobs.(blob.Folder); isLocal && os.Link(folder.Locate(blobName(id)), spoolPath) == nil {
+		return verifyBlob(s.blobs, id, sum)
+	}
+	file, err := disk.Create(spoolPath)
+	if err != nil {
+		return err
+	}
+	err = copyBlob(&disk.FloorWriter{File: file, Floor: s.opts.MinFree / 2}, s.blobs, id, sum)
+	return errors.Join(err, file.Close())
 }
 
 // hasBlobUnder reports whether the name of any blob starts with prefix.

@@ -91,3 +91,14 @@ func (t *txn) eachMedia(progress Progress, visit func(mediaRecord) error) {
 		return true
 	})
 }
+
+// viewSnapshot reads the catalog as it is at one moment. It may take long, because no writer waits
+// for it, and it takes no room on the disk. It keeps no blob from being deleted.
+func (s *Store) viewSnapshot(read func(*txn)) error {
+	s.flushRecords()
+	if err := s.health.catalog.get(); err != nil {
+		return err
+	}
+	begin := func(read func(catalog.Tx) error) error { return catalog.Snapshot(s.db, read) }
+	return s.transact(begin, read)
+}
