@@ -107,14 +107,15 @@ func (s *Store) listPage(after string) (page []Entry, next string, err error) {
 	const pageSize = 256
 
 	err = s.view(func(t *txn) {
-		ids := sendingTable.KeysAfter(t, after, pageSize)
+		following := sendingTable.KeysAfter(t, after, pageSize)
+		ids := t.firstBatch(following)
 		for _, id := range ids {
 			if sending := sendingTable.Need(t, id); sending.Ended == "" && sending.Owner != "" {
 				page = append(page, t.entry(sending))
 			}
 		}
-		if len(ids) == pageSize {
-			next = ids[pageSize-1]
+		if len(ids) == pageSize || len(ids) < len(following) {
+			next = ids[len(ids)-1]
 		}
 	})
 	return page, next, err

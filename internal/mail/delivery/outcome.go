@@ -54,7 +54,7 @@ func (a *attempt) settleFailures() (hostDown bool) {
 	if a.ctx().Err() != nil {
 		return false
 	}
-	givesUp := time.Since(a.entry.Arrived) >= a.deliverer.Config.Delivery.GiveUp.Std()
+	givesUp := a.deliverer.Config.Delivery.GivesUp(time.Since(a.entry.Arrived))
 	var final, deferred []int
 	for _, i := range slices.Sorted(maps.Keys(a.failures)) {
 		state := &a.entry.States[i]

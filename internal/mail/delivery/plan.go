@@ -58,7 +58,7 @@ func newPlanner(cfg *config.Config, env *queue.Envelope, now time.Time) planner 
 		cfg:        cfg,
 		env:        env,
 		negotiates: negotiates(cfg, env),
-		isLastTry:  now.Sub(env.Arrived) >= cfg.Delivery.GiveUp.Std(),
+		isLastTry:  cfg.Delivery.GivesUp(now.Sub(env.Arrived)),
 	}
 }
 
