@@ -9,6 +9,7 @@ import (
 
 	"cmmail/internal/app/config"
 	"cmmail/internal/mail/queue"
+	"cmmail/internal/store/datadir"
 	"cmmail/storage"
 )
 
@@ -27,7 +28,7 @@ type Queued struct {
 // A QueuedRecipient is where one recipient of a queued message stands.
 type QueuedRecipient struct {
 	Address string    `json:"address"`
-	Status  string    `json:"status"` // waiting, delivered or failed
+	Status  string    `json:"status"` // waiting, delivered, failed or settled
 	Tries   int       `json:"tries"`
 	Next    time.Time `json:"next,omitzero"`
 	Reason  string    `json:"reason,omitempty"`
@@ -42,7 +43,8 @@ func (m *MTA) List() iter.Seq2[Queued, error] {
 			return
 		}
 		for _, id := range ids {
-			queued, err := m.Show(id)
+			// Reading every message to its end would make a long queue slow to list.
+			queued, err := m.describe(id, false)
 			if err != nil {
 				continue // It has just left.
 			}
@@ -56,6 +58,10 @@ func (m *MTA) List() iter.Seq2[Queued, error] {
 
 // Show returns one queued message. The only error is that there is none.
 func (m *MTA) Show(id string) (Queued, error) {
+	return m.describe(id, true)
+}
+
+func (m *MTA) describe(id string, verify bool) (Queued, error) {
 	entry, err := m.spool.Queue.Open(id)
 	if errors.Is(err, fs.ErrNotExist) {
 		return Queued{}, fmt.Errorf("%q is not in the queue: if it was, the log says what became of it", id)
@@ -88,6 +94,12 @@ func (m *MTA) Show(id string) (Queued, error) {
 		return queued, nil
 	}
 	queued.Header = header.String()
+	if !verify {
+		return queued, nil
+	}
+	if err := entry.Verify(); err != nil {
+		queued.Damage = err.Error()
+	}
 	return queued, nil
 }
 
@@ -113,12 +125,29 @@ func (m *MTA) Delete(id string) error {
 // RekeyQueue encrypts the queue anew under the store's newest key, and returns the entries that
 // are too damaged for that. running is nil if no MTA has the queue.
 func RekeyQueue(running *MTA, cfg *config.Config, store *storage.Store) (damaged []string, err error) {
-	if running != nil {
-		return running.spool.Queue.Rekey()
-	}
-	q, err := openQueue(cfg, store)
+	q, err := queueOf(running, cfg, store)
 	if err != nil {
 		return nil, err
 	}
 	return q.Rekey()
+}
+
+// CheckQueue reads every entry and journal, and returns what is damaged. running is nil if no MTA
+// has the queue.
+func CheckQueue(running *MTA, cfg *config.Config, store *storage.Store, repair bool) ([]storage.Fault, error) {
+	if !datadir.HasMail(cfg.DataDir) {
+		return nil, nil // Opening the queue would make its folder, and a check changes nothing.
+	}
+	q, err := queueOf(running, cfg, store)
+	if err != nil {
+		return nil, err
+	}
+	return q.Check(repair)
+}
+
+func queueOf(running *MTA, cfg *config.Config, store *storage.Store) (*queue.Queue, error) {
+	if running != nil {
+		return running.spool.Queue, nil
+	}
+	return openQueue(cfg, store)
 }

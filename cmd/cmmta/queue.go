@@ -1,13 +1,13 @@
 package main
 
 import (
-	"errors"
 	"fmt"
 	"strings"
 	"time"
 
 	"cmmail/internal/app/admin"
 	"cmmail/internal/app/cli"
+	"cmmail/internal/mail/queue"
 	"cmmail/internal/text/units"
 	"cmmail/mta"
 )
@@ -56,6 +56,9 @@ func queueRow(message mta.Queued) string {
 	}
 	age := time.Since(message.Arrived).Round(time.Second)
 	waitingFor, lastError := summarizeWaiting(message.Recipients)
+	if message.Damage != "" {
+		lastError = "cannot be read: " + message.Damage
+	}
 	return fmt.Sprintf("%s\t%v\t%s\t<%s>\t%s\t%s",
 		message.ID, age, units.Size(message.Size), message.From, waitingFor, lastError)
 }
@@ -101,10 +104,12 @@ func (c *queueShowCommand) Run() error {
 		if c.JSON {
 			return cli.PrintJSON(message)
 		}
-		if message.Damage != "" {
-			return errors.New(message.Damage)
+		if !message.Arrived.IsZero() {
+			printQueued(message)
 		}
-		printQueued(message)
+		if message.Damage != "" {
+			return fmt.Errorf("the message cannot be read: %s; %s", message.Damage, queue.Remedy(message.ID))
+		}
 		return nil
 	})
 }

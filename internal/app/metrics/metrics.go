@@ -31,6 +31,10 @@ var (
 		Name: "cmmail_queued_messages",
 		Help: "Messages with a recipient still waiting.",
 	})
+	Unreadable = promauto.NewGauge(prometheus.GaugeOpts{
+		Name: "cmmail_unreadable_messages",
+		Help: "Queued messages that cannot be opened, and so are neither delivered nor bounced.",
+	})
 	requests = promauto.NewCounterVec(prometheus.CounterOpts{
 		Name: "cmmail_http_requests_total",
 		Help: "Requests for links and pages.",

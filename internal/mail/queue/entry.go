@@ -3,6 +3,7 @@ package queue
 import (
 	"encoding/binary"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"io/fs"
@@ -18,6 +19,13 @@ type Entry struct {
 	Envelope
 	Skeleton io.ReaderAt
 	States   []State // one for each recipient
+	// LostLines says that the journal has lost lines to damage, now or earlier. A recipient may
+	// then have got a mail of which their state knows nothing.
+	LostLines bool
+	// DamagedLines counts the journal's damaged lines. HasUncheckedLines says that it has any
+	// line without a valid checksum. [Queue.RewriteJournal] ends both.
+	DamagedLines      int
+	HasUncheckedLines bool
 
 	file         *os.File
 	skeletonSize int64
@@ -29,6 +37,12 @@ func (q *Queue) Open(id string) (*Entry, error) {
 	if !filepath.IsLocal(id) || filepath.Base(id) != id {
 		return nil, fs.ErrNotExist
 	}
+	e, err := q.open(id)
+	q.noteReadable(id, err == nil || errors.Is(err, fs.ErrNotExist))
+	return e, err
+}
+
+func (q *Queue) open(id string) (*Entry, error) {
 	q.rekeying.RLock()
 	defer q.rekeying.RUnlock()
 	file, err := os.Open(q.path(id, entryExt))
@@ -63,8 +77,22 @@ func (q *Queue) read(e *Entry) error {
 	if e.Format != formatVersion {
 		return fmt.Errorf("the entry has format %d, and this program reads format %d", e.Format, formatVersion)
 	}
-	e.States, err = q.replay(e.ID, len(e.Recipients))
-	return err
+	return q.readStates(e)
+}
+
+func (q *Queue) readStates(e *Entry) error {
+	j, err := q.readJournal(e.ID)
+	if err != nil {
+		return err
+	}
+	e.States = make([]State, len(e.Recipients))
+	for i := range e.States {
+		e.States[i] = j.states[i]
+	}
+	e.LostLines = j.marks[lostLines]
+	e.DamagedLines = j.damaged
+	e.HasUncheckedLines = !j.isClean
+	return nil
 }
 
 func (q *Queue) decrypt(file *os.File) (*io.SectionReader, error) {
@@ -82,6 +110,14 @@ func (e *Entry) Header() (*rewrite.Header, error) {
 		return nil, fmt.Errorf("reading the header of %s: %w", e.ID, err)
 	}
 	return header, nil
+}
+
+// Verify reads the whole skeleton. [Queue.Open] notices damage only near the ends of the file.
+func (e *Entry) Verify() error {
+	if _, err := io.Copy(io.Discard, io.NewSectionReader(e.Skeleton, 0, e.skeletonSize)); err != nil {
+		return fmt.Errorf("%s: %w", e.file.Name(), err)
+	}
+	return nil
 }
 
 // Close releases the entry's file.

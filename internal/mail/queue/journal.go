@@ -2,11 +2,12 @@ package queue
 
 import (
 	"bytes"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io/fs"
+	"maps"
 	"os"
+	"slices"
 	"time"
 
 	"cmmail/internal/store/disk"
@@ -20,6 +21,8 @@ const (
 	Waiting   Status = ""
 	Delivered Status = "delivered"
 	Failed    Status = "failed"
+	// Settled is a recipient who got bulk or was bounced, and of whom the journal has lost which.
+	Settled Status = "settled"
 )
 
 // A State is what the journal says of one recipient.
@@ -43,41 +46,104 @@ func StillWaiting(states []State) []int {
 	return waiting
 }
 
-// An event is one line of a journal. It holds no token and no content, so the journal needs no
-// encryption.
-type event struct {
-	Recipient int `json:"recipient"`
-	State
+// A journal is what the lines of ID.log add up to. It holds no token and no content, so it needs
+// no encryption.
+type journal struct {
+	states map[int]State // by recipient
+	marks  map[mark]bool
+	// damaged counts the lines that were skipped, apart from torn ones.
+	damaged int
+	// isClean says that every line is whole and has a checksum.
+	isClean bool
+}
+
+// parseJournal skips the lines that it cannot trust. A recipient then has an earlier state, so the
+// worst that can follow is a duplicate.
+func parseJournal(id string, text []byte) journal {
+	j := journal{states: map[int]State{}, marks: map[mark]bool{}, isClean: true}
+	for line := range bytes.SplitSeq(text, []byte("\n")) {
+		if len(line) == 0 {
+			continue
+		}
+		e, kind := parseLine(id, line)
+		if kind != checkedLine {
+			j.isClean = false
+		}
+		switch {
+		case kind == tornLine:
+		case kind == damagedLine:
+			j.damaged++
+			j.marks[lostLines] = true
+		case e.Mark != "":
+			j.marks[e.Mark] = true
+		default:
+			j.states[e.Recipient] = e.State
+		}
+	}
+	return j
+}
+
+func (q *Queue) readJournal(id string) (journal, error) {
+	text, err := os.ReadFile(q.path(id, journalExt))
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return journal{}, fmt.Errorf("reading the journal: %w", err)
+	}
+	return parseJournal(id, text), nil
 }
 
 // Save durably records the present states of some of an entry's recipients.
 func (q *Queue) Save(e *Entry, recipients []int) error {
-	// The first line end closes a line that a crash may have torn.
-	lines := bytes.NewBufferString("\n")
-	encoder := json.NewEncoder(lines)
+	var events []event
 	for _, i := range recipients {
-		if err := encoder.Encode(event{Recipient: i, State: e.States[i]}); err != nil {
-			return fmt.Errorf("encoding a journal line: %w", err)
-		}
+		events = append(events, event{Recipient: i, State: e.States[i]})
 	}
-	return disk.Append(q.path(e.ID, journalExt), lines.Bytes())
+	return q.appendEvents(e.ID, events)
 }
 
-// replay skips lines that do not parse. The worst that can follow is a duplicate.
-func (q *Queue) replay(id string, recipients int) ([]State, error) {
-	journal, err := os.ReadFile(q.path(id, journalExt))
-	if err != nil && !errors.Is(err, fs.ErrNotExist) {
-		return nil, fmt.Errorf("reading the journal: %w", err)
+func (q *Queue) appendEvents(id string, events []event) error {
+	lines, err := formatLines(id, events)
+	if err != nil {
+		return err
 	}
-	states := make([]State, recipients)
-	for line := range bytes.Lines(journal) {
-		var e event
-		if json.Unmarshal(line, &e) != nil {
-			continue
-		}
-		if e.Recipient >= 0 && e.Recipient < recipients {
-			states[e.Recipient] = e.State
-		}
+	q.rewriting.RLock()
+	defer q.rewriting.RUnlock()
+	// The first line end closes a line that a crash or a full disk may have torn.
+	return disk.Append(q.path(id, journalExt), append([]byte("\n"), lines...))
+}
+
+// RewriteJournal replaces a journal by one with the same meaning, in which every line is whole and
+// has a checksum. The entry may be in use meanwhile.
+func (q *Queue) RewriteJournal(id string) error {
+	q.rewriting.Lock()
+	defer q.rewriting.Unlock()
+	j, err := q.readJournal(id)
+	if err != nil || j.isClean {
+		return err
 	}
-	return states, nil
+
+	var events []event
+	for _, m := range slices.Sorted(maps.Keys(j.marks)) {
+		events = append(events, m.event())
+	}
+	for _, i := range slices.Sorted(maps.Keys(j.states)) {
+		events = append(events, event{Recipient: i, State: j.states[i]})
+	}
+	lines, err := formatLines(id, events)
+	if err != nil {
+		return err
+	}
+
+	path := q.path(id, journalExt)
+	temporary := path + wasteExt
+	_ = os.Remove(temporary) // A rewrite that was killed may have left one.
+	file, err := disk.Create(temporary)
+	if err != nil {
+		return err
+	}
+	defer os.Remove(temporary) // This finds nothing once it has been renamed.
+	_, err = file.Write(lines)
+	if err := errors.Join(err, disk.Finish(file)); err != nil {
+		return err
+	}
+	return disk.Rename(temporary, path)
 }

@@ -3,7 +3,7 @@
 // An entry is one age file, ID.age, that is only ever replaced whole. It holds the skeleton, then
 // the envelope as JSON, then the envelope's length in eight bytes. It is written as ID.new and
 // renamed, and that rename is the moment at which the mail is accepted. What happens to each
-// recipient afterwards is appended to the journal, ID.log.
+// recipient afterwards is appended to the journal, ID.log, as a line of JSON with a checksum.
 package queue
 
 import (
@@ -27,7 +27,7 @@ const (
 	wasteExt   = ".waste" // a file that is to be shredded, unless it is renamed first
 )
 
-// formatVersion covers entries and journals.
+// formatVersion is that of entries. Each line of a journal shows its own format.
 const formatVersion = 1
 
 // A Queue is a folder of entries, encrypted under one key.
@@ -36,6 +36,10 @@ type Queue struct {
 	key *crypto.Key
 	// rekeying is held for writing while an entry is encrypted anew.
 	rekeying sync.RWMutex
+	// rewriting is held for writing while a journal is replaced, and for reading while one grows.
+	rewriting sync.RWMutex
+	// unreadable has the ids of the entries that failed to open when that was last tried.
+	unreadable sync.Map
 }
 
 // Open returns the queue in dir, creating the folder if need be.
@@ -122,6 +126,7 @@ func (q *Queue) Remove(id string) error {
 	if err := disk.Remove(q.path(id, entryExt)); err != nil {
 		return err
 	}
+	q.noteReadable(id, true)
 	_ = os.Remove(q.path(id, journalExt)) // If this fails, Recover deletes it.
 	return nil
 }

@@ -19,6 +19,7 @@ func (q *Queue) Destroy(id string) error {
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
+	q.noteReadable(id, true)
 	_ = os.Remove(q.path(id, journalExt)) // If this fails, Recover deletes it.
 	return q.destroyWaste(id)
 }

@@ -26,7 +26,8 @@ func (s *Spool) WithdrawUnused(entry *queue.Entry, recipients []int) {
 }
 
 // unusedTokens returns the tokens of recipients who were bounced or got bulk, and those of the
-// pieces of a presentation.
+// pieces of a presentation. If the journal has lost lines, the first two may have got their links
+// in an earlier try, and so keep them.
 func unusedTokens(entry *queue.Entry, recipients []int) []crypto.Token {
 	if len(entry.Files) == 0 {
 		return nil
@@ -35,8 +36,9 @@ func unusedTokens(entry *queue.Entry, recipients []int) []crypto.Token {
 	for _, i := range recipients {
 		state := entry.States[i]
 		gotBulk := state.Status == queue.Delivered && state.Form == queue.Bulk
+		gotNoLinks := (state.Status == queue.Failed || gotBulk) && !entry.LostLines
 		for file, token := range entry.Tokens[i] {
-			if state.Status == queue.Failed || gotBulk || entry.Covered(file) {
+			if gotNoLinks || entry.Covered(file) {
 				unused = append(unused, token)
 			}
 		}
