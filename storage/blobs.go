@@ -81,19 +81,51 @@ func copyBlob(w io.Writer, blobs blob.Store, id, wantSum string) error {
 	return nil
 }
 
-// spoolBlob gives a verified blob a second name in the spool, which the caller must remove even
-// after an error. A hard link takes no room, so it works on a full disk. A blob that is on another
-// file system is copied, and may borrow as much of the minimum of free disk as an upload.
-func (s *Store) spoolBlob(id, sum, spoolPath string) error {
-	if folder, isLocal := s.blobs.(blob.Folder); isLocal && os.Link(folder.Locate(blobName(id)), spoolPath) == nil {
-		return verifyBlob(s.blobs, id, sum)
+// spoolBlob puts a verified blob at a path in the spool, from where it can be put into target. The
+// caller must remove the path even after an error.
+func (s *Store) spoolBlob(id, sum, spoolPath string, target blob.Store) error {
+	source, isLocal := s.blobs.(blob.Folder)
+	if s.isOnSpoolDisk(target) {
+		// This copy stays. A hard link would keep eviction from freeing anything.
+		if err := s.checkRoomForCopy(id); err != nil {
+			return err
+		}
+	} else if isLocal && os.Link(source.Locate(blobName(id)), spoolPath) == nil {
+		// A hard link takes no room, so a store can be moved away from a full disk.
+		return verifyBlob(source, id, sum)
 	}
+
 	file, err := disk.Create(spoolPath)
 	if err != nil {
 		return err
 	}
 	err = copyBlob(&disk.FloorWriter{File: file, Floor: s.opts.MinFree / 2}, s.blobs, id, sum)
 	return errors.Join(err, file.Close())
+}
+
+func (s *Store) isOnSpoolDisk(blobs blob.Store) bool {
+	folder, isLocal := blobs.(blob.Folder)
+	if !isLocal {
+		return false
+	}
+	info, err := os.Stat(s.spool())
+	return err == nil && disk.Holds(string(folder), info)
+}
+
+// checkRoomForCopy fails if a copy of a blob would take the spool's disk below its minimum.
+func (s *Store) checkRoomForCopy(id string) error {
+	info, err := s.blobs.Stat(blobName(id))
+	if err != nil {
+		return err
+	}
+	free, err := disk.Free(s.spool())
+	if err != nil {
+		return err
+	}
+	if free-info.Size < s.opts.MinFree {
+		return disk.ErrFloor
+	}
+	return nil
 }
 
 // hasBlobUnder reports whether the name of any blob starts with prefix.

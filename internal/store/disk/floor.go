@@ -40,3 +40,12 @@ func (w *FloorWriter) Write(p []byte) (int, error) {
 func fitsAboveFloor(size, free, floor int64) bool {
 	return free >= floor || size <= free/smallShare
 }
+
+// Holds reports whether a file is on the same file system as dir.
+func Holds(dir string, file os.FileInfo) bool {
+	info, err := os.Stat(dir)
+	if err != nil {
+		return false
+	}
+	return info.Sys().(*syscall.Stat_t).Dev == file.Sys().(*syscall.Stat_t).Dev
+}
