@@ -86,6 +86,7 @@ func (p Program) newParser(commands any) *kong.Kong {
 		kong.Vars{"config": config.DefaultPath, "version": p.Name + " " + version + revision()},
 		kong.BindToProvider(contextUntilSignal),
 		kong.PostBuild(addSummaries),
+		kong.PostBuild(acceptAnyCase),
 		kong.Help(p.printHelp),
 		kong.ConfigureHelp(kong.HelpOptions{Compact: true}),
 		kong.ShortUsageOnError(),

@@ -3,11 +3,11 @@ package config
 import (
 	"fmt"
 	"path/filepath"
-	"slices"
 	"strconv"
 	"strings"
 
 	"cmmail/internal/mail/address"
+	"cmmail/internal/text/choice"
 )
 
 // complete makes paths absolute, fills in the defaults that depend on other keys, and checks what
@@ -57,7 +57,7 @@ func (c *Config) checkRequired() {
 
 func (c *Config) completeAuth() {
 	c.Auth.UsersFile = c.absoluteOrInDataDir(c.Auth.UsersFile, "users")
-	requireOneOf(c.source, "auth.method", c.Auth.Method, "file", "imap")
+	c.Auth.Method = parseChoice(c.source, "auth.method", c.Auth.Method, "file", "imap")
 	if c.Auth.Method == "imap" && c.IMAP.Server.Address == "" {
 		c.source.reject("auth.method", `needs a server: under [imap], write server = "imaps://mail.example.org"`)
 	}
@@ -98,8 +98,7 @@ func (s *source) parseAccess(table string, written map[string]string) map[string
 	modes := map[string]string{}
 	for name, mode := range written {
 		key := joinKey(table, name)
-		requireOneOf(s, key, mode, "anyone", "recipient", "sealed")
-		modes[s.parseAddressOrDomain(key, name)] = mode
+		modes[s.parseAddressOrDomain(key, name)] = parseChoice(s, key, mode, "anyone", "recipient", "sealed")
 	}
 	return modes
 }
@@ -144,15 +143,17 @@ func requirePositive[T ~int | ~int64](s *source, key string, value T) {
 	}
 }
 
-func requireOneOf[T ~string](s *source, key string, value T, allowed ...T) {
-	if slices.Contains(allowed, value) {
-		return
+// parseChoice returns the one of the allowed words that value names.
+func parseChoice[T ~string](s *source, key string, value T, allowed ...T) T {
+	if word, found := choice.Find(value, allowed...); found {
+		return word
 	}
-	var choices []string
-	for _, choice := range allowed {
-		choices = append(choices, strconv.Quote(string(choice)))
+	var quoted []string
+	for _, word := range allowed {
+		quoted = append(quoted, strconv.Quote(string(word)))
 	}
-	s.reject(key, "%q is not known: write one of %s", value, strings.Join(choices, ", "))
+	s.reject(key, "%q is not known: write one of %s", value, strings.Join(quoted, ", "))
+	return value
 }
 
 // entryKey returns the key of the entry at an index of an array of tables.

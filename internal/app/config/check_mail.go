@@ -29,7 +29,7 @@ func (s *source) completeListener(key string, l *Listener) {
 	if l.Role == "" {
 		l.Role = Filter
 	}
-	requireOneOf(s, key+".role", l.Role, Filter, Submission, MX)
+	l.Role = parseChoice(s, key+".role", l.Role, Filter, Submission, MX)
 
 	if l.Networks == nil && l.Role == Filter {
 		l.Networks = loopbackNetworks

@@ -10,12 +10,13 @@ import (
 	"github.com/minio/minio-go/v7/pkg/s3utils"
 
 	"cmmail/internal/mail/address"
+	"cmmail/internal/text/choice"
 )
 
 func (c *Config) completeStore() {
 	s := c.source
 	store := &c.Store
-	requireOneOf(s, "store.after_expiry", store.AfterExpiry, "keep", "delete")
+	store.AfterExpiry = parseChoice(s, "store.after_expiry", store.AfterExpiry, "keep", "delete")
 	requirePositive(s, "store.quota", store.Quota)
 
 	if !s.has("store.max_lifetime") {
@@ -44,6 +45,7 @@ func (c *Config) completeCatalog() {
 	if store.Catalog == "" {
 		return
 	}
+	store.Catalog = respellScheme(store.Catalog, "postgres", "postgresql")
 	scheme, _, _ := strings.Cut(store.Catalog, "://")
 	if scheme != "postgres" && scheme != "postgresql" {
 		c.source.reject("store.catalog",
@@ -60,6 +62,7 @@ func (c *Config) completeBlobs() {
 		return
 	}
 
+	c.Store.Blobs = respellScheme(c.Store.Blobs, "s3", "file")
 	u, err := url.Parse(c.Store.Blobs)
 	if err != nil || !isBlobsURL(u) {
 		s.reject(key, `write it like "s3://bucket/prefix" or "file:///srv/media". `+
@@ -78,6 +81,16 @@ func (c *Config) completeBlobs() {
 		return
 	}
 	c.completeS3()
+}
+
+// respellScheme returns a URL with its scheme spelled as the one of schemes that it names, if any.
+func respellScheme(text string, schemes ...string) string {
+	written, rest, hasScheme := strings.Cut(text, "://")
+	if !hasScheme {
+		return text
+	}
+	scheme, _ := choice.Find(written, schemes...)
+	return scheme + "://" + rest
 }
 
 func isBlobsURL(u *url.URL) bool {

@@ -3,9 +3,13 @@ package config
 import (
 	"cmp"
 	"fmt"
+	"maps"
 	"net"
 	"net/url"
+	"slices"
 	"strings"
+
+	"cmmail/internal/text/choice"
 )
 
 // A Hop is a server that mail is handed to. The zero Hop means that none is set.
@@ -42,7 +46,8 @@ func (h *Hop) UnmarshalText(text []byte) error {
 	}
 	*h = Hop{Scheme: SchemeSMTP, Address: string(text)}
 	if scheme, rest, found := strings.Cut(string(text), "://"); found {
-		*h = Hop{Scheme: Scheme(scheme), Address: rest}
+		h.Scheme, _ = choice.Find(Scheme(scheme), slices.Collect(maps.Keys(hopPorts))...)
+		h.Address = rest
 	}
 	if h.Scheme == SchemeLMTP && h.IsSocket() {
 		return nil
