@@ -1,23 +1,34 @@
 package config
 
 import (
-	"context"
-	"net"
 	"os"
+	"slices"
 	"strings"
 )
 
-// Resolver returns the DNS resolver for everything that concerns mail.
-func (c *Config) Resolver() *net.Resolver {
-	server := string(c.Delivery.Resolver)
-	if server == "" {
-		return net.DefaultResolver
+// A File is one that the server must be able to read.
+type File struct {
+	Key  string // the setting that names it
+	Path string
+}
+
+// Files returns the keys, certificates and passwords that the configuration names. Some may not exist yet.
+func (c *Config) Files() []File {
+	files := []File{
+		{Key: "key_file", Path: c.KeyFile},
+		{Key: "tls.cert_file", Path: c.TLS.CertFile},
+		{Key: "tls.key_file", Path: c.TLS.KeyFile},
+		{Key: "tls.ca_file", Path: c.TLS.CAFile},
+		{Key: "auth.users_file", Path: c.Auth.UsersFile},
+		{Key: "imap.master_password_file", Path: c.IMAP.MasterPasswordFile},
+		{Key: "delivery.relay_password_file", Path: c.Delivery.RelayPasswordFile},
+		{Key: "store.catalog_password_file", Path: c.Store.CatalogPasswordFile},
+		{Key: "store.s3.secret_key_file", Path: c.Store.S3.SecretKeyFile},
 	}
-	dial := func(ctx context.Context, network, _ string) (net.Conn, error) {
-		var dialer net.Dialer
-		return dialer.DialContext(ctx, network, server)
+	for _, key := range c.DKIM {
+		files = append(files, File{Key: "dkim.key_file", Path: key.KeyFile})
 	}
-	return &net.Resolver{PreferGo: true, Dial: dial}
+	return slices.DeleteFunc(files, func(file File) bool { return file.Path == "" })
 }
 
 // Secret reads a password from the file at path, or returns "" if path is empty.

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"io"
-	"net"
 	"strings"
 	"time"
 
@@ -19,6 +18,11 @@ const (
 	lookupTimeout = 10 * time.Second
 )
 
+// A Resolver finds the records of keys.
+type Resolver interface {
+	LookupTXT(ctx context.Context, name string) ([]string, error)
+}
+
 // A Verification checks the signatures of a message while the message is written to it.
 type Verification struct {
 	pipe    *io.PipeWriter
@@ -26,7 +30,7 @@ type Verification struct {
 }
 
 // Verify starts a verification. End it with Close.
-func Verify(ctx context.Context, resolver *net.Resolver) *Verification {
+func Verify(ctx context.Context, resolver Resolver) *Verification {
 	reader, writer := io.Pipe()
 	v := &Verification{pipe: writer, results: make(chan []string, 1)}
 	go func() {
@@ -49,7 +53,7 @@ func (v *Verification) Close(hostname string) string {
 }
 
 // verify reads a message to its end, and returns the results for an Authentication-Results field.
-func verify(ctx context.Context, resolver *net.Resolver, message io.Reader) []string {
+func verify(ctx context.Context, resolver Resolver, message io.Reader) []string {
 	lookupTXT := func(name string) ([]string, error) {
 		ctx, cancel := context.WithTimeout(ctx, lookupTimeout)
 		defer cancel()

@@ -13,6 +13,7 @@ import (
 	"crypto/x509/pkix"
 	"errors"
 	"fmt"
+	"io/fs"
 	"log/slog"
 	"os"
 	"sync"
@@ -65,7 +66,11 @@ func Load(cfg *config.Config, log *slog.Logger) (*Source, error) {
 
 	files := &keyPairFiles{certFile: cfg.TLS.CertFile, keyFile: cfg.TLS.KeyFile, log: log}
 	if err := files.reloadIfChanged(); err != nil {
-		return nil, cfg.Blame("tls.cert_file", err)
+		key := "tls.cert_file"
+		if failure, ok := errors.AsType[*fs.PathError](err); ok && failure.Path != cfg.TLS.CertFile {
+			key = "tls.key_file"
+		}
+		return nil, cfg.Blame(key, err)
 	}
 	s.current = files.certificate
 	return s, nil

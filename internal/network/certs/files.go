@@ -2,11 +2,19 @@ package certs
 
 import (
 	"crypto/tls"
+	"errors"
 	"fmt"
+	"io/fs"
 	"log/slog"
 	"os"
 	"sync"
+	"syscall"
 )
+
+// CopyAdvice says what to do about a certificate that the server's user may not read.
+const CopyAdvice = "name copies that the server's user can read; for certbot, have a deploy hook run " +
+	`"install -g cmmail -m 0640 /etc/letsencrypt/live/NAME/fullchain.pem /etc/letsencrypt/live/NAME/privkey.pem ` +
+	`/etc/cmmail"`
 
 // keyPairFiles holds a certificate, and reads it again whenever its files change.
 type keyPairFiles struct {
@@ -38,6 +46,9 @@ func (f *keyPairFiles) reloadIfChanged() error {
 	f.version = version
 
 	cert, err := tls.LoadX509KeyPair(f.certFile, f.keyFile)
+	if errors.Is(err, fs.ErrPermission) {
+		return fmt.Errorf("%w: %s", err, CopyAdvice)
+	}
 	if err != nil {
 		return err
 	}
@@ -45,11 +56,12 @@ func (f *keyPairFiles) reloadIfChanged() error {
 	return nil
 }
 
-// fileVersion returns text that changes when a file's content or permissions do.
+// fileVersion returns text that changes when a file's content, owner or permissions do.
 func fileVersion(path string) string {
 	info, err := os.Stat(path)
 	if err != nil {
 		return err.Error()
 	}
-	return fmt.Sprint(info.ModTime().UnixNano(), info.Size(), info.Mode())
+	stat := info.Sys().(*syscall.Stat_t)
+	return fmt.Sprint(info.ModTime().UnixNano(), info.Size(), info.Mode(), stat.Uid, stat.Gid)
 }
