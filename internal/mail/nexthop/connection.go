@@ -43,7 +43,7 @@ type Connection struct {
 	failures *FailureCache
 
 	peer   *esmtp.Peer
-	client *esmtp.Client
+	client *session
 	used   bool // for a transaction, since it was opened
 }
 
@@ -97,7 +97,7 @@ func (c *Connection) Notifies() bool {
 
 // Send runs one transaction, and returns for each recipient nil or what went wrong.
 func (c *Connection) Send(ctx context.Context, env esmtp.Envelope, msg esmtp.Message) []error {
-	var avoid []string // the MX hosts that have turned the message away
+	var avoid []mxServer // those that have turned the message away
 	for {
 		if err := c.open(ctx); err != nil {
 			return slices.Repeat([]error{err}, len(env.Recipients))
@@ -115,7 +115,7 @@ func (c *Connection) Send(ctx context.Context, env esmtp.Envelope, msg esmtp.Mes
 			return results
 		}
 
-		avoid = append(avoid, c.client.Name())
+		avoid = append(avoid, c.client.server)
 		c.Close()
 		client, err := c.dialer.dial(ctx, c.dest, c.peer, avoid)
 		if err != nil {

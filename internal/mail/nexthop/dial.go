@@ -32,8 +32,12 @@ type Network struct {
 // RealNetwork returns the machine's network, with the configured resolver.
 func RealNetwork(cfg *config.Config) Network {
 	resolver := cfg.Resolver()
-	dialer := &net.Dialer{Timeout: connectTimeout, Resolver: resolver}
-	return Network{Dial: dialer.DialContext, LookupMX: resolver.LookupMX, LookupHost: resolver.LookupHost}
+	dial := func(ctx context.Context, network, address string) (net.Conn, error) {
+		ctx, cancel := context.WithTimeout(ctx, connectTimeout)
+		defer cancel()
+		return cfg.Dial(ctx, network, address)
+	}
+	return Network{Dial: dial, LookupMX: resolver.LookupMX, LookupHost: resolver.LookupHost}
 }
 
 // A Dialer finds a destination's servers and connects to one.
@@ -89,19 +93,20 @@ func (d *Dialer) Probe(ctx context.Context, hop config.Hop) (int64, error) {
 }
 
 // dial connects. peer is the client to announce to a hop that takes the PROXY protocol, and
-// avoid names the MX hosts that are not to be used.
-func (d *Dialer) dial(ctx context.Context, dest Destination, peer *esmtp.Peer, avoid []string) (*esmtp.Client, error) {
-	var client *esmtp.Client
-	var err error
+// avoid names the MX servers that are not to be used.
+func (d *Dialer) dial(ctx context.Context, dest Destination, peer *esmtp.Peer, avoid []mxServer) (*session, error) {
 	if dest.IsMX() {
-		client, err = d.dialMX(ctx, dest.Domain, avoid)
-	} else {
-		client, err = d.dialHop(ctx, dest.Hop, peer)
+		opened, err := d.dialMX(ctx, dest.Domain, avoid)
+		if err != nil {
+			return nil, dialError(dest, err)
+		}
+		return opened, nil
 	}
+	client, err := d.dialHop(ctx, dest.Hop, peer)
 	if err != nil {
 		return nil, dialError(dest, err)
 	}
-	return client, nil
+	return &session{Client: client}, nil
 }
 
 func dialError(dest Destination, err error) error {

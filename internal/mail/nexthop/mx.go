@@ -1,25 +1,34 @@
 package nexthop
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net"
 	"slices"
 	"strconv"
 	"strings"
+	"syscall"
 
 	"cmmail/esmtp"
 	"cmmail/internal/mail/address"
 )
 
-// These bound one try at a domain that has many servers, all of them down.
-const (
-	maxAddresses        = 8
-	maxAddressesPerHost = 4
-)
+// An mxServer is an MX host as it is reached over IPv4, or over IPv6. The two may answer differently,
+// because the host sees another address of ours.
+type mxServer struct {
+	host   string
+	isIPv6 bool
+}
+
+// A session is an open connection. Its server is zero unless it was found by MX.
+type session struct {
+	*esmtp.Client
+	server mxServer
+}
 
 // dialMX follows RFC 5321 §5.1.
-func (d *Dialer) dialMX(ctx context.Context, domain string, avoid []string) (*esmtp.Client, error) {
+func (d *Dialer) dialMX(ctx context.Context, domain string, avoid []mxServer) (*session, error) {
 	if err := d.cfg.CheckRoute(domain); err != nil {
 		return nil, err
 	}
@@ -35,14 +44,11 @@ func (d *Dialer) dialMX(ctx context.Context, domain string, avoid []string) (*es
 	if err != nil {
 		return nil, err
 	}
-	hosts = slices.DeleteFunc(hosts, func(host string) bool { return slices.Contains(avoid, host) })
-	if len(hosts) == 0 {
-		return nil, errors.New("there is no other server")
-	}
 
 	var failure error
-	tried := 0
-	for _, host := range hosts {
+	var tries budget
+	for i := 0; i < len(hosts) && !tries.isSpent(); i++ {
+		host := hosts[i]
 		ips, err := d.network.LookupHost(ctx, host+".")
 		if hasNoMX && isNotFound(err) {
 			return nil, esmtp.Errorf(550, "5.1.2", "The domain %s does not exist, or has no mail server", domain)
@@ -51,18 +57,29 @@ func (d *Dialer) dialMX(ctx context.Context, domain string, avoid []string) (*es
 		if failure == nil {
 			failure = err
 		}
-		for _, ip := range ips[:min(len(ips), maxAddressesPerHost, maxAddresses-tried)] {
+		ips = slices.DeleteFunc(slices.Clone(ips), func(ip string) bool {
+			return slices.Contains(avoid, mxServer{host: host, isIPv6: isIPv6(ip)})
+		})
+		for _, ip := range tries.choose(ips, len(hosts)-i) {
 			target := d.target(host, "tcp", net.JoinHostPort(ip, strconv.Itoa(d.cfg.Delivery.MXPort)))
 			client, err := esmtp.Dial(ctx, target)
 			if err != nil {
-				failure = err
-				tried++
+				failure = moreTelling(failure, err)
 				continue
 			}
-			return client, nil
+			return &session{Client: client, server: mxServer{host: host, isIPv6: isIPv6(ip)}}, nil
 		}
 	}
-	return nil, failure
+	return nil, cmp.Or(failure, errors.New("there is no other server"))
+}
+
+// moreTelling returns the later of two failures, unless it only says that this machine has no route
+// for that family of addresses.
+func moreTelling(earlier, later error) error {
+	if earlier != nil && errors.Is(later, syscall.ENETUNREACH) {
+		return earlier
+	}
+	return later
 }
 
 // lookupMX returns a domain's MX records, best first, or none if it is known to have none.

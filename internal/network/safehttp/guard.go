@@ -9,6 +9,8 @@ import (
 	"net/http"
 	"net/netip"
 	"time"
+
+	"cmmail/internal/network/dualstack"
 )
 
 const (
@@ -84,6 +86,7 @@ func (g guard) connect(ctx context.Context, address string, withTLS bool) (net.C
 		return nil, err
 	}
 
+	ips = dualstack.Interleave(ips, func(ip netip.Addr) bool { return ip.Unmap().Is6() })
 	failure := Final(fmt.Errorf("%s is not a public address", host))
 	for _, ip := range ips[:min(len(ips), maxAddresses)] {
 		ip = ip.Unmap()
