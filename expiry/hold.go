@@ -72,13 +72,11 @@ func advance(hold storage.Keeper, mailbox snapshot, found *storage.Sighting, now
 	switch {
 	case found != nil:
 		return markPresent(hold, found), keepWatching
-	case mailbox == nil && isOnlyCopy(hold):
-		// A refused login must not cost the sender their only copy.
+	case mailbox == nil && (isOnlyCopy(hold) || state != searching):
+		// The user has had a mailbox, which may be out of our sight only for now.
 		return hold, keepWatching
 	case state == searching || state == refilling:
 		return continueSearch(hold, now)
-	case mailbox == nil:
-		return hold, keepWatching
 	case mailbox.rebuiltSince(*hold.Seen):
 		return markRefilling(hold, now), keepWatching
 	}

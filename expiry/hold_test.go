@@ -78,6 +78,14 @@ func TestHoldGoesThroughItsStates(t *testing.T) {
 	}
 }
 
+func TestRefusedLoginNeverEndsTheHoldOfARefillingMailbox(t *testing.T) {
+	start := time.Unix(1_800_000_000, 0)
+	hold := markRefilling(storage.Keeper{Holds: true}, start)
+	if next, got := advance(hold, nil, nil, start.Add(2*searchTime)); got != keepWatching || !next.Holds {
+		t.Errorf("action %d for %+v", got, next)
+	}
+}
+
 func TestReplacementThatWasCutShortIsFinishedOnSight(t *testing.T) {
 	hold, _ := advance(storage.Keeper{InSent: true, Replaces: "<1@x>"}, snapshot{}, inArchive, time.Now())
 	if !hold.Holds || hold.Replaces != "" {

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"log/slog"
 	"reflect"
+	"sync"
 	"time"
 
 	"cmmail/internal/app/config"
@@ -87,9 +88,9 @@ func (w *Watcher) checkUser(ctx context.Context, user string, holds []storage.Ke
 	ctx, cancel := context.WithTimeout(ctx, mailboxTimeout)
 	defer cancel()
 	session, err := w.server.Open(ctx, user, w.cfg.IMAP.MasterUser, w.password)
-	if errors.Is(err, imap.ErrWrongPassword) {
+	if errors.Is(err, imap.ErrNoMailbox) {
 		// This is the answer for an alias, which has no mailbox. Its holds must still run out.
-		if err := w.updateHolds(holds, nil); err != nil {
+		if err := w.updateHolds(holds, nil, func() error { return nil }); err != nil {
 			return err
 		}
 	}
@@ -107,7 +108,7 @@ func (w *Watcher) checkUser(ctx context.Context, user string, holds []storage.Ke
 		return sentErr
 	}
 	w.snapshots[user] = current
-	if err := w.updateHolds(holds, current); err != nil {
+	if err := w.updateHolds(holds, current, sync.OnceValue(session.CheckOwner)); err != nil {
 		return err
 	}
 	return sentErr
@@ -139,17 +140,26 @@ func (w *Watcher) prune(holds []storage.Keeper) ([]storage.Keeper, error) {
 	return watched, nil
 }
 
-// updateHolds stores what a snapshot means for each hold.
-func (w *Watcher) updateHolds(holds []storage.Keeper, current snapshot) error {
+// updateHolds stores what a snapshot means for each hold. A hold lets go of its media only if
+// checkWhole finds no sign that folders were hidden from the snapshot.
+func (w *Watcher) updateHolds(holds []storage.Keeper, current snapshot, checkWhole func() error) error {
 	var errs []error
+	var hiddenErr error
 	for _, hold := range holds {
-		errs = append(errs, w.updateHold(hold, current))
+		next, action := advance(hold, current, current.find(hold.Mark), time.Now())
+		letsGo := action != keepWatching || (hold.Holds && !next.Holds)
+		if letsGo {
+			if err := checkWhole(); err != nil {
+				hiddenErr = err
+				continue
+			}
+		}
+		errs = append(errs, w.updateHold(hold, next, action))
 	}
-	return errors.Join(errs...)
+	return errors.Join(append(errs, hiddenErr)...)
 }
 
-func (w *Watcher) updateHold(hold storage.Keeper, current snapshot) error {
-	next, action := advance(hold, current, current.find(hold.Mark), time.Now())
+func (w *Watcher) updateHold(hold, next storage.Keeper, action action) error {
 	switch {
 	case action == messageDeleted:
 		w.log.Info("a base message was deleted",

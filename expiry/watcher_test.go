@@ -172,6 +172,24 @@ func TestCopiesThatShareAMessageIDWithdrawNothing(t *testing.T) {
 	w.checkAndWant("free")
 }
 
+func TestWrongMasterPasswordReleasesNothing(t *testing.T) {
+	w := newWatchTest(t)
+	holds, err := w.store.NextKeepers("")
+	testenv.Check(t, err)
+	holds[0].Holds = true
+	testenv.Check(t, w.store.SaveKeeper(holds[0]))
+
+	w.watcher.password = "guess"
+	err = w.watcher.checkAll(t.Context())
+	if err == nil || !strings.Contains(err.Error(), "imap.master_password_file") {
+		t.Errorf("got %v", err)
+	}
+	holds, err = w.store.NextKeepers("")
+	if err != nil || len(holds) != 1 || !holds[0].Holds {
+		t.Errorf("got %+v, %v", holds, err)
+	}
+}
+
 func TestTurningTheWatchOffKeepsAnOnlyCopy(t *testing.T) {
 	w := newWatchTest(t)
 	w.saveCopy(0)

@@ -26,6 +26,10 @@ const (
 // ErrWrongPassword means that the server refused a login for good, and not because of a fault of its own.
 var ErrWrongPassword = errors.New("the IMAP server refused the login")
 
+// ErrNoMailbox means that the server knows the master user, and does not let it act for a user.
+// That is the answer for an alias.
+var ErrNoMailbox = errors.New("the IMAP server has no such user, or does not let the master user act for them")
+
 // A Server is the site's IMAP server.
 type Server struct {
 	config.IMAPServer
@@ -58,9 +62,20 @@ func (s Server) Open(ctx context.Context, user, master, password string) (*Sessi
 	}
 	if err := client.Authenticate(sasl.NewPlainClient(user, master, password)); err != nil {
 		_ = client.Close()
-		return nil, s.loginError(err)
+		return nil, s.masterLoginError(err)
 	}
-	return &Session{client: client}, nil
+	return &Session{client: client, master: master}, nil
+}
+
+// masterLoginError tells a user without a mailbox from a fault of the master user, which concerns all users.
+func (s Server) masterLoginError(err error) error {
+	if response, ok := errors.AsType[*imap.Error](err); ok && response.Code == imap.ResponseCodeAuthorizationFailed {
+		return ErrNoMailbox
+	}
+	if isRefusal(err) {
+		return fmt.Errorf("%w: check imap.master_user and imap.master_password_file", ErrWrongPassword)
+	}
+	return s.serverError(err)
 }
 
 // dial makes a connection that is closed when ctx ends. Only on loopback may it be without TLS.

@@ -3,7 +3,6 @@ package imap
 import (
 	"cmp"
 	"fmt"
-	"maps"
 	"path"
 	"slices"
 	"strings"
@@ -21,6 +20,7 @@ var sentNames = []string{"sent", "sent items", "sent messages", "sent mail"}
 // A Session is a connection to one user's mailbox.
 type Session struct {
 	client *imapclient.Client
+	master string // who has logged in
 }
 
 // Close logs out. Nothing depends on whether that succeeds.
@@ -55,12 +55,12 @@ func (s *Session) Folders() (map[string]State, error) {
 		}
 		state, err := s.state(folder)
 		if err != nil {
-			return nil, fmt.Errorf("folder %q: %w", folder.Mailbox, err)
+			return nil, explainDenial(folder.Mailbox, err)
 		}
 		folders[folder.Mailbox] = state
 	}
 	if _, found := folders[Inbox]; !found {
-		return nil, fmt.Errorf("there is no INBOX among %q", slices.Collect(maps.Keys(folders)))
+		return nil, fmt.Errorf("the server lists no INBOX: %w", ErrNotOwner)
 	}
 	return folders, nil
 }
