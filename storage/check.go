@@ -22,9 +22,7 @@ type Fault struct {
 // until a later repair finds it whole again.
 func (s *Store) Check(repair bool, progress Progress) (faults []Fault, err error) {
 	c := &checker{store: s}
-	err = s.withSnapshot(func(t *txn, _ string) {
-		c.run(t, progress)
-	})
+	err = c.run(progress)
 	if err != nil || !repair {
 		return c.faults, err
 	}
@@ -32,7 +30,7 @@ func (s *Store) Check(repair bool, progress Progress) (faults []Fault, err error
 	return c.faults, err
 }
 
-// A checker collects the faults of a snapshot.
+// A checker collects the faults of a store.
 type checker struct {
 	store  *Store
 	faults []Fault
@@ -55,72 +53,82 @@ func (c *checker) reporter(repair func() error) reportFunc {
 	}
 }
 
-func (c *checker) run(t *txn, progress Progress) {
-	s := c.store
+func (c *checker) run(progress Progress) error {
+	if err := c.store.viewSnapshot(c.checkCatalog); err != nil {
+		return err
+	}
+	if err := c.store.walkMedia(progress, c.checkMedia); err != nil {
+		return err
+	}
+	return c.checkStrays()
+}
 
+// checkCatalog compares the catalog with itself.
+func (c *checker) checkCatalog(t *txn) {
 	// One rebuild repairs every fault in the indexes.
-	rebuild := sync.OnceValue(func() error { return s.update((*txn).rebuildIndexes) })
+	rebuild := sync.OnceValue(func() error { return c.store.update((*txn).rebuildIndexes) })
 	t.checkSendingIndexes(c.reporter(rebuild))
 	t.checkUsage(c.reporter(rebuild))
 	t.checkMediaIndexes(c.reporter(rebuild))
 	t.checkReferences(c.reporter(nil))
+}
 
-	t.eachMedia(progress, func(m mediaRecord) error {
-		if err := c.checkParts(t, m); err != nil {
-			return err
-		}
-		return c.checkOriginal(t, m)
-	})
-
-	strays, err := s.strayBlobs(s.blobs, t)
-	t.Fail(err)
+func (c *checker) checkStrays() error {
+	s := c.store
+	strays, err := s.strayBlobs(s.blobs)
 	for _, name := range strays {
 		remove := func() error { return s.blobs.Remove(name) }
 		c.add(Fault{Text: "nothing refers to " + s.blobs.Locate(name)}, remove)
 	}
+	return err
 }
 
-// checkParts notes the first damaged part of a media. It returns an error only for an outage.
-func (c *checker) checkParts(t *txn, m mediaRecord) error {
+// checkMedia returns an error only for an outage.
+func (c *checker) checkMedia(m storedMedia) error {
+	damage, err := c.store.findDamage(m.ID, m.BlobSHA256)
+	if err != nil {
+		return err
+	}
+	c.reportOriginal(m, damage)
+	if damage != nil {
+		return nil // Its renditions cannot be made anew, and may be all that is left of it.
+	}
+	return c.checkParts(m)
+}
+
+// checkParts notes the first damaged part of a media.
+func (c *checker) checkParts(m storedMedia) error {
 	s := c.store
-	for _, p := range t.parts(m.ID) {
-		err := verifyBlob(s.blobs, p.ID, p.BlobSHA256)
-		if s.isOutage(err) {
+	for _, p := range m.parts {
+		damage, err := s.findDamage(p.ID, p.BlobSHA256)
+		if err != nil {
 			return err
 		}
-		if err != nil {
+		if damage != nil {
 			report := c.reporter(func() error { return s.Reconvert(m.ID) })
-			report("a rendition of sendings %v does not read, which a repair has made anew: %v",
-				t.sendingsOfMedia(m.ID), err)
+			report("a rendition of sendings %v does not read, which a repair has made anew: %v", m.sendings, damage)
 			return nil
 		}
 	}
 	return nil
 }
 
-// checkOriginal notes media that does not read, or that is wrongly marked as lost. It returns an
-// error only for an outage.
-func (c *checker) checkOriginal(t *txn, m mediaRecord) error {
+// reportOriginal notes media that does not read, or that is wrongly marked as lost.
+func (c *checker) reportOriginal(m storedMedia, damage error) {
 	s := c.store
-	err := verifyBlob(s.blobs, m.ID, m.BlobSHA256)
-	if s.isOutage(err) {
-		return err
-	}
-	damaged := err != nil
+	damaged := damage != nil
 	report := c.reporter(func() error { return s.markLost(m.ID, damaged) })
 
 	switch {
 	case damaged && !m.Lost:
-		report("the media of sendings %v does not read, which a repair marks as lost: %v",
-			t.sendingsOfMedia(m.ID), err)
+		report("the media of sendings %v does not read, which a repair marks as lost: %v", m.sendings, damage)
 	case damaged:
 		text := fmt.Sprintf("the media of sendings %v is marked as lost until %s is copied back from a backup",
-			t.sendingsOfMedia(m.ID), s.blobs.Locate(blobName(m.ID)))
+			m.sendings, s.blobs.Locate(blobName(m.ID)))
 		c.add(Fault{Text: text, Repaired: true}, nil)
 	case m.Lost:
 		report("media %s is marked as lost, but reads again", m.ID)
 	}
-	return nil
 }
 
 // repairAll stops at the first repair that fails.
@@ -149,14 +157,14 @@ func (s *Store) markLost(id string, lost bool) error {
 
 // strayBlobs returns the names of the blobs that nothing refers to. After an error, it returns
 // those that it had found.
-func (s *Store) strayBlobs(blobs blob.Store, snapshot *txn) ([]string, error) {
+func (s *Store) strayBlobs(blobs blob.Store) ([]string, error) {
 	var strays []string
 	for _, folder := range blobFolders {
 		for name, err := range blobs.List(folder + "/") {
 			if err != nil {
 				return strays, err
 			}
-			isStray, err := s.isStray(blobs, name, snapshot)
+			isStray, err := s.isStray(blobs, name)
 			if err != nil {
 				return strays, err
 			}
@@ -168,13 +176,8 @@ func (s *Store) strayBlobs(blobs blob.Store, snapshot *txn) ([]string, error) {
 	return strays, nil
 }
 
-func (s *Store) isStray(blobs blob.Store, name string, snapshot *txn) (bool, error) {
+func (s *Store) isStray(blobs blob.Store, name string) (bool, error) {
 	id := blobID(name)
-	if snapshot.refersTo(id) || snapshot.Err != nil {
-		return false, snapshot.Err
-	}
-
-	// Mail keeps arriving, so the live catalog may know a blob that the snapshot does not.
 	var known bool
 	err := s.view(func(t *txn) {
 		known = t.isArriving(id) || t.refersTo(id) || trash.Has(t, id)

@@ -157,11 +157,11 @@ func (m *migration) ensureCopy(b *blobToMove) (copied bool, err error) {
 
 	path := m.from.newSpoolPath()
 	defer os.Remove(path)
-	file, err := disk.Create(path)
-	if err != nil {
-		return false, err
+	err = m.from.spoolBlob(b.id, b.sum, path, m.to.blobs)
+	if errors.Is(err, disk.ErrFloor) {
+		return false, fmt.Errorf("no room in %s to copy a file: %w", m.from.opts.Dir, err)
 	}
-	if err := errors.Join(copyBlob(file, m.from.blobs, b.id, b.sum), file.Close()); err != nil {
+	if err != nil {
 		return false, m.judgeReadError(b, err)
 	}
 	if err := m.to.blobs.Put(blobName(b.id), path); err != nil {
@@ -241,12 +241,7 @@ func (m *migration) finishBlobs() (string, error) {
 // pruneTargetBlobs deletes half-written copies, and copies of blobs that the store no longer has.
 func (m *migration) pruneTargetBlobs() error {
 	target := m.to.blobs
-	var strays []string
-	err := m.from.withSnapshot(func(t *txn, _ string) {
-		found, err := m.from.strayBlobs(target, t)
-		t.Fail(err)
-		strays = found
-	})
+	strays, err := m.from.strayBlobs(target)
 	if err != nil {
 		return err
 	}

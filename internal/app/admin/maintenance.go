@@ -1,11 +1,12 @@
 package admin
 
 import (
-	"bufio"
+	"errors"
 
 	"cmmail/expiry"
 	"cmmail/internal/app/config"
 	"cmmail/internal/app/stores"
+	"cmmail/mta"
 	"cmmail/storage"
 )
 
@@ -13,8 +14,6 @@ import (
 var (
 	// Check checks the store, and repairs it if its argument is true.
 	Check = define("check", checkStore)
-	// Backup yields a backup, which has the server key if its argument is true.
-	Backup = define("backup", backUpStore)
 	// Migrate moves the store to the catalog and blobs of the configuration at a path.
 	Migrate = define("migrate", migrateStore).allowingMovedStore()
 	// GC evicts all that is expendable, in order. If its argument is true, it only lists it.
@@ -27,26 +26,16 @@ var (
 	ForgetNode = define("node forget", forgetNode)
 )
 
-// backupStepSize is how many bytes of a backup are collected for one step.
-const backupStepSize = 256 << 10
-
 // checkStore yields the faults that it has found even if the check then fails.
 func checkStore(sys *System, repair bool, yield func(Step) error) error {
 	faults, checkErr := sys.Store.Check(repair, progressSteps(yield))
-	for _, fault := range faults {
+	queueFaults, queueErr := mta.CheckQueue(sys.MTA, sys.Config, sys.Store, repair)
+	for _, fault := range append(faults, queueFaults...) {
 		if err := yield(Step{Fault: &fault}); err != nil {
 			return err
 		}
 	}
-	return checkErr
-}
-
-func backUpStore(sys *System, withKey bool, yield func(Step) error) error {
-	w := bufio.NewWriterSize(&stepWriter{yield: yield}, backupStepSize)
-	if err := sys.Store.Backup(w, withKey, progressSteps(yield)); err != nil {
-		return err
-	}
-	return w.Flush()
+	return errors.Join(checkErr, queueErr)
 }
 
 func migrateStore(sys *System, configPath string, yield func(Step) error) error {

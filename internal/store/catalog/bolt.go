@@ -26,7 +26,7 @@ func OpenFile(path string, wait time.Duration) (Catalog, error) {
 	if err != nil {
 		return nil, err
 	}
-	return boltCatalog{db: db}, nil
+	return withUndoLogs(boltCatalog{db: db}), nil
 }
 
 func openBolt(path string, wait time.Duration) (*bolt.DB, error) {
