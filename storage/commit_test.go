@@ -3,11 +3,8 @@ package storage
 import (
 	"bytes"
 	"errors"
-	"path/filepath"
 	"slices"
 	"testing"
-
-	"cmmail/internal/testenv"
 )
 
 func TestOneCopyForEachOwner(t *testing.T) {
@@ -50,9 +47,15 @@ func TestDamagedCopyIsNotReused(t *testing.T) {
 func TestNothingSecretIsStored(t *testing.T) {
 	onEveryBackEnd(t, func(t *testing.T, f *fixture) {
 		token := f.send("m", clip, share("a", "b"))
-		rows := filepath.Join(t.TempDir(), "rows")
-		f.check(f.db.Snapshot(rows, slices.Concat(durableTables, transientTables, []string{metaTable})))
-		stored := append(f.blob(f.files()[0]), testenv.Read(t, rows)...)
+		stored := f.blob(f.files()[0])
+		f.check(f.view(func(t *txn) {
+			for _, table := range slices.Concat(durableTables, transientTables, []string{metaTable}) {
+				t.Fail(t.Tx.Scan(table, "", "", func(key string, value []byte) bool {
+					stored = slices.Concat(stored, []byte(key), value)
+					return true
+				}))
+			}
+		}))
 
 		if !bytes.Contains(stored, []byte("m.wav")) {
 			t.Fatal("the catalog was not read")

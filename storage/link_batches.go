@@ -5,8 +5,8 @@ package storage
 const (
 	// linksPerBatch is about how many links one transaction reads or changes.
 	linksPerBatch = 2 * batchSize
-	// linksPerSending is how many links cost as much as one sending with its indexes.
-	linksPerSending = 4
+	// sendingCost is how many links cost as much as one sending with its indexes.
+	sendingCost = 4
 )
 
 // firstBatch returns as many of the first sendings as one transaction should work on, with their
@@ -14,7 +14,7 @@ const (
 func (t *txn) firstBatch(sendings []string) []string {
 	cost := 0
 	for i := 1; i < len(sendings); i++ {
-		cost += linksPerSending + len(sendingLinks.Under(t, sendings[i-1]))
+		cost += sendingCost + len(sendingLinks.Under(t, sendings[i-1]))
 		if cost >= linksPerBatch {
 			return sendings[:i]
 		}
