@@ -14,6 +14,7 @@ import (
 	"cmmail/internal/app/config"
 	"cmmail/internal/mail/compose"
 	"cmmail/internal/mail/queue"
+	"cmmail/internal/mail/rewrite"
 	"cmmail/internal/text/units"
 	"cmmail/storage"
 )
@@ -49,7 +50,8 @@ func (n *Notifier) Tell(owner string, notice compose.Notice, valid time.Duration
 func (n *Notifier) Report(entry *queue.Entry, outcomes []compose.Outcome) (string, error) {
 	original, err := entry.Header()
 	if err != nil {
-		return "", err
+		// The sender must learn of the failure even if the message itself is damaged.
+		original = &rewrite.Header{}
 	}
 	mail, err := n.Composer.Report(entry.ID, &entry.Envelope, original, outcomes)
 	if err != nil {
