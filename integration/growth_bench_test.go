@@ -2,6 +2,7 @@ package integration
 
 import (
 	"fmt"
+	"net/smtp"
 	"os"
 	"strings"
 	"testing"
@@ -63,6 +64,92 @@ func BenchmarkGrowth(b *testing.B) {
 			compare(b, at(10), at(1))
 		})
 	}
+}
+
+// BenchmarkManyLinks sends 100 files and 10 files to 1,000 recipients, as a user and as a stranger,
+// while another user sends one small recording after another.
+func BenchmarkManyLinks(b *testing.B) {
+	for _, way := range []string{"outgoing", "incoming"} {
+		b.Run(way, func(b *testing.B) {
+			with := func(files int) contender {
+				run := func(int) measurements { return measureManyLinks(b, way == "incoming", files) }
+				return contender{name: fmt.Sprint(files, " files"), run: run}
+			}
+			compare(b, with(100), with(10))
+		})
+	}
+}
+
+func measureManyLinks(b *testing.B, incoming bool, files int) measurements {
+	s := startSystem(b)
+	defer os.RemoveAll(s.path("data"))
+	defer s.stop()
+	done := make(chan struct{})
+	longest := make(chan float64)
+	go func() { longest <- longestWaitFor250(b, s, done) }()
+
+	if incoming {
+		sendAndWaitLong(b, s.mx, "x@plain.test", mailWithFiles(files), numbered("r%d@sender.test", 1000))
+	} else {
+		sendAndWaitLong(b, s.filter, "heavy@sender.test", mailWithFiles(files), numbered("r%d@plain.test", 1000))
+	}
+	for len(s.relay.received())-len(s.relay.to("other@plain.test")) < 1000 {
+		time.Sleep(100 * time.Millisecond)
+	}
+	close(done)
+	wait := <-longest
+	s.drain()
+	return measurements{"CPU s": cpuSeconds(b, s.cmd.Process.Pid), "others wait s": wait, "peak MiB": s.peakMiB()}
+}
+
+// sendAndWaitLong is sendMail without its limit on patience.
+func sendAndWaitLong(b *testing.B, addr, from, mail string, to []string) {
+	check(b, smtp.SendMail(addr, nil, from, to, []byte(mail)))
+}
+
+// longestWaitFor250 sends media mail until done is closed, and returns the most seconds that one took.
+func longestWaitFor250(b *testing.B, s *system, done <-chan struct{}) (longest float64) {
+	for {
+		select {
+		case <-done:
+			return longest
+		case <-time.After(250 * time.Millisecond):
+		}
+		longest = max(longest, timed(func() {
+			if reply := s.trySend(mailWithFiles(1), "other@plain.test"); reply != "250" {
+				b.Errorf("the other user got %s", reply)
+			}
+		}))
+	}
+}
+
+// BenchmarkManyDestinations sends one mail with 100 files to 400 domains, whose server is slow to
+// take it.
+func BenchmarkManyDestinations(b *testing.B) {
+	const domains = 400
+	s, far := startWithDomains(b, domains)
+	far.on(replies(map[string]string{".": hang}))
+	s.send(mailWithFiles(100), numbered("r@d%d.test", domains)...)
+	time.Sleep(10 * time.Second)
+	b.ReportMetric(float64(far.connected()), "connections")
+	b.ReportMetric(s.peakMiB(), "peak-MiB-stalled")
+	s.kill()
+
+	far.on(nil)
+	s.start()
+	s.drain()
+	b.ReportMetric(s.peakMiB(), "peak-MiB-delivering")
+	b.ReportMetric(0, "ns/op")
+}
+
+// BenchmarkTurns counts the deliveries that go ahead of a plain mail, behind another user's 20 mails
+// to 1,000 recipients each.
+func BenchmarkTurns(b *testing.B) {
+	s := startSystem(b)
+	queueMailings(s, 20, 1000)
+	b.ReportMetric(float64(deliveriesAhead(s, s.relay)), "deliveries-ahead")
+	b.ReportMetric(0, "ns/op")
+	s.kill()
 }
 
 // BenchmarkLongQueue fills the queue while the relay is down, lists it, restarts the server, and

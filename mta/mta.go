@@ -30,6 +30,10 @@ import (
 	"cmmail/internal/mail/spool"
 )
 
+// backlogWait is the longest that delivery waits at start-up for the queue to be read. A sender
+// gets no turn until their mail has been read, and the oldest is read first.
+const backlogWait = 2 * time.Second
+
 // An MTA is one queue and the work on it.
 type MTA struct {
 	cfg   *config.Config
@@ -64,13 +68,13 @@ func (m *MTA) dispatch(id string, env *queue.Envelope, states []queue.State, awa
 		return
 	}
 
-	m.delivery.AddAfter(id, states, func(ctx context.Context) (*queue.Envelope, bool) {
+	m.delivery.AddAfter(id, env, states, func(ctx context.Context) (*queue.Envelope, bool) {
 		if isPending {
-			revised, ok := m.prepare.Revise(ctx, id, env)
+			ok := false
+			m.delivery.InTurn(ctx, env, func() { env, ok = m.prepare.Revise(ctx, id, env) })
 			if !ok {
 				return nil, false
 			}
-			env = revised
 			m.spool.LendKeys(env)
 		}
 		m.prepare.AwaitPosters(ctx, env)
@@ -78,11 +82,13 @@ func (m *MTA) dispatch(id string, env *queue.Envelope, states []queue.State, awa
 	})
 }
 
-// Run delivers until ctx ends, starting at once with all that is queued. It then gives
+// Run delivers until ctx ends, starting with all that is queued. It then gives
 // transactions in flight a moment to finish.
 func (m *MTA) Run(ctx context.Context) {
-	m.delivery.Start()
+	early := time.AfterFunc(backlogWait, m.delivery.Start)
 	unread := m.resume(ctx, m.backlog)
+	early.Stop()
+	m.delivery.Start()
 	m.backlog = nil
 
 	cleanUp := time.Tick(time.Second)
@@ -109,7 +115,7 @@ func (m *MTA) resume(ctx context.Context, ids []string) (unread []string) {
 		if ctx.Err() != nil {
 			break
 		}
-		entry, err := m.spool.Queue.Open(id)
+		entry, err := m.spool.Resume(id)
 		if errors.Is(err, fs.ErrNotExist) {
 			continue
 		}
@@ -118,7 +124,6 @@ func (m *MTA) resume(ctx context.Context, ids []string) (unread []string) {
 			unread = append(unread, id)
 			continue
 		}
-		m.spool.WithdrawUnused(entry, entry.Everyone())
 		m.dispatch(id, &entry.Envelope, entry.States, false)
 		entry.Close()
 	}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"io/fs"
+	"maps"
 	"time"
 
 	"cmmail/esmtp"
@@ -16,52 +17,101 @@ import (
 // because giving up costs so little.
 const negotiationTimeout = 30 * time.Second
 
-// An attempt is one try at a job. Each of the job's recipients comes out of it delivered, in
-// failures, or handed to another destination. Only when we are stopping is one left as they were.
+// An attempt is one turn of a job. Each of the job's recipients comes out of it delivered, in
+// failures, handed to another destination, or in the rest of the job. Only when we are stopping is
+// one left as they were.
 type attempt struct {
 	deliverer *Deliverer
+	turn      *turn
 	job       *job
 	conn      *nexthop.Connection
 	entry     *queue.Entry
+	posters   *posterCache
 	planner   planner
 
 	cmAware  answer
+	unsent   []int         // the recipients who are to get links here, each in a turn of their own
 	failures map[int]error // by recipient
 }
 
-// attempt tries a job, and reports whether it found a hop of our own to be down.
-func (d *Deliverer) attempt(j *job, conn *nexthop.Connection) (hostDown bool) {
-	entry, err := d.Spool.Queue.Open(j.message.id)
-	if errors.Is(err, fs.ErrNotExist) {
-		// Someone has deleted the file by hand.
-		d.schedule.settle(j.message, j.recipients)
-		return false
-	}
+// attempt runs a turn of a job.
+func (d *Deliverer) attempt(t *turn) result {
+	j := t.job
+	shared, err := d.schedule.entries.get(j.message, func() (*sharedEntry, error) { return d.open(j.message.id) })
+	defer d.schedule.entries.put(j.message)
 	if err != nil {
-		d.Log.Error("cannot read a queued message; will try again", "id", j.message.id, "error", err)
-		d.schedule.after(d.Config.Delivery.RetryMin.Std(), j.with(j.recipients))
-		return false
+		if d.schedule.keep(t) {
+			d.settleUnread(j, err)
+		}
+		return result{}
 	}
-	defer entry.Close()
 
-	conn.SetPeer(entry.Client)
+	t.conn.SetPeer(shared.Client)
 	a := &attempt{
 		deliverer: d,
+		turn:      t,
 		job:       j,
-		conn:      conn,
-		entry:     entry,
-		planner:   newPlanner(d.Config, &entry.Envelope, time.Now()),
+		conn:      t.conn,
+		entry:     shared.Entry,
+		posters:   &shared.posters,
+		planner:   shared.planner.at(time.Now()),
 		cmAware:   j.cmAware,
 		failures:  map[int]error{},
 	}
-	for recipients := j.recipients; len(recipients) > 0; {
-		recipients = a.takeSteps(recipients)
+	return a.run()
+}
+
+func (d *Deliverer) open(id string) (*sharedEntry, error) {
+	entry, err := d.Spool.Queue.Open(id)
+	if err != nil {
+		return nil, err
 	}
-	return a.settleFailures()
+	return &sharedEntry{Entry: entry, planner: newPlanner(d.Config, &entry.Envelope, time.Now())}, nil
+}
+
+// settleUnread deals with a job whose entry could not be opened.
+func (d *Deliverer) settleUnread(j *job, err error) {
+	if errors.Is(err, fs.ErrNotExist) {
+		// Someone has deleted the file by hand.
+		d.schedule.settle(j.message, j.unsettled())
+		return
+	}
+	d.Log.Error("cannot read a queued message; will try again", "id", j.message.id, "error", err)
+	d.schedule.after(d.Config.Delivery.RetryMin.Std(), j.with(j.unsettled()))
+}
+
+func (a *attempt) run() result {
+	if a.job.failures != nil {
+		a.unsent = a.job.recipients
+	} else {
+		for recipients := a.job.recipients; len(recipients) > 0; {
+			recipients = a.takeSteps(recipients)
+		}
+	}
+	a.sendNextLinks()
+	if !a.keep() {
+		return result{}
+	}
+
+	if earlier := a.job.failures; earlier != nil {
+		maps.Copy(earlier, a.failures)
+		a.failures = earlier
+	}
+	if len(a.unsent) == 0 || a.deliverer.schedule.isStopping() {
+		return result{hostDown: a.settleFailures()}
+	}
+	rest := a.job.with(a.unsent)
+	rest.failures = a.failures
+	return result{rest: rest}
 }
 
 func (a *attempt) ctx() context.Context {
-	return a.job.message.ctx
+	return a.turn.ctx
+}
+
+// keep is [schedule.keep] for the attempt's turn.
+func (a *attempt) keep() bool {
+	return a.deliverer.schedule.keep(a.turn)
 }
 
 // takeSteps takes the next step for each recipient, and returns those who need another.
@@ -85,7 +135,9 @@ func (a *attempt) takeSteps(recipients []int) (again []int) {
 func (a *attempt) take(next step, recipients []int) (again []int) {
 	if next.dest != a.job.dest {
 		handedOn := &job{message: a.job.message, dest: next.dest, recipients: recipients, cmAware: notAware}
-		a.deliverer.schedule.after(0, handedOn)
+		if a.keep() {
+			a.deliverer.schedule.after(0, handedOn)
+		}
 		return nil
 	}
 
@@ -98,7 +150,7 @@ func (a *attempt) take(next step, recipients []int) (again []int) {
 		a.cmAware = a.askForCMAware(recipients[0])
 		return recipients
 	case sendLinks:
-		a.sendLinks(recipients)
+		a.unsent = append(a.unsent, recipients...)
 	case sendBulk, insistOnBulk:
 		a.transact(recipients, queue.Bulk, 0)
 	case offerBulk:
@@ -129,18 +181,20 @@ func (a *attempt) askForCMAware(recipient int) answer {
 	return notAware
 }
 
-// sendLinks needs a transaction for each recipient, because each has a body of their own.
-func (a *attempt) sendLinks(recipients []int) {
-	var unreachable error
-	for _, i := range recipients {
-		if unreachable != nil {
-			a.failures[i] = unreachable
-			continue
+// sendNextLinks serves one recipient, because each has a body of their own.
+func (a *attempt) sendNextLinks() {
+	if len(a.unsent) == 0 {
+		return
+	}
+	next := a.unsent[0]
+	a.unsent = a.unsent[1:]
+	a.transact([]int{next}, queue.Links, 0)
+
+	if err := a.failures[next]; errors.Is(err, nexthop.ErrUnreachable) {
+		for _, i := range a.unsent {
+			a.failures[i] = err
 		}
-		a.transact([]int{i}, queue.Links, 0)
-		if errors.Is(a.failures[i], nexthop.ErrUnreachable) {
-			unreachable = a.failures[i]
-		}
+		a.unsent = nil
 	}
 }
 

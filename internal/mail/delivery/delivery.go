@@ -2,6 +2,9 @@
 //
 // plan.go decides, as a pure function, what a recipient gets and by which hop. schedule.go says
 // when that is tried, attempt.go and transaction.go try it, and outcome.go records what came of it.
+// Who goes next is pure too: flow.go says whose mail it is, turns.go has senders take turns, and
+// limiter.go bounds the work. pool.go applies them to destinations.
+//
 // A message leaves the queue only when every one of its recipients is delivered or bounced.
 package delivery
 
@@ -44,11 +47,24 @@ type Deliverer struct {
 // New returns a deliverer that has not started.
 func New(options Options) *Deliverer {
 	d := &Deliverer{Options: options}
-	d.schedule = newSchedule(options.Dialer, d.attempt)
+	d.schedule = newSchedule(options.Dialer, ownHops(options.Config), d.attempt)
 	return d
 }
 
-// Start begins to deliver, first what has been added so far.
+// ownHops returns the destinations that no other may keep waiting: the relays, and where our users'
+// mail goes.
+func ownHops(cfg *config.Config) map[nexthop.Destination]bool {
+	own := map[nexthop.Destination]bool{}
+	for _, hop := range []config.Hop{cfg.Delivery.Relay, cfg.Delivery.NoticeRelay, cfg.Incoming.NextHop} {
+		own[nexthop.Destination{Hop: hop}] = true
+	}
+	for _, domain := range cfg.LocalDomains {
+		own[nexthop.Usual(cfg, string(domain), false)] = true
+	}
+	return own
+}
+
+// Start begins to deliver, first what has been added so far. A second call does nothing.
 func (d *Deliverer) Start() {
 	d.schedule.start()
 }
@@ -63,7 +79,7 @@ func (d *Deliverer) Add(id string, env *queue.Envelope, states []queue.State) {
 	jobs := d.firstJobs(env, states)
 	switch {
 	case len(jobs) > 0:
-		d.schedule.add(id, jobs)
+		d.schedule.add(id, flowOf(env), jobs)
 	case env.Strictest() == storage.Sealed:
 		// It has most likely had its receipt, and stayed only until its media was converted.
 		d.Spool.Remove(id, env)
@@ -75,14 +91,22 @@ func (d *Deliverer) Add(id string, env *queue.Envelope, states []queue.State) {
 // AddAfter is [Deliverer.Add] for a message that needs work first. prepare runs in the background,
 // and returns the envelope to deliver by, or false to leave the message until the next start. Its
 // context ends if the message is dropped or the deliverer stops.
-func (d *Deliverer) AddAfter(id string, states []queue.State, prepare func(context.Context) (*queue.Envelope, bool)) {
-	d.schedule.addAfter(id, func(ctx context.Context) []*job {
-		env, ok := prepare(ctx)
+func (d *Deliverer) AddAfter(
+	id string, env *queue.Envelope, states []queue.State, prepare func(context.Context) (*queue.Envelope, bool),
+) {
+	d.schedule.addAfter(id, flowOf(env), func(ctx context.Context) []*job {
+		prepared, ok := prepare(ctx)
 		if !ok {
 			return nil
 		}
-		return d.firstJobs(env, states)
+		return d.firstJobs(prepared, states)
 	})
+}
+
+// InTurn runs costly work on a message when its sender has a turn, so that only a few messages are
+// worked on at once. It does not run the work if ctx ends first.
+func (d *Deliverer) InTurn(ctx context.Context, env *queue.Envelope, work func()) {
+	d.schedule.inTurn(ctx, flowOf(env), work)
 }
 
 // Retry makes a message due now, or every message if id is "". It returns how many were waiting.

@@ -68,10 +68,8 @@ func (s *schedule) probeWith(j *job) bool {
 	return true
 }
 
-// resumeParked makes all jobs due that are parked for a host, oldest first.
+// resumeParked makes all jobs due that are parked for a host, oldest first. It needs s.mu.
 func (s *schedule) resumeParked(dest nexthop.Destination) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
 	// A queue id starts with the time.
 	byAge := func(a, b *job) int { return cmp.Compare(a.message.id, b.message.id) }
 	for _, j := range slices.SortedFunc(maps.Keys(s.downHosts[dest].parked), byAge) {

@@ -143,8 +143,11 @@ func (a *attempt) deferRecipients(recipients []int) (hostDown bool) {
 	cfg := a.deliverer.Config.Delivery
 	age := time.Since(a.entry.Arrived)
 	delay := retryDelay(cfg, age)
+	// The states belong to the next job as soon as that is scheduled.
+	reasons := map[int]string{}
 	for _, i := range recipients {
 		a.entry.States[i].Next = time.Now().Add(delay).UTC().Truncate(time.Second)
+		reasons[i] = a.entry.States[i].Reason
 	}
 	a.save(recipients)
 
@@ -158,7 +161,7 @@ func (a *attempt) deferRecipients(recipients []int) (hostDown bool) {
 	for _, i := range recipients {
 		metrics.Outcomes.WithLabelValues("deferred").Inc()
 		a.deliverer.Log.Info("deferred", "id", a.entry.ID, "to", a.entry.Recipients[i].Address,
-			"reason", a.entry.States[i].Reason, "retry_in", delay.Round(time.Second))
+			"reason", reasons[i], "retry_in", delay.Round(time.Second))
 	}
 	return hostDown
 }

@@ -54,12 +54,13 @@ type planner struct {
 }
 
 func newPlanner(cfg *config.Config, env *queue.Envelope, now time.Time) planner {
-	return planner{
-		cfg:        cfg,
-		env:        env,
-		negotiates: negotiates(cfg, env),
-		isLastTry:  cfg.Delivery.GivesUp(now.Sub(env.Arrived)),
-	}
+	return planner{cfg: cfg, env: env, negotiates: negotiates(cfg, env)}.at(now)
+}
+
+// at returns the planner for a try at another time.
+func (p planner) at(now time.Time) planner {
+	p.isLastTry = p.cfg.Delivery.GivesUp(now.Sub(p.env.Arrived))
+	return p
 }
 
 // negotiates reports whether remote systems are asked for CMAWARE (thesis §3.7.2). That is done

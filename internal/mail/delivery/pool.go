@@ -1,114 +1,202 @@
 package delivery
 
 import (
+	"context"
 	"time"
 
 	"cmmail/internal/mail/nexthop"
 )
 
 const (
-	// Our own hops get more connections than other people's servers do.
-	workersPerHop = 20
-	workersPerMX  = 5
-	// idleTime is how long a worker keeps its connection open for more mail.
-	idleTime = 2 * time.Second
+	// Configured hops get more connections than other people's servers do.
+	connectionsPerHop = 20
+	connectionsPerMX  = 5
+
+	// All destinations but the site's own hops share these slots. A turn begins in a quick slot,
+	// unless its destination is known to stall. See stall.go.
+	quickSlots = 100
+	slowSlots  = 100
 )
 
-// A pool has the jobs that are due for one destination, and the workers that run them. Each
-// destination has its own, so that a slow one holds up no other.
+// A pool is the state of a destination that has work or open connections.
 type pool struct {
 	dest     nexthop.Destination
-	idle     chan *job // an idle worker waits here
 	failures nexthop.FailureCache
+	// own is set for a hop of the site's own, whose slots no other destination can take.
+	own *limiter[*job]
 
 	// These are guarded by schedule.mu.
-	due     []*job
-	workers int
+	uses    int // by jobs that are due or running, and by idle connections
+	running int
+	stalls  bool
 }
 
-// enqueue makes a job due now. It needs s.mu.
-func (s *schedule) enqueue(j *job) {
-	p := s.pools[j.dest]
+func connectionLimit(dest nexthop.Destination) int {
+	if dest.IsMX() {
+		return connectionsPerMX
+	}
+	return connectionsPerHop
+}
+
+func (p *pool) isFull() bool {
+	return p.running >= connectionLimit(p.dest)
+}
+
+func isFullPool(key any) bool {
+	p, isPool := key.(*pool)
+	return isPool && p.isFull()
+}
+
+// A turn is one run of a job, on one connection. A job with a base message for each recipient
+// takes a turn for each.
+type turn struct {
+	job    *job
+	pool   *pool
+	conn   *nexthop.Connection
+	ctx    context.Context // ends if the message is dropped, or the turn is broken off
+	cancel context.CancelFunc
+
+	// These are guarded by schedule.mu.
+	slot       *limiter[*job] // nil once the turn has ended
+	watch      *time.Timer
+	hasStalled bool
+	isKept     bool
+	brokenOff  bool
+}
+
+// A result is what a turn tells the schedule.
+type result struct {
+	// hostDown says that a configured hop could not be reached.
+	hostDown bool
+	// rest is what is left of the job for its next turn, if anything.
+	rest *job
+}
+
+// usePool needs s.mu, as does everything in this file but runTurn.
+func (s *schedule) usePool(dest nexthop.Destination) *pool {
+	p := s.pools[dest]
 	if p == nil {
-		p = &pool{dest: j.dest, idle: make(chan *job)}
-		s.pools[j.dest] = p
-	}
-	select {
-	case p.idle <- j:
-	default:
-		p.due = append(p.due, j)
-		s.addWorker(p)
-	}
-}
-
-// addWorker starts a worker unless the pool has all that it may. It needs s.mu.
-func (s *schedule) addWorker(p *pool) {
-	limit := workersPerHop
-	if p.dest.IsMX() {
-		limit = workersPerMX
-	}
-	if s.running && p.workers < limit {
-		p.workers++
-		s.workers.Go(func() { s.work(p) })
-	}
-}
-
-func (s *schedule) work(p *pool) {
-	conn := s.dialer.NewConnection(p.dest, &p.failures)
-	defer conn.Close()
-	for j := s.nextJob(p); j != nil; j = s.nextJob(p) {
-		hostDown := s.runUnlessDropped(j, conn)
-		if j.isProbe && !hostDown {
-			s.resumeParked(p.dest)
+		p = &pool{dest: dest}
+		if s.ownHops[dest] {
+			p.own = &limiter[*job]{slots: connectionLimit(dest)}
 		}
+		s.pools[dest] = p
 	}
+	p.uses++
+	return p
 }
 
-func (s *schedule) runUnlessDropped(j *job, conn *nexthop.Connection) (hostDown bool) {
-	j.message.inUse.RLock()
-	defer j.message.inUse.RUnlock()
-	if j.message.ctx.Err() != nil {
-		return false
-	}
-	return s.run(j, conn)
-}
-
-// nextJob returns a pool's next job, or nil when the worker has left the pool.
-func (s *schedule) nextJob(p *pool) *job {
-	s.mu.Lock()
-	j := s.takeDue(p)
-	s.mu.Unlock()
-	if j != nil {
-		return j
-	}
-
-	select {
-	case j := <-p.idle:
-		return j
-	case <-time.After(idleTime):
-	case <-s.stopping.Done():
-	}
-
-	// Looking once more and leaving are one step, or a job could be left with no worker.
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if j := s.takeDue(p); j != nil {
-		return j
-	}
-	p.workers--
-	if p.workers == 0 {
+func (s *schedule) leavePool(p *pool) {
+	p.uses--
+	if p.uses == 0 {
 		delete(s.pools, p.dest)
 	}
-	return nil
 }
 
-// takeDue needs s.mu.
-func (s *schedule) takeDue(p *pool) *job {
-	if !s.running || len(p.due) == 0 {
-		return nil
+func (s *schedule) limiterFor(p *pool) *limiter[*job] {
+	switch {
+	case p.own != nil:
+		return p.own
+	case p.stalls:
+		return &s.slow
 	}
-	j := p.due[0]
-	p.due[0] = nil // so that the array does not keep the job alive
-	p.due = p.due[1:]
-	return j
+	return &s.quick
+}
+
+// enqueue makes a job due now.
+func (s *schedule) enqueue(j *job) {
+	p := s.usePool(j.dest)
+	j.message.due++
+	l := s.limiterFor(p)
+	l.waiting.push(j.message.flow.path(p), j)
+	// Nothing else has changed, so a search is in vain unless this job can go.
+	if !p.isFull() && l.hasRoomFor(j.message.flow.share()) {
+		s.dispatchFor(p)
+	}
+}
+
+// dispatchFor begins the turns that a change at a destination may have made room for.
+func (s *schedule) dispatchFor(p *pool) {
+	if p.own != nil {
+		s.dispatch(p.own)
+		return
+	}
+	s.dispatch(&s.quick)
+	s.dispatch(&s.slow)
+}
+
+func (s *schedule) dispatch(l *limiter[*job]) {
+	for s.running {
+		j, found := l.next(isFullPool)
+		if !found {
+			return
+		}
+		p := s.pools[j.dest]
+		if l == &s.quick && p.stalls {
+			s.slow.waiting.push(j.message.flow.path(p), j)
+			continue
+		}
+		s.beginTurn(j, p, l)
+	}
+}
+
+func (s *schedule) beginTurn(j *job, p *pool, slot *limiter[*job]) {
+	slot.take(j.message.flow.share())
+	p.running++
+	t := &turn{job: j, pool: p, slot: slot, conn: s.takeConnection(p)}
+	t.ctx, t.cancel = context.WithCancel(j.message.ctx)
+	if p.own == nil {
+		t.watch = time.AfterFunc(stallTime, func() { s.checkStall(t) })
+	}
+	s.workers.Go(func() { s.runTurn(t) })
+}
+
+func (s *schedule) runTurn(t *turn) {
+	defer t.cancel()
+	outcome := s.runUnlessDropped(t)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.endTurn(t, outcome)
+}
+
+func (s *schedule) runUnlessDropped(t *turn) result {
+	msg := t.job.message
+	msg.inUse.RLock()
+	defer msg.inUse.RUnlock()
+	if msg.ctx.Err() != nil {
+		return result{}
+	}
+	return s.run(t)
+}
+
+func (s *schedule) endTurn(t *turn, outcome result) {
+	msg := t.job.message
+	p := t.pool
+	if t.watch != nil {
+		t.watch.Stop()
+	}
+	t.slot.release(msg.flow.share())
+	t.slot = nil
+	p.running--
+	p.stalls = t.hasStalled
+	s.keepConnection(p, t.conn)
+
+	switch {
+	case t.brokenOff:
+		s.slow.waiting.pushFront(msg.flow.path(p), t.job)
+	case outcome.rest != nil:
+		// A job that has begun goes on before the next of its flow, so that few entries are open.
+		s.limiterFor(p).waiting.pushFront(msg.flow.path(p), outcome.rest)
+	default:
+		s.leavePool(p)
+		msg.due--
+		if msg.due == 0 {
+			s.entries.forget(msg)
+		}
+	}
+	if t.job.isProbe && !t.brokenOff && !outcome.hostDown {
+		s.resumeParked(p.dest)
+	}
+	s.dispatchFor(p)
+	s.trimIdle()
 }

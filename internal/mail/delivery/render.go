@@ -116,7 +116,8 @@ func (a *attempt) addPreviews(links []rewrite.Link, tokens []crypto.Token) {
 		if set.Poster.Size == 0 || set.Poster.Size > room {
 			continue
 		}
-		poster, err := a.deliverer.Library.Read(link, set.Poster)
+		read := func() ([]byte, error) { return a.deliverer.Library.Read(link, set.Poster) }
+		poster, err := a.posters.get(i, link.Media.ID, read)
 		if err != nil {
 			continue
 		}

@@ -2,6 +2,7 @@ package delivery
 
 import (
 	"context"
+	"maps"
 	"slices"
 	"sync"
 	"time"
@@ -23,6 +24,14 @@ type job struct {
 	cmAware answer
 	// isProbe is set while the job tests whether a [downHost] is back.
 	isProbe bool
+	// failures is set for the rest of a job that has had a turn. It has the recipients who have failed
+	// so far, since one report is to name them all. The job's recipients then all get links.
+	failures map[int]error
+}
+
+// unsettled returns all whom a job has yet to deliver to, defer or bounce.
+func (j *job) unsettled() []int {
+	return slices.AppendSeq(slices.Clone(j.recipients), maps.Keys(j.failures))
 }
 
 // with returns a job like j, for some of its recipients.
@@ -33,19 +42,23 @@ func (j *job) with(recipients []int) *job {
 // A message is what the jobs of one queue entry share.
 type message struct {
 	id     string
+	flow   flow
 	ctx    context.Context // ends if the message is dropped
 	cancel context.CancelFunc
 	inUse  sync.RWMutex // read-locked while any work on it runs
 
 	// These are guarded by schedule.mu.
 	unsettled []int // the recipients who have no final state
+	due       int   // counts the jobs that are due or running
 	timers    map[*job]*time.Timer
 }
 
-// A schedule runs jobs when they are due.
+// A schedule runs jobs when they are due, and when it is their turn.
 type schedule struct {
-	dialer *nexthop.Dialer
-	run    func(*job, *nexthop.Connection) (hostDown bool)
+	dialer  *nexthop.Dialer
+	ownHops map[nexthop.Destination]bool
+	run     func(*turn) result
+	entries entryCache
 
 	ctx       context.Context // ends when transactions must be broken off
 	abort     context.CancelFunc
@@ -57,14 +70,22 @@ type schedule struct {
 	running   bool
 	messages  map[string]*message
 	pools     map[nexthop.Destination]*pool
+	quick     limiter[*job]
+	slow      limiter[*job]
+	preparing limiter[*preparation]
+	idle      []*idleConnection // the oldest first
 	downHosts map[nexthop.Destination]*downHost
 	atStart   []func() // work that was added while the schedule was not running
 }
 
-func newSchedule(dialer *nexthop.Dialer, run func(*job, *nexthop.Connection) bool) *schedule {
+func newSchedule(dialer *nexthop.Dialer, ownHops map[nexthop.Destination]bool, run func(*turn) result) *schedule {
 	s := &schedule{
 		dialer:    dialer,
+		ownHops:   ownHops,
 		run:       run,
+		quick:     limiter[*job]{slots: quickSlots, reserves: true},
+		slow:      limiter[*job]{slots: slowSlots, reserves: true},
+		preparing: limiter[*preparation]{slots: preparingSlots, reserves: true},
 		messages:  map[string]*message{},
 		pools:     map[nexthop.Destination]*pool{},
 		downHosts: map[nexthop.Destination]*downHost{},
@@ -77,28 +98,35 @@ func newSchedule(dialer *nexthop.Dialer, run func(*job, *nexthop.Connection) boo
 func (s *schedule) start() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	if s.running || s.isStopping() {
+		return
+	}
 	s.running = true
 	for _, work := range s.atStart {
 		s.workers.Go(work)
 	}
 	s.atStart = nil
 	for _, p := range s.pools {
-		for range p.due {
-			s.addWorker(p)
+		if p.own != nil {
+			s.dispatch(p.own)
 		}
 	}
+	s.dispatch(&s.quick)
+	s.dispatch(&s.slow)
 }
 
 func (s *schedule) stop() {
 	s.mu.Lock()
 	s.running = false
 	s.beginStop()
+	s.trimIdle()
 	s.mu.Unlock()
 
 	grace := time.AfterFunc(stopGrace, s.abort)
 	s.workers.Wait()
 	grace.Stop()
 	s.abort()
+	s.entries.clear()
 }
 
 // isStopping reports whether new transactions should wait for the next start.
@@ -107,18 +135,18 @@ func (s *schedule) isStopping() bool {
 }
 
 // add makes a new message's jobs due.
-func (s *schedule) add(id string, jobs []*job) {
+func (s *schedule) add(id string, f flow, jobs []*job) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.enqueueFirst(s.register(id), jobs)
+	s.enqueueFirst(s.register(id, f), jobs)
 }
 
 // addAfter runs prepare for a new message, and makes the jobs due that it returns. Its context
 // also ends when we stop, and the next start then does the work again.
-func (s *schedule) addAfter(id string, prepare func(context.Context) []*job) {
+func (s *schedule) addAfter(id string, f flow, prepare func(context.Context) []*job) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	msg := s.register(id)
+	msg := s.register(id, f)
 	work := func() {
 		ctx, cancel := context.WithCancel(msg.ctx)
 		defer cancel()
@@ -140,8 +168,8 @@ func (s *schedule) addAfter(id string, prepare func(context.Context) []*job) {
 }
 
 // register needs s.mu, as do unregister, enqueueFirst, setTimer and wake.
-func (s *schedule) register(id string) *message {
-	msg := &message{id: id, timers: map[*job]*time.Timer{}}
+func (s *schedule) register(id string, f flow) *message {
+	msg := &message{id: id, flow: f, timers: map[*job]*time.Timer{}}
 	msg.ctx, msg.cancel = context.WithCancel(s.ctx)
 	s.messages[id] = msg
 	metrics.Queued.Set(float64(len(s.messages)))
@@ -213,9 +241,9 @@ func (s *schedule) retryNow(id string) int {
 			continue
 		}
 		count++
-		for _, timer := range msg.timers {
+		for j, timer := range msg.timers {
 			if timer.Stop() {
-				timer.Reset(0)
+				s.wake(j)
 			}
 		}
 	}

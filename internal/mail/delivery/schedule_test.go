@@ -11,9 +11,9 @@ import (
 )
 
 func TestAMessageIsFinishedOnlyWhenEachRecipientIsSettled(t *testing.T) {
-	s := newSchedule(nil, nil)
+	s := newSchedule(nil, nil, nil)
 	first := &job{recipients: []int{0}}
-	s.add("id", []*job{first, {recipients: []int{1, 2}}})
+	s.add("id", flow{}, []*job{first, {recipients: []int{1, 2}}})
 	for n, c := range []struct {
 		settled  []int
 		finishes bool
@@ -36,20 +36,21 @@ func TestOneProbeStandsForAllThatWaitForAHop(t *testing.T) {
 			var s *schedule
 			var tries, delivered atomic.Int64
 			var isUp atomic.Bool
-			s = newSchedule(nil, func(j *job, _ *nexthop.Connection) bool {
+			s = newSchedule(nil, nil, func(now *turn) result {
+				j := now.job
 				tries.Add(1)
 				if !isUp.Load() {
 					s.park(j.with(j.recipients), time.Hour, time.Second)
-					return true
+					return result{hostDown: true}
 				}
 				delivered.Add(1)
 				s.settle(j.message, j.recipients)
-				return false
+				return result{}
 			})
 			s.start()
 			defer s.stop()
 			for n := range 100 {
-				s.add(fmt.Sprint(n), []*job{{recipients: []int{0}}})
+				s.add(fmt.Sprint(n), flow{}, []*job{{recipients: []int{0}}})
 			}
 
 			time.Sleep(10500 * time.Millisecond)
@@ -72,22 +73,23 @@ func TestASlowDestinationHoldsUpNoOther(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		slow := nexthop.Destination{Domain: "slow.test"}
 		var atSlow, elsewhere atomic.Int64
-		s := newSchedule(nil, func(j *job, _ *nexthop.Connection) bool {
+		s := newSchedule(nil, nil, func(now *turn) result {
+			j := now.job
 			if j.dest != slow {
 				elsewhere.Add(1)
-				return false
+				return result{}
 			}
 			atSlow.Add(1)
 			<-j.message.ctx.Done()
-			return false
+			return result{}
 		})
 		s.start()
 		defer s.stop()
 		for n := range 50 {
-			s.add(fmt.Sprint(n), []*job{{dest: slow}, {dest: nexthop.Destination{Domain: "quick.test"}}})
+			s.add(fmt.Sprint(n), flow{}, []*job{{dest: slow}, {dest: nexthop.Destination{Domain: "quick.test"}}})
 		}
 		synctest.Wait()
-		if atSlow.Load() != workersPerMX || elsewhere.Load() != 50 {
+		if atSlow.Load() != connectionsPerMX || elsewhere.Load() != 50 {
 			t.Errorf("%d jobs run at the slow destination, and %d ran elsewhere", atSlow.Load(), elsewhere.Load())
 		}
 	})

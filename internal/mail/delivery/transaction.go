@@ -1,6 +1,7 @@
 package delivery
 
 import (
+	"context"
 	"errors"
 	"io"
 	"slices"
@@ -64,6 +65,9 @@ func (a *attempt) send(recipients []int, form queue.Form, timeout time.Duration)
 	defer content.discard()
 
 	write := func(w io.Writer) error {
+		if !a.keep() {
+			return context.Canceled
+		}
 		if _, err := io.WriteString(w, a.sign(content)+a.entry.Prefix); err != nil {
 			return err
 		}
