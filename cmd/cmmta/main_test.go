@@ -4,6 +4,8 @@ import (
 	"testing"
 
 	"github.com/rogpeppe/go-internal/testscript"
+
+	_ "cmmail/internal/testenv" // It keeps the scripts away from the cloud's credential services.
 )
 
 func TestMain(m *testing.M) {
