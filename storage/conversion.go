@@ -156,12 +156,13 @@ func (w *Workpiece) AddPart(u *Upload, contents json.RawMessage) error {
 		m.Conversion.Bytes += u.size
 		t.putMedia(m)
 		t.afterCommit(func() { w.parts++ })
+		t.afterCommit(w.store.waiters.checkSoon)
 	})
 }
 
 // Advance records that a pass is complete, and the duration that it found.
 func (w *Workpiece) Advance(duration time.Duration, last bool) error {
-	return w.store.changeMedia(w.mediaID, func(t *txn, m *mediaRecord) {
+	return w.store.changeConversion(w.mediaID, func(t *txn, m *mediaRecord) {
 		t.cluster.NeedLease(conversionLease(w.mediaID))
 		if m.Conversion.Parts != w.parts {
 			return // The parts were dropped meanwhile, so the pass does not count.
@@ -174,7 +175,7 @@ func (w *Workpiece) Advance(duration time.Duration, last bool) error {
 
 // GiveUp ends a media's conversion, and keeps the parts that it has.
 func (s *Store) GiveUp(media, fault string) error {
-	return s.changeMedia(media, func(_ *txn, m *mediaRecord) {
+	return s.changeConversion(media, func(_ *txn, m *mediaRecord) {
 		m.Conversion.Done = true
 		m.Conversion.Fault = fault
 	})
@@ -182,8 +183,16 @@ func (s *Store) GiveUp(media, fault string) error {
 
 // Reconvert deletes a media's parts, so that its conversion starts over.
 func (s *Store) Reconvert(media string) error {
-	return s.changeMedia(media, func(t *txn, m *mediaRecord) {
+	return s.changeConversion(media, func(t *txn, m *mediaRecord) {
 		t.dropParts(media)
 		m.Conversion = Conversion{}
+	})
+}
+
+// changeConversion edits a media's record, and then wakes those who wait for its conversion.
+func (s *Store) changeConversion(media string, edit func(*txn, *mediaRecord)) error {
+	return s.changeMedia(media, func(t *txn, m *mediaRecord) {
+		edit(t, m)
+		t.afterCommit(s.waiters.checkSoon)
 	})
 }

@@ -70,6 +70,7 @@ type Store struct {
 	arriving sync.Map     // the ids of the blobs that this process is storing
 	pins     atomic.Int32 // counts this process's open snapshots
 	viewers  viewers
+	waiters  *waiters
 	recorder recorder
 
 	stop       context.CancelFunc
@@ -78,7 +79,7 @@ type Store struct {
 
 // newStore returns a store that has no catalog or blobs yet, and knows of no other nodes.
 func newStore(opts Options) *Store {
-	s := &Store{opts: opts, log: cmp.Or(opts.Log, slog.Default()), now: opts.Now}
+	s := &Store{opts: opts, log: cmp.Or(opts.Log, slog.Default()), now: opts.Now, waiters: newWaiters()}
 	if s.now == nil {
 		s.now = time.Now
 	}
@@ -110,6 +111,7 @@ func (s *Store) startBackground() {
 	s.stop = stop
 
 	s.background.Go(func() { s.runRecorder(ctx) })
+	s.background.Go(func() { s.runWaiters(ctx) })
 	s.startProbes(ctx)
 	if s.shared() {
 		s.background.Go(func() { s.member.Run(ctx) })

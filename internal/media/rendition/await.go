@@ -16,13 +16,9 @@ const (
 	PlayerSilence = 30 * time.Second
 )
 
-const (
-	// pollInterval is how often [Library.Await] looks for new parts.
-	pollInterval = 25 * time.Millisecond
-	// comfortableLead is how many seconds must be made beyond a viewer's position for the viewer
-	// not to count as waiting.
-	comfortableLead = 15
-)
+// comfortableLead is how many seconds must be made beyond a viewer's position for the viewer not to
+// count as waiting.
+const comfortableLead = 15
 
 // An Urgency is why someone wants a media converted. The lowest goes first.
 type Urgency int
@@ -81,14 +77,22 @@ func (l *Library) Await(ctx context.Context, link *storage.Link, why Urgency, re
 		}
 
 		l.want(set, why)
-		select {
-		case <-ctx.Done():
-			return nil, ctx.Err()
-		case <-time.After(pollInterval):
-		}
-		link, err = l.store.Refresh(link)
+		link, err = l.store.AwaitChange(ctx, link, set.unfinished, func() bool {
+			l.want(set, why) // The maker forgets it after a few seconds.
+			return l.willConvertAll(set)
+		})
 		if err != nil {
 			return nil, err
 		}
 	}
+}
+
+// willConvertAll reports whether there still is a node to convert each of a set's unfinished media.
+func (l *Library) willConvertAll(set *Set) bool {
+	for _, link := range set.unfinished {
+		if !l.willConvert(link.Media) {
+			return false
+		}
+	}
+	return true
 }

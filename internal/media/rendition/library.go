@@ -3,6 +3,8 @@ package rendition
 import (
 	"fmt"
 
+	"golang.org/x/sync/singleflight"
+
 	"cmmail/internal/media/bundle"
 	"cmmail/internal/network/safehttp"
 	"cmmail/storage"
@@ -20,6 +22,7 @@ type Library struct {
 	store   *storage.Store
 	maker   Maker
 	sets    *weightedCache[storedSet] // by media id
+	loads   singleflight.Group
 	pieces  *pieceCache
 	remotes *remoteSets
 }
@@ -33,6 +36,10 @@ type storedSet struct {
 	// The set is out of date once either of these has changed.
 	newestPart string
 	making     bool
+}
+
+func (s storedSet) isOf(media storage.Media, making bool) bool {
+	return s.newestPart == media.Conversion.Newest && s.making == making
 }
 
 func (s storedSet) weight() float64 {
@@ -97,8 +104,23 @@ func (l *Library) stored(link *storage.Link) (storedSet, error) {
 	}
 	media := link.Media
 	making := l.willConvert(media)
+	if cached, found := l.sets.get(media.ID); found && cached.isOf(media, making) {
+		return cached, nil
+	}
+
+	// All who wait for a media are woken together, and one of them loads it for the rest.
+	key := fmt.Sprint(media.ID, " ", media.Conversion.Newest, " ", making)
+	loaded, err, _ := l.loads.Do(key, func() (any, error) {
+		return l.load(link, making)
+	})
+	return loaded.(storedSet), err
+}
+
+// load reads the set of a link's media into the cache, unless another call has just done so.
+func (l *Library) load(link *storage.Link, making bool) (storedSet, error) {
+	media := link.Media
 	cached, found := l.sets.get(media.ID)
-	if found && cached.newestPart == media.Conversion.Newest && cached.making == making {
+	if found && cached.isOf(media, making) {
 		return cached, nil
 	}
 
