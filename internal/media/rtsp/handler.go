@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"strings"
-	"sync/atomic"
 
 	"github.com/bluenviron/gortsplib/v5"
 	"github.com/bluenviron/gortsplib/v5/pkg/base"
@@ -26,7 +25,7 @@ type handler struct {
 	*Server
 	ctx      context.Context
 	protocol *gortsplib.Server
-	sessions atomic.Int32
+	sessions sessionTable
 }
 
 // A responseEdit changes a response after gortsplib has finished it. A callback leaves one as its
@@ -115,12 +114,11 @@ func (h *handler) firstSetup(c *gortsplib.ServerHandlerOnSetupCtx) (*base.Respon
 	if err != nil {
 		return h.refusal(err), nil, nil
 	}
-	if h.sessions.Add(1) > maxSessions {
-		h.sessions.Add(-1)
+	s.viewer = c.Session
+	if !h.sessions.add(s) {
 		return newResponse(base.StatusNotEnoughBandwidth), nil, nil
 	}
 
-	s.viewer = c.Session
 	s.path = c.Path
 	if conn := meteredConnOf(c.Conn); conn != nil {
 		s.pacer.setStated(conn.statedBandwidth)
@@ -146,9 +144,9 @@ func (h *handler) OnSessionClose(c *gortsplib.ServerHandlerOnSessionCloseCtx) {
 	if !exists {
 		return
 	}
+	h.sessions.remove(s)
 	s.stopSending()
 	h.egress.leave(s.pacer)
-	h.sessions.Add(-1)
 }
 
 // OnDecodeError keeps gortsplib from writing to the standard log.

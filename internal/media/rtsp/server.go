@@ -3,7 +3,8 @@
 //
 // gortsplib speaks the protocol, and a handler answers its callbacks. Each viewer has a session,
 // which loads segments and sends them as RTP. The session's pacer decides how fast, and the
-// server's egress decides whether there is bandwidth for another viewer.
+// server's egress decides whether there is bandwidth for another viewer. limits.go shares out the
+// sessions.
 package rtsp
 
 import (
@@ -22,7 +23,6 @@ import (
 )
 
 const (
-	maxSessions = 1000
 	// maxPacketBytes passes tunnels and mobile networks unfragmented.
 	maxPacketBytes = 1280
 	// writeQueuePackets is how many packets gortsplib holds for one viewer before it drops them.

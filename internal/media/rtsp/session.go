@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/bluenviron/gortsplib/v5"
@@ -30,6 +31,11 @@ type session struct {
 	stream  *gortsplib.ServerStream
 	path    string
 	pacer   *pacer
+
+	// The requests of other viewers read these.
+	origin    origin
+	created   time.Time
+	hasPlayed atomic.Bool
 
 	cancelSending context.CancelFunc
 	sending       sync.WaitGroup
@@ -60,6 +66,8 @@ func newSession(ctx context.Context, h *handler, link *storage.Link, statedBandw
 		server:        h.Server,
 		serving:       h.ctx,
 		pacer:         newPacer(set),
+		origin:        originOf(link),
+		created:       time.Now(),
 		cancelSending: func() {},
 		link:          link,
 		set:           set,
@@ -122,6 +130,7 @@ func (s *session) play(c *gortsplib.ServerHandlerOnPlayCtx) *base.Response {
 	response := newResponse(base.StatusOK)
 	response.Header["Range"] = base.HeaderValue{fmt.Sprintf("npt=%.3f-%.3f", s.start, s.end)}
 
+	s.hasPlayed.Store(true)
 	s.startSending()
 	return response
 }
