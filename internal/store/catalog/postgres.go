@@ -91,6 +91,7 @@ func poolConfig(url, password string) (*pgxpool.Config, error) {
 		// A standby cannot take writes. Refusing it makes pgx try the other hosts in the URL.
 		conn.ValidateConnect = pgconn.ValidateConnectTargetSessionAttrsReadWrite
 	}
+	allowPoolers(config)
 	return config, nil
 }
 

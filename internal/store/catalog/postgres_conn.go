@@ -8,8 +8,6 @@ import (
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgconn"
-
-	"cmmail/internal/store/outage"
 )
 
 const (
@@ -110,7 +108,7 @@ func (t *postgresTx) roundTrip(queue func(*pgx.Batch)) error {
 	}
 
 	clear(t.pending)
-	t.err = outage.Of(t.db.Name, err)
+	t.err = t.db.outageOf(err)
 	return t.err
 }
 
@@ -133,6 +131,9 @@ func (t *postgresTx) sendBatch(ctx context.Context, queue func(*pgx.Batch)) erro
 	}
 	t.queueWrites(batch)
 	queue(batch)
+	if err := prepareIfDirect(ctx, t.conn.Conn(), batch); err != nil {
+		return err
+	}
 	return t.conn.SendBatch(ctx, batch).Close()
 }
 

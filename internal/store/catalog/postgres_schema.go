@@ -10,8 +10,6 @@ import (
 	"time"
 
 	"github.com/jackc/pgx/v5"
-
-	"cmmail/internal/store/outage"
 )
 
 // migrations has one file for each version of the schema. Released SQL never changes.
@@ -51,7 +49,7 @@ func (d *Database) Prepare(create bool) error {
 		return migrate(ctx, tx, files, version)
 	})
 	if err != nil {
-		return outage.Of(d.Name, err)
+		return d.outageOf(err)
 	}
 	return refusal
 }

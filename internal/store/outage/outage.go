@@ -26,6 +26,19 @@ func Of(service string, err error) error {
 	return err
 }
 
+// Lasting marks the cause of an outage as one that only the operator can end.
+func Lasting(err error) error {
+	return lastingError{error: err}
+}
+
+type lastingError struct {
+	error
+}
+
+func (e lastingError) Unwrap() error {
+	return e.error
+}
+
 // temporarySQLClasses are the first two characters of the SQLSTATE codes that are worth a retry.
 var temporarySQLClasses = []string{
 	"08", // The connection was lost.
@@ -36,6 +49,9 @@ var temporarySQLClasses = []string{
 // MayPass reports whether err is likely to end by itself: the service did not answer, or said
 // to come back later. Any other outage, such as a refused password, needs the operator.
 func MayPass(err error) bool {
+	if errors.As(err, new(lastingError)) {
+		return false
+	}
 	var sqlErr interface{ SQLState() string }
 	if errors.As(err, &sqlErr) {
 		return slices.Contains(temporarySQLClasses, sqlErr.SQLState()[:2])

@@ -53,6 +53,7 @@ func TestMayPass(t *testing.T) {
 		{name: "a missing table", err: sqlState("42P01"), want: false},
 		{name: "an S3 server that fails", err: httpStatus(500), want: true},
 		{name: "a wrong access key", err: httpStatus(403), want: false},
+		{name: "a lasting cause", err: Of("the database", Lasting(&pgconn.PgError{Code: "08P01"})), want: false},
 		{name: "a wrapped outage", err: fmt.Errorf("saving: %w", httpStatus(503)), want: true},
 	}
 	for _, test := range tests {
