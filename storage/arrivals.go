@@ -15,6 +15,12 @@ var errTakenForDead = errors.New("the other nodes have taken this one for dead, 
 // in a transaction, which must refer to each upload or discard it. The deficit is how many bytes
 // free disk is below its minimum, as [Store.withDeficit] counts it.
 func (s *Store) commitUploads(uploads []*Upload, record func(t *txn, deficit int64)) error {
+	return s.commitUploadsAfter(uploads, nil, record)
+}
+
+// commitUploadsAfter is [Store.commitUploads] for work that is too much for one transaction. The
+// earlier transactions run while the uploads are stored and still arriving, and may refer to them.
+func (s *Store) commitUploadsAfter(uploads []*Upload, earlier []func(*txn), record func(t *txn, deficit int64)) error {
 	var ids []string
 	for _, u := range uploads {
 		ids = append(ids, u.id)
@@ -28,6 +34,12 @@ func (s *Store) commitUploads(uploads []*Upload, record func(t *txn, deficit int
 	if err := s.putBlobs(uploads, ids); err != nil {
 		s.giveUpArrivals(ids)
 		return err
+	}
+	for _, change := range earlier {
+		if err := s.update(change); err != nil {
+			s.giveUpArrivals(ids)
+			return err
+		}
 	}
 	if err := s.recordBlobs(uploads, ids, record); err != nil {
 		s.giveUpArrivals(ids)
