@@ -27,7 +27,8 @@ func TestBackupKeepsWhatIsDeletedMeanwhile(t *testing.T) {
 			"cut":          backup[:len(backup)/2],
 			"not a backup": clip,
 			"empty":        nil,
-			"changed":      bytes.Replace(backup, []byte("age-encryption"), []byte("age-encrypti0n"), 1),
+			"no end":       backup[:len(backup)-tarBlockSize],
+			"changed":      bytes.Replace(backup, []byte(".wav"), []byte(".wax"), 1),
 		}
 		for name, bad := range badBackups {
 			if Restore(bytes.NewReader(bad), restored.opts, nil) == nil {

@@ -50,6 +50,11 @@ func (s *Store) EvictAll(each func(Sending) error) error {
 		var victims []Sending
 		err = s.update(func(t *txn) {
 			victims = t.firstExpendable(batchSize)
+			var ids []string
+			for _, sending := range victims {
+				ids = append(ids, sending.ID)
+			}
+			victims = victims[:len(t.firstBatch(ids))]
 			for _, sending := range victims {
 				t.evict(sending)
 			}

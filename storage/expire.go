@@ -26,7 +26,8 @@ func (s *Store) Expire() error {
 // expireBatch moves some of what is due from the expiration queue to the expendable queue
 // (thesis §3.8.3). It reports whether more may be due.
 func (t *txn) expireBatch() (more bool) {
-	due := expiring.Due(t, batchSize)
+	all := expiring.Due(t, batchSize)
+	due := t.firstBatch(all)
 	sendingTable.Expect(t, due)
 	for _, id := range due {
 		s := sendingTable.Need(t, id)
@@ -35,7 +36,7 @@ func (t *txn) expireBatch() (more bool) {
 		s.RemindAt = time.Time{}
 		t.putSending(s)
 	}
-	return len(due) == batchSize && t.Err == nil
+	return (len(all) == batchSize || len(due) < len(all)) && t.Err == nil
 }
 
 func (t *txn) expireAll() {

@@ -2,6 +2,7 @@ package storage
 
 import (
 	"errors"
+	"slices"
 
 	"cmmail/internal/store/disk"
 	"cmmail/internal/store/resumable"
@@ -33,7 +34,29 @@ func (s *Store) withShortfall(use func(shortfall int64) error) error {
 	if err != nil {
 		return err
 	}
+	if free < s.opts.MinFree && s.deletePinnedBlobs() {
+		free, err = s.freeDisk()
+		if err != nil {
+			return err
+		}
+	}
 	return use(s.opts.MinFree - free)
+}
+
+// deletePinnedBlobs takes back the room of the blobs that have stayed only for a backup, and reports
+// whether there were any.
+func (s *Store) deletePinnedBlobs() bool {
+	var ids []string
+	err := s.view(func(t *txn) {
+		if t.backupIsOpen() {
+			ids = slices.Concat(trash.Under(t)...)
+		}
+	})
+	if err != nil {
+		return false // The transaction that follows meets the same error.
+	}
+	s.emptyTrash(ids)
+	return len(ids) > 0
 }
 
 // withDeficit is like withShortfall, but counts the room of unfinished uploads as free. They may
@@ -58,8 +81,7 @@ func (t *txn) freeDiskSpace(need int64, spare func(Sending) bool) {
 	if need <= 0 {
 		return
 	}
-	// No blob is deleted while a snapshot is in use, so evicting would free nothing.
-	if t.pinned() || !t.makeRoom(everyone, need, spare) {
+	if !t.makeRoom(everyone, need, spare) {
 		t.Fail(ErrDiskFull)
 	}
 }

@@ -1,14 +1,12 @@
 package storage
 
 import (
-	"archive/tar"
 	"errors"
 	"fmt"
 	"io"
 	"os"
-	"path"
 	"path/filepath"
-	"regexp"
+	"slices"
 
 	"cmmail/internal/store/cluster"
 	"cmmail/internal/store/datadir"
@@ -18,13 +16,11 @@ import (
 // stagingFolder is where a backup is unpacked and checked, within the store's folder.
 const stagingFolder = "restoring"
 
-// backupMember matches the names that a backup may hold. None of them leads out of the folder.
-var backupMember = regexp.MustCompile(
-	`^(server\.key|catalog\.db|(media|renditions)/[a-z0-9]{2}/[a-z0-9][a-z0-9.]*\.age)$`)
-
 // Restore unpacks a backup into an empty folder, and from there into the database or the bucket
-// that the options name. It checks the key and every hash first, and leaves nothing behind if any
-// is wrong.
+// that the options name. It checks the key, the catalog and every hash first.
+//
+// A [*PartialError] means that all that is sound has been restored, and that damaged media is marked
+// as lost. A backup that is cut short, or whose key or catalog has changed, leaves nothing behind.
 func Restore(r io.Reader, opts Options, progress Progress) error {
 	opts.KeyFile = opts.keyFile()
 	if exists(opts.catalogFile()) || datadir.HasData(opts.Dir) {
@@ -37,21 +33,25 @@ func Restore(r io.Reader, opts Options, progress Progress) error {
 		return err
 	}
 	defer os.RemoveAll(staging)
-	if err := unpack(r, staging); err != nil {
-		return fmt.Errorf("the backup is cut short, or is not a backup: %w", err)
+	manifest, archiveFaults, err := unpack(r, staging)
+	if err != nil {
+		return err
 	}
 
 	staged, err := openStaged(staging, opts)
 	if err != nil {
 		return err
 	}
-	if err := errors.Join(staged.verifyAndHandOver(opts, progress), staged.Close()); err != nil {
+	faults, err := staged.mendAndHandOver(manifest, opts, progress)
+	if err := errors.Join(err, staged.Close()); err != nil {
 		return err
 	}
-	if !opts.embedded() {
-		return nil
+	if opts.embedded() {
+		if err := moveIntoPlace(staging, opts.Dir); err != nil {
+			return err
+		}
 	}
-	return moveIntoPlace(staging, opts.Dir)
+	return partialError(slices.Concat(archiveFaults, faults))
 }
 
 func exists(path string) bool {
@@ -70,45 +70,6 @@ func makeStaging(staging string) error {
 	return disk.MakeDir(filepath.Join(staging, partFolder))
 }
 
-// unpack extracts a backup into dir. It fails if the backup has no catalog.
-func unpack(r io.Reader, dir string) error {
-	archive := tar.NewReader(r)
-	for {
-		member, err := archive.Next()
-		if errors.Is(err, io.EOF) {
-			break
-		}
-		if err != nil {
-			return err
-		}
-		if member.Typeflag == tar.TypeDir {
-			continue
-		}
-		if !backupMember.MatchString(path.Clean(member.Name)) {
-			return fmt.Errorf("it holds %q", member.Name)
-		}
-		if err := extractFile(archive, filepath.Join(dir, member.Name)); err != nil {
-			return err
-		}
-	}
-	_, err := os.Stat(filepath.Join(dir, catalogName))
-	return err
-}
-
-// extractFile durably writes what r gives to a new file.
-func extractFile(r io.Reader, target string) error {
-	folder := filepath.Dir(target)
-	if err := disk.MakeDir(folder); err != nil {
-		return err
-	}
-	file, err := disk.Create(target)
-	if err != nil {
-		return err
-	}
-	_, err = io.Copy(file, r)
-	return errors.Join(err, disk.Finish(file), disk.SyncDir(folder))
-}
-
 // openStaged opens an unpacked backup as a store of its own, with no ties to the one that it came
 // from. It uses the backup's key only if the target has no key file.
 func openStaged(staging string, target Options) (*Store, error) {
@@ -119,6 +80,11 @@ func openStaged(staging string, target Options) (*Store, error) {
 	}
 
 	err := withCatalogFile(opts.catalogFile(), Options{}, func(s *Store) error {
+		if rows := filepath.Join(staging, rowsFolder); exists(rows) {
+			if err := loadRows(s.db, rows); err != nil {
+				return err
+			}
+		}
 		return s.update(func(t *txn) {
 			for _, name := range []string{metaID, metaMarker, metaMove, metaNextKey} {
 				t.setMeta(name, "")
@@ -133,35 +99,21 @@ func openStaged(staging string, target Options) (*Store, error) {
 	return Open(opts)
 }
 
-// verifyAndHandOver checks a staged store, and gives the target its key. Unless the target is
+// mendAndHandOver checks a staged store, and gives the target its key. Unless the target is
 // embedded, it then migrates the store there.
-func (s *Store) verifyAndHandOver(target Options, progress Progress) error {
-	if err := s.verifyAll(progress); err != nil {
-		return err
+func (s *Store) mendAndHandOver(m manifest, target Options, progress Progress) ([]Fault, error) {
+	faults, err := s.mend(m, progress)
+	if err != nil {
+		return nil, err
 	}
 	if err := s.shareKey(target.KeyFile); err != nil {
-		return err
+		return nil, err
 	}
 	if target.embedded() {
-		return nil
+		return faults, nil
 	}
-	_, err := s.Migrate(target, progress)
-	return err
-}
-
-func (s *Store) verifyAll(progress Progress) error {
-	verify := func(id, sum string) error { return verifyBlob(s.blobs, id, sum) }
-	return s.view(func(t *txn) {
-		t.eachMedia(progress, func(m mediaRecord) error {
-			if m.Lost {
-				return nil // A backup leaves out the blobs of lost media.
-			}
-			if err := t.eachBlob(m, verify); err != nil {
-				return fmt.Errorf("the backup is cut short or damaged: %w", err)
-			}
-			return nil
-		})
-	})
+	_, err = s.Migrate(target, progress)
+	return faults, err
 }
 
 // moveIntoPlace makes a staged store the embedded store of dir. The catalog goes last, because no

@@ -88,9 +88,9 @@ func (s *Store) finishRotation(path string, both *crypto.Key, also func() error)
 
 	err := s.update(func(t *txn) {
 		t.setMeta(metaNextKey, "")
-		// A backup that is under way has copied a catalog that needs the old key.
-		if t.pinned() {
-			t.Fail(errors.New("a backup or a check is running"))
+		// A backup that is under way may have a catalog that needs the old key.
+		if t.backupIsOpen() {
+			t.Fail(errors.New("a backup is running"))
 		}
 	})
 	if err != nil {

@@ -2,7 +2,6 @@ package storage
 
 import (
 	"errors"
-	"os"
 
 	"cmmail/internal/store/catalog"
 )
@@ -18,33 +17,28 @@ func (p Progress) report(done, total int64) error {
 	return p(done, total)
 }
 
-// pinned reports whether a snapshot is in use on any node. No blob is deleted meanwhile.
-func (t *txn) pinned() bool {
+// backupIsOpen reports whether a backup is being written on any node.
+func (t *txn) backupIsOpen() bool {
 	return t.cluster.PeerActivity().Pins || t.store.pins.Load() > 0
 }
 
-// withSnapshot calls use with a transaction on a copy of the catalog, and with that copy's path.
-// All blobs stay until use returns. It makes a copy because a long transaction would keep the
-// catalog itself from growing, and so hold up mail.
-func (s *Store) withSnapshot(use func(t *txn, path string)) error {
-	s.flushRecords()
-	s.pins.Add(1)
-	defer s.unpin()
-	if err := s.member.Announce(); err != nil {
-		return err
+// pinned reports whether discarded blobs are to stay, because a backup may still want them. Mail
+// outranks a backup, so they stay only while the disk has room.
+func (t *txn) pinned() bool {
+	if !t.backupIsOpen() {
+		return false
 	}
-
-	path := s.newSpoolPath()
-	defer os.Remove(path)
-	if err := s.db.Snapshot(path, append([]string{metaTable}, durableTables...)); err != nil {
-		return err
-	}
-	return withCatalogFile(path, Options{Now: s.now}, func(snapshot *Store) error {
-		return snapshot.view(func(t *txn) { use(t, path) })
-	})
+	free, err := t.store.freeDisk()
+	return err != nil || free >= t.store.opts.MinFree
 }
 
-// unpin ends a snapshot, and deletes the blobs that were discarded while it was in use.
+// pin tells all nodes that a backup is open. Call unpin even if it fails.
+func (s *Store) pin() error {
+	s.pins.Add(1)
+	return s.member.Announce()
+}
+
+// unpin ends a backup, and deletes the blobs that have stayed for it.
 func (s *Store) unpin() {
 	s.pins.Add(-1)
 	s.member.Wake()
@@ -60,36 +54,6 @@ func withCatalogFile(path string, opts Options, use func(*Store) error) error {
 	s := newStore(opts)
 	s.db = db
 	return errors.Join(use(s), db.Close())
-}
-
-// eachBlob visits a media's original and its parts, each with the hash of its blob.
-func (t *txn) eachBlob(m mediaRecord, visit func(id, sum string) error) error {
-	if err := visit(m.ID, m.BlobSHA256); err != nil {
-		return err
-	}
-	for _, p := range t.parts(m.ID) {
-		if err := visit(p.ID, p.BlobSHA256); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-// eachMedia visits all media until the transaction fails, and reports progress by their sizes.
-func (t *txn) eachMedia(progress Progress, visit func(mediaRecord) error) {
-	var total int64
-	mediaTable.Each(t, "", func(_ string, m mediaRecord) bool {
-		total += m.Size
-		return true
-	})
-
-	var done int64
-	mediaTable.Each(t, "", func(_ string, m mediaRecord) bool {
-		done += m.Size
-		t.Fail(visit(m))
-		t.Fail(progress.report(done, total))
-		return true
-	})
 }
 
 // viewSnapshot reads the catalog as it is at one moment. It may take long, because no writer waits

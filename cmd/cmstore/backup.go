@@ -1,6 +1,8 @@
 package main
 
 import (
+	"errors"
+	"fmt"
 	"io"
 	"os"
 	"path/filepath"
@@ -64,10 +66,25 @@ func (c *restoreCommand) Run() error {
 	}
 	defer backup.Close()
 
-	if err := restoreWithProgress(backup, opts); err != nil {
+	fields := map[string]any{"data_dir": cfg.DataDir}
+	err = restoreWithProgress(backup, opts)
+	if partial, ok := errors.AsType[*storage.PartialError](err); ok {
+		return c.reportDamage(fields, partial.Faults)
+	}
+	if err != nil {
 		return err
 	}
-	return c.printLine("Restored. The server can be started.", map[string]any{"data_dir": cfg.DataDir})
+	return c.printLine("Restored. The server can be started.", fields)
+}
+
+func (c *restoreCommand) reportDamage(fields map[string]any, faults []storage.Fault) error {
+	const line = "Restored all that is sound. The server can be started."
+	if err := c.printLine(line, withFaults(fields, faults)); err != nil {
+		return err
+	}
+	printFaults(faults)
+	return fmt.Errorf("faults in the backup: %d. "+
+		"Copy any lost file back from another backup, then run cmstore check --repair", len(faults))
 }
 
 func restoreWithProgress(backup *os.File, opts storage.Options) error {

@@ -21,9 +21,6 @@ type Catalog interface {
 	// If the commit fails, the change may have been stored all the same.
 	Update(change func(Tx) error) error
 
-	// Snapshot writes the tables, as they are at one moment, to a new bbolt file.
-	Snapshot(path string, tables []string) error
-
 	Close() error
 }
 

@@ -25,6 +25,8 @@ var errReadOnly = errors.New("catalog: a snapshot cannot be written to")
 // no writer waits for it, and it takes no room on this machine's disk.
 func Snapshot(c Catalog, read func(Tx) error) error {
 	switch c := c.(type) {
+	case *checkedCatalog:
+		return Snapshot(c.Catalog, c.checking(read))
 	case *Database:
 		return c.viewApart(read)
 	case *undoCatalog:

@@ -44,7 +44,7 @@ type record struct {
 
 // Activity is what a node is using, and the others must therefore not delete.
 type Activity struct {
-	// Pins is set while the node reads a snapshot, which needs every blob.
+	// Pins is set while the node writes a backup, for which deleted blobs stay if there is room.
 	Pins bool `json:"pins,omitempty"`
 	// Watches has the ids of the media that the node is streaming.
 	Watches []string `json:"watches,omitempty"`
