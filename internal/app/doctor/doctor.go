@@ -28,6 +28,8 @@ func Run(ctx context.Context, cfg *config.Config, postfixDir string, out io.Writ
 		checkListeners,
 		checkHops,
 		postfixCheck(postfixDir),
+		probeIncoming,
+		probeNotices,
 		checkPublicURL,
 		checkDKIM,
 		checkDisk,

@@ -18,6 +18,9 @@ import (
 const (
 	greetingTimeout = 5 * time.Second
 	maxGreetingSize = 300
+
+	// refusedNetwork is part of our greeting to a client outside a listener's networks.
+	refusedNetwork = "networks that may use this port"
 )
 
 // checkListeners makes sure that it is cmmta that answers on each SMTP port.
@@ -57,7 +60,7 @@ func readGreeting(ctx context.Context, l config.Listener) (string, error) {
 }
 
 func judgeGreeting(cfg *config.Config, l config.Listener, greeting string) finding {
-	if strings.Contains(greeting, "networks that may use this port") {
+	if strings.Contains(greeting, refusedNetwork) {
 		return pass("the %s port %s answers, though not to this machine", l.Role, l.Address)
 	}
 	if !strings.HasPrefix(greeting, fmt.Sprintf("220 %s ESMTP Service Ready", cfg.Hostname)) {

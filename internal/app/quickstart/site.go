@@ -13,6 +13,7 @@ import (
 	"text/template"
 
 	"cmmail/internal/app/config"
+	"cmmail/internal/app/postfix"
 	"cmmail/internal/mail/dkim"
 	"cmmail/internal/text/shell"
 )
@@ -65,9 +66,16 @@ func (s *site) defaultDataDir() string {
 	return filepath.Join(s.Dir, "data")
 }
 
-// MaxRecipients makes that limit available to the templates.
-func (*site) MaxRecipients() int {
-	return config.MaxRecipients
+// Pins makes the options of our Postfix services available to the templates.
+func (*site) Pins() map[string][]postfix.Pin {
+	return map[string][]postfix.Pin{
+		"Submission":      postfix.Submission,
+		"Transport":       postfix.Transport,
+		"TransportLimits": postfix.TransportLimits,
+		"Reinjection":     postfix.Reinjection,
+		"Notices":         postfix.Notices,
+		"Incoming":        postfix.Incoming,
+	}
 }
 
 // Flag returns what a command line needs to find the configuration, with a space in front.
@@ -89,6 +97,7 @@ var templateFiles embed.FS
 var templates = template.Must(template.New("").Funcs(template.FuncMap{
 	"quote":  func(value any) string { return strconv.Quote(fmt.Sprint(value)) },
 	"regexp": func(domain config.Domain) string { return regexp.QuoteMeta(string(domain)) },
+	"spaced": func(option string) string { return strings.Replace(option, "=", " = ", 1) },
 	"txt":    formatTXT,
 }).ParseFS(templateFiles, "*.tmpl"))
 
