@@ -25,6 +25,7 @@ func Run(ctx context.Context, cfg *config.Config, postfixDir string, out io.Writ
 	defer cancel()
 	checks := []check{
 		checkConfig,
+		checkFiles,
 		checkListeners,
 		checkHops,
 		postfixCheck(postfixDir),

@@ -4,7 +4,6 @@ import (
 	"context"
 	"crypto/tls"
 	"io"
-	"net"
 	"net/http"
 	"time"
 
@@ -57,7 +56,6 @@ func get(ctx context.Context, cfg *config.Config, url string) (*http.Response, e
 	if err != nil {
 		return nil, err
 	}
-	dialer := &net.Dialer{Resolver: cfg.Resolver()}
-	client := &http.Client{Transport: &http.Transport{TLSClientConfig: trust, DialContext: dialer.DialContext}}
+	client := &http.Client{Transport: &http.Transport{TLSClientConfig: trust, DialContext: cfg.Dial}}
 	return client.Do(req)
 }
