@@ -29,24 +29,20 @@ var (
 // judgeFilterActions looks for FILTER in the tables that an entrance uses. That action outranks content_filter,
 // and no option turns it off but one that turns the whole table off.
 func (w wiring) judgeFilterActions(service string) []finding {
-	cleanup := w.postfix.Cleanup(service)
-	users := map[string]string{"milter_header_checks": cleanup} // the service that reads each parameter
-	parameters := []string{"milter_header_checks"}
-	for _, parameter := range w.restrictions(service) {
-		users[parameter] = service
-		parameters = append(parameters, parameter)
-	}
+	restrictions := w.restrictions(service)
+	parameters := slices.Concat(restrictions, []string{"milter_header_checks"})
 	if !strings.Contains(w.postfix.Value(service, "receive_override_options"), "no_header_body_checks") {
-		for _, parameter := range contentChecks {
-			users[parameter] = cleanup
-			parameters = append(parameters, parameter)
-		}
+		parameters = append(parameters, contentChecks...)
 	}
 
 	var findings []finding
 	var seen []string
 	for _, parameter := range parameters {
-		value := w.postfix.Value(users[parameter], parameter)
+		reader := w.postfix.Cleanup(service)
+		if slices.Contains(restrictions, parameter) {
+			reader = service
+		}
+		value := w.postfix.Value(reader, parameter)
 		filter := otherFilter(value, w.postfix.Value(service, "content_filter"))
 		if filter == "" || slices.Contains(seen, value) {
 			continue
@@ -55,7 +51,7 @@ func (w wiring) judgeFilterActions(service string) []finding {
 		f := fail("%s = %s has FILTER %s, which takes mail from Postfix's %s past cmmta, even if it is to be sealed",
 			parameter, value, filter, nameOf(service))
 		findings = append(findings, f.withFix("In master.cf, give %s a value without that action: -o %s=...",
-			nameOf(users[parameter]), parameter))
+			nameOf(reader), parameter))
 	}
 	return findings
 }

@@ -131,6 +131,7 @@ func TestJudgePostfix(t *testing.T) {
 		t.Run(c.name, func(t *testing.T) {
 			site := printedPostfix()
 			maps.Copy(site.Main, postfix.Parse(strings.ReplaceAll(c.main, "DIR", dir)))
+			site.Written = site.Main
 			maps.Copy(site.Options, postfix.Parse(c.options))
 			maps.Copy(site.Fields, postfix.Parse(c.fields))
 			delete(site.Options, c.without)

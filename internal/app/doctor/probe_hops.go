@@ -13,8 +13,8 @@ import (
 	"cmmail/internal/mail/probe"
 )
 
-const hopFix = "Compare its entry in master.cf with the one that cmmta quickstart prints. " +
-	"Postfix's log names a milter, table or service that has failed."
+const hopFix = "Compare its entry in master.cf with the one that cmmta quickstart prints, " +
+	"and look in Postfix's log for a milter, table or service that has failed."
 
 // probeIncoming offers mail to a hop that takes the PROXY protocol, as from a client of each IP version.
 // The clients are loopback addresses, so that no other host gets a name in the hop's log or greylist.
@@ -44,7 +44,14 @@ func probeNotices(ctx context.Context, cfg *config.Config) []finding {
 		return nil
 	}
 	err := offerToPostmaster(ctx, cfg, hop, netip.MustParseAddr("127.0.0.1"))
-	return []finding{judgeOffer("delivery.notice_relay", hop, "a bounce", err)}
+	f := judgeOffer("delivery.notice_relay", hop, "a bounce", err)
+
+	// Real bounces have the same client and sender as the probe, so only an unknown recipient is no fault.
+	reply, isReply := errors.AsType[*esmtp.Error](err)
+	if isReply && f.level == levelNote && !strings.HasSuffix(reply.Status, ".1.1") {
+		f = fail("delivery.notice_relay (%s) does not take a bounce: %v", hop, err).withFix(hopFix)
+	}
+	return []finding{f}
 }
 
 func hasIPv6() bool {
@@ -70,9 +77,6 @@ func offerToPostmaster(ctx context.Context, cfg *config.Config, hop config.Hop, 
 
 // judgeOffer tells a hop that is broken from one whose rules refuse the probe, and may take other mail.
 func judgeOffer(name string, hop config.Hop, what string, err error) finding {
-	if err == nil {
-		return pass("%s (%s) takes %s", name, hop, what)
-	}
 	reply, isReply := errors.AsType[*esmtp.Error](err)
 	if isReply && strings.Contains(reply.Text, "Relay access denied") {
 		return fail("%s (%s) does not take %s for our own domain: %v", name, hop, what, err).
@@ -82,5 +86,8 @@ func judgeOffer(name string, hop config.Hop, what string, err error) finding {
 	if isReply && reply.Command == "RCPT" && (reply.Code == 450 || reply.Code >= 500) {
 		return note("%s (%s) was offered %s, and its rules refuse that probe: %s", name, hop, what, reply.Reply())
 	}
-	return fail("%s (%s) does not take %s: %v", name, hop, what, err).withFix(hopFix)
+	if err != nil {
+		return fail("%s (%s) does not take %s: %v", name, hop, what, err).withFix(hopFix)
+	}
+	return pass("%s (%s) takes %s", name, hop, what)
 }

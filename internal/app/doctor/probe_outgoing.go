@@ -24,7 +24,7 @@ const (
 	// maxMisses allows for listings that miss a message, because it moves from one queue to another meanwhile.
 	maxMisses = 3
 	// reloadTime is how long Postfix may take to act on "postfix reload".
-	reloadTime = time.Second
+	reloadTime = 2 * time.Second
 	// deleteTimeout is the time for removing a probe, even after doctor's own time is up.
 	deleteTimeout = 30 * time.Second
 )
@@ -75,12 +75,12 @@ func (w wiring) probeTransport(ctx context.Context, e entrance) []finding {
 
 	id := strings.ToLower(rand.Text())
 	err := probe.Ask(ctx, w.target(e.listener), id)
-	if err == nil {
-		f := fail(notSent, name, "the server on the filter port does not know probes")
-		return []finding{f.withFix("If it is an older cmmta, restart it.")}
+	if err != nil && !errors.Is(err, probe.ErrNotSeen) {
+		return []finding{note(notSent, name, "the filter port cannot be asked about it: "+err.Error())}
 	}
 	if !errors.Is(err, probe.ErrNotSeen) {
-		return []finding{note(notSent, name, "the filter port cannot be asked about it: "+err.Error())}
+		f := fail(notSent, name, "the server on the filter port does not know probes")
+		return []finding{f.withFix("If it is an older cmmta, restart it.")}
 	}
 
 	result := w.sendProbe(ctx, e, id)
@@ -148,7 +148,7 @@ func judgeDeferral(transport, reason string) finding {
 	case strings.Contains(reason, "deferred transport"):
 		return f.withFix("In main.cf, take %s out of defer_transports.", transport)
 	}
-	return f.withFix("Compare its entry in master.cf with the one that cmmta quickstart prints, and read Postfix's log.")
+	return f.withFix(hopFix)
 }
 
 // judgeReturn judges what cmmta says of a probe that it has had.

@@ -17,7 +17,7 @@ import (
 type Config struct {
 	Main     map[string]string // with variables expanded
 	Written  map[string]string // the same, not expanded
-	Defaults map[string]string
+	Defaults map[string]string // not expanded
 	Fields   map[string]string // the columns of master.cf, by "name/type/column"
 	Options  map[string]string // its -o options, by "name/type/parameter"
 }
@@ -42,7 +42,7 @@ func Read(ctx context.Context, dir string) (*Config, error) {
 	for flags, table := range map[string]*map[string]string{
 		"-x":  &c.Main,
 		"-p":  &c.Written,
-		"-dx": &c.Defaults,
+		"-d":  &c.Defaults,
 		"-F":  &c.Fields,
 		"-Px": &c.Options,
 	} {
@@ -154,7 +154,10 @@ func (c *Config) cause(service, name, want string) string {
 	if name == "inet_protocols" && strings.Contains(value, "ipv4") && strings.Contains(value, "ipv6") {
 		return ""
 	}
-	if strings.EqualFold(value, want) || value == c.Defaults[name] {
+	_, overridden := c.Options[service+"/"+name]
+	// A default that stands for another parameter has whatever the site gives that one.
+	isDefault := !overridden && c.Written[name] == c.Defaults[name] && !reference.MatchString(c.Defaults[name])
+	if isDefault || strings.EqualFold(value, want) {
 		return ""
 	}
 	return name + " = " + value

@@ -7,6 +7,7 @@ import (
 
 func TestGapsNameWhatReachesAService(t *testing.T) {
 	const defaults = "smtp_skip_5xx_greeting = yes\nsmtp_data_done_timeout = 600s\ninet_protocols = all\n"
+	const fallback = "\nsmtp_fallback_relay = $fallback_relay"
 	for _, c := range []struct{ main, options, want string }{
 		{},
 		{main: "smtp_fallback_relay = [x]", want: "smtp_fallback_relay = [x]"},
@@ -26,8 +27,8 @@ func TestGapsNameWhatReachesAService(t *testing.T) {
 	} {
 		config := Config{
 			Main:     Parse(defaults + c.main),
-			Written:  Parse("smtp_fallback_relay = $fallback_relay"),
-			Defaults: Parse(defaults),
+			Written:  Parse(defaults + c.main + fallback),
+			Defaults: Parse(defaults + fallback),
 			Options:  Parse(c.options),
 		}
 		got := ""
