@@ -3,6 +3,7 @@ package storage
 import (
 	"encoding/json"
 	"fmt"
+	"io"
 	"strings"
 )
 
@@ -39,7 +40,8 @@ func (s *Store) Parts(media string) (all []Part, err error) {
 	return all, err
 }
 
-// OpenPart reads a part of a link's media, with the key that the link's token unlocks.
+// OpenPart reads a part of a link's media, with the key that the link's token unlocks. If the
+// part turns out to be damaged, the media is converted anew.
 func (s *Store) OpenPart(link *Link, id string) (*Reader, error) {
 	if !strings.HasPrefix(id, link.Media.ID+partMark) {
 		return nil, fmt.Errorf("%q is no part of media %s", id, link.Media.ID)
@@ -48,7 +50,14 @@ func (s *Store) OpenPart(link *Link, id string) (*Reader, error) {
 	if err != nil {
 		return nil, err
 	}
-	return s.openBlob(id, key)
+	onFault := func() { s.replaceIfDamaged(link.Media.ID, id) }
+	r, err := s.openBlob(id, key)
+	if err != nil {
+		onFault()
+		return nil, err
+	}
+	r.SectionReader = io.NewSectionReader(watchedPart{content: r.SectionReader, onFault: onFault}, 0, r.Size())
+	return r, nil
 }
 
 func (t *txn) parts(media string) []partRecord {

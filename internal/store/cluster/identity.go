@@ -8,6 +8,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"syscall"
 	"time"
@@ -24,6 +25,8 @@ const (
 
 	lockRetry = 50 * time.Millisecond
 )
+
+var idPattern = regexp.MustCompile(fmt.Sprintf(`^[a-z2-7]{%d}$`, idLength))
 
 // LockDir reserves a node's folder for this process until the result is closed. If another
 // process has it for longer than wait, the error is [catalog.ErrBusy].
@@ -57,14 +60,20 @@ func lock(folder *os.File, deadline time.Time) error {
 // NodeID returns the id that is saved in a folder. If there is none, it returns a new id, which
 // it does not save.
 func NodeID(dir string) (id string, saved bool, err error) {
-	text, err := os.ReadFile(filepath.Join(dir, idFile))
+	path := filepath.Join(dir, idFile)
+	text, err := os.ReadFile(path)
 	if errors.Is(err, fs.ErrNotExist) {
 		return strings.ToLower(rand.Text()[:idLength]), false, nil
 	}
 	if err != nil {
 		return "", false, err
 	}
-	return strings.TrimSpace(string(text)), true, nil
+	id = strings.TrimSpace(string(text))
+	if !idPattern.MatchString(id) {
+		return "", false, fmt.Errorf("%s is damaged: write into it the ID that cmstore node list on another node "+
+			"shows for this folder, or else delete it, and this node gets a new ID", path)
+	}
+	return id, true, nil
 }
 
 // SaveNodeID durably gives a folder its id.

@@ -28,6 +28,13 @@ func (m *Member) PeerOffers() Offer {
 	return m.heard
 }
 
+// AnyConverts reports whether this node or another can transcode.
+func (m *Member) AnyConverts() bool {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return m.offer.Converts || m.heard.Converts
+}
+
 // ReadOffers refreshes [Member.PeerOffers], unless the transaction has failed.
 func (t *Txn) ReadOffers() {
 	all := Offer{Wants: map[string][]int{}}

@@ -31,6 +31,8 @@ const (
 var (
 	// ErrUnknown means that an upload never existed, has ended, or belongs to another scope.
 	ErrUnknown = errors.New("there is no such transfer")
+	// ErrDamaged is how [Store.OpenPiece] and its reader say that a piece will never read.
+	ErrDamaged = errors.New("a piece of the transfer is damaged")
 	// ErrPoolFull means that a pool has reached its limit of uploads or of bytes.
 	ErrPoolFull = errors.New("too much is being transferred")
 	// ErrTooManyPieces means that an upload has come in pieces that are too small.

@@ -158,15 +158,25 @@ func Assemble[F File](u *Upload, create func() (F, error), use func(F) (done boo
 		return err
 	}
 	defer whole.Discard()
-	if err := errors.Join(u.copyPieces(whole, pieces), whole.Close()); err != nil {
+	err = errors.Join(u.copyPieces(whole, pieces), whole.Close())
+	if errors.Is(err, ErrDamaged) {
+		// Only the client has the bytes, and it sends them again for an upload that is unknown.
+		u.end()
+		return fmt.Errorf("%w: %w", ErrUnknown, err)
+	}
+	if err != nil {
 		return err
 	}
 
 	if use(whole) {
-		// If this fails, the upload expires.
-		_ = u.store.Update(func(t Txn) { drop(t, u.tableKey()) })
+		u.end()
 	}
 	return nil
+}
+
+// end deletes the upload. If that fails, the upload expires.
+func (u *Upload) end() {
+	_ = u.store.Update(func(t Txn) { drop(t, u.tableKey()) })
 }
 
 func (u *Upload) copyPieces(w io.Writer, ids []string) error {
