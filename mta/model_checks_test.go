@@ -12,16 +12,16 @@ import (
 )
 
 // checkCopies checks what a recipient was sent, and returns how many copies were confirmed.
-func (s *site) checkCopies(recipient string, copies []received, seen map[string]int) (confirmed int) {
+func (s *site) checkCopies(recipient string, copies, bounces []received, seen map[string]int) (confirmed int) {
 	previous := ""
-	for _, c := range copies {
+	for i, c := range copies {
 		form := formOf(c)
 		s.checkForm(c, form)
 		s.checkHop(recipient, c, form)
 
 		// A duplicate is recognised only if it matches. Links may follow bulk only as a last resort.
 		isLastResort := form == "link" && (s.hasExpiredAt(c.at) || s.peers.refusals > 0)
-		if previous != "" && form != previous && !isLastResort {
+		if previous != "" && form != previous && !isLastResort && !s.hasBrokenJournal {
 			s.t.Errorf("%s got %s, and then %s", recipient, previous, form)
 		}
 		previous = form
@@ -32,7 +32,9 @@ func (s *site) checkCopies(recipient string, copies []received, seen map[string]
 		}
 		confirmed++
 		seen[form]++
-		if form == "link" {
+		// Without a journal, bulk or a bounce after a restart withdraws the links of an earlier copy.
+		isLast := i == len(copies)-1 && !slices.ContainsFunc(bounces, func(b received) bool { return b.at.After(c.at) })
+		if form == "link" && (isLast || !s.hasBrokenJournal) {
 			s.checkLink(recipient, c)
 		}
 	}

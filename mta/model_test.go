@@ -24,7 +24,8 @@ import (
 
 // The model test runs the real MTA, queue and store on a simulated clock, against simulated peers.
 // It takes every combination of the choices below. A seed decides the rest: the recipients, what
-// each peer advertises and answers, and when the MTA is stopped or crashes.
+// each peer advertises and answers, when the MTA is stopped or crashes, and whether the journal
+// can be written.
 var modelChoices = [][]string{
 	{"", `delivery.relay = "relay.test:25"`},
 	{"", "delivery.negotiate = true", "delivery.negotiate = true\ndelivery.max_bulk_domains = 1"},
@@ -45,7 +46,8 @@ var (
 
 // Each recipient must end with one confirmed delivery or one bounce. A copy whose 250 was lost on
 // the way is not confirmed: that is the duplicate which SMTP cannot avoid. The form and the hop of
-// each copy, and the cause of each bounce, are checked too.
+// each copy, and the cause of each bounce, are checked too. If the journal cannot be written, each
+// restart may add one more outcome.
 //
 // MODEL_SEEDS=100 runs it for longer.
 func TestEachRecipientEndsWithOneDeliveryOrOneBounce(t *testing.T) {
@@ -70,7 +72,9 @@ func TestEachRecipientEndsWithOneDeliveryOrOneBounce(t *testing.T) {
 	if seen["runs"] < len(product(modelChoices)) {
 		return // Only some were chosen with -run.
 	}
-	for _, event := range []string{"link", "bulk", "bounce", "refusal", "lost answer", "crash", "stop"} {
+	for _, event := range []string{
+		"link", "bulk", "bounce", "refusal", "lost answer", "crash", "crash after 250", "stop", "failed journal write",
+	} {
 		if seen[event] == 0 {
 			t.Errorf("no run met a %s, so the model does not test that", event)
 		}
@@ -126,11 +130,18 @@ func runModel(t *testing.T, choices []string, random *rand.Rand, seen map[string
 		}
 		recipients = nil
 	}
+	synctest.Wait()
+	if ids, _ := site.mta.spool.Queue.IDs(); len(ids) == 1 && random.IntN(4) == 0 {
+		site.breakJournal(ids[0])
+	}
 	site.runUntilEmpty(random, seen)
+	if strings.Contains(site.log.String(), "cannot write to the journal") {
+		seen["failed journal write"]++
+	}
 
 	for _, recipient := range modelRecipients {
 		copies, bounces := peers.outcomeOf(recipient)
-		confirmed := site.checkCopies(recipient, copies, seen)
+		confirmed := site.checkCopies(recipient, copies, bounces, seen)
 		for _, bounce := range bounces {
 			seen["bounce"]++
 			site.checkBounce(recipient, bounce)
@@ -140,7 +151,11 @@ func runModel(t *testing.T, choices []string, random *rand.Rand, seen map[string
 		if slices.Contains(recipients, recipient) {
 			want = 1
 		}
-		if confirmed+len(bounces) != want {
+		most := want
+		if site.hasBrokenJournal {
+			most = want * site.starts
+		}
+		if outcomes := confirmed + len(bounces); outcomes < want || outcomes > most {
 			t.Errorf("%s has %d deliveries and %d bounces", recipient, confirmed, len(bounces))
 		}
 	}
@@ -158,14 +173,20 @@ type site struct {
 	field string // in the header of the one message
 	began time.Time
 
+	starts           int
+	hasBrokenJournal bool
+
 	store *storage.Store
 	mta   *MTA
+	trap  *trap
 	stop  func()
 }
 
 func (s *site) start() {
 	// The handler serialises its writes, and only one MTA runs at a time.
-	log := slog.New(slog.NewTextHandler(&s.log, nil))
+	s.trap = newTrap(slog.NewTextHandler(&s.log, nil))
+	log := slog.New(s.trap)
+	s.starts++
 	store, err := storage.Open(storage.Options{
 		Dir:     s.cfg.DataDir,
 		KeyFile: filepath.Join(s.cfg.DataDir, "server.key"),
@@ -199,6 +220,7 @@ func (s *site) crash() {
 	testenv.Check(s.t, os.CopyFS(snapshot, os.DirFS(s.cfg.DataDir)))
 	testenv.Check(s.t, os.Chmod(filepath.Join(snapshot, "server.key"), 0o600))
 	s.peers.disconnect()
+	close(s.trap.released)
 	s.stop()
 	s.cfg.DataDir = snapshot
 	s.start()
@@ -242,6 +264,10 @@ func (s *site) runUntilEmpty(random *rand.Rand, seen map[string]int) {
 			seen["stop"]++
 			s.stop()
 			s.start()
+		case random.IntN(3) == 0:
+			if s.crashAfter250() {
+				seen["crash after 250"]++
+			}
 		default:
 			seen["crash"]++
 			s.crash()
