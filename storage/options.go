@@ -21,6 +21,8 @@ type S3 struct {
 	// Region may be empty, in which case the server is asked.
 	Region                             string
 	AccessKey, SecretKey, SessionToken string
+	// FindCredentials, in place of keys, has credentials looked for where AWS's tools do, and renewed.
+	FindCredentials bool
 	// TLS may be nil, for the system's defaults.
 	TLS *tls.Config
 }

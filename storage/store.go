@@ -99,6 +99,9 @@ func Open(opts Options) (*Store, error) {
 		return nil, errors.Join(err, s.closeFiles())
 	}
 	s.freeDisk = s.blobs.Free
+	if bucket, isBucket := s.blobs.(*blob.Bucket); isBucket {
+		bucket.Log = s.log
+	}
 	if s.key.IsRotating() {
 		s.log.Warn("the key file has an old key too: finish the rotation with cmstore key rotate")
 	}

@@ -20,6 +20,8 @@ const (
 // A Service is a server on loopback that a test can stop and start. Call Close when done.
 type Service struct {
 	Address, Dir string
+	// SecretKey is that of an S3 server. A change holds from its next start.
+	SecretKey string
 
 	command     func() *exec.Cmd // must set SysProcAttr
 	isReady     func() bool

@@ -15,8 +15,8 @@ import (
 	"cmmail/storage"
 )
 
-var errNoKeys = errors.New("the bucket needs keys: under [store.s3], set access_key and secret_key_file, " +
-	"or set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY")
+var errHalfAKey = errors.New("the bucket needs keys: under [store.s3], set access_key and secret_key_file, " +
+	"or set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY. To use a role, set none of them")
 
 // Options reads the secrets that the store needs. It connects to nothing.
 func Options(cfg *config.Config) (storage.Options, error) {
@@ -68,8 +68,9 @@ func bucketAccess(cfg *config.Config) (storage.S3, error) {
 	if err != nil {
 		return storage.S3{}, err
 	}
-	if access.AccessKey == "" || access.SecretKey == "" {
-		return storage.S3{}, cfg.Blame("store.s3.access_key", errNoKeys)
+	access.FindCredentials = access.AccessKey == "" && access.SecretKey == "" && settings.SecretKeyFile == ""
+	if !access.FindCredentials && (access.AccessKey == "" || access.SecretKey == "") {
+		return storage.S3{}, cfg.Blame("store.s3.access_key", errHalfAKey)
 	}
 
 	access.TLS, err = certs.ClientConfig(cfg)

@@ -68,3 +68,10 @@ func TestAnErrorNamesItsSettingAndNoPassword(t *testing.T) {
 		}
 	}
 }
+
+func TestABucketNeedsNoKeys(t *testing.T) {
+	opts, err := optionsFor(t, strings.Replace(bucketSettings, `access_key = "id"`, "", 1))
+	if err != nil || !opts.S3.FindCredentials {
+		t.Errorf("got %+v, %v", opts.S3, err)
+	}
+}

@@ -7,10 +7,13 @@ import (
 	"io"
 	"io/fs"
 	"iter"
+	"log/slog"
 	"math"
 	"net"
 	"net/url"
+	"slices"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/minio/minio-go/v7"
@@ -44,16 +47,25 @@ type Access struct {
 	AccessKey    string
 	SecretKey    string
 	SessionToken string
+	// FindCredentials, in place of keys, has credentials looked for where AWS's tools do, and renewed.
+	FindCredentials bool
 	// TLS may be nil, for the system's settings.
 	TLS *tls.Config
 }
 
 // A Bucket is a [Store] under a prefix in S3. Every error but a missing blob is an outage.
 type Bucket struct {
+	// Log is told when the bucket keeps what is deleted. Set it before the bucket is used.
+	Log *slog.Logger
+
 	core   *minio.Core
 	name   string
 	prefix string // It is empty, or ends in a slash.
 	cache  *blockCache
+
+	renewer  *renewer // It is nil if the keys are fixed.
+	versions *versionDetector
+	warned   atomic.Pointer[time.Time] // This is when Log was last told.
 }
 
 // OpenBucket returns the store under prefix in a bucket. It does not connect until that is used.
@@ -69,22 +81,37 @@ func OpenBucket(access Access, bucket, prefix string) (*Bucket, error) {
 		transport.TLSClientConfig = access.TLS
 	}
 
-	core, err := minio.NewCore(access.Endpoint.Host, &minio.Options{
-		Creds:      credentials.NewStaticV4(access.AccessKey, access.SecretKey, access.SessionToken),
+	b := &Bucket{
+		Log:      slog.Default(),
+		name:     bucket,
+		prefix:   strings.Trim(prefix, "/"),
+		cache:    newBlockCache(),
+		versions: &versionDetector{transport: transport},
+	}
+	if b.prefix != "" {
+		b.prefix += "/"
+	}
+	keys := credentials.NewStaticV4(access.AccessKey, access.SecretKey, access.SessionToken)
+	if access.FindCredentials {
+		b.renewer = &renewer{fetch: newChain(access.Region, transport).fetch, warn: b.warnOfRenewal}
+		keys = credentials.New(b.renewer)
+	}
+
+	b.core, err = minio.NewCore(access.Endpoint.Host, &minio.Options{
+		Creds:      keys,
 		Secure:     secure,
 		Region:     access.Region,
-		Transport:  transport,
+		Transport:  b.versions,
 		MaxRetries: maxRetries,
 	})
 	if err != nil {
 		return nil, err
 	}
+	return b, nil
+}
 
-	prefix = strings.Trim(prefix, "/")
-	if prefix != "" {
-		prefix += "/"
-	}
-	return &Bucket{core: core, name: bucket, prefix: prefix, cache: newBlockCache()}, nil
+func (b *Bucket) warnOfRenewal(err error) {
+	b.Log.Warn("cannot renew the bucket's credentials; using the old ones while they last", "error", err)
 }
 
 func dial(ctx context.Context, network, address string) (net.Conn, error) {
@@ -111,10 +138,20 @@ func (b *Bucket) Locate(name string) string {
 	return "s3://" + b.name + "/" + b.prefix + name
 }
 
+// staleKeyCodes are those with which servers refuse credentials that have been replaced or revoked.
+var staleKeyCodes = []string{
+	"AccessDenied", "ExpiredToken", "InvalidAccessKeyId", "InvalidToken", "InvalidTokenId",
+	"SignatureDoesNotMatch", "TokenRefreshRequired",
+}
+
 // storeError turns an error of the S3 client into [fs.ErrNotExist] or an outage. Nil stays nil.
+// If the credentials may be the cause, it has them renewed.
 func (b *Bucket) storeError(name string, err error) error {
 	if hasCode(err, minio.NoSuchKey) {
 		return &fs.PathError{Op: "open", Path: b.Locate(name), Err: fs.ErrNotExist}
+	}
+	if b.renewer != nil && slices.Contains(staleKeyCodes, minio.ToErrorResponse(err).Code) {
+		b.renewer.renewSoon()
 	}
 	return outage.Of("the bucket "+b.name+" at "+b.core.EndpointURL().Host, err)
 }
@@ -183,15 +220,26 @@ func (b *Bucket) Stat(name string) (Info, error) {
 	return Info{Size: info.Size, Version: version}, nil
 }
 
-// Remove implements [Store].
+// Remove implements [Store]. If the bucket has versions, it deletes all of them, or warns that it may not.
 func (b *Bucket) Remove(name string) error {
-	ctx, cancel := context.WithTimeout(context.Background(), responseTimeout)
-	defer cancel()
-	err := b.core.RemoveObject(ctx, b.name, b.prefix+name, minio.RemoveObjectOptions{})
-	if hasCode(err, minio.NoSuchKey) {
+	if err := b.removeObject(name, minio.RemoveObjectOptions{}); err != nil {
+		return b.storeError(name, err)
+	}
+	if !b.versions.seen.Load() {
 		return nil
 	}
-	return b.storeError(name, err)
+	return b.purgeOrWarn(name)
+}
+
+// removeObject returns the client's own error, and none if the object or the version is gone.
+func (b *Bucket) removeObject(name string, opts minio.RemoveObjectOptions) error {
+	ctx, cancel := context.WithTimeout(context.Background(), responseTimeout)
+	defer cancel()
+	err := b.core.RemoveObject(ctx, b.name, b.prefix+name, opts)
+	if hasCode(err, minio.NoSuchKey) || hasCode(err, minio.NoSuchVersion) {
+		return nil
+	}
+	return err
 }
 
 // List implements [Store].

@@ -107,21 +107,6 @@ func (d *Database) Update(change func(Tx) error) error {
 	return tx.run(change)
 }
 
-// Snapshot implements [Catalog].
-func (d *Database) Snapshot(path string, tables []string) error {
-	file, err := openBolt(path, 0)
-	if err != nil {
-		return err
-	}
-	// A snapshot that a crash has interrupted is of no use, so its batches need no sync.
-	file.NoSync = true
-	err = d.View(func(src Tx) error {
-		_, err := Copy(boltCatalog{db: file}, src, tables)
-		return err
-	})
-	return errors.Join(err, file.Close())
-}
-
 // Close implements [Catalog].
 func (d *Database) Close() error {
 	d.pool.Close()
