@@ -51,5 +51,6 @@ func oneLine(s string, limit int) string {
 		}
 		return r
 	}, s)
-	return strings.ToValidUTF8(s[:min(len(s), limit)], "")
+	// The copy keeps a short result from holding a long line in memory.
+	return strings.Clone(strings.ToValidUTF8(s[:min(len(s), limit)], ""))
 }

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"io"
 	"net"
+	"slices"
 	"strconv"
 	"strings"
 )
@@ -17,6 +18,12 @@ type command struct {
 	verb string // in upper case
 	// answered is set if the command has had its reply, and has ended any transaction.
 	answered bool
+}
+
+// endsTransaction reports whether the command drops a message that is not complete.
+func (c command) endsTransaction() bool {
+	isSessionOver := c.line == nil
+	return isSessionOver || c.answered || slices.Contains([]string{"RSET", "HELO", "EHLO", "QUIT"}, c.verb)
 }
 
 // readLine returns the next line from the client, which is valid until the next read. It returns

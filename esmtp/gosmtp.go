@@ -15,7 +15,8 @@ package esmtp
 //  5. After a reply that starts with 334, it takes the next line as an answer to AUTH.
 //  6. After DATA it calls Data before it reads on. It then reads to the final dot, and replies.
 //  7. After BDAT, and only then, Data gets an *io.PipeReader and runs on another goroutine.
-//     Reset and Logout are called without waiting for it.
+//     The reply to BDAT LAST waits for it. Reset and Logout do not, and its result can then
+//     become the reply to a later message.
 //  8. It reads exactly the chunk of a well-formed BDAT, even if it refuses the command. If that
 //     read fails, so does the message, and an *smtp.SMTPError from the read is the reply.
 //  9. An *smtp.SMTPError from the session or from SASL is the reply, even if its code is 250.
@@ -32,6 +33,8 @@ import (
 	"io"
 	"log/slog"
 	"net"
+	"strings"
+	"sync/atomic"
 
 	"github.com/emersion/go-sasl"
 	"github.com/emersion/go-smtp"
@@ -67,6 +70,11 @@ type libraryConn struct {
 	verb     string // the current command, until its reply begins
 	inAuth   bool   // the next line answers an AUTH challenge, and is not a command
 	dropLine bool   // the client must not see the reply line that go-smtp writes next
+
+	chunking  bool     // go-smtp has taken a chunk of a message, and waits for the next
+	postponed *command // the command that made us abandon that message
+	// abandoned makes the last chunk fail the message. The goroutine that runs Data reads it.
+	abandoned atomic.Bool
 }
 
 func newLibraryConn(framing *serverConn) *libraryConn {
@@ -95,10 +103,13 @@ func (c *libraryConn) nextLine() []byte {
 		return c.framing.readLine()
 	}
 
-	cmd := c.framing.readCommand()
+	cmd := c.nextCommand()
 	c.verb = cmd.verb
 	switch {
+	case c.chunking && cmd.endsTransaction():
+		return c.abandonChunks(cmd)
 	case cmd.answered:
+		c.verb = "RSET"
 		c.dropLine = true
 		return []byte("RSET\r\n") // (3)
 	case cmd.verb == "MAIL":
@@ -109,11 +120,35 @@ func (c *libraryConn) nextLine() []byte {
 	return cmd.line
 }
 
+func (c *libraryConn) nextCommand() command {
+	if c.postponed == nil {
+		return c.framing.readCommand()
+	}
+	cmd := *c.postponed
+	c.postponed = nil
+	c.abandoned.Store(false)
+	return cmd
+}
+
+// abandonChunks postpones cmd, and returns a last chunk that fails the unfinished message. That
+// is the only way to have go-smtp wait for the message's goroutine (7).
+func (c *libraryConn) abandonChunks(cmd command) []byte {
+	c.postponed = &cmd
+	c.abandoned.Store(true)
+	c.chunking = false
+	c.verb = ""
+	c.dropLine = true
+	return []byte("BDAT 0 LAST\r\n")
+}
+
 // Write takes one line of a reply, or a piece of a very long line (2).
 func (c *libraryConn) Write(p []byte) (int, error) {
 	verb := c.verb
 	c.verb = ""
 	c.inAuth = bytes.HasPrefix(p, []byte("334")) // (5)
+	if verb == "BDAT" {
+		c.chunking = c.framing.betweenChunks && bytes.HasPrefix(p, []byte("250"))
+	}
 
 	if !c.dropLine && !c.replaceLine(verb, p) {
 		return c.framing.out.Write(p)
@@ -162,14 +197,17 @@ func (s *librarySession) Rcpt(to string, opts *smtp.RcptOptions) error {
 	to, valid := wireForm(to) // (12)
 	rcpt := Recipient{Address: to, Original: oneLine(opts.OriginalRecipient, maxORCPT)}
 	for _, when := range opts.Notify {
-		rcpt.Notify = append(rcpt.Notify, string(when))
+		// Without the copy, the word would hold its whole command line in memory.
+		rcpt.Notify = append(rcpt.Notify, strings.Clone(string(when)))
 	}
 	return libraryError(s.session.rcpt(rcpt, valid))
 }
 
 func (s *librarySession) Data(r io.Reader) error {
 	_, chunked := r.(*io.PipeReader) // (7)
-	if !chunked {
+	if chunked {
+		r = chunkReader{pipe: r, abandoned: &s.conn.abandoned}
+	} else {
 		// We read the message ourselves, and go-smtp then reads an empty one (6). Its reader
 		// takes a byte at a time, and misses the final dot after a stray CR.
 		r = s.conn.framing.beginData()
@@ -182,6 +220,20 @@ func (s *librarySession) Data(r io.Reader) error {
 	}
 	// go-smtp has no other way to tell the client our queue ID (9).
 	return &smtp.SMTPError{Code: 250, EnhancedCode: smtp.EnhancedCode{2, 0, 0}, Message: "Queued as " + id}
+}
+
+// A chunkReader reads a chunked message, and keeps an abandoned one from passing for whole.
+type chunkReader struct {
+	pipe      io.Reader
+	abandoned *atomic.Bool
+}
+
+func (r chunkReader) Read(p []byte) (int, error) {
+	n, err := r.pipe.Read(p)
+	if err != nil && r.abandoned.Load() {
+		return n, errAbandoned
+	}
+	return n, err
 }
 
 func (s *librarySession) AuthMechanisms() []string {

@@ -9,6 +9,9 @@ const (
 	maxAddress     = 900 // RFC 5321 says 256, but forwarders and lists exceed that
 	maxORCPT       = 500
 	maxReplyText   = 480
+	// maxRecipientText is for all addresses of a transaction. It has room for 1,000 ordinary recipients, and for the
+	// 100 that RFC 5321 §4.5.3.1.8 demands, however long they are.
+	maxRecipientText = 160 << 10
 )
 
 const (

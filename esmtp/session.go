@@ -11,7 +11,7 @@ import (
 // statusTooLarge is the RFC 3463 status of a message that exceeds a size limit.
 const statusTooLarge = "5.3.4"
 
-// errAbandoned is for a chunked message whose transaction was reset before anything was read.
+// errAbandoned is for a chunked message whose transaction ended before its last chunk.
 var errAbandoned = errors.New("the transaction was abandoned")
 
 // A session decides the server's replies on one connection, with the help of the Handler.
@@ -24,9 +24,11 @@ type session struct {
 
 	// After BDAT, message runs on a goroutine of its own. It holds mu throughout, which makes
 	// reset wait for the handler.
-	mu   sync.Mutex
-	env  *Envelope // nil outside a transaction
-	peer Peer      // as it was at the last MAIL or AUTH
+	mu  sync.Mutex
+	env *Envelope // nil outside a transaction
+	// recipientText is the size of the addresses in env.Recipients.
+	recipientText int
+	peer          Peer // as it was at the last MAIL or AUTH
 }
 
 func newSession(ctx context.Context, conn *serverConn) *session {
@@ -59,6 +61,7 @@ func (s *session) mail(env *Envelope, validAddress bool) error {
 		return s.refuse(err)
 	}
 	s.env = env
+	s.recipientText = 0
 	s.conn.setInTransaction(true)
 	return nil
 }
@@ -70,10 +73,14 @@ func (s *session) rcpt(rcpt Recipient, validAddress bool) error {
 	if !validAddress {
 		return s.refuse(Errorf(553, "5.1.3", "The recipient's address is malformed or too long"))
 	}
+	if s.recipientText >= maxRecipientText {
+		return s.refuse(Errorf(452, "4.5.3", "Too many long addresses: send to the others in another transaction"))
+	}
 	if err := s.server.Handler.Recipient(s.ctx, s.peer, s.env, &rcpt); err != nil {
 		return s.refuse(err)
 	}
 	s.env.Recipients = append(s.env.Recipients, rcpt)
+	s.recipientText += len(rcpt.Address) + len(rcpt.Original)
 	return nil
 }
 
