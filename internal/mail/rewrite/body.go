@@ -12,6 +12,9 @@ import (
 // separatorWidth is the number of underscores between the sender's text and the block.
 const separatorWidth = 40
 
+// errCannotConvert means that a text would lose a character on its way to UTF-8.
+var errCannotConvert = errors.New("the text cannot be converted to UTF-8")
+
 // planBody plans adding the block of links to one of the message's own bodies. It returns nil if the body cannot take
 // the block, because its transfer encoding is damaged or its charset does not allow it.
 func (r *renderer) planBody(p *part) (*textEdit, error) {
@@ -31,9 +34,12 @@ func (r *renderer) planBody(p *part) (*textEdit, error) {
 	block := plainBlock(r.links)
 	needsUTF8 := redefinesASCII(charset) || (p.Kind == kindPlain && !address.IsASCII(block))
 	if needsUTF8 && !isUTF8(charset) {
-		converted, ok := edit.convertToUTF8(charset, stats)
+		converted, err := edit.convertToUTF8(charset, stats)
+		if err != nil && !errors.Is(err, errCannotConvert) {
+			return nil, err
+		}
 		switch {
-		case ok:
+		case !errors.Is(err, errCannotConvert):
 			stats = converted
 			charset = "utf-8"
 			edit.labelAsUTF8(p.Kind, params)
@@ -57,28 +63,50 @@ func (r *renderer) planBody(p *part) (*textEdit, error) {
 	return edit, nil
 }
 
-// convertToUTF8 makes the edit read its text as UTF-8, and returns the stats of the result. It reports false, and
-// changes nothing, if a character would be lost.
-func (e *textEdit) convertToUTF8(charset string, stats textStats) (textStats, bool) {
+// convertToUTF8 makes the edit read its text as UTF-8, and returns the stats of the result. With an error, it changes
+// nothing. Any error but errCannotConvert is from reading the text.
+func (e *textEdit) convertToUTF8(charset string, stats textStats) (textStats, error) {
 	if charset == "" || charset == "us-ascii" {
 		// Such a text needs only a new label, if it is valid.
-		return stats, stats.validUTF8
-	}
-	if _, err := charsetReader(charset, strings.NewReader("")); err != nil {
-		return textStats{}, false
+		if !stats.validUTF8 {
+			return textStats{}, errCannotConvert
+		}
+		return stats, nil
 	}
 
 	openOriginal := e.open
-	openConverted := func() io.Reader {
+	original := &watchedReader{r: openOriginal()}
+	inUTF8, err := charsetReader(charset, original)
+	if err != nil {
+		return textStats{}, errCannotConvert
+	}
+	converted, err := measureText(inUTF8)
+	if original.err != nil {
+		return textStats{}, original.err
+	}
+	if err != nil || !converted.validUTF8 {
+		return textStats{}, errCannotConvert
+	}
+
+	e.open = func() io.Reader {
 		r, _ := charsetReader(charset, openOriginal()) // The charset was checked above.
 		return r
 	}
-	converted, err := measureText(openConverted())
-	if err != nil || !converted.validUTF8 {
-		return textStats{}, false
+	return converted, nil
+}
+
+// A watchedReader remembers a failure of r, so that it can be told from one of a decoder that reads from it.
+type watchedReader struct {
+	r   io.Reader
+	err error
+}
+
+func (w *watchedReader) Read(p []byte) (int, error) {
+	n, err := w.r.Read(p)
+	if err != nil && !errors.Is(err, io.EOF) {
+		w.err = err
 	}
-	e.open = openConverted
-	return converted, true
+	return n, err
 }
 
 // labelAsUTF8 replaces the Content-Type of a body. Of the old parameters, it keeps those of RFC 3676.

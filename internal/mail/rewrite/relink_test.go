@@ -117,3 +117,19 @@ func TestOneFailedReadOfTheSkeletonFailsTheMessage(t *testing.T) {
 		}
 	}
 }
+
+// If the error were taken for a text that cannot be converted, the file's name would be spoilt.
+func TestAFailedReadIsNoFailedConversion(t *testing.T) {
+	file := testenv.Attachment("día.wav", testenv.WAV(2*minSize, 1))
+	res := split(t, mixed(entity("text/plain; charset=iso-8859-1", "caf\xe9"), file))
+	for failAt := 1; ; failAt++ {
+		skeleton := &flakyReader{ReaderAt: res.skeleton, failAt: failAt}
+		err := res.layout.WriteBase(io.Discard, skeleton, res.links)
+		if skeleton.reads < failAt {
+			return
+		}
+		if !errors.Is(err, errFlaky) {
+			t.Errorf("read %d failed, and WriteBase returned %v", failAt, err)
+		}
+	}
+}
