@@ -11,6 +11,7 @@ import (
 // filter is the role that takes outgoing mail from a trusted MTA.
 type filter struct {
 	acceptor *Acceptor
+	turns    turns
 }
 
 func (filter) Sender(context.Context, esmtp.Peer, *esmtp.Envelope) error {
@@ -22,11 +23,13 @@ func (f filter) Recipient(_ context.Context, _ esmtp.Peer, _ *esmtp.Envelope, re
 	return nil
 }
 
-func (f filter) Message(_ context.Context, peer esmtp.Peer, env *esmtp.Envelope, r io.Reader) (string, error) {
+func (f filter) Message(ctx context.Context, peer esmtp.Peer, env *esmtp.Envelope, r io.Reader) (string, error) {
+	in := f.acceptor.newIntake(ctx, f.turns, r)
+	defer in.close()
 	if env.From == "" || !f.acceptor.Config.IsLocal(address.Domain(env.From)) {
-		return f.passThrough(peer, env, r)
+		return f.passThrough(peer, env, in)
 	}
-	req, err := readFromPeer(outgoing, peer, env, r)
+	req, err := readFromPeer(outgoing, peer, env, in)
 	if err != nil {
 		return "", err
 	}
@@ -34,8 +37,8 @@ func (f filter) Message(_ context.Context, peer esmtp.Peer, env *esmtp.Envelope,
 }
 
 // passThrough takes bounces and forwarded mail, which are not ours to open.
-func (f filter) passThrough(peer esmtp.Peer, env *esmtp.Envelope, r io.Reader) (string, error) {
-	req, err := readFromPeer(untouched, peer, env, r)
+func (f filter) passThrough(peer esmtp.Peer, env *esmtp.Envelope, in *intake) (string, error) {
+	req, err := readFromPeer(untouched, peer, env, in)
 	if err != nil {
 		return "", err
 	}

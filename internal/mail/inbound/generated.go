@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"strings"
 	"time"
 
 	"cmmail/internal/account/policy"
@@ -24,7 +25,7 @@ import (
 
 // readGenerated is readRequest for mail that we wrote.
 func readGenerated(k kind, mail compose.Mail, files ...storage.File) (*request, error) {
-	req, err := readRequest(k, mail.Envelope, bytes.NewReader(mail.Data))
+	req, err := readRequest(k, mail.Envelope, bytes.NewReader(mail.Data), rewrite.Unmetered)
 	if err != nil {
 		return nil, err
 	}
@@ -129,7 +130,7 @@ func (a *Acceptor) Reply(
 	if err != nil {
 		return fmt.Errorf("reading the owner's settings: %w", err)
 	}
-	privacy, err := a.replyPrivacy(ctx, link.Sending, len(quotes) > 0)
+	privacy, err := a.replyPrivacy(ctx, link.Sending, text, len(quotes) > 0)
 	if err != nil {
 		return err
 	}
@@ -178,14 +179,29 @@ func (a *Acceptor) replyClips(ctx context.Context, link *storage.Link, quotes []
 	return clips, nil
 }
 
-// replyPrivacy makes a reply as private as the original. If the original was sealed and we have no
-// key of its sender, only a reply that quotes nothing can go, unsealed.
-func (a *Acceptor) replyPrivacy(ctx context.Context, original storage.Sending, quotes bool) (storage.Privacy, error) {
-	if original.Privacy != storage.Sealed {
+// replyPrivacy makes a reply as private as the original, and seals it if its text has a sealed link.
+// Without a key of the original's sender, only a reply that reveals nothing sealed can go, unsealed.
+func (a *Acceptor) replyPrivacy(
+	ctx context.Context, original storage.Sending, text string, quotes bool,
+) (storage.Privacy, error) {
+	inText := &sealedSearch{store: a.Store}
+	readErr := rewrite.FindTokens(strings.NewReader(text), inText.check)
+	if err := errors.Join(readErr, inText.err); err != nil {
+		return "", err
+	}
+	if original.Privacy != storage.Sealed && !inText.found {
 		return original.Privacy, nil
 	}
+	if original.Privacy == storage.ForRecipient && quotes {
+		return "", refusal.Errorf(refusal.Privacy, "A reply cannot both have a sealed link in its text and quote "+
+			"a message that is for its recipient alone. Send it without the link")
+	}
+
 	_, err := a.Keys.Find(ctx, original.ReplyTo)
 	switch {
+	case errors.Is(err, keyring.ErrNoKey) && inText.found:
+		return "", refusal.Errorf(refusal.Privacy, "A reply with a sealed link in its text must be sealed too, "+
+			"and this server has no key of the person it goes to. Send it without the link")
 	case errors.Is(err, keyring.ErrNoKey) && quotes:
 		return "", refusal.Errorf(refusal.Privacy, "A reply that quotes a sealed message must be sealed too, "+
 			"and this server has no key of its sender. Send it without quotes")

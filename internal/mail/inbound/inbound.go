@@ -97,6 +97,10 @@ func (a *Acceptor) splitAndStore(msg *staged) error {
 
 	options := msg.splitOptions(int64(a.Config.Media.MinSize))
 	options.NewBlob = func() (rewrite.Blob, error) { return a.Store.NewUpload() }
+	search := &sealedSearch{store: a.Store}
+	if msg.kind == outgoing && !msg.isForward() {
+		options.OnToken = search.check
+	}
 	var err error
 	env.Layout, msg.extracted, err = msg.message.Split(msg.draft, options)
 	if err != nil {
@@ -108,7 +112,7 @@ func (a *Acceptor) splitAndStore(msg *staged) error {
 	if err := a.applyLifetime(msg.request, len(files) > 0); err != nil {
 		return err
 	}
-	if err := a.checkPrivacy(msg.request, len(files) > 0); err != nil {
+	if err := a.checkPrivacy(msg.request, search, len(files) > 0); err != nil {
 		return err
 	}
 	if len(files) == 0 {

@@ -59,7 +59,7 @@ func newSite(t *testing.T, settings ...string) *site {
 // filter hands in a message as Postfix would, and returns its envelope, or else the reply.
 func (s *site) filter(t *testing.T, from, message string) (*queue.Envelope, string) {
 	env := &esmtp.Envelope{From: from, Recipients: []esmtp.Recipient{{Address: "b@far.test"}}}
-	handler := withReplies{filter{acceptor: s.Acceptor}}
+	handler := withReplies{filter{acceptor: s.Acceptor, turns: newTurns()}}
 	_, err := handler.Message(t.Context(), esmtp.Peer{}, env, strings.NewReader(message))
 	if err != nil {
 		return nil, err.Error()
@@ -154,17 +154,13 @@ func TestWhichMailHasItsLinksCopied(t *testing.T) {
 
 func TestAReplyIsAsPrivateAsTheLinkInIt(t *testing.T) {
 	s := newSite(t)
-	linkWith := func(access string) string {
-		env, _ := s.filter(t, user, "CM-Access: "+access+"\r\n"+mediaBody)
-		return s.Config.PublicURL.Link(string(env.Tokens[0][0]))
-	}
 	for _, c := range []struct {
 		subject, link string
 		want          storage.Privacy
 	}{
-		{"Re: Trip", linkWith("sealed"), storage.Sealed},
-		{"Fwd: Trip", linkWith("sealed"), storage.ForAnyone},
-		{"Re: Trip", linkWith("recipient"), storage.ForAnyone},
+		{"Re: Trip", s.linkWith(t, "sealed"), storage.Sealed},
+		{"Fwd: Trip", s.linkWith(t, "sealed"), storage.ForAnyone},
+		{"Re: Trip", s.linkWith(t, "recipient"), storage.ForAnyone},
 	} {
 		env, reply := s.filter(t, user, "Subject: "+c.subject+"\r\n"+plainBody+"> "+c.link+"\r\n")
 		if reply != "" || env.PrivacyOf(0) != c.want || env.ForMediaOnly {

@@ -3,6 +3,7 @@ package inbound
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"slices"
 	"strings"
@@ -24,6 +25,7 @@ const calloutTimeout = 30 * time.Second
 // mx is the role that takes incoming mail, and stores its media for the recipients (thesis §3.7.1).
 type mx struct {
 	acceptor *Acceptor
+	turns    turns
 }
 
 // Sender refuses a declared size at once, unless some recipient may allow this sender more.
@@ -92,12 +94,18 @@ func (m mx) Message(ctx context.Context, peer esmtp.Peer, env *esmtp.Envelope, r
 		limit = min(limit, sizeLimit(cfg, env.From, recipient.Address))
 	}
 
+	in := m.acceptor.newIntake(ctx, m.turns, &limitedReader{r: r, limit: limit})
+	defer in.close()
+	req, err := readFromPeer(incoming, peer, env, in)
+	if err != nil {
+		return "", err
+	}
+
 	// The signatures are checked on the message as it came, before we change it.
 	verification := dkim.Verify(ctx, cfg.Resolver())
 	defer verification.Close(hostname)
-	req, err := readFromPeer(incoming, peer, env, io.TeeReader(&limitedReader{r: r, limit: limit}, verification))
-	if err != nil {
-		return "", err
+	if err := feedVerifier(verification, req.message); err != nil {
+		return "", fmt.Errorf("checking the signatures: %w", err)
 	}
 	header := req.message.Header
 	header.BlankStrayCRs()

@@ -30,32 +30,56 @@ func refuseForeignPrivacy(header *rewrite.Header) error {
 	return nil
 }
 
-// checkPrivacy runs once a message has been split. It raises the privacy of a reply to that of
-// what it quotes, and refuses mail that cannot have its privacy.
-func (a *Acceptor) checkPrivacy(req *request, hasFiles bool) error {
+// checkPrivacy runs once a message has been split. It raises the privacy of a message to that of
+// what it quotes and of any sealed link in it, and refuses mail that cannot have its privacy.
+func (a *Acceptor) checkPrivacy(req *request, search *sealedSearch, hasFiles bool) error {
 	env := req.envelope
 	required := req.asked.hasPrivacy
-	inherit := func(urls []string, areQuoted bool) error {
-		if len(urls) == 0 || (!areQuoted && req.isForward()) {
-			return nil
-		}
-		for _, url := range urls {
-			inherited, err := a.inheritPrivacy(env, url, areQuoted)
+	// A marked passage is quoted only if there is a recording to go with it.
+	if hasFiles {
+		for _, url := range env.Layout.Marked {
+			inherited, err := a.inheritPrivacy(env, url)
 			if err != nil {
 				return err
 			}
 			required = required || inherited
 		}
+	}
+	if err := checkProtectable(env, required); err != nil {
+		return err
+	}
+
+	// A forward passes a link on as it is. In any other mail a sealed link is a secret wherever it
+	// stands, even in the history that a mail client adds.
+	if req.isForward() {
 		return nil
 	}
-	// A marked passage is quoted only if there is a recording to go with it.
-	if err := inherit(env.Layout.Marked, hasFiles); err != nil {
-		return err
+	if search.err != nil {
+		return search.err
 	}
-	if err := inherit(env.Layout.Named, false); err != nil {
-		return err
+	if !search.found {
+		return nil
 	}
-	return checkProtectable(env, required)
+	return a.sealForLink(req)
+}
+
+// sealForLink has a message that holds a sealed link encrypted. Any media that could not be taken
+// out of it is encrypted with the rest, so that is no reason to refuse it.
+func (a *Acceptor) sealForLink(req *request) error {
+	inHeader := &sealedSearch{store: a.Store}
+	req.message.Header.FindExposedTokens(inHeader.check)
+	if inHeader.err != nil {
+		return inHeader.err
+	}
+	if inHeader.found {
+		return refusal.Errorf(refusal.Privacy, "The message was not sent, because it has a sealed link in its "+
+			"subject or elsewhere in its header, which cannot be encrypted. Move the link into the text")
+	}
+
+	env := req.envelope
+	raisePrivacy(env, storage.Sealed)
+	env.ForMediaOnly = false
+	return quote.CheckPrivacy(env, storage.Sealed, nil)
 }
 
 // checkProtectable refuses private mail that may have media left in it. required says that the
@@ -75,10 +99,9 @@ func checkProtectable(env *queue.Envelope, required bool) error {
 	return nil
 }
 
-// inheritPrivacy gives a message the privacy of one of our links in its text, and reports whether
-// that link demands any. A sealed link is a secret wherever it stands, even in the history that a
-// mail client adds. A link for its recipient alone counts only if it is quoted.
-func (a *Acceptor) inheritPrivacy(env *queue.Envelope, url string, isQuoted bool) (bool, error) {
+// inheritPrivacy gives a message the privacy of a link that it quotes, if that is one of ours, and
+// reports whether the link demands any.
+func (a *Acceptor) inheritPrivacy(env *queue.Envelope, url string) (bool, error) {
 	if !a.Source.IsOwn(url) {
 		return false, nil
 	}
@@ -90,15 +113,18 @@ func (a *Acceptor) inheritPrivacy(env *queue.Envelope, url string, isQuoted bool
 		return false, fmt.Errorf("looking up a link in the text: %w", err)
 	}
 	privacy := link.Sending.Privacy
-	isDemanded := privacy == storage.Sealed || (isQuoted && privacy != storage.ForAnyone)
-	if link.Ended != "" || !isDemanded {
+	if link.Ended != "" || privacy == storage.ForAnyone {
 		return false, nil
 	}
+	raisePrivacy(env, privacy)
+	return true, quote.CheckPrivacy(env, privacy, link)
+}
 
+// raisePrivacy gives privacy to the recipients who have none.
+func raisePrivacy(env *queue.Envelope, privacy storage.Privacy) {
 	for i := range env.Recipients {
 		if env.PrivacyOf(i) == storage.ForAnyone {
 			env.SetPrivacy(i, privacy)
 		}
 	}
-	return true, quote.CheckPrivacy(env, privacy, link)
 }

@@ -66,8 +66,8 @@ type request struct {
 }
 
 // readRequest reads a message's header.
-func readRequest(k kind, env esmtp.Envelope, r io.Reader) (*request, error) {
-	message, err := rewrite.Read(r, config.MaxHeaderSize)
+func readRequest(k kind, env esmtp.Envelope, r io.Reader, meter rewrite.Meter) (*request, error) {
+	message, err := rewrite.ReadMetered(r, config.MaxHeaderSize, meter)
 	if errors.Is(err, rewrite.ErrHeaderTooLarge) {
 		return nil, refusal.Errorf(refusal.HeaderTooLarge,
 			"The header is larger than the header size limit of %s", units.Limit(config.MaxHeaderSize))
@@ -83,8 +83,8 @@ func readRequest(k kind, env esmtp.Envelope, r io.Reader) (*request, error) {
 }
 
 // readFromPeer is readRequest for mail that comes by SMTP.
-func readFromPeer(k kind, peer esmtp.Peer, env *esmtp.Envelope, r io.Reader) (*request, error) {
-	req, err := readRequest(k, *env, r)
+func readFromPeer(k kind, peer esmtp.Peer, env *esmtp.Envelope, in *intake) (*request, error) {
+	req, err := readRequest(k, *env, in, in.meter)
 	if err != nil {
 		return nil, err
 	}

@@ -43,17 +43,18 @@ func (a *Acceptor) Server(listener config.Listener, certificate *tls.Config) *es
 
 	switch listener.Role {
 	case config.Filter:
-		server.Handler = probe.Intercept(withReplies{filter{acceptor: a}}, a.Dialer, a.Config.Delivery.Relay)
+		handler := withReplies{filter{acceptor: a, turns: newTurns()}}
+		server.Handler = probe.Intercept(handler, a.Dialer, a.Config.Delivery.Relay)
 		server.MaxPerClient = limits.MaxConnections // Its only client is the site's MTA.
 		if !listener.ImplicitTLS && !a.Config.HasCertificate() {
 			server.TLS = nil
 		}
 	case config.Submission:
-		server.Handler = withReplies{submission{acceptor: a}}
+		server.Handler = withReplies{submission{acceptor: a, turns: newTurns()}}
 		server.Login = a.Users.Login
 		server.Throttle = &a.throttle
 	case config.MX:
-		server.Handler = withReplies{mx{acceptor: a}}
+		server.Handler = withReplies{mx{acceptor: a, turns: newTurns()}}
 		server.CMAware = true
 		if len(a.Config.Incoming.Allow) == 0 {
 			server.MaxSize = min(server.MaxSize, int64(a.Config.Incoming.MaxSize))

@@ -14,6 +14,7 @@ import (
 // submission is the role that takes outgoing mail from a user who has logged in (RFC 6409).
 type submission struct {
 	acceptor *Acceptor
+	turns    turns
 }
 
 // Sender allows the null sender, which mail clients use for read receipts.
@@ -29,8 +30,10 @@ func (s submission) Recipient(_ context.Context, _ esmtp.Peer, _ *esmtp.Envelope
 	return nil
 }
 
-func (s submission) Message(_ context.Context, peer esmtp.Peer, env *esmtp.Envelope, r io.Reader) (string, error) {
-	req, err := readFromPeer(outgoing, peer, env, r)
+func (s submission) Message(ctx context.Context, peer esmtp.Peer, env *esmtp.Envelope, r io.Reader) (string, error) {
+	in := s.acceptor.newIntake(ctx, s.turns, r)
+	defer in.close()
+	req, err := readFromPeer(outgoing, peer, env, in)
 	if err != nil {
 		return "", err
 	}

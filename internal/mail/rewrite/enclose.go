@@ -5,6 +5,7 @@ import (
 	"errors"
 	"io"
 	"math"
+	"slices"
 	"strings"
 )
 
@@ -36,6 +37,15 @@ func Enclose(w io.Writer, render func(io.Writer) error, wrap func(w io.Writer, e
 	_, headerErr := out.WriteString(strings.TrimSuffix(outer.String(), outer.end))
 	wrapErr := wrap(out, entity)
 	return errors.Join(headerErr, wrapErr, out.Flush())
+}
+
+// FindExposedTokens is [FindTokens] for the fields that [Enclose] leaves readable.
+func (h *Header) FindExposedTokens(found func(token string)) {
+	outer := &Header{fields: slices.Clone(h.fields), end: h.end}
+	cutInnerHeader(outer)
+	search := newSearch(found)
+	search.add([]byte(outer.String()))
+	search.finish()
 }
 
 // cutInnerHeader moves the fields that belong to the enclosed entity out of outer, and returns them.

@@ -20,6 +20,9 @@ func (s *splitter) minSize() int64 {
 // extract decodes a part into a blob without yet knowing that it will stay there: it may prove too small, damaged,
 // or not media. So every raw byte is either in the regular lines, which the blob can reproduce, or in the skeleton.
 func (s *splitter) extract(in *scanner, p *part, h *Header) error {
+	if err := in.meter(blobCost); err != nil {
+		return err
+	}
 	blob, err := s.opts.NewBlob()
 	if err != nil {
 		return err
@@ -62,7 +65,11 @@ func (s *splitter) extract(in *scanner, p *part, h *Header) error {
 // whether the transfer encoding is damaged.
 func (s *splitter) fillBlob(in *scanner, p *part) (damaged bool, err error) {
 	media := p.extracted
+	// Searching a video for links would only cost time. If it proves to be something else, putBack searches it.
+	search := in.search
+	in.search = nil
 	p.Media, err = takeRegularLines(media.Blob, in, p.Encoding)
+	in.search = search
 	if err != nil {
 		return false, err
 	}
@@ -95,6 +102,9 @@ func (s *splitter) putBack(p *part) error {
 	blob := p.extracted.Blob
 	var body spans
 	err := blob.Inspect(func(content *io.SectionReader) error {
+		if err := s.searchContent(io.NewSectionReader(content, 0, content.Size())); err != nil {
+			return err
+		}
 		return p.Media.encode(s.writerTo(&body), content)
 	})
 	if err != nil {
@@ -109,6 +119,14 @@ func (s *splitter) putBack(p *part) error {
 	delete(s.blobs, blob)
 	blob.Discard()
 	return nil
+}
+
+// searchContent reports the tokens in a part's decoded content, if the options ask for them.
+func (s *splitter) searchContent(content io.Reader) error {
+	if s.opts.OnToken == nil {
+		return nil
+	}
+	return FindTokens(content, s.opts.OnToken)
 }
 
 // putBackSmall puts back the media below Options.MinSize, unless the text marks a passage.

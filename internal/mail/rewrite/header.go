@@ -53,7 +53,9 @@ func isMboxLine(line string) bool {
 }
 
 func parseHeader(raw string) *Header {
-	h := &Header{}
+	// The room to spare is for the fields that we add.
+	const spare = 4
+	h := &Header{fields: make([]field, 0, strings.Count(raw, "\n")+spare)}
 	var fieldStart, lineStart int
 	for line := range strings.Lines(raw) {
 		lineEnd := lineStart + len(line)
@@ -111,7 +113,12 @@ func (h *Header) Author() string {
 
 // String returns the block, with the empty line that ends it.
 func (h *Header) String() string {
+	size := len(h.end)
+	for _, f := range h.fields {
+		size += len(f.raw)
+	}
 	var b strings.Builder
+	b.Grow(size)
 	for _, f := range h.fields {
 		b.WriteString(f.raw)
 	}
@@ -153,7 +160,10 @@ func (h *Header) RemoveIf(name string, match func(value string) bool) {
 // BlankStrayCRs turns each CR without an LF into a space. Some readers would take it for a line end, and see a field
 // that we did not.
 func (h *Header) BlankStrayCRs() {
-	*h = *parseHeader(strayCRBlanker.Replace(h.String()))
+	raw := h.String()
+	if blanked := strayCRBlanker.Replace(raw); blanked != raw {
+		*h = *parseHeader(blanked)
+	}
 }
 
 // terminate supplies the line ends that a header without a body may lack.

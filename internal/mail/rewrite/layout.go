@@ -14,8 +14,6 @@ type Layout struct {
 
 	// Marked lists the links of which the text marks a passage. It needs [Options.Passages].
 	Marked []string `json:"-"`
-	// Named lists the other links in the text. It needs [Options.Passages].
-	Named []string `json:"-"`
 	// MayLink is false only if the text certainly has no link. It needs [Options.Links].
 	MayLink bool `json:"-"`
 	// Withheld says why some media may still be in the message. It needs [Options.Thorough].

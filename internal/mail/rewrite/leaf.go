@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"io"
 	"regexp"
-	"slices"
 	"strings"
 	"unicode/utf8"
 
@@ -12,8 +11,8 @@ import (
 	"cmmail/internal/media/sniff"
 )
 
-// maxListedLinks bounds each of Layout.Marked and Layout.Named.
-const maxListedLinks = 100
+// maxMarked bounds Layout.Marked.
+const maxMarked = 100
 
 var (
 	// armorStart matches inline OpenPGP at the start of a line, or after an HTML tag.
@@ -102,7 +101,7 @@ func (p *part) classifyText(h *Header, head []byte) {
 }
 
 // searchText looks for links in the first window of a text, as far as the options need it. whole says that the
-// window holds all of the text. With listLinks, the links are added to Layout.Marked and Layout.Named.
+// window holds all of the text. With listLinks, those that mark a passage are added to Layout.Marked.
 func (s *splitter) searchText(enc encoding, raw []byte, whole, listLinks bool) {
 	if s.opts.Links && !whole {
 		s.layout.MayLink = true
@@ -118,19 +117,13 @@ func (s *splitter) searchText(enc encoding, raw []byte, whole, listLinks bool) {
 		// A zero byte suggests UTF-16, which linkscan cannot search.
 		s.layout.MayLink = len(matches) > 0 || bytes.IndexByte(text, 0) >= 0
 	}
-	if listLinks {
-		for _, match := range matches {
-			s.layout.listLink(match)
-		}
+	if !listLinks {
+		return
 	}
-}
-
-func (l *Layout) listLink(match linkscan.Match) {
-	switch {
-	case marksPassage(match) && len(l.Marked) < maxListedLinks:
-		l.Marked = append(l.Marked, match.URL)
-	case len(l.Named) < maxListedLinks && !slices.Contains(l.Named, match.URL):
-		l.Named = append(l.Named, match.URL)
+	for _, match := range matches {
+		if marksPassage(match) && len(s.layout.Marked) < maxMarked {
+			s.layout.Marked = append(s.layout.Marked, strings.Clone(match.URL))
+		}
 	}
 }
 

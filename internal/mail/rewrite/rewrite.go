@@ -28,7 +28,12 @@ type Message struct {
 // Read reads a message's header, of at most limit bytes. The header runs to the first empty line whatever it holds,
 // so that no field can hide behind a broken one.
 func Read(r io.Reader, limit int) (*Message, error) {
-	body := newScanner(r)
+	return ReadMetered(r, limit, Unmetered)
+}
+
+// ReadMetered is [Read] for a caller that bounds its memory. Split reports to the same meter.
+func ReadMetered(r io.Reader, limit int, meter Meter) (*Message, error) {
+	body := newScanner(r, meter)
 	raw, fits, err := body.header(limit, headerRequired)
 	if err != nil {
 		return nil, err
@@ -37,6 +42,15 @@ func Read(r io.Reader, limit int) (*Message, error) {
 		return nil, ErrHeaderTooLarge
 	}
 	return &Message{Header: parseHeader(string(raw)), body: body}, nil
+}
+
+// Tee copies the whole message to w: at once what has been read, and the rest while Split reads it. Call it before
+// the header is edited.
+func (m *Message) Tee(w io.Writer) error {
+	if _, err := io.WriteString(w, m.Header.String()); err != nil {
+		return err
+	}
+	return m.body.tee(w)
 }
 
 // A Blob takes one file's content as it arrives.
@@ -67,6 +81,9 @@ type Options struct {
 	Thorough bool
 	// Texts keeps the text parts apart in the layout, so that links in them can be found and replaced later.
 	Texts bool
+	// OnToken, if set, is called for whatever looks like the token of a link, anywhere but in extracted media. No
+	// limit on the message's size or structure applies to that search. A token may be reported more than once.
+	OnToken func(token string)
 	// NewBlob returns an empty blob for one file.
 	NewBlob func() (Blob, error)
 }

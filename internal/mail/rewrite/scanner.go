@@ -23,6 +23,8 @@ const (
 // to the next delimiter.
 type scanner struct {
 	r       io.Reader
+	meter   Meter
+	search  *search // if set, it gets the bytes that are consumed
 	eof     bool
 	buf     []byte
 	pos     int  // of the first byte in buf that has not been consumed
@@ -47,8 +49,15 @@ type delimiter struct {
 // noDelimiter is the level at the end of the stream.
 const noDelimiter = -1
 
-func newScanner(r io.Reader) *scanner {
-	return &scanner{r: r, buf: make([]byte, 0, firstBufferSize)}
+func newScanner(r io.Reader, meter Meter) *scanner {
+	return &scanner{r: r, meter: meter, buf: make([]byte, 0, firstBufferSize)}
+}
+
+// tee copies to w all that has not been consumed.
+func (s *scanner) tee(w io.Writer) error {
+	s.r = io.TeeReader(s.r, w)
+	_, err := w.Write(s.buf[s.pos:])
+	return err
 }
 
 // push opens a multipart, and returns the level of its delimiters.
@@ -79,10 +88,14 @@ func (s *scanner) window() (b []byte, last bool, err error) {
 
 // skip consumes the first n bytes of the window.
 func (s *scanner) skip(n int) {
-	if n > 0 {
-		s.pos += n
-		s.midLine = s.buf[s.pos-1] != '\n'
+	if n == 0 {
+		return
 	}
+	if s.search != nil {
+		s.search.add(s.buf[s.pos : s.pos+n])
+	}
+	s.pos += n
+	s.midLine = s.buf[s.pos-1] != '\n'
 }
 
 func (s *scanner) Read(p []byte) (int, error) {
@@ -244,6 +257,9 @@ func (s *scanner) header(limit int, rule headerRule) (raw []byte, fits bool, err
 			return nil, true, nil
 		}
 
+		if err := s.meter(headerLineCost + headerByteCost*len(line)); err != nil {
+			return nil, false, err
+		}
 		raw = append(raw, line...)
 		s.skip(len(line))
 		if isEmptyLine(raw[lineStart:]) {

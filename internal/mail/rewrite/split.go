@@ -56,6 +56,11 @@ func (s *splitter) split(m *Message) error {
 	if err := s.write(&root.Header, []byte(m.Header.String())); err != nil {
 		return err
 	}
+	if s.opts.OnToken != nil {
+		m.body.search = newSearch(s.opts.OnToken)
+		defer m.body.search.finish()
+		m.body.search.add([]byte(m.Header.String()))
+	}
 	if !m.Header.wellFormed() || s.opts.MaxMedia <= 0 {
 		return s.passUnread(&root.Body, m.body, "its header cannot be read")
 	}
@@ -120,10 +125,12 @@ func (s *splitter) withhold(reason string) {
 // message splits the content of the outer message or of an attached one. A message that turns out to be signed or
 // encrypted with inline OpenPGP gets its media back.
 func (s *splitter) message(in *scanner, root *part, h *Header, depth int) error {
+	// This is read first, so that the headers of nested messages need not all stay in memory.
+	isPresented := h.Get(presentedField) != ""
 	if err := s.content(in, root, h, "text/plain", depth); err != nil {
 		return err
 	}
-	if h.Get(presentedField) != "" {
+	if isPresented {
 		root.walk(func(p *part) { p.smil = false })
 	}
 	if !root.isArmored() {
@@ -243,6 +250,9 @@ func (s *splitter) multipart(in *scanner, p *part, depth int) error {
 
 // nextChild splits the part that starts at the next delimiter, and adds it to parent.
 func (s *splitter) nextChild(in *scanner, parent *part, defaultType string, depth int) error {
+	if err := in.meter(partCost); err != nil {
+		return err
+	}
 	s.parts++
 	child := &part{}
 	parent.Parts = append(parent.Parts, child)
@@ -289,9 +299,12 @@ func (s *splitter) attachedMessage(in *scanner, p *part, depth int) error {
 	if s.encodedDepth >= maxEncodedDepth {
 		return s.passUnread(&p.Body, in, unreadable)
 	}
+	if err := in.meter(decoderCost); err != nil {
+		return err
+	}
 	decoded := p.Encoding.decode(io.TeeReader(in, s.writerTo(&p.Body)), strict)
 	s.encodedDepth++
-	err := s.innerMessage(newScanner(decoded), p, depth)
+	err := s.innerMessage(newScanner(decoded, in.meter), p, depth)
 	s.encodedDepth--
 	if errors.Is(err, errDamaged) {
 		return s.passUnread(&p.Body, in, unreadable)

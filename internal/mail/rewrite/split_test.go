@@ -118,18 +118,18 @@ func TestMayLink(t *testing.T) {
 func TestSmallMediaIsExtractedOnlyForAMarkedPassage(t *testing.T) {
 	small := testenv.Attachment("a.wav", testenv.WAV(minSize/2, 1))
 	tests := []struct {
-		body                             string
-		wantMedia, wantMarked, wantNamed int
+		body                  string
+		wantMedia, wantMarked int
 	}{
 		{body: oldURL + "#t=1,2", wantMedia: 1, wantMarked: 1},
-		{body: "> " + oldURL + "#t=1,2", wantNamed: 1},
-		{body: oldURL + " and " + oldURL, wantNamed: 1},
+		{body: "> " + oldURL + "#t=1,2"},
+		{body: oldURL + " and " + oldURL},
 	}
 	for _, test := range tests {
 		res := splitWith(t, mixed(small, entity("text/plain", test.body)), Options{MinSize: minSize, Passages: true})
-		got := []int{len(res.media), len(res.original.Marked), len(res.original.Named)}
-		if want := []int{test.wantMedia, test.wantMarked, test.wantNamed}; !slices.Equal(got, want) {
-			t.Errorf("%q: media, marked and named are %v, want %v", test.body, got, want)
+		got := []int{len(res.media), len(res.original.Marked)}
+		if want := []int{test.wantMedia, test.wantMarked}; !slices.Equal(got, want) {
+			t.Errorf("%q: media and marked are %v, want %v", test.body, got, want)
 		}
 	}
 }

@@ -13,6 +13,10 @@ const (
 	behindThreshold = 1 << 20
 )
 
+// behindSlots has an element for each stream that has buffers. More of them would not find a core
+// to run on, and a thousand stalled uploads would hold most of a gigabyte.
+var behindSlots = make(chan struct{}, 16)
+
 // Behind writes a long stream to its destination from another goroutine, so that the
 // destination's work runs on a second core. An error of the destination is returned by a later
 // call. The caller must end with [Behind.Wait].
@@ -39,8 +43,8 @@ func (b *Behind) Write(p []byte) (int, error) {
 		b.directBytes += len(p)
 		return b.dst.Write(p)
 	}
-	if b.full == nil {
-		b.start()
+	if b.full == nil && !b.start() {
+		return b.dst.Write(p)
 	}
 
 	rest := p
@@ -62,7 +66,14 @@ func (b *Behind) Write(p []byte) (int, error) {
 	}
 }
 
-func (b *Behind) start() {
+// start reports false if too many other streams have buffers.
+func (b *Behind) start() bool {
+	select {
+	case behindSlots <- struct{}{}:
+	default:
+		return false
+	}
+
 	b.full = make(chan []byte, behindBuffers)
 	b.free = make(chan []byte, behindBuffers)
 	b.failed = make(chan struct{})
@@ -71,6 +82,7 @@ func (b *Behind) start() {
 	}
 	b.buffer = <-b.free
 	b.running.Go(b.drain)
+	return true
 }
 
 // drain keeps taking buffers after a failure, so that Write never blocks for good.
@@ -100,6 +112,7 @@ func (b *Behind) Wait() error {
 	b.full <- b.buffer
 	close(b.full)
 	b.running.Wait()
+	<-behindSlots
 	b.buffer = nil
 	b.full = nil
 	b.free = nil

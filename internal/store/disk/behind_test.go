@@ -64,3 +64,26 @@ func TestBehindReportsAFailureAtAnyPoint(t *testing.T) {
 		}
 	}
 }
+
+func TestOnlySoManyStreamsHaveBuffers(t *testing.T) {
+	content := longContent()
+	buffered := 0
+	var streams []*Behind
+	for range 2 * cap(behindSlots) {
+		w := WriteBehind(io.Discard)
+		streams = append(streams, w)
+		w.Write(content)
+		w.Write(content[:1])
+		if w.buffer != nil {
+			buffered++
+		}
+	}
+	var dst bytes.Buffer
+	testenv.Check(t, writeInChunks(&dst, content))
+	for _, w := range streams {
+		testenv.Check(t, w.Wait())
+	}
+	if buffered != cap(behindSlots) || len(behindSlots) != 0 || !bytes.Equal(dst.Bytes(), content) {
+		t.Errorf("%d streams had buffers, %d still do, and %d bytes came", buffered, len(behindSlots), dst.Len())
+	}
+}

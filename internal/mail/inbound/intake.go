@@ -1,0 +1,113 @@
+package inbound
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"time"
+
+	"cmmail/esmtp"
+	"cmmail/storage"
+)
+
+const (
+	// memoryAllowance is how many bytes the structure of a message may take while its sender sets the pace. That is
+	// enough for a header of 20 KB, or for a hundred parts.
+	memoryAllowance = 128 << 10
+	// complexAtOnce is how many messages that need more are read at once, on one listener.
+	complexAtOnce = 2
+	// maxTurnWait is well inside the ten minutes that a client waits for the reply to a message.
+	maxTurnWait = 2 * time.Minute
+)
+
+// turns has an element for each message that is being read past its allowance.
+type turns chan struct{}
+
+func newTurns() turns {
+	return make(turns, complexAtOnce)
+}
+
+// An intake reads one message from a client, and bounds the memory that the client can hold by stopping halfway.
+//
+// A parsed header or part takes many times the size of its text. So once a message has used up its allowance, the
+// rest of it goes unparsed into an encrypted file. When all of it is there, and its turn has come, the reading goes on
+// from the file. Defer close.
+type intake struct {
+	ctx   context.Context
+	store *storage.Store
+	turns turns
+
+	source  io.Reader
+	used    int
+	file    *storage.Upload // nil within the allowance
+	reader  *storage.Reader
+	hasTurn bool
+}
+
+func (a *Acceptor) newIntake(ctx context.Context, t turns, r io.Reader) *intake {
+	return &intake{ctx: ctx, store: a.Store, turns: t, source: r}
+}
+
+func (in *intake) Read(p []byte) (int, error) {
+	return in.source.Read(p)
+}
+
+// meter is a [rewrite.Meter].
+func (in *intake) meter(size int) error {
+	if in.hasTurn {
+		return nil
+	}
+	in.used += size
+	if in.used <= memoryAllowance {
+		return nil
+	}
+	if err := in.saveRest(); err != nil {
+		return fmt.Errorf("saving a complex message: %w", err)
+	}
+	if err := in.awaitTurn(); err != nil {
+		return err
+	}
+
+	reader, err := in.file.Open()
+	if err != nil {
+		return fmt.Errorf("reading a complex message back: %w", err)
+	}
+	in.reader = reader
+	in.source = reader
+	return nil
+}
+
+func (in *intake) saveRest() error {
+	file, err := in.store.NewUpload()
+	if err != nil {
+		return err
+	}
+	in.file = file
+	_, err = io.Copy(file, in.source)
+	return errors.Join(err, file.Close())
+}
+
+func (in *intake) awaitTurn() error {
+	ctx, cancel := context.WithTimeout(in.ctx, maxTurnWait)
+	defer cancel()
+	select {
+	case in.turns <- struct{}{}:
+		in.hasTurn = true
+		return nil
+	case <-ctx.Done():
+		return esmtp.Errorf(451, "4.3.2", "Too many messages with a large header or many parts, try again later")
+	}
+}
+
+func (in *intake) close() {
+	if in.reader != nil {
+		_ = in.reader.Close() // It was only read.
+	}
+	if in.file != nil {
+		in.file.Discard()
+	}
+	if in.hasTurn {
+		<-in.turns
+	}
+}

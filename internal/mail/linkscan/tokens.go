@@ -1,0 +1,107 @@
+package linkscan
+
+import "strings"
+
+// linkFolder is the piece of a link's path that comes before its token.
+const linkFolder = "cm"
+
+// A TokenFinder finds the tokens of cmmail's links in a text of any size, in constant memory. Unlike [Find], it does
+// not tell where a link stands, and it errs toward finding too much. It takes "/cm/" and a token at any host and
+// inside any number of wrappers, however they are escaped, and whatever white space, quote marks or HTML tags cut them.
+type TokenFinder struct {
+	// Found is called with each token, in lower case.
+	Found func(token string)
+
+	escapes unescaper
+	current pathSegment
+	// suspended is the segment that an HTML tag has cut. The tag is searched too, since it may hold a link.
+	suspended pathSegment
+}
+
+// A pathSegment is what follows a slash. It is live for as long as it may turn out to be linkFolder or a token.
+type pathSegment struct {
+	live        bool
+	afterFolder bool
+	size        int
+	text        [ownToken]byte
+}
+
+// wakes marks the bytes that matter while there is no live segment and no unfinished escape.
+var wakes = func() [256]bool {
+	var marks [256]bool
+	for _, c := range "/_>" + escapeMarks {
+		marks[c] = true
+	}
+	return marks
+}()
+
+// Add searches the next bytes of the text.
+func (f *TokenFinder) Add(text []byte) {
+	for i := 0; i < len(text); i++ {
+		if !f.current.live && f.escapes.isIdle() {
+			for i < len(text) && !wakes[text[i]] {
+				i++
+			}
+			if i == len(text) {
+				return
+			}
+		}
+		for _, c := range f.escapes.next(text[i]) {
+			f.match(c)
+		}
+	}
+}
+
+// Finish ends the text.
+func (f *TokenFinder) Finish() {
+	f.Add([]byte("\""))
+}
+
+// match takes one byte of the unescaped text.
+func (f *TokenFinder) match(c byte) {
+	segment := &f.current
+	switch {
+	case c == '/' || c == '_': // Proofpoint writes a slash as an underscore.
+		isFolder := segment.live && strings.EqualFold(string(segment.text[:segment.size]), linkFolder)
+		*segment = pathSegment{live: true, afterFolder: isFolder}
+	case c == '>' && f.suspended.live && !(segment.live && segment.afterFolder):
+		f.current = f.suspended
+		f.suspended.live = false
+	case !segment.live || isFiller(c):
+	case c == '<':
+		f.suspended = f.current
+		segment.live = false
+	case isTokenCharacter(c) && (segment.afterFolder || segment.size < len(linkFolder)):
+		segment.text[segment.size] = c
+		segment.size++
+		if segment.size == ownToken {
+			segment.live = false
+			f.report(string(segment.text[:]))
+		}
+	default:
+		segment.live = false
+	}
+}
+
+// report passes over a token in mixed case, which base64 has by chance and no mail program makes of ours.
+func (f *TokenFinder) report(token string) {
+	lower := strings.ToLower(token)
+	if token == lower || token == strings.ToUpper(token) {
+		f.Found(lower)
+	}
+}
+
+// isTokenCharacter knows the alphabet of base32.
+func isTokenCharacter(c byte) bool {
+	return isLetter(c) || ('2' <= c && c <= '7')
+}
+
+func isLetter(c byte) bool {
+	return ('a' <= c && c <= 'z') || ('A' <= c && c <= 'Z')
+}
+
+// isFiller reports whether c may have been put into a link on its way: white space, a quote mark, the backslash of
+// JSON, the "!" with which Sendmail breaks a long line, or part of an invisible character outside ASCII.
+func isFiller(c byte) bool {
+	return c <= ' ' || c > '~' || c == '>' || c == '|' || c == '\\' || c == '!'
+}
