@@ -124,6 +124,14 @@ func (s *system) path(name string) string {
 // start runs the server, and waits until it is ready.
 func (s *system) start() {
 	s.t.Helper()
+	if !s.tryStart() {
+		s.t.Fatal("the server did not start")
+	}
+}
+
+// tryStart is start for a server that may refuse. It reports whether the server is ready.
+func (s *system) tryStart() bool {
+	s.t.Helper()
 	log, err := os.OpenFile(s.path("log"), os.O_CREATE|os.O_APPEND|os.O_WRONLY, 0o600)
 	check(s.t, err)
 	defer log.Close()
@@ -138,8 +146,9 @@ func (s *system) start() {
 	waitFor(s.t, "the server", func() bool { return s.hasExited() || s.countInLog("msg=ready") > readyBefore })
 	if s.hasExited() {
 		s.cmd = nil
-		s.t.Fatal("the server did not start")
+		return false
 	}
+	return true
 }
 
 func (s *system) serverCommand() *exec.Cmd {

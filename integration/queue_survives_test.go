@@ -78,9 +78,10 @@ func TestCrashBetweenStoreAndQueueIsUndone(t *testing.T) {
 	}
 }
 
-func TestDamagedEntryDoesNotStopTheRest(t *testing.T) {
+func TestDamagedEntryDoesNotStopTheRestAndCannotBeMissed(t *testing.T) {
 	t.Parallel()
-	s := startSystem(t)
+	metrics := freeAddress()
+	s := startSystem(t, "metrics.listen = '"+metrics+"'")
 
 	s.relay.down()
 	id := s.send(mailWith(clip), "b@plain.test")
@@ -93,5 +94,55 @@ func TestDamagedEntryDoesNotStopTheRest(t *testing.T) {
 	s.waitForLog("leaving it in place")
 	if len(s.list()) != 1 {
 		t.Error("the damaged entry's media was dropped")
+	}
+
+	wantContains(t, get(t, "http://"+metrics+"/metrics").body, "cmmail_unreadable_messages 1")
+	wantContains(t, s.cmmta("queue", "list"), id, "cannot be read")
+	wantContains(t, s.cmstoreFails("check"), "cmmta queue delete "+id)
+	s.cmmta("queue", "delete", id)
+	wantContains(t, get(t, "http://"+metrics+"/metrics").body, "cmmail_unreadable_messages 0")
+	wantContains(t, s.cmstore("check"), "is sound")
+}
+
+func TestMailWhoseHeaderIsDamagedInTheQueueBounces(t *testing.T) {
+	t.Parallel()
+	s := startSystem(t)
+	s.relay.down()
+	id := s.send(plainMail+longText, "b@plain.test")
+	s.stop()
+	entry := testenv.Read(t, s.path("data/queue/"+id+".age"))
+	entry[1000] ^= 1
+	s.writeFile("data/queue/"+id+".age", entry)
+
+	s.configure("delivery.give_up = '1s'", "delivery.retry_min = '200ms'")
+	s.relay.up()
+	s.start()
+	wantContains(t, s.relay.wait("a@sender.test").data, "Final-Recipient: rfc822; b@plain.test")
+	if len(s.relay.to("b@plain.test")) > 0 {
+		t.Error("damaged mail was delivered")
+	}
+}
+
+func TestAFlippedBitInTheJournalLosesNoRecipient(t *testing.T) {
+	t.Parallel()
+	s := startSystem(t)
+	s.relay.on(replies(map[string]string{"RCPT TO:<c@plain.test>": hang}))
+	id := s.send(mailWith(clip), "b@plain.test", "c@plain.test")
+	journal := "data/queue/" + id + ".log"
+	waitFor(t, "the journal", func() bool {
+		return strings.Contains(string(s.readIfPresent(s.path(journal))), "delivered")
+	})
+	s.kill()
+	s.writeText(journal, strings.Replace(readText(t, s.path(journal)), `"recipient":0`, `"recipient":1`, 1))
+
+	s.relay.on(nil)
+	s.start()
+	s.drain()
+	wantContains(t, s.log(), "the journal is damaged")
+	if len(s.relay.to("c@plain.test")) != 1 {
+		t.Fatal("the recipient who still waited got no mail")
+	}
+	for _, msg := range s.relay.received() {
+		wantFile(t, msg.link(t), clip)
 	}
 }

@@ -1,0 +1,83 @@
+package integration
+
+import (
+	"fmt"
+	"io"
+	"net/http"
+	"strings"
+	"testing"
+
+	"github.com/bluenviron/gortsplib/v5"
+	"github.com/bluenviron/gortsplib/v5/pkg/base"
+	"github.com/bluenviron/gortsplib/v5/pkg/description"
+	"github.com/bluenviron/gortsplib/v5/pkg/format"
+	"github.com/pion/rtp"
+)
+
+// readsRight asks for a file from an offset on, and reports whether all of it came. A refusal and
+// a broken connection are allowed. Wrong bytes and silence fail the test.
+func readsRight(t *testing.T, url, whole string, from int) bool {
+	t.Helper()
+	req, err := http.NewRequest(http.MethodGet, url, nil)
+	check(t, err)
+	if from > 0 {
+		req.Header.Set("Range", fmt.Sprintf("bytes=%d-", from))
+	}
+	client := &http.Client{Transport: httpClient.Transport, Timeout: patience}
+	answer, err := client.Do(req)
+	if err != nil {
+		if strings.Contains(err.Error(), "Timeout") {
+			t.Fatalf("%s hangs", url)
+		}
+		return false
+	}
+	defer answer.Body.Close()
+	if answer.StatusCode >= http.StatusBadRequest {
+		return false
+	}
+
+	body, err := io.ReadAll(answer.Body)
+	isComplete := err == nil
+	want := whole[from:]
+	if !strings.HasPrefix(want, string(body)) || (isComplete && len(body) != len(want)) {
+		t.Errorf("%s from %d gives %d with %d wrong bytes, and %v", url, from, answer.StatusCode, len(body), err)
+	}
+	return isComplete
+}
+
+// firstPackets returns the payloads of the first packets of a stream's video, or as many as come
+// before the server refuses or ends the session.
+func firstPackets(url string) (payloads []string) {
+	const enough = 3
+	u, _ := base.ParseURL(url)
+	client := &gortsplib.Client{Scheme: u.Scheme, Host: u.Host, Protocol: new(gortsplib.ProtocolTCP)}
+	if err := client.Start(); err != nil {
+		return nil
+	}
+	defer client.Close()
+	desc, _, err := client.Describe(u)
+	if err != nil || client.SetupAll(desc.BaseURL, desc.Medias) != nil {
+		return nil
+	}
+
+	arrived := make(chan string, enough)
+	client.OnPacketRTPAny(func(media *description.Media, _ format.Format, packet *rtp.Packet) {
+		if media == desc.Medias[0] && len(arrived) < enough {
+			arrived <- string(packet.Payload)
+		}
+	})
+	if _, err := client.Play(nil); err != nil {
+		return nil
+	}
+	ended := make(chan error, 1)
+	go func() { ended <- client.Wait() }()
+	for len(payloads) < enough {
+		select {
+		case payload := <-arrived:
+			payloads = append(payloads, payload)
+		case <-ended:
+			return payloads
+		}
+	}
+	return payloads
+}
