@@ -26,30 +26,33 @@ type pathSegment struct {
 	text        [ownToken]byte
 }
 
-// wakes marks the bytes that matter while there is no live segment and no unfinished escape.
-var wakes = func() [256]bool {
-	var marks [256]bool
-	for _, c := range "/_>" + escapeMarks {
-		marks[c] = true
-	}
-	return marks
-}()
+// isSignificant has the bytes that matter while there is no live segment and no unfinished escape.
+var isSignificant = byteSet("/_>" + escapeMarks)
 
 // Add searches the next bytes of the text.
 func (f *TokenFinder) Add(text []byte) {
-	for i := 0; i < len(text); i++ {
+	for len(text) > 0 {
 		if !f.current.live && f.escapes.isIdle() {
-			for i < len(text) && !wakes[text[i]] {
-				i++
-			}
-			if i == len(text) {
-				return
-			}
+			text = text[countInsignificant(text):]
 		}
-		for _, c := range f.escapes.next(text[i]) {
+		if len(text) == 0 {
+			return
+		}
+		for _, c := range f.escapes.next(text[0]) {
 			f.match(c)
 		}
+		text = text[1:]
 	}
+}
+
+// countInsignificant returns how many bytes at the start of text can be skipped.
+func countInsignificant(text []byte) int {
+	for i, c := range text {
+		if isSignificant[c] {
+			return i
+		}
+	}
+	return len(text)
 }
 
 // Finish ends the text.

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"encoding/hex"
 	"html"
-	"strings"
 )
 
 const (
@@ -13,6 +12,20 @@ const (
 	// maxPending is more bytes than the unfinished escapes around one character have together.
 	maxPending = 48
 )
+
+var (
+	isEscapeMark = byteSet(escapeMarks)
+	isHexDigit   = byteSet("0123456789abcdefABCDEF")
+)
+
+// byteSet returns a table that is true for each byte of s. Every byte of a mail is looked up in such tables.
+func byteSet(s string) *[256]bool {
+	var set [256]bool
+	for i := range len(s) {
+		set[s[i]] = true
+	}
+	return &set
+}
 
 // An unescaper undoes every kind of escape at once, and escapes of escapes, a byte at a time. It need not know which
 // kinds a text uses, because the part of a link that is searched for has no escape mark that it could misread.
@@ -35,12 +48,11 @@ func (u *unescaper) next(c byte) []byte {
 }
 
 func (u *unescaper) push(c byte) {
-	isMark := strings.IndexByte(escapeMarks, c) >= 0
 	switch {
 	case c == '&' && u.endsInDecimal():
 		u.push(';')
 		u.push(c)
-	case isMark:
+	case isEscapeMark[c]:
 		u.hold(c)
 	case u.isIdle():
 		u.out = append(u.out, c)
@@ -75,7 +87,10 @@ func (u *unescaper) hold(c byte) {
 
 // resolve decodes the innermost escape if it is complete. If it proves not to be one, nothing around it is either.
 func (u *unescaper) resolve() {
-	start := max(0, bytes.LastIndexAny(u.pending, escapeMarks))
+	start := len(u.pending) - 1
+	for start > 0 && !isEscapeMark[u.pending[start]] {
+		start--
+	}
 	decoded, state := readEscape(u.pending[start:])
 	switch state {
 	case escapeComplete:
@@ -117,14 +132,15 @@ func readEscape(escape []byte) (decoded string, state escapeState) {
 }
 
 func readHexPair(digits []byte) (decoded string, state escapeState) {
-	if strings.IndexByte("0123456789abcdefABCDEF", digits[len(digits)-1]) < 0 {
+	if !isHexDigit[digits[len(digits)-1]] {
 		return "", escapeInvalid
 	}
 	if len(digits) == 1 {
 		return "", escapeUnfinished
 	}
-	value, _ := hex.DecodeString(string(digits)) // Both digits have been checked.
-	return string(value), escapeComplete
+	var value [1]byte
+	_, _ = hex.Decode(value[:], digits) // Both digits have been checked.
+	return string(value[:]), escapeComplete
 }
 
 func readEntity(entity []byte) (decoded string, state escapeState) {

@@ -55,7 +55,7 @@ var (
 // until it is time to give up.
 func (p *Preparer) Revise(ctx context.Context, id string, env *queue.Envelope) (*queue.Envelope, bool) {
 	for {
-		mayWait := time.Since(env.Arrived) < p.Config.Delivery.GiveUp.Std()
+		mayWait := !p.Config.Delivery.GivesUp(time.Since(env.Arrived))
 		revised, err := p.try(ctx, id, env, mayWait)
 		if !errors.Is(err, errOutage) {
 			return revised, err == nil
