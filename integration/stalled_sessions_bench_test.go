@@ -52,7 +52,7 @@ func BenchmarkStalledSessions(b *testing.B) {
 
 func stallAndFinish(b *testing.B, sessions int, mail string) {
 	const perClient = 50
-	s := startSystem(b, "smtp.max_connections = 501")
+	s := startSystem(b, "smtp.max_connections = 501") // One more lets an ordinary mail in.
 	defer s.kill()
 	var clients []*session
 	for i := range sessions {

@@ -8,6 +8,8 @@ import (
 	"time"
 
 	"cmmail/esmtp"
+	"cmmail/internal/app/config"
+	"cmmail/internal/mail/rewrite"
 	"cmmail/storage"
 )
 
@@ -46,7 +48,7 @@ type intake struct {
 }
 
 func (a *Acceptor) newIntake(ctx context.Context, t turns, r io.Reader) *intake {
-	return &intake{ctx: ctx, store: a.Store, turns: t, source: r}
+	return &intake{ctx: ctx, store: a.Store, turns: t, source: &headerLimiter{r: r}}
 }
 
 func (in *intake) Read(p []byte) (int, error) {
@@ -110,4 +112,29 @@ func (in *intake) close() {
 	if in.hasTurn {
 		<-in.turns
 	}
+}
+
+// A headerLimiter fails as soon as a header is surely too large, so that one without an end is not saved first.
+type headerLimiter struct {
+	r     io.Reader
+	size  int
+	line  []byte // the start of the current line, as far as it tells whether the line is empty
+	ended bool
+}
+
+func (l *headerLimiter) Read(p []byte) (int, error) {
+	n, err := l.r.Read(p)
+	for i := 0; i < n && !l.ended; i++ {
+		l.size++
+		if p[i] == '\n' {
+			l.ended = len(l.line) == 0 || string(l.line) == "\r"
+			l.line = l.line[:0]
+		} else if len(l.line) < len("\r\n") {
+			l.line = append(l.line, p[i])
+		}
+	}
+	if l.size > config.MaxHeaderSize+len("\r\n") {
+		return 0, rewrite.ErrHeaderTooLarge
+	}
+	return n, err
 }

@@ -10,6 +10,7 @@ import (
 	"testing/iotest"
 
 	"cmmail/esmtp"
+	"cmmail/internal/app/config"
 	"cmmail/internal/mail/rewrite"
 	"cmmail/internal/testenv"
 )
@@ -56,6 +57,21 @@ func TestAClientThatStopsHalfwayHasNoTurn(t *testing.T) {
 		in := s.newIntake(t.Context(), listener, half)
 		if _, err := splitThrough(in); !errors.Is(err, io.ErrUnexpectedEOF) || len(listener) != 0 {
 			t.Errorf("%.30q: got %d turns and %v", message, len(listener), err)
+		}
+		in.close()
+	}
+}
+
+func TestAHeaderIsRefusedAtItsLimitAndNotBefore(t *testing.T) {
+	s := newSite(t)
+	body := "\r\n" + strings.Repeat("x", 2*config.MaxHeaderSize)
+	headerOf := func(size int) string { return "X: " + strings.Repeat("y", size-len("X: \r\n")) + "\r\n" }
+	const limit = config.MaxHeaderSize
+	for size, want := range map[int]error{limit: nil, limit + 1: rewrite.ErrHeaderTooLarge} {
+		client := strings.NewReader(headerOf(size) + body)
+		in := s.newIntake(t.Context(), newTurns(), client)
+		if _, err := splitThrough(in); !errors.Is(err, want) || (want != nil && client.Len() == 0) {
+			t.Errorf("of %d bytes: got %v, with %d bytes unread", size, err, client.Len())
 		}
 		in.close()
 	}
