@@ -1,24 +1,14 @@
 package dkim
 
 import (
+	"bytes"
+	"errors"
 	"io"
 	"slices"
 	"strings"
 
 	"github.com/emersion/go-msgauth/dkim"
 )
-
-// signedFields follows RFC 6376 §5.4.1. A name is given twice so that nobody can add a second such field without
-// breaking the signature.
-var signedFields = []string{
-	"From", "From", "Subject", "Subject", "Reply-To", "Sender", "To", "Cc", "Date", "Message-ID",
-	"In-Reply-To", "References", "MIME-Version", "Content-Type", "Content-Transfer-Encoding",
-	"List-Id", "List-Unsubscribe", "List-Unsubscribe-Post",
-}
-
-// maxSignedLinks bounds the Link-Expiration fields that are signed. go-msgauth does not fold the list of names, which
-// must stay within a line of 998 bytes.
-const maxSignedLinks = 40
 
 // A Signer has every key that we sign with.
 type Signer struct {
@@ -35,27 +25,80 @@ func (s *Signer) Has(domain string) bool {
 //
 // If the domain has no key, Sign returns "" and does not call write.
 func (s *Signer) Sign(domain string, links int, write func(io.Writer) error) (fields string, err error) {
-	pending, err := s.begin(domain, links)
-	if err != nil || len(pending) == 0 {
+	if !s.Has(domain) {
+		return "", nil
+	}
+	message := &signingWriter{begin: func(header string) (signatures, error) { return s.begin(domain, header, links) }}
+	if err := write(message); err != nil {
+		_ = message.pending.close() // The write's error is the cause.
 		return "", err
 	}
-	if err := write(pending.writer()); err != nil {
-		_ = pending.close() // The write's error is the cause.
+	if err := message.close(); err != nil {
 		return "", err
 	}
-	if err := pending.close(); err != nil {
-		return "", err
+	return message.pending.fields(), nil
+}
+
+// A signingWriter holds a message back until its header is whole, because the header decides what is signed.
+type signingWriter struct {
+	begin   func(header string) (signatures, error)
+	header  []byte
+	pending signatures
+	out     io.Writer // nil until the header is whole
+}
+
+func (w *signingWriter) Write(p []byte) (int, error) {
+	taken := 0
+	for line := range bytes.Lines(p) {
+		if w.out != nil {
+			break
+		}
+		w.header = append(w.header, line...)
+		taken += len(line)
+		if !bytes.HasSuffix(w.header, []byte("\n\r\n")) && !bytes.HasSuffix(w.header, []byte("\n\n")) {
+			continue
+		}
+		if err := w.endHeader(); err != nil {
+			return 0, err
+		}
 	}
-	return pending.fields(), nil
+	if taken == len(p) {
+		return taken, nil
+	}
+	written, err := w.out.Write(p[taken:])
+	return taken + written, err
+}
+
+func (w *signingWriter) endHeader() error {
+	pending, err := w.begin(string(w.header))
+	if err != nil {
+		return err
+	}
+	w.pending = pending
+	w.out = pending.writer()
+	_, err = w.out.Write(w.header)
+	return err
+}
+
+func (w *signingWriter) close() error {
+	if w.out != nil {
+		return w.pending.close()
+	}
+	// The message has no body, and not even the empty line before one.
+	w.header = append(bytes.TrimRight(w.header, "\r\n"), "\r\n\r\n"...)
+	err := w.endHeader()
+	return errors.Join(err, w.pending.close())
 }
 
 // signatures are being computed over one message. Each has a goroutine, which only close ends.
 type signatures []*dkim.Signer
 
 // begin starts a signature for each of a domain's keys.
-func (s *Signer) begin(domain string, links int) (signatures, error) {
-	linkFields := slices.Repeat([]string{"Link-Expiration"}, min(links, maxSignedLinks))
-	names := slices.Concat(signedFields, linkFields)
+func (s *Signer) begin(domain, header string, links int) (signatures, error) {
+	names, err := fieldsToSign(header, links)
+	if err != nil {
+		return nil, err
+	}
 
 	var pending signatures
 	for _, key := range s.Keys {
