@@ -17,7 +17,10 @@ type imapSystem struct {
 }
 
 func startIMAPSystem(t *testing.T, settings ...string) imapSystem {
-	d := startDovecot(t)
+	return startIMAPSystemWith(t, startDovecot(t), settings...)
+}
+
+func startIMAPSystemWith(t *testing.T, d *dovecot, settings ...string) imapSystem {
 	s := newSystem(t, append(settings,
 		routeTo("sender.test", "lmtp://"+d.lmtp),
 		"imap.server = 'imap://"+d.imap+"'",
