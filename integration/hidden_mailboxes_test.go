@@ -27,10 +27,7 @@ func TestHiddenFoldersAreNotTakenForDeletion(t *testing.T) {
 	d.doveadm("", "mailbox", "create", "-u", a, "Archive")
 	s.send(mail, "x@plain.test")
 	link := s.relay.wait("x@plain.test").link(t)
-	waitFor(t, "the copy to be replaced", func() bool {
-		sent := d.messages(a, "Sent")
-		return len(sent) == 1 && len(sent[0].data) < 5000
-	})
+	s.waitForBaseInSent(a)
 	s.waitForPolls(a)
 
 	survives := func(cause string) {

@@ -43,6 +43,19 @@ func (s imapSystem) waitForPolls(user string) {
 	waitFor(s.t, "visits to "+user, func() bool { return visits() >= before+4 })
 }
 
+// waitForBaseInSent waits until a base message is all that a user has in Sent, and returns it.
+func (s imapSystem) waitForBaseInSent(user string) message {
+	s.t.Helper()
+	var sent []message
+	waitFor(s.t, "the copy to be replaced", func() bool {
+		// The files alone would not do, because one that is being renamed can be missed.
+		count := strings.Count(s.dovecot.doveadm("", "search", "-u", user, "mailbox", "Sent", "all"), "\n")
+		sent = s.dovecot.messages(user, "Sent")
+		return count == 1 && len(sent) == 1 && len(sent[0].data) < 5000
+	})
+	return sent[0]
+}
+
 func TestSentCopyBecomesABaseMessageThatControlsTheSending(t *testing.T) {
 	t.Parallel()
 	const a = "a@sender.test"
@@ -57,11 +70,7 @@ func TestSentCopyBecomesABaseMessageThatControlsTheSending(t *testing.T) {
 	s.waitForPolls(a)
 	d.doveadm(mail, "save", "-u", a, "-m", "Sent")
 	d.doveadm("", "flags", "add", "-u", a, `\Flagged`, "mailbox", "Sent")
-	waitFor(t, "the copy to be replaced", func() bool {
-		sent := d.messages(a, "Sent")
-		return len(sent) == 1 && len(sent[0].data) < 5000
-	})
-	base := d.messages(a, "Sent")[0]
+	base := s.waitForBaseInSent(a)
 	wantContains(t, base.data, "See the clip", "Bcc: x@plain.test", "Message-ID: <1@client.test>")
 	wantFile(t, base.link(t), clip)
 
