@@ -49,6 +49,7 @@ service auth {
 
 // A dovecotDialect has the settings that one version of Dovecot spells in its own way.
 type dovecotDialect struct {
+	login        string // what the log calls a login
 	site         string // goes above dovecotSite
 	acl          string // turns the ACL plugin on
 	aclForMaster string // has that plugin judge a master user by its own name
@@ -56,6 +57,7 @@ type dovecotDialect struct {
 
 var dovecotDialects = map[string]dovecotDialect{
 	"2.3": {
+		login: "Login",
 		site: `mail_home = $DIR/mail/%u
 mail_location = maildir:~
 passdb {
@@ -77,6 +79,7 @@ plugin {
 `,
 	},
 	"2.4": {
+		login: "Logged in",
 		site: `dovecot_config_version = 2.4.0
 dovecot_storage_version = 2.4.0
 mail_home = $DIR/mail/%{user}

@@ -37,7 +37,8 @@ func startIMAPSystemWith(t *testing.T, d *dovecot, settings ...string) imapSyste
 func (s imapSystem) waitForPolls(user string) {
 	s.t.Helper()
 	visits := func() int {
-		return strings.Count(readText(s.t, filepath.Join(s.dovecot.dir, "log")), "Login: user=<"+user+">")
+		log := readText(s.t, filepath.Join(s.dovecot.dir, "log"))
+		return strings.Count(log, s.dovecot.dialect.login+": user=<"+user+">")
 	}
 	before := visits()
 	waitFor(s.t, "visits to "+user, func() bool { return visits() >= before+4 })
