@@ -15,11 +15,7 @@ type Resolver struct {
 }
 
 // Resolver returns the DNS resolver for everything that concerns mail.
-func (c *Config) Resolver() *net.Resolver {
-	return c.resolver().std
-}
-
-func (c *Config) resolver() Resolver {
+func (c *Config) Resolver() Resolver {
 	server := string(c.Delivery.Resolver)
 	if server == "" {
 		return Resolver{std: net.DefaultResolver}
@@ -57,7 +53,7 @@ func (r Resolver) LookupNetIP(ctx context.Context, network, host string) ([]neti
 
 // Dial connects to an address, whose host it looks up with [Config.Resolver].
 func (c *Config) Dial(ctx context.Context, network, address string) (net.Conn, error) {
-	resolver := c.resolver()
+	resolver := c.Resolver()
 	dialer := net.Dialer{Resolver: resolver.std}
 	conn, err := dialer.DialContext(ctx, network, address)
 	if failure, ok := errors.AsType[*net.OpError](err); ok {
