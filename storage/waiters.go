@@ -16,7 +16,7 @@ import (
 
 const (
 	// peerInterval is how often a node looks for what the other nodes have converted.
-	peerInterval = 50 * time.Millisecond
+	peerInterval = 100 * time.Millisecond
 	// endingInterval is how often it looks for links that have ended, and media that is gone.
 	endingInterval = 500 * time.Millisecond
 	// minCheckGap lies between two checks, so that a burst of new waiters costs one.
@@ -32,7 +32,7 @@ const (
 // Meanwhile keepWaiting is called twice a second, from another goroutine, and must not block. If it
 // returns false, the wait ends too.
 func (s *Store) AwaitChange(ctx context.Context, link *Link, sources []*Link, keepWaiting func() bool) (*Link, error) {
-	w := &waiter{link: link, sources: sources, keepWaiting: keepWaiting, woken: make(chan *Media, 1)}
+	w := &waiter{links: append([]*Link{link}, sources...), keepWaiting: keepWaiting, woken: make(chan *Media, 1)}
 	s.waiters.add(w)
 	defer s.waiters.remove(w)
 
@@ -51,15 +51,15 @@ func (s *Store) AwaitChange(ctx context.Context, link *Link, sources []*Link, ke
 
 // A waiter is one call of [Store.AwaitChange].
 type waiter struct {
-	link        *Link
-	sources     []*Link
+	// links has the waiter's own link, and then its sources.
+	links       []*Link
 	keepWaiting func() bool
 	// woken gets the link's media if only a conversion has advanced, and otherwise nil.
 	woken chan *Media
 }
 
-func (w *waiter) links() []*Link {
-	return append([]*Link{w.link}, w.sources...)
+func (w *waiter) own() *Link {
+	return w.links[0]
 }
 
 // waiters are all who wait in this process.
@@ -168,7 +168,7 @@ func (s *Store) checkWaiters(waiting []*waiter, withEndings bool) time.Duration 
 		case gone || ended[w]:
 			s.waiters.wake(w, nil)
 		case advanced:
-			s.waiters.wake(w, new(media[w.link.Media.ID]))
+			s.waiters.wake(w, new(media[w.own().Media.ID]))
 		case withEndings && !w.keepWaiting():
 			s.waiters.wake(w, nil)
 		}
@@ -178,7 +178,7 @@ func (s *Store) checkWaiters(waiting []*waiter, withEndings bool) time.Duration 
 
 // compare reports whether any of a waiter's media has been converted further, and whether any is gone.
 func (w *waiter) compare(current map[string]Media) (advanced, gone bool) {
-	for _, link := range w.links() {
+	for _, link := range w.links {
 		media, found := current[link.Media.ID]
 		if !found {
 			return false, true
@@ -192,7 +192,7 @@ func (w *waiter) compare(current map[string]Media) (advanced, gone bool) {
 func (t *txn) awaitedMedia(waiting []*waiter) map[string]Media {
 	ids := map[string]bool{}
 	for _, w := range waiting {
-		for _, link := range w.links() {
+		for _, link := range w.links {
 			ids[link.Media.ID] = true
 		}
 	}
@@ -212,8 +212,8 @@ func (t *txn) endedWaiters(waiting []*waiter) map[*waiter]bool {
 	byLink := map[string][]*waiter{}
 	bySending := map[string][]*waiter{}
 	for _, w := range waiting {
-		byLink[w.link.id] = append(byLink[w.link.id], w)
-		for _, source := range w.sources {
+		byLink[w.own().id] = append(byLink[w.own().id], w)
+		for _, source := range w.links[1:] {
 			bySending[source.Sending.ID] = append(bySending[source.Sending.ID], w)
 		}
 	}
