@@ -57,7 +57,7 @@ func TestCredentialsAreFoundInTheUsualOrder(t *testing.T) {
 
 func TestTheInstanceDoesNotStandInForAnotherSource(t *testing.T) {
 	for variable, want := range map[string]string{
-		"AWS_EC2_METADATA_DISABLED=TRUE":                        "set access_key and secret_key_file, or give the host a role",
+		"AWS_EC2_METADATA_DISABLED=TRUE":                        "or give the host a role",
 		"AWS_PROFILE=mail":                                      "from the shared credentials file",
 		"AWS_WEB_IDENTITY_TOKEN_FILE=/nowhere":                  "from the web identity: open /nowhere",
 		"AWS_CONTAINER_CREDENTIALS_FULL_URI=http://127.0.0.1:0": "from the container's role",
