@@ -89,7 +89,8 @@ func (s *Store) mendMedia(m storedMedia) ([]Fault, error) {
 
 	for _, p := range m.parts {
 		if damage := verifyBlob(s.blobs, p.ID, p.BlobSHA256); damage != nil {
-			text := fmt.Sprintf("the renditions of sendings %v are made anew: %s", m.sendings, describeDamage(p.ID, damage))
+			why := describeDamage(p.ID, damage)
+			text := fmt.Sprintf("the renditions of sendings %v are made anew: %s", m.sendings, why)
 			return []Fault{{Text: text, Repaired: true}}, s.Reconvert(m.ID)
 		}
 	}

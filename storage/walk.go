@@ -18,16 +18,18 @@ func (t *txn) storedMedia(id string) storedMedia {
 // transaction is open during a visit, so the media may be deleted before or while it is visited.
 func (s *Store) walkMedia(progress Progress, visit func(storedMedia) error) error {
 	var total int64
-	err := s.eachMediaPage(func(m storedMedia) error {
-		total += m.Size
-		return nil
+	err := s.viewSnapshot(func(t *txn) {
+		mediaTable.Each(t, "", func(_ string, m mediaRecord) bool {
+			total += m.Size
+			return true
+		})
 	})
 	if err != nil {
 		return err
 	}
 
 	var done int64
-	return s.eachMediaPage(func(m storedMedia) error {
+	return s.eachStoredMedia(func(m storedMedia) error {
 		if err := visit(m); err != nil {
 			return err
 		}
@@ -36,7 +38,7 @@ func (s *Store) walkMedia(progress Progress, visit func(storedMedia) error) erro
 	})
 }
 
-func (s *Store) eachMediaPage(visit func(storedMedia) error) error {
+func (s *Store) eachStoredMedia(visit func(storedMedia) error) error {
 	after := ""
 	for {
 		var page []storedMedia
