@@ -2,6 +2,7 @@ package expiry
 
 import (
 	"bytes"
+	"fmt"
 	"io"
 	"log"
 	"log/slog"
@@ -181,7 +182,7 @@ func TestWrongMasterPasswordReleasesNothing(t *testing.T) {
 
 	w.watcher.password = "guess"
 	err = w.watcher.checkAll(t.Context())
-	if err == nil || !strings.Contains(err.Error(), "imap.master_password_file") {
+	if !strings.Contains(fmt.Sprint(err), "imap.master_password_file") {
 		t.Errorf("got %v", err)
 	}
 	holds, err = w.store.NextKeepers("")
