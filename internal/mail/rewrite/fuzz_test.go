@@ -49,6 +49,7 @@ func FuzzSplit(f *testing.F) {
 			Thorough: flags&flagThorough != 0,
 			Passages: flags&flagPassages != 0,
 			Texts:    flags&flagTexts != 0,
+			OnToken:  func(string) {},
 		}
 		res := splitWith(t, raw, opts)
 		checkPieces(t, res)

@@ -8,6 +8,7 @@ import (
 	"math/rand/v2"
 	"mime"
 	"mime/quotedprintable"
+	"net/url"
 	"slices"
 	"strings"
 	"testing"
@@ -117,6 +118,25 @@ func TestTokensAreFoundPastEveryLimit(t *testing.T) {
 	} {
 		if got := tokensOf(t, raw); !slices.Equal(got, []string{secretToken}) {
 			t.Errorf("%s: got %q", name, got)
+		}
+	}
+}
+
+func TestNothingBeforeALinkHidesIt(t *testing.T) {
+	random := rand.New(rand.NewPCG(1, 2))
+	pieces := strings.Split("=,%,&,#,-,*,/,_,<,>,cm,2F,25,3D,amp,;,4,a,\r\n, ,\x00,begin ,M,=?,?=,\\,\"", ",")
+	for range 2000 {
+		var junk strings.Builder
+		for range random.IntN(40) {
+			junk.WriteString(pieces[random.IntN(len(pieces))])
+		}
+		text := junk.String() + url.QueryEscape(secretLink) + junk.String()
+		for _, raw := range []string{text, junk.String() + "\r\n" + base64Entity("text/plain", text)} {
+			found := false
+			err := FindTokens(strings.NewReader(raw), func(token string) { found = found || token == secretToken })
+			if err != nil || !found {
+				t.Fatalf("%q: got %v, and no token", raw, err)
+			}
 		}
 	}
 }
