@@ -22,11 +22,16 @@ type commit struct {
 	damaged map[string]bool
 	// keys has the key of each media that the commit has used so far, by media id.
 	keys map[string]*crypto.Key
+	// grants has the outcome of each share, as far as the commit has come.
+	grants []Grant
 }
 
 // Commit durably stores a batch, and returns a grant for each share. A file that
 // an account already has is not stored again. Expendable media is evicted to make
 // room, but only if that makes enough.
+//
+// A large batch with a holder takes several transactions, so that it keeps nobody waiting. After an
+// error or a crash, [Store.Abort] erases whatever is left of it.
 func (s *Store) Commit(b Batch) ([]Grant, error) {
 	if b.Created.IsZero() {
 		b.Created = s.now()
@@ -50,18 +55,23 @@ func (s *Store) Commit(b Batch) ([]Grant, error) {
 		return nil, err
 	}
 
-	var grants []Grant
-	err = s.commitUploads(c.uploads, func(t *txn, deficit int64) {
-		grants = c.grantAll(t)
+	c.grants = make([]Grant, len(b.Shares))
+	transactions := c.transactions()
+	last := len(transactions) - 1
+	err = s.commitUploadsAfter(c.uploads, transactions[:last], func(t *txn, deficit int64) {
+		transactions[last](t)
 		c.keepUsedUploads(t, deficit)
 		if b.Also != nil {
-			b.Also(t.forExtraTables(), grants)
+			b.Also(t.forExtraTables(), c.grants)
 		}
 	})
 	if err != nil {
+		if last > 0 {
+			c.undo()
+		}
 		return nil, err
 	}
-	return grants, nil
+	return c.grants, nil
 }
 
 func discardAll(uploads []*Upload) {
@@ -118,21 +128,6 @@ func (t *txn) reusableCopies(b Batch) map[string]mediaRecord {
 	return copies
 }
 
-func (c *commit) grantAll(t *txn) []Grant {
-	grants := make([]Grant, len(c.Shares))
-	anyGranted := false
-	for i, share := range c.Shares {
-		if share.Spare && anyGranted {
-			continue
-		}
-		grants[i] = c.grant(t, share)
-		if grants[i].Full == nil {
-			anyGranted = true
-		}
-	}
-	return grants
-}
-
 // keepUsedUploads discards the uploads that no sending uses, and makes room on the disk for the rest.
 func (c *commit) keepUsedUploads(t *txn, deficit int64) {
 	var kept int64
@@ -149,8 +144,12 @@ func (c *commit) keepUsedUploads(t *txn, deficit int64) {
 	}
 }
 
-// grant makes the sendings and links of one share, if its files fit the quota.
-func (c *commit) grant(t *txn, share Share) Grant {
+// grant makes the sendings of the nth share, if its files fit the quota. It leaves the tokens empty.
+func (c *commit) grant(t *txn, n int) Grant {
+	share := c.Shares[n]
+	if share.Spare && slices.ContainsFunc(c.grants[:n], func(g Grant) bool { return g.Full == nil }) {
+		return Grant{}
+	}
 	files := c.Files
 	if share.isSealed() {
 		files = c.sealedFiles
@@ -166,15 +165,10 @@ func (c *commit) grant(t *txn, share Share) Grant {
 		if t.Err != nil {
 			return Grant{}
 		}
-		sending := t.addSending(media, c.newSending(share, f))
-		g.Sendings = append(g.Sendings, sending)
-		for i, recipient := range share.Recipients {
-			token := t.addLink(linkRecord{Sending: sending, Recipient: recipient}, c.keys[media.ID])
-			g.Tokens[i] = append(g.Tokens[i], token)
-		}
+		g.Sendings = append(g.Sendings, t.addSending(media, c.newSending(share, f)))
 	}
-	for _, hold := range share.Keepers {
-		t.addMailboxHold(hold, g.Sendings)
+	for i := range g.Tokens {
+		g.Tokens[i] = make([]crypto.Token, len(files))
 	}
 	return g
 }

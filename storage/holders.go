@@ -1,6 +1,9 @@
 package storage
 
-import "slices"
+import (
+	"math"
+	"slices"
+)
 
 // Holders lists those who have committed a batch on this node, and have not yet released it.
 func (s *Store) Holders() (holders []string, err error) {
@@ -27,7 +30,7 @@ func (t *txn) holdersAt(node string) []string {
 // its media.
 func (s *Store) Release(holder string) error {
 	return s.endHold(holder, func(t *txn, sending Sending) {
-		if !t.mayBeDelivered(sending.ID) || sending.Ended != "" {
+		if !t.mayBeDelivered(sending.ID, math.MaxInt) || sending.Ended != "" {
 			t.endSending(sending, Undelivered)
 			return
 		}
@@ -40,15 +43,35 @@ func (s *Store) Abort(holder string) error {
 	return s.endHold(holder, (*txn).eraseSending)
 }
 
-// endHold takes a holder off each of its sendings, and passes the sending to then.
+// endHold takes a holder off each of its sendings, and passes the sending to then. It works in
+// batches. If it is interrupted, the holder still has the rest, and another call finishes the work.
 func (s *Store) endHold(holder string, then func(*txn, Sending)) error {
-	return s.update(func(t *txn) {
-		for _, tuple := range holds.Under(t, holder) {
-			sending := sendingTable.Need(t, tuple[0])
-			sending.Holder = ""
-			sending.HeldAt = ""
-			t.putSending(sending)
-			then(t, sending)
+	const maxSendings = linksPerBatch / sendingCost
+	for more := true; more; {
+		err := s.update(func(t *txn) {
+			var held []string
+			holds.Scan(t, []string{holder}, func(tuple []string) bool {
+				held = append(held, tuple[0])
+				return len(held) <= maxSendings
+			})
+			batch := t.firstBatch(held)
+			more = len(batch) < len(held)
+			sendingTable.Expect(t, batch)
+			for _, id := range batch {
+				then(t, t.dropHolder(sendingTable.Need(t, id)))
+			}
+		})
+		if err != nil {
+			return err
 		}
-	})
+	}
+	return nil
+}
+
+// dropHolder ends the hold on a sending, and returns the sending as it is then.
+func (t *txn) dropHolder(sending Sending) Sending {
+	sending.Holder = ""
+	sending.HeldAt = ""
+	t.putSending(sending)
+	return sending
 }

@@ -2,6 +2,8 @@ package storage
 
 import (
 	"errors"
+	"math"
+	"slices"
 	"sync"
 
 	"cmmail/crypto"
@@ -106,7 +108,9 @@ func (s *Store) NewLink(sending, recipient string) (token crypto.Token, err erro
 		if t.Err != nil {
 			return
 		}
-		token = t.addLink(linkRecord{Sending: sending, Recipient: recipient, Own: recipient == ""}, key)
+		fresh := newTokens(1)[0]
+		t.fileLink(linkRecord{Sending: sending, Recipient: recipient, Own: recipient == ""}, fresh, key)
+		token = fresh.token
 		t.rerank(sending)
 	}))
 	return token, err
@@ -126,34 +130,57 @@ func (s *Store) Revoke(sending, link string) error {
 	}))
 }
 
-// Withdraw ends links that their recipients will not get. A sending that has no other links ends too.
+// Withdraw ends links that their recipients will not get. A sending that has no other links ends
+// too, at the latest with its hold. After an error, some of the links may have ended.
 func (s *Store) Withdraw(tokens []crypto.Token) error {
-	if len(tokens) == 0 {
-		return nil
+	hashes := make([]string, len(tokens))
+	for i, token := range tokens {
+		hashes[i] = token.ID()
 	}
-	return s.update(func(t *txn) {
-		sendings := map[string]bool{}
-		for _, token := range tokens {
-			if link, found := linkTable.Get(t, token.ID()); found && link.Ended == "" {
-				t.endLink(token.ID(), Undelivered)
-				sendings[link.Sending] = true
-			}
+	slices.Sort(hashes)
+
+	withdrawn := map[string]int{} // by sending
+	for batch := range slices.Chunk(hashes, linksPerBatch) {
+		if err := s.update(func(t *txn) { t.withdraw(batch, withdrawn) }); err != nil {
+			return err
 		}
-		for id := range sendings {
-			if !t.mayBeDelivered(id) {
-				t.endSending(sendingTable.Need(t, id), Undelivered)
-			}
-		}
-	})
+	}
+	return nil
 }
 
-// addLink files a link under a new token, which alone unlocks its copy of the media's key.
-func (t *txn) addLink(link linkRecord, mediaKey *crypto.Key) crypto.Token {
-	token := crypto.NewToken()
-	link.Key = token.Wrap(mediaKey)
-	linkTable.Put(t, token.ID(), link)
-	sendingLinks.Add(t, link.Sending, t.NextID(string(linkTable)), token.ID())
-	return token
+// withdraw ends some links, and counts them in withdrawn.
+func (t *txn) withdraw(hashes []string, withdrawn map[string]int) {
+	linkTable.Expect(t, hashes)
+	sendings := map[string]bool{}
+	for _, hash := range hashes {
+		if link, found := linkTable.Get(t, hash); found && link.Ended == "" {
+			t.endLink(hash, Undelivered)
+			sendings[link.Sending] = true
+			withdrawn[link.Sending]++
+		}
+	}
+
+	for id := range sendings {
+		sending := sendingTable.Need(t, id)
+		// When recipients bounce one by one, reading all the earlier ones each time would be
+		// quadratic. The end of the hold reads them once.
+		limit := math.MaxInt
+		if sending.Holder != "" {
+			limit = withdrawn[id] + sendingCost
+		}
+		if !t.mayBeDelivered(id, limit) {
+			t.endSending(sending, Undelivered)
+		}
+	}
+}
+
+// fileLink files a link under a new token, which alone unlocks its copy of the media's key.
+func (t *txn) fileLink(link linkRecord, token newToken, mediaKey *crypto.Key) {
+	if link.Ended == "" {
+		link.Key = token.token.Wrap(mediaKey)
+	}
+	linkTable.Put(t, token.hash, link)
+	sendingLinks.Add(t, link.Sending, t.NextID(string(linkTable)), token.hash)
 }
 
 // endLink forgets a link's key. A link that has ended already keeps its first reason.
@@ -183,12 +210,13 @@ func (t *txn) linksOf(sending string) []linkRef {
 	return refs
 }
 
-// mayBeDelivered reports whether a sending has a link that was not withdrawn.
-func (t *txn) mayBeDelivered(sending string) bool {
+// mayBeDelivered reports whether a sending has a link that was not withdrawn, or more than limit links.
+func (t *txn) mayBeDelivered(sending string, limit int) bool {
 	found := false
 	sendingLinks.Scan(t, []string{sending}, func(tuple []string) bool {
 		tokenHash := tuple[1]
-		found = linkTable.Need(t, tokenHash).Ended != Undelivered
+		found = limit == 0 || linkTable.Need(t, tokenHash).Ended != Undelivered
+		limit--
 		return !found
 	})
 	return found

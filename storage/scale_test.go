@@ -50,7 +50,9 @@ func (f *filledStore) addExpiredSending(t *txn) {
 	account := Account{Owner: fmt.Sprint(len(f.tokens) / linksPerSending % owners)}
 	id := t.addSending(media, Sending{Account: account, Expires: time.Now().Add(-time.Hour), Expired: true})
 	for range linksPerSending {
-		f.tokens = append(f.tokens, t.addLink(linkRecord{Sending: id, Recipient: "b@plain.test"}, f.key))
+		fresh := newTokens(1)[0]
+		t.fileLink(linkRecord{Sending: id, Recipient: "b@plain.test"}, fresh, f.key)
+		f.tokens = append(f.tokens, fresh.token)
 	}
 }
 
