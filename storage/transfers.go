@@ -99,11 +99,7 @@ func (r resumableStore) NewPiece(id string, key *crypto.Key) (resumable.Piece, e
 }
 
 func (r resumableStore) OpenPiece(id string, key *crypto.Key) (io.ReadCloser, error) {
-	reader, err := r.store.openBlob(id, key)
-	if err != nil {
-		return nil, err
-	}
-	return reader, nil
+	return r.store.openPiece(id, key)
 }
 
 // piece implements [resumable.Piece].
