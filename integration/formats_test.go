@@ -123,9 +123,9 @@ func (s *system) dataFiles() map[string]string {
 func TestNewerFormatAndWrongKeyAreRefusedUntouched(t *testing.T) {
 	t.Parallel()
 	for want, spoil := range map[string]func(*system){
-		"has format 2, and this program reads format 1": func(s *system) {
+		"has format 3, and this program reads formats up to 2": func(s *system) {
 			s.writeText("data/catalog.db",
-				strings.ReplaceAll(readText(t, s.path("data/catalog.db")), "format1key", "format2key"))
+				strings.ReplaceAll(readText(t, s.path("data/catalog.db")), "format1key", "format3key"))
 		},
 		"is not the key of the store": func(s *system) {
 			s.writeText("data/server.key", output(t, exec.Command(testenv.Tool(t, "age-keygen"))))

@@ -1,11 +1,12 @@
 package storage
 
 import (
+	"crypto/sha256"
+	"encoding/hex"
 	"fmt"
+	"io"
 	"slices"
 	"sync"
-
-	"cmmail/internal/store/blob"
 )
 
 // A Fault is something wrong with a store.
@@ -20,8 +21,15 @@ type Fault struct {
 // A repair rebuilds indexes, deletes files that nothing refers to, and has damaged renditions made
 // anew. It never deletes media. Media that does not read is marked as lost, and its links say so,
 // until a later repair finds it whole again.
+//
+// If the catalog itself is damaged, a check names only that. A repair then saves the records that
+// still read, keeps the damaged ones and every blob, and lists what is gone.
 func (s *Store) Check(repair bool, progress Progress) (faults []Fault, err error) {
 	c := &checker{store: s}
+	reads, err := c.checkRecords(repair)
+	if !reads {
+		return c.faults, err
+	}
 	err = c.run(progress)
 	if err != nil || !repair {
 		return c.faults, err
@@ -36,6 +44,8 @@ type checker struct {
 	faults []Fault
 	// repairs has, for each fault, the function that repairs it, or nil.
 	repairs []func() error
+	// lastRepair, if set, follows all others.
+	lastRepair func() error
 }
 
 func (c *checker) add(fault Fault, repair func() error) {
@@ -73,18 +83,15 @@ func (c *checker) checkCatalog(t *txn) {
 	t.checkReferences(c.reporter(nil))
 }
 
-func (c *checker) checkStrays() error {
-	s := c.store
-	strays, err := s.strayBlobs(s.blobs)
-	for _, name := range strays {
-		remove := func() error { return s.blobs.Remove(name) }
-		c.add(Fault{Text: "nothing refers to " + s.blobs.Locate(name)}, remove)
-	}
-	return err
-}
-
 // checkMedia returns an error only for an outage.
 func (c *checker) checkMedia(m storedMedia) error {
+	if m.BlobSHA256 == "" {
+		if _, err := c.store.blobs.Stat(blobName(m.ID)); err == nil {
+			report := c.reporter(func() error { return c.store.adoptBlob(m.ID) })
+			report("the media of sendings %v has lost its hash, which a repair computes anew", m.sendings)
+			return nil
+		}
+	}
 	damage, err := c.store.findDamage(m.ID, m.BlobSHA256)
 	if err != nil {
 		return err
@@ -142,7 +149,10 @@ func (c *checker) repairAll() error {
 		}
 		c.faults[i].Repaired = true
 	}
-	return nil
+	if c.lastRepair == nil {
+		return nil
+	}
+	return c.lastRepair()
 }
 
 func (t *txn) sendingsOfMedia(media string) []string {
@@ -155,38 +165,20 @@ func (s *Store) markLost(id string, lost bool) error {
 	})
 }
 
-// strayBlobs returns the names of the blobs that nothing refers to. After an error, it returns
-// those that it had found.
-func (s *Store) strayBlobs(blobs blob.Store) ([]string, error) {
-	var strays []string
-	for _, folder := range blobFolders {
-		for name, err := range blobs.List(folder + "/") {
-			if err != nil {
-				return strays, err
-			}
-			isStray, err := s.isStray(blobs, name)
-			if err != nil {
-				return strays, err
-			}
-			if isStray {
-				strays = append(strays, name)
-			}
-		}
+// adoptBlob takes the hash of a blob into a record that has none, and puts the media back into use.
+// Damage from before that is still noticed when the blob is decrypted.
+func (s *Store) adoptBlob(id string) error {
+	r, err := s.blobs.Read(blobName(id))
+	if err != nil {
+		return err
 	}
-	return strays, nil
-}
-
-func (s *Store) isStray(blobs blob.Store, name string) (bool, error) {
-	id := blobID(name)
-	var known bool
-	err := s.view(func(t *txn) {
-		known = t.isArriving(id) || t.refersTo(id) || trash.Has(t, id)
+	defer r.Close()
+	sum := sha256.New()
+	if _, err := io.Copy(sum, r); err != nil {
+		return err
+	}
+	return s.changeMedia(id, func(_ *txn, m *mediaRecord) {
+		m.BlobSHA256 = hex.EncodeToString(sum.Sum(nil))
+		m.Lost = false
 	})
-	if err != nil || known {
-		return false, err
-	}
-
-	// The blob may have been deleted since it was listed.
-	_, err = blobs.Stat(name)
-	return err == nil, nil
 }

@@ -1,6 +1,10 @@
 package storage
 
-import "slices"
+import (
+	"slices"
+
+	"cmmail/internal/store/catalog"
+)
 
 // checkSendingIndexes compares the indexes of sendings with the sendings, in both directions.
 func (t *txn) checkSendingIndexes(report reportFunc) {
@@ -15,9 +19,7 @@ func (t *txn) checkSendingIndexes(report reportFunc) {
 
 	for _, index := range sendingIndexes {
 		index.Scan(t, nil, func(tuple []string) bool {
-			row := indexRow{index: index, tuple: tuple}
-			s, found := sendingTable.Get(t, tuple[len(tuple)-1])
-			if !found || !slices.ContainsFunc(s.indexRows(), row.equal) {
+			if !t.isIndexRow(indexRow{index: index, tuple: tuple}) {
 				report("the index %s has the stray entry %q", index, tuple)
 			}
 			return true
@@ -51,8 +53,7 @@ func (t *txn) checkMediaIndexes(report reportFunc) {
 	})
 
 	unconverted.Scan(t, nil, func(job []string) bool {
-		m, found := mediaTable.Get(t, job[jobMedia])
-		if !found || !slices.Equal(m.job(), job) {
+		if !t.isJob(job) {
 			report("the index %s has the stray entry %q", unconverted, job)
 		}
 		return true
@@ -95,34 +96,62 @@ func (t *txn) trueUsage() map[string]int64 {
 	return usage
 }
 
-// rebuildIndexes makes anew everything that follows from the sendings, and deletes unused media.
+// rebuildIndexes corrects everything that follows from the sendings and the media. Media that no
+// sending uses gets one, because its sendings may have been lost.
 func (t *txn) rebuildIndexes() {
-	t.clearTables(string(usageTable), string(unconverted))
 	for _, index := range sendingIndexes {
-		t.clearTables(string(index))
+		t.pruneIndex(index, func(tuple []string) bool { return t.isIndexRow(indexRow{index: index, tuple: tuple}) })
 	}
-
 	sendingTable.Each(t, "", func(_ string, s Sending) bool {
 		for _, row := range s.indexRows() {
-			row.index.Add(t, row.tuple...)
+			if !row.index.Has(t, row.tuple...) {
+				row.index.Add(t, row.tuple...)
+			}
 		}
 		return true
 	})
-	for account, used := range t.trueUsage() {
-		t.charge(account, used)
-	}
 
-	// A table must not change during a scan, so unused media is deleted afterwards.
-	var unused []string
-	mediaTable.Each(t, "", func(id string, m mediaRecord) bool {
-		if !mediaUses.Has(t, id) {
-			unused = append(unused, id)
-		} else if job := m.job(); job != nil {
+	for _, id := range mediaTable.KeysUnder(t, "") {
+		if !mediaUses.Has(t, id) && t.adoptMedia(id, Account{}).ID == "" {
+			t.dropParts(id)
+		}
+	}
+	t.pruneIndex(unconverted, t.isJob)
+	mediaTable.Each(t, "", func(_ string, m mediaRecord) bool {
+		if job := m.job(); job != nil {
 			unconverted.Add(t, job...)
 		}
 		return true
 	})
-	for _, id := range unused {
-		t.deleteMedia(id)
+
+	t.clearTables(string(usageTable))
+	for account, used := range t.trueUsage() {
+		t.charge(account, used)
 	}
+}
+
+// pruneIndex removes the tuples that do not belong in an index.
+func (t *txn) pruneIndex(index catalog.Index, belongs func(tuple []string) bool) {
+	var strays [][]string
+	index.Scan(t, nil, func(tuple []string) bool {
+		if !belongs(tuple) {
+			strays = append(strays, tuple)
+		}
+		return true
+	})
+	for _, tuple := range strays {
+		index.Remove(t, tuple...)
+	}
+}
+
+// isIndexRow reports whether a sending should have an index entry.
+func (t *txn) isIndexRow(row indexRow) bool {
+	s, found := sendingTable.Get(t, row.tuple[len(row.tuple)-1])
+	return found && slices.ContainsFunc(s.indexRows(), row.equal)
+}
+
+// isJob reports whether a tuple belongs in the index of unconverted media.
+func (t *txn) isJob(job []string) bool {
+	m, found := mediaTable.Get(t, job[len(job)-1])
+	return found && slices.Equal(m.job(), job)
 }

@@ -226,9 +226,10 @@ func (t *txn) quotedLink(reply *Link, record clipRecord) *Link {
 	return &Link{Sending: quoted, Media: media.Media, Own: true, key: key}
 }
 
+// isRevoked also counts a link whose record has been lost, because that may have been revoked.
 func (t *txn) isRevoked(tokenHash string) bool {
-	link, _ := linkTable.Get(t, tokenHash)
-	return link.Ended == Revoked
+	link, found := linkTable.Get(t, tokenHash)
+	return !found || link.Ended == Revoked || link.Ended == Lost
 }
 
 // Excerpt returns a link that plays only one of a reply's quotes, at the time that the quote has

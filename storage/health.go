@@ -3,6 +3,7 @@ package storage
 import (
 	"context"
 	"log/slog"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -21,6 +22,12 @@ type health struct {
 	catalog, blobs serviceState
 	// attached is set once [Store.attach] has succeeded.
 	attached atomic.Bool
+
+	// repairing is held while the catalog is verified or repaired. repairs counts the repairs.
+	repairing sync.Mutex
+	repairs   atomic.Int64
+	// lastDamage is the text of the damage in a database that was logged last.
+	lastDamage atomic.Value
 }
 
 // A serviceState says whether a service is down, and why.
@@ -42,12 +49,29 @@ func (s *serviceState) set(fault error, log *slog.Logger) {
 	before := s.get()
 	isNewFault := before == nil || outage.MayPass(before) != outage.MayPass(fault)
 	switch {
+	case isDamage(fault) && !isDamage(before):
+		log.Error("the store is down until it is repaired; only mail without media flows", "error", fault)
 	case fault != nil && isNewFault:
 		log.Error("the store is down; trying again", "error", fault)
 	case fault == nil && before != nil:
 		log.Info("the store is back")
 	}
 	s.fault.Store(&fault)
+}
+
+// noteDamage takes the store out of use if err is damage to a file that has not been repaired
+// since repairs was read. In a database, only the transactions that need a damaged row fail.
+func (s *Store) noteDamage(err error, repairs int64) {
+	if !isDamage(err) || repairs != s.health.repairs.Load() {
+		return
+	}
+	if !s.shared() {
+		s.health.catalog.set(err, s.log)
+		return
+	}
+	if s.health.lastDamage.Swap(err.Error()) != err.Error() {
+		s.log.Error("a record does not read", "error", err)
+	}
 }
 
 // Ready returns nil, or why the store cannot be used just now. It does not wait.
@@ -65,6 +89,20 @@ func (s *Store) startProbes(ctx context.Context) {
 	}
 	if s.shared() {
 		s.background.Go(func() { s.runProbe(ctx, &s.health.catalog, catalogProbeInterval, s.probeCatalog) })
+	} else if !s.health.attached.Load() {
+		s.background.Go(func() { s.attachFileLater(ctx) })
+	}
+}
+
+// attachFileLater goes on with an upgrade that has found the disk full.
+func (s *Store) attachFileLater(ctx context.Context) {
+	for s.health.catalog.get() != nil && !isDamage(s.health.catalog.get()) {
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(catalogProbeInterval):
+		}
+		s.health.catalog.set(s.probeCatalog(), s.log)
 	}
 }
 

@@ -10,14 +10,14 @@ import (
 )
 
 // formatVersion covers the catalog, the blobs and how they are named.
-const formatVersion = 1
+const formatVersion = 2
 
 // metaTable describes the store as a whole. Its values are plain text.
-const metaTable = "meta"
+const metaTable = catalog.MetaTable
 
 // These are the keys of metaTable.
 const (
-	metaFormat  = "format"
+	metaFormat  = catalog.FormatKey
 	metaKey     = "key"      // the public half of the server key that secrets are encrypted under
 	metaNextKey = "next_key" // the public half of its successor, during a rotation
 	metaID      = "id"       // identifies the store, wherever it is moved to
@@ -25,6 +25,9 @@ const (
 	metaState   = "state"    // stateArriving or stateLeft, if the store is not to be used here
 	metaEpoch   = "epoch"    // changes when a migration takes the store for itself
 	metaMove    = "move"     // identifies the latest migration, at both of its ends
+
+	metaKeepStrays = "keep_strays" // set from a loss of records until their blobs are listed as kept
+	metaKeptPrefix = "kept "       // with a blob's id, keeps a repair from deleting that blob
 )
 
 // A store is in use in one place only. During a migration, the new catalog is marked as arriving.
@@ -68,17 +71,21 @@ func (t *txn) admit() {
 
 // checkUsable returns why the store's format, or a migration, keeps this process from using it.
 func (t *txn) checkUsable() error {
+	if format := t.meta(metaFormat); t.Err == nil && format != strconv.Itoa(formatVersion) {
+		return unknownFormat(format)
+	}
+	return t.checkPlace()
+}
+
+// checkPlace returns why a migration keeps this process from using the store here.
+func (t *txn) checkPlace() error {
 	opts := &t.store.opts
-	format := t.meta(metaFormat)
 	state := t.meta(metaState)
 	marker := t.meta(metaMarker)
 
 	switch {
 	case t.Err != nil:
 		return t.Err
-	case format != strconv.Itoa(formatVersion):
-		return fmt.Errorf("the store has format %s, and this program reads format %d: upgrade the program",
-			format, formatVersion)
 	case state == stateArriving:
 		return errors.New("the store has not all arrived here: " +
 			"run cmstore migrate again, with the configuration that it comes from")

@@ -49,9 +49,13 @@ func (m *migration) copyCatalog(marker string) error {
 // prepareTargetCatalog marks the target as arriving, and empties its transient tables.
 func (m *migration) prepareTargetCatalog(source *txn, marker string) error {
 	return m.to.update(func(t *txn) {
-		for _, name := range []string{metaFormat, metaKey, metaNextKey} {
+		for _, name := range []string{metaFormat, metaKey, metaNextKey, metaKeepStrays} {
 			t.setMeta(name, source.meta(name))
 		}
+		t.Fail(source.Tx.Scan(metaTable, metaKeptPrefix, "", func(name string, value []byte) bool {
+			t.setMeta(name, string(value))
+			return true
+		}))
 		t.setMeta(metaID, m.storeID)
 		t.setMeta(metaMove, m.moveID)
 		t.setMeta(metaMarker, marker)
@@ -79,7 +83,7 @@ func (t *txn) digest() []byte {
 
 // describeCatalog tells the operator where the catalog is.
 func (s *Store) describeCatalog() string {
-	if database, isPostgres := s.db.(*catalog.Database); isPostgres {
+	if database := catalog.DatabaseOf(s.db); database != nil {
 		return "the tables cmmail_* in " + database.Name
 	}
 	return s.opts.catalogFile()

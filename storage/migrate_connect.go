@@ -9,6 +9,9 @@ import (
 	"cmmail/internal/store/disk"
 )
 
+var errTargetInUse = errors.New("the catalog to move to has a store in it, " +
+	"and a migration replaces none: name an empty one")
+
 // connect opens the target, and checks that the store may go there. If only the last step of an
 // earlier migration was left, it takes that step and reports that the move is finished.
 func (m *migration) connect() (finished bool, err error) {
@@ -68,11 +71,18 @@ func (m *migration) openTarget() (err error) {
 	if m.sameCatalog {
 		return nil
 	}
-	to.db, err = openCatalog(to.opts)
+	to.db, err = openCatalog(to.opts, true)
 	if err != nil {
 		return err
 	}
-	return prepareSchema(to.db, true)
+	if err := prepareSchema(to.db, true); err != nil {
+		return err
+	}
+	return to.upgrade(func(t *txn) {
+		if t.meta(metaState) == "" {
+			t.Fail(errTargetInUse)
+		}
+	})
 }
 
 // sameFolder returns false if either folder cannot be found.
@@ -113,8 +123,7 @@ func (m *migration) inspectTargetCatalog(hasLeft bool) (finished bool, err error
 		case knowsThisMove:
 			m.sameCatalog = true // It is the source's catalog under another name.
 		case !isEmpty && !isUnusedCopy:
-			t.Fail(errors.New("the catalog to move to has a store in it, " +
-				"and a migration replaces none: name an empty one"))
+			t.Fail(errTargetInUse)
 		}
 	})
 	return finished, err

@@ -27,7 +27,7 @@ func (s *Store) open() error {
 	if err != nil {
 		return err
 	}
-	s.db, err = openCatalog(s.opts)
+	s.db, err = openCatalog(s.opts, !datadir.HasData(s.opts.Dir))
 	if err != nil {
 		return err
 	}
@@ -36,13 +36,13 @@ func (s *Store) open() error {
 	}
 
 	err = s.attach(s.opts.Create, usedBefore)
-	mayStartWithoutCatalog := usedBefore && s.opts.Serves && s.shared()
-	if !mayStartWithoutCatalog || !isTemporaryOutage(err) {
+	mayWait := usedBefore && s.opts.Serves && isTemporaryOutage(err)
+	if !mayWait && !isDamage(err) {
 		return err
 	}
 
 	// A server starts during an outage, so that mail without media flows and other mail is told
-	// to wait. The probe of the catalog attaches later.
+	// to wait. The probe of the catalog attaches later, or else the repair does.
 	s.health.catalog.set(err, s.log)
 	s.key, err = loadKey(s.opts.KeyFile)
 	return err
@@ -116,21 +116,22 @@ func openBlobs(opts Options) (blob.Store, error) {
 	return nil, errBlobsURL
 }
 
-func openCatalog(opts Options) (catalog.Catalog, error) {
+// openCatalog takes an empty file for a damaged one, unless mayBeNew is set.
+func openCatalog(opts Options, mayBeNew bool) (catalog.Catalog, error) {
 	if opts.Catalog == "" {
-		return catalog.OpenFile(opts.catalogFile(), opts.Wait)
+		return catalog.OpenFileAsItIs(opts.catalogFile(), opts.Wait, mayBeNew)
 	}
 	db, err := catalog.OpenDatabase(opts.Catalog, opts.CatalogPassword)
 	if err != nil {
 		return nil, err
 	}
-	return db, nil
+	return catalog.WithChecksums(db), nil
 }
 
 // prepareSchema brings a PostgreSQL schema up to date. bbolt needs none.
 func prepareSchema(db catalog.Catalog, create bool) error {
-	database, isPostgres := db.(*catalog.Database)
-	if !isPostgres {
+	database := catalog.DatabaseOf(db)
+	if database == nil {
 		return nil
 	}
 	err := database.Prepare(create)
@@ -144,6 +145,9 @@ func prepareSchema(db catalog.Catalog, create bool) error {
 // until it has succeeded.
 func (s *Store) attach(create, usedBefore bool) error {
 	if err := prepareSchema(s.db, create); err != nil {
+		return err
+	}
+	if err := s.upgrade((*txn).allowUpgrade); err != nil {
 		return err
 	}
 	if err := s.ensureStore(create); err != nil {

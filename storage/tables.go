@@ -1,6 +1,8 @@
 package storage
 
 import (
+	"slices"
+
 	"cmmail/internal/store/catalog"
 	"cmmail/internal/store/cluster"
 	"cmmail/internal/store/tables"
@@ -45,6 +47,8 @@ var sendingIndexes = []catalog.Index{
 // durableTables go into a backup and are moved by a migration. transientTables hold work in
 // progress, which stays behind.
 var durableTables, transientTables = tableNames()
+
+var allTables = slices.Concat([]string{metaTable}, durableTables, transientTables)
 
 func tableNames() (durable, transient []string) {
 	for _, table := range tables.All() {

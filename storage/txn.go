@@ -53,7 +53,7 @@ func (s *Store) writeInTurn(change func(*txn)) (*txn, error) {
 	}
 
 	var used *txn
-	err := s.transact(s.db.Update, func(t *txn) {
+	err := s.transact(s.write, func(t *txn) {
 		used = t
 		t.readmit()
 		if t.Err == nil {
@@ -67,11 +67,14 @@ func (s *Store) writeInTurn(change func(*txn)) (*txn, error) {
 // probes and the heartbeat call it directly, because they must work while the catalog counts as
 // down or other writers wait.
 func (s *Store) transact(begin func(func(catalog.Tx) error) error, use func(*txn)) error {
-	return begin(func(tx catalog.Tx) error {
+	repairs := s.health.repairs.Load()
+	err := begin(func(tx catalog.Tx) error {
 		inner := &catalog.Txn{Tx: tx, Now: s.now()}
 		use(&txn{Txn: inner, store: s, cluster: s.member.In(inner)})
 		return inner.Err
 	})
+	s.noteDamage(err, repairs)
+	return err
 }
 
 // clearTables empties tables or indexes.

@@ -39,7 +39,7 @@ func evictionRow(e admin.Eviction) string {
 
 type checkCommand struct {
 	storeFlags
-	Repair bool `help:"Rebuild indexes, delete stray files, and mark media that does not read as lost."`
+	Repair bool `help:"Save what reads of a damaged catalog, rebuild indexes, and mark unreadable media as lost."`
 }
 
 func (*checkCommand) Doc() cli.Doc {

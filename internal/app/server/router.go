@@ -64,7 +64,8 @@ func (rt router) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 func serveHealth(w http.ResponseWriter, healthy bool) {
 	w.Header().Set("Cache-Control", "no-store")
 	if !healthy {
-		http.Error(w, "the store's database or media cannot be reached: see the log", http.StatusServiceUnavailable)
+		const text = "the store's database or media cannot be reached, or is damaged: see the log"
+		http.Error(w, text, http.StatusServiceUnavailable)
 		return
 	}
 	fmt.Fprintln(w, "ok")

@@ -19,16 +19,6 @@ type boltCatalog struct {
 	db *bolt.DB
 }
 
-// OpenFile opens or creates a catalog in a file. Only one process at a time can have it open.
-// If another has, OpenFile fails with [ErrBusy] after the given wait.
-func OpenFile(path string, wait time.Duration) (Catalog, error) {
-	db, err := openBolt(path, wait)
-	if err != nil {
-		return nil, err
-	}
-	return withUndoLogs(boltCatalog{db: db}), nil
-}
-
 func openBolt(path string, wait time.Duration) (*bolt.DB, error) {
 	// With a timeout of zero, bbolt would wait forever.
 	db, err := bolt.Open(path, 0o600, &bolt.Options{Timeout: max(wait, time.Millisecond)})

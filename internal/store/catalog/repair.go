@@ -53,6 +53,9 @@ func Repair(c Catalog, plan RepairPlan) (Catalog, error) {
 // repairDatabase deletes the damaged rows, after it has written them to a file.
 func repairDatabase(db Catalog, plan RepairPlan) error {
 	return db.Update(func(tx Tx) error {
+		if err := checkAllHaveChecksums(tx); err != nil {
+			return err
+		}
 		var rows []storedRow
 		if err := eachDamagedRow(tx, plan.Tables, func(r storedRow) { rows = append(rows, r) }); err != nil {
 			return err
@@ -76,6 +79,24 @@ func repairDatabase(db Catalog, plan RepairPlan) error {
 		}
 		return plan.Mend(checkedTx{Tx: tx}, loss)
 	})
+}
+
+// checkAllHaveChecksums keeps rows that never had a checksum from being taken for damaged ones.
+func checkAllHaveChecksums(tx Tx) error {
+	var anySound, isUpgrading bool
+	err := tx.Scan(MetaTable, "", "", func(key string, stored []byte) bool {
+		_, sound := summed.decode(MetaTable, []byte(key), stored)
+		anySound = anySound || sound
+		isUpgrading = isUpgrading || key == upgradeKey
+		return true
+	})
+	if err != nil {
+		return err
+	}
+	if !anySound || isUpgrading {
+		return errors.New("it was damaged before all its records had checksums: restore it from a backup")
+	}
+	return nil
 }
 
 // repair builds a new file, which takes the place of the old one only when it is complete.

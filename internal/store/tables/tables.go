@@ -58,3 +58,6 @@ var (
 	Posts        = declare("posts")           // board id, post id
 	PublicKeys   = declare("public_keys")     // a recipient's address
 )
+
+// GrantingAccess names the tables in which an older record may allow more than the current one.
+var GrantingAccess = []string{Links.Name, Owners.Name, Sessions.Name, Boards.Name, Posts.Name, PublicKeys.Name}
