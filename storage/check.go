@@ -70,7 +70,10 @@ func (c *checker) run(progress Progress) error {
 	if err := c.store.walkMedia(progress, c.checkMedia); err != nil {
 		return err
 	}
-	return c.checkStrays()
+	if err := c.checkStrays(); err != nil {
+		return err
+	}
+	return c.checkVersions()
 }
 
 // checkCatalog compares the catalog with itself.

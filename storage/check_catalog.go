@@ -8,20 +8,22 @@ import (
 
 // checkSendingIndexes compares the indexes of sendings with the sendings, in both directions.
 func (t *txn) checkSendingIndexes(report reportFunc) {
+	rows := t.newPrefetcher()
+	defer rows.flush()
 	sendingTable.Each(t, "", func(id string, s Sending) bool {
 		for _, row := range s.indexRows() {
-			if !row.index.Has(t, row.tuple...) {
-				report("sending %s is missing from the index %s", id, row.index)
-			}
+			rows.ifMissing(row, func() { report("sending %s is missing from the index %s", id, row.index) })
 		}
 		return true
 	})
 
 	for _, index := range sendingIndexes {
 		index.Scan(t, nil, func(tuple []string) bool {
-			if !t.isIndexRow(indexRow{index: index, tuple: tuple}) {
-				report("the index %s has the stray entry %q", index, tuple)
-			}
+			rows.withRow(string(sendingTable), tuple[len(tuple)-1], func() {
+				if !t.isIndexRow(indexRow{index: index, tuple: tuple}) {
+					report("the index %s has the stray entry %q", index, tuple)
+				}
+			})
 			return true
 		})
 	}
@@ -62,19 +64,25 @@ func (t *txn) checkMediaIndexes(report reportFunc) {
 
 // checkReferences finds missing records, which only a backup can bring back.
 func (t *txn) checkReferences(report reportFunc) {
+	rows := t.newPrefetcher()
+	defer rows.flush()
 	sendingTable.Each(t, "", func(id string, s Sending) bool {
-		if _, found := mediaTable.Get(t, s.MediaID); !found && !s.Freed {
-			report("the media record of sending %s is missing", id)
-		}
+		rows.withRow(string(mediaTable), s.MediaID, func() {
+			if _, found := mediaTable.Get(t, s.MediaID); !found && !s.Freed {
+				report("the media record of sending %s is missing", id)
+			}
+		})
 		return true
 	})
 
 	sendingLinks.Scan(t, nil, func(tuple []string) bool {
 		sending := tuple[0]
 		ref := linkRef{id: tuple[1], tokenHash: tuple[2]}
-		if link, _ := linkTable.Get(t, ref.tokenHash); link.Sending != sending {
-			report("link %s of sending %s is missing", ref.id, sending)
-		}
+		rows.withRow(string(linkTable), ref.tokenHash, func() {
+			if link, _ := linkTable.Get(t, ref.tokenHash); link.Sending != sending {
+				report("link %s of sending %s is missing", ref.id, sending)
+			}
+		})
 		return true
 	})
 }

@@ -43,6 +43,10 @@ func (t *txn) mendCatalog(loss catalog.Loss) []string {
 	t.setMeta(metaKeepStrays, "yes")
 	m.skipIDs()
 	m.mendMedia()
+	if loss.LastChange {
+		// The undone change may have recorded these blobs, and cleanup would delete them.
+		t.clearTables(string(arrivalTable), string(trash))
+	}
 	m.mendLinks()
 	m.mendParts()
 	m.mendExtraTables()

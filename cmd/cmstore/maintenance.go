@@ -39,7 +39,7 @@ func evictionRow(e admin.Eviction) string {
 
 type checkCommand struct {
 	storeFlags
-	Repair bool `help:"Save what reads of a damaged catalog, rebuild indexes, and mark unreadable media as lost."`
+	Repair bool `help:"Mend the catalog, delete stray files and old versions, and mark unreadable media as lost."`
 }
 
 func (*checkCommand) Doc() cli.Doc {

@@ -19,10 +19,12 @@ func lastCommits(file pageFile, valid []commit) (commits []commit, isLast bool) 
 
 	roots, freelists := findRoots(file)
 	for _, root := range roots {
-		if len(valid) == 1 && root.id <= valid[0].id {
+		if len(valid) == 1 && root.id <= valid[0].id && roots[0].id > 0 {
 			break
 		}
-		if whole, found := complete(file, root, freelists); found {
+		whole, found := complete(file, root, freelists)
+		// Without stamps, a commit is known to be the later one only if the file has grown in it.
+		if found && (len(valid) == 0 || whole.id > valid[0].id || whole.pages > valid[0].pages) {
 			return append([]commit{whole}, valid...), len(valid) == 1 && whole.id == roots[0].id
 		}
 	}
