@@ -182,7 +182,8 @@ func TestAWithdrawalIsNeverTheLastCommit(t *testing.T) {
 
 	// All tables of so small a store are in one page, so its repair needs the commit before.
 	withEveryPageLost(t, original.opts, func(f *fixture) {
-		if said := f.repair(); f.countLost(links) > 0 {
+		said := f.repair()
+		if f.countLost(links) > 0 {
 			t.Error("a link is lost:", said)
 		}
 	})
@@ -266,13 +267,15 @@ func TestADamagedRowInPostgreSQLFailsOnlyWhatNeedsIt(t *testing.T) {
 	if _, err := f.Resolve(links[0].token); !errors.Is(err, ErrUnavailable) || f.countLost(links[1:]) > 0 {
 		t.Error("got", err)
 	}
-	if said := f.repair(); f.countLost(links) != 1 || !strings.Contains(said, "has lost 1 of its links") {
+	said := f.repair()
+	if f.countLost(links) != 1 || !strings.Contains(said, "has lost 1 of its links") {
 		t.Error(said)
 	}
 
 	damage(metaTable, metaKey)
 	f.restart()
-	if said := f.repair(); f.countLost(links) != 1 {
+	said = f.repair()
+	if f.countLost(links) != 1 {
 		t.Error(said)
 	}
 }

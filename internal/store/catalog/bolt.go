@@ -3,32 +3,24 @@ package catalog
 import (
 	"bytes"
 	"errors"
-	"fmt"
 	"time"
 
 	bolt "go.etcd.io/bbolt"
-	bolterrors "go.etcd.io/bbolt/errors"
 )
 
 // ErrBusy means that another process has the catalog's file open.
 var ErrBusy = errors.New("the store is in use by another process")
 
 // A boltCatalog is a [Catalog] in a bbolt file. Each table is a bucket, which is created by the
-// first write to it.
+// first write to it. It trusts the file, which a [fileCatalog] does not.
 type boltCatalog struct {
 	db *bolt.DB
 }
 
-func openBolt(path string, wait time.Duration) (*bolt.DB, error) {
-	// With a timeout of zero, bbolt would wait forever.
-	db, err := bolt.Open(path, 0o600, &bolt.Options{Timeout: max(wait, time.Millisecond)})
-	if errors.Is(err, bolterrors.ErrTimeout) {
-		err = ErrBusy
-	}
-	if err != nil {
-		return nil, fmt.Errorf("opening %s: %w", path, err)
-	}
-	return db, nil
+// openUnsynced opens a file that is of no use after a crash.
+func openUnsynced(path string) (boltCatalog, error) {
+	db, err := bolt.Open(path, 0o600, &bolt.Options{NoSync: true})
+	return boltCatalog{db: db}, err
 }
 
 func (c boltCatalog) View(read func(Tx) error) error {

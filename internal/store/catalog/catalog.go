@@ -1,10 +1,13 @@
 // Package catalog stores sorted tables of keys and values. Open one with [OpenFile] for bbolt, or
-// with [OpenDatabase] for PostgreSQL. Inside a transaction, use [Table] for JSON records and
-// [Index] for sorted tuples.
+// with [OpenDatabase] and [WithChecksums] for PostgreSQL. Inside a transaction, use [Table] for JSON
+// records and [Index] for sorted tuples.
 //
 // Both kinds give the same guarantees, so the rules of the store are written only once. A reader
 // sees a consistent snapshot. There is one writer at a time among all processes, and what it
 // commits is durable.
+//
+// Every record has a checksum. What does not read as it was written fails with [Damage]. [Verify]
+// looks for damage, and [Repair] saves the rest.
 package catalog
 
 import (

@@ -17,11 +17,10 @@ import (
 const testTable = "links"
 
 func openFile(t *testing.T) Catalog {
-	db, err := openBolt(filepath.Join(t.TempDir(), "catalog"), 0)
+	db, err := openUnsynced(filepath.Join(t.TempDir(), "catalog"))
 	testenv.Check(t, err)
-	db.NoSync = true
 	t.Cleanup(func() { db.Close() })
-	return boltCatalog{db: db}
+	return db
 }
 
 // A model applies each operation both to a transaction and to a map, and compares what they answer.

@@ -80,13 +80,13 @@ func lockFile(path string, wait time.Duration) (*os.File, error) {
 			return nil, err
 		}
 		err = syscall.Flock(int(file.Fd()), syscall.LOCK_EX|syscall.LOCK_NB)
-		if err == nil && isAt(file, path) {
+		if err != nil && !errors.Is(err, syscall.EWOULDBLOCK) {
+			return nil, errors.Join(err, file.Close())
+		}
+		if isLocked := err == nil; isLocked && isAt(file, path) {
 			return file, nil
 		}
 		_ = file.Close() // Nothing was written.
-		if err != nil && !errors.Is(err, syscall.EWOULDBLOCK) {
-			return nil, err
-		}
 		if time.Now().After(deadline) {
 			return nil, ErrBusy
 		}

@@ -9,8 +9,6 @@ import (
 	"path/filepath"
 	"slices"
 
-	bolt "go.etcd.io/bbolt"
-
 	"cmmail/internal/store/disk"
 )
 
@@ -149,11 +147,11 @@ func (c *fileCatalog) replaceWith(repaired *checkedCatalog, plan RepairPlan, los
 
 // salvageInto writes what can be saved of a file to a new one, which it does not sync.
 func salvageInto(path string, damaged *os.File, plan RepairPlan) (Loss, error) {
-	db, err := bolt.Open(path, 0o600, &bolt.Options{NoSync: true})
+	db, err := openUnsynced(path)
 	if err != nil {
 		return Loss{}, err
 	}
-	w := &recordWriter{db: boltCatalog{db: db}}
+	w := &recordWriter{db: db}
 	loss, err := salvage(damaged, plan, w.save)
 	w.flush()
 	return loss, errors.Join(err, w.err, db.Close())

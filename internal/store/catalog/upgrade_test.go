@@ -46,11 +46,9 @@ func testUpgrade(t *testing.T, tables []string, written records, open func() Cat
 		checked := c.(*checkedCatalog)
 		checked.Catalog = stoppingCatalog{Catalog: checked.Catalog}
 		err := Upgrade(c, tables, start)
-		if err == nil {
-			break
-		}
 		if !errors.Is(err, errStopped) || stops > 10 {
-			t.Fatal(err)
+			testenv.Check(t, err)
+			break
 		}
 		stops++
 		if checked.file != nil {
@@ -81,10 +79,10 @@ func testUpgrade(t *testing.T, tables []string, written records, open func() Cat
 func TestTheUpgradeOfAFileCanStopAnywhere(t *testing.T) {
 	t.Parallel()
 	path := filepath.Join(memoryDir(t), "catalog")
-	db, err := openBolt(path, 0)
+	db, err := openUnsynced(path)
 	testenv.Check(t, err)
 	tables := []string{"media", "links"}
-	written := fillWithoutChecksums(t, boltCatalog{db: db}, tables)
+	written := fillWithoutChecksums(t, db, tables)
 	testenv.Check(t, db.Close())
 
 	testUpgrade(t, tables, written, func() Catalog {
