@@ -85,6 +85,7 @@ bench: $(VERSITYGW) tools/node_modules
 # make test takes a sample of these.
 faults:
 	FAULTS=all go test -count=1 -parallel 3 -timeout 1h -v -run FaultsWhile ./integration
+	DAMAGE=600 go test -count=1 -timeout 1h -v -run TestAnyDamagedFile ./integration
 
 soak:
 	SOAK=1000 go test -count=1 -timeout 1h -v -run Soak ./integration

@@ -3,7 +3,9 @@ package integration
 import (
 	"fmt"
 	"io"
+	"maps"
 	"net/http"
+	"slices"
 	"strings"
 	"testing"
 
@@ -12,7 +14,59 @@ import (
 	"github.com/bluenviron/gortsplib/v5/pkg/description"
 	"github.com/bluenviron/gortsplib/v5/pkg/format"
 	"github.com/pion/rtp"
+
+	"cmmail/internal/testenv"
 )
+
+// wantRightBytes asks for all that the links served. Only the damaged file's own link may fail,
+// and a rendition must come back.
+func (tr *damageTrial) wantRightBytes() {
+	damagedLink := tr.links[mediaOf(tr.file)]
+	isRendition := tr.kind == renditionFile || tr.kind == posterFile
+	if got := firstPackets(tr.rtspURL(tr.video)); !slices.Equal(got, tr.packets[:len(got)]) {
+		tr.t.Error("RTSP sends wrong bytes")
+	}
+
+	for _, url := range slices.Sorted(maps.Keys(tr.served)) {
+		want := tr.served[url]
+		isDamagedLink := damagedLink != "" && strings.HasPrefix(url, damagedLink)
+		mayBeUnfinished := (isDamagedLink && isRendition) || (tr.kind == catalogFile && !isReady(url))
+		if mayBeUnfinished && strings.Contains(url, ".m3u8") {
+			continue // A playlist estimates what has not been made yet.
+		}
+		readsRest := readsRight(tr.t, url, want, tr.rangeStart(url))
+		if readsRight(tr.t, url, want, 0) && readsRest {
+			continue
+		}
+
+		switch {
+		case isDamagedLink && isRendition:
+			waitFor(tr.t, url+" to be made anew", func() bool { return readsRight(tr.t, url, want, 0) })
+		case isDamagedLink:
+			tr.note("a link fails", originalFile, sealedFile, presentationFile)
+		default:
+			tr.note("a link fails", catalogFile)
+		}
+	}
+	if tr.countInLog("making it anew") > 0 {
+		tr.note("made anew", renditionFile, posterFile)
+		waitForReady(tr.t, damagedLink)
+	}
+}
+
+// isReady reports whether all renditions exist of the link that a URL lies below.
+func isReady(url string) bool {
+	info, _ := fetch(testenv.LinkPattern.FindString(url) + "/info.json")
+	return strings.Contains(info, `"ready":true`)
+}
+
+// rangeStart returns a random offset, or 0 for what is not served in ranges.
+func (tr *damageTrial) rangeStart(url string) int {
+	if strings.Contains(url, ".m3u8") || strings.HasSuffix(url, ".json") {
+		return 0
+	}
+	return tr.random.IntN(len(tr.served[url]))
+}
 
 // readsRight asks for a file from an offset on, and reports whether all of it came. A refusal and
 // a broken connection are allowed. Wrong bytes and silence fail the test.
