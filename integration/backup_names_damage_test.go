@@ -1,6 +1,7 @@
 package integration
 
 import (
+	"bytes"
 	"net/http"
 	"os"
 	"os/exec"
@@ -63,4 +64,28 @@ func TestABackupOfTheFirstReleaseRestores(t *testing.T) {
 	s.start()
 	wantContains(t, s.cmstore("check"), "The store is sound.")
 	wantFile(t, s.url+links.Sealed, fixtureSound)
+}
+
+func TestNoZeroedPageOfTheCatalogPassesForSound(t *testing.T) {
+	t.Parallel()
+	const pageSize = 4096
+	s, _ := unpackFixture(t)
+	path := s.path("data/catalog.db")
+	catalog := testenv.Read(t, path)
+
+	// The record of every sending has this field, so each page with it is zeroed.
+	for start := 0; start < len(catalog); start += pageSize {
+		page := catalog[start : start+pageSize]
+		if bytes.Contains(page, []byte(`"subject"`)) {
+			clear(page)
+		}
+	}
+	check(t, os.WriteFile(path, catalog, 0o600))
+
+	restored := newSystem(t)
+	wantContains(t, restored.cmstoreFails("restore", s.packAsRelease1()), "catalog in the backup is damaged")
+	wantContains(t, s.cmstoreFails("backup", s.path("backup.tar")), "catalog is damaged", "check --repair")
+	if _, err := os.Stat(s.path("backup.tar")); err == nil || restored.files("") != nil {
+		t.Errorf("there is a backup, or the restore has left %v", restored.files(""))
+	}
 }

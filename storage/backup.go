@@ -40,6 +40,9 @@ func partialError(faults []Fault) error {
 // Damaged media gives a [*PartialError], unless a repair has marked it as lost. So do records that
 // contradict each other. After any other error, what has been written is no backup.
 func (s *Store) Backup(w io.Writer, withKey bool, progress Progress) error {
+	if err := s.verifyCatalog(); err != nil {
+		return err
+	}
 	defer s.unpin()
 	if err := s.pin(); err != nil {
 		return err

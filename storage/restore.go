@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 	"slices"
 
+	"cmmail/internal/store/catalog"
 	"cmmail/internal/store/cluster"
 	"cmmail/internal/store/datadir"
 	"cmmail/internal/store/disk"
@@ -38,12 +39,13 @@ func Restore(r io.Reader, opts Options, progress Progress) error {
 		return err
 	}
 
-	staged, err := openStaged(staging, opts)
-	if err != nil {
-		return err
+	faults, err := restoreStaged(staging, manifest, opts, progress)
+	if damage, ok := errors.AsType[*catalog.Damage](err); ok {
+		return fmt.Errorf("the catalog in the backup is damaged (%s): use another backup. If there is none, and "+
+			"the store was all in data_dir, unpack this one there with tar and run cmstore check --repair",
+			damage.Faults[0])
 	}
-	faults, err := staged.mendAndHandOver(manifest, opts, progress)
-	if err := errors.Join(err, staged.Close()); err != nil {
+	if err != nil {
 		return err
 	}
 	if opts.embedded() {
@@ -52,6 +54,15 @@ func Restore(r io.Reader, opts Options, progress Progress) error {
 		}
 	}
 	return partialError(slices.Concat(archiveFaults, faults))
+}
+
+func restoreStaged(staging string, m manifest, target Options, progress Progress) ([]Fault, error) {
+	staged, err := openStaged(staging, target)
+	if err != nil {
+		return nil, err
+	}
+	faults, err := staged.mendAndHandOver(m, target, progress)
+	return faults, errors.Join(err, staged.Close())
 }
 
 func exists(path string) bool {
@@ -102,6 +113,9 @@ func openStaged(staging string, target Options) (*Store, error) {
 // mendAndHandOver checks a staged store, and gives the target its key. Unless the target is
 // embedded, it then migrates the store there.
 func (s *Store) mendAndHandOver(m manifest, target Options, progress Progress) ([]Fault, error) {
+	if err := s.verifyCatalog(); err != nil {
+		return nil, err
+	}
 	faults, err := s.mend(m, progress)
 	if err != nil {
 		return nil, err
