@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"log/slog"
 	"os"
 	"path/filepath"
 
@@ -60,6 +61,7 @@ func (c *restoreCommand) Run() error {
 	if err != nil {
 		return err
 	}
+	opts.Log = slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: slog.LevelWarn}))
 	backup, err := openInput(c.File)
 	if err != nil {
 		return err
