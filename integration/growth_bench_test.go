@@ -2,7 +2,6 @@ package integration
 
 import (
 	"fmt"
-	"net/smtp"
 	"os"
 	"strings"
 	"testing"
@@ -88,11 +87,13 @@ func measureManyLinks(b *testing.B, incoming bool, files int) measurements {
 	longest := make(chan float64)
 	go func() { longest <- longestWaitFor250(b, s, done) }()
 
+	var reply string
 	if incoming {
-		sendAndWaitLong(b, s.mx, "x@plain.test", mailWithFiles(files), numbered("r%d@sender.test", 1000))
+		reply = sendMail(b, s.mx, "x@plain.test", mailWithFiles(files), numbered("r%d@sender.test", 1000)...)
 	} else {
-		sendAndWaitLong(b, s.filter, "heavy@sender.test", mailWithFiles(files), numbered("r%d@plain.test", 1000))
+		reply = sendMail(b, s.filter, "heavy@sender.test", mailWithFiles(files), numbered("r%d@plain.test", 1000)...)
 	}
+	wantContains(b, reply, "250 ")
 	for len(s.relay.received())-len(s.relay.to("other@plain.test")) < 1000 {
 		time.Sleep(100 * time.Millisecond)
 	}
@@ -100,11 +101,6 @@ func measureManyLinks(b *testing.B, incoming bool, files int) measurements {
 	wait := <-longest
 	s.drain()
 	return measurements{"CPU s": cpuSeconds(b, s.cmd.Process.Pid), "others wait s": wait, "peak MiB": s.peakMiB()}
-}
-
-// sendAndWaitLong is sendMail without its limit on patience.
-func sendAndWaitLong(b *testing.B, addr, from, mail string, to []string) {
-	check(b, smtp.SendMail(addr, nil, from, to, []byte(mail)))
 }
 
 // longestWaitFor250 sends media mail until done is closed, and returns the most seconds that one took.
