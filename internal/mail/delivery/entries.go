@@ -72,7 +72,7 @@ func (c *entryCache) put(msg *message) {
 	}
 	c.unused = append(c.unused, msg)
 	for len(c.unused) > maxUnusedEntries || (len(c.unused) > 1 && c.unusedLinks() > maxUnusedLinks) {
-		c.close(c.unused[0])
+		c.remove(c.unused[0]).Close()
 	}
 }
 
@@ -84,14 +84,17 @@ func (c *entryCache) unusedLinks() (links int) {
 	return links
 }
 
-// forget closes the entry of a message that has no turn running, so that its next try reads the
-// disk again.
+// forget closes a message's entry unless it is in use, so that the next try reads the disk again.
 func (c *entryCache) forget(msg *message) {
 	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.places[msg] != nil {
-		c.close(msg)
+	if !slices.Contains(c.unused, msg) {
+		c.mu.Unlock()
+		return
 	}
+	entry := c.remove(msg)
+	c.mu.Unlock()
+	// Closing a file that has been deleted frees its blocks, for which nobody else should wait.
+	entry.Close()
 }
 
 // clear closes all entries. No turn may be running.
@@ -99,15 +102,15 @@ func (c *entryCache) clear() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	for len(c.unused) > 0 {
-		c.close(c.unused[0])
+		c.remove(c.unused[0]).Close()
 	}
 }
 
-func (c *entryCache) close(msg *message) {
+func (c *entryCache) remove(msg *message) *sharedEntry {
 	entry, _ := c.places[msg].open() // Only entries that could be read are kept.
-	entry.Close()
 	delete(c.places, msg)
 	c.removeUnused(msg)
+	return entry
 }
 
 // A posterCache keeps the posters of one message, which all its recipients share.

@@ -26,7 +26,7 @@ type pool struct {
 	own *limiter[*job]
 
 	// These are guarded by schedule.mu.
-	uses    int // by jobs that are due or running, and by idle connections
+	uses    int // by jobs that are due or running, and by idle workers
 	running int
 	stalls  bool
 }
@@ -72,7 +72,7 @@ type result struct {
 	rest *job
 }
 
-// usePool needs s.mu, as does everything in this file but runTurn.
+// usePool needs s.mu, as does everything in this file but endTurn.
 func (s *schedule) usePool(dest nexthop.Destination) *pool {
 	p := s.pools[dest]
 	if p == nil {
@@ -143,33 +143,19 @@ func (s *schedule) dispatch(l *limiter[*job]) {
 func (s *schedule) beginTurn(j *job, p *pool, slot *limiter[*job]) {
 	slot.take(j.message.flow.share())
 	p.running++
-	t := &turn{job: j, pool: p, slot: slot, conn: s.takeConnection(p)}
+	w := s.takeWorker(p)
+	t := &turn{job: j, pool: p, slot: slot, conn: w.conn}
 	t.ctx, t.cancel = context.WithCancel(j.message.ctx)
 	if p.own == nil {
 		t.watch = time.AfterFunc(stallTime, func() { s.checkStall(t) })
 	}
-	s.workers.Go(func() { s.runTurn(t) })
+	w.turns <- t
 }
 
-func (s *schedule) runTurn(t *turn) {
-	defer t.cancel()
-	outcome := s.runUnlessDropped(t)
+// endTurn passes a turn's slot on, and reports whether its message has any job left that is due.
+func (s *schedule) endTurn(w *worker, t *turn, outcome result) (isDue bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.endTurn(t, outcome)
-}
-
-func (s *schedule) runUnlessDropped(t *turn) result {
-	msg := t.job.message
-	msg.inUse.RLock()
-	defer msg.inUse.RUnlock()
-	if msg.ctx.Err() != nil {
-		return result{}
-	}
-	return s.run(t)
-}
-
-func (s *schedule) endTurn(t *turn, outcome result) {
 	msg := t.job.message
 	p := t.pool
 	if t.watch != nil {
@@ -179,7 +165,7 @@ func (s *schedule) endTurn(t *turn, outcome result) {
 	t.slot = nil
 	p.running--
 	p.stalls = t.hasStalled
-	s.keepConnection(p, t.conn)
+	s.addIdle(w)
 
 	switch {
 	case t.brokenOff:
@@ -190,13 +176,11 @@ func (s *schedule) endTurn(t *turn, outcome result) {
 	default:
 		s.leavePool(p)
 		msg.due--
-		if msg.due == 0 {
-			s.entries.forget(msg)
-		}
 	}
 	if t.job.isProbe && !t.brokenOff && !outcome.hostDown {
 		s.resumeParked(p.dest)
 	}
 	s.dispatchFor(p)
 	s.trimIdle()
+	return msg.due > 0
 }

@@ -73,7 +73,7 @@ type schedule struct {
 	quick     limiter[*job]
 	slow      limiter[*job]
 	preparing limiter[*preparation]
-	idle      []*idleConnection // the oldest first
+	idle      []*worker // the oldest first
 	downHosts map[nexthop.Destination]*downHost
 	atStart   []func() // work that was added while the schedule was not running
 }
