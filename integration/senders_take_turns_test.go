@@ -42,8 +42,9 @@ func startWithDomains(t testing.TB, count int) (s *system, far *sink) {
 
 // queueMailings has one user send media mails, each to many recipients.
 func queueMailings(s *system, mails, recipients int) {
+	to := numbered("r%d@plain.test", recipients)
 	for range mails {
-		reply := sendMail(s.t, s.filter, "heavy@sender.test", mailWithFiles(1), numbered("r%d@plain.test", recipients)...)
+		reply := sendMail(s.t, s.filter, "heavy@sender.test", mailWithFiles(1), to...)
 		wantContains(s.t, reply, "250 ")
 	}
 }
