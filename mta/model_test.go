@@ -254,17 +254,18 @@ func (s *site) runUntilEmpty(random *rand.Rand, seen map[string]int) {
 
 		ids, err := s.mta.spool.Queue.IDs()
 		testenv.Check(s.t, err)
+		ending := random.IntN(9)
 		switch {
 		case len(ids) == 0:
 			return
 		case time.Now().After(deadline):
 			s.t.Fatalf("%v never left the queue", ids)
 		case restarts <= 0:
-		case random.IntN(3) == 0:
+		case ending < 3:
 			seen["stop"]++
 			s.stop()
 			s.start()
-		case random.IntN(3) == 0:
+		case ending < 5:
 			if s.crashAfter250() {
 				seen["crash after 250"]++
 			}

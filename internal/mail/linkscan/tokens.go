@@ -26,6 +26,10 @@ type pathSegment struct {
 	text        [ownToken]byte
 }
 
+func (s *pathSegment) mayBeToken() bool {
+	return s.live && s.afterFolder
+}
+
 // isSignificant has the bytes that matter while there is no live segment and no unfinished escape.
 var isSignificant = byteSet("/_>" + escapeMarks)
 
@@ -67,7 +71,7 @@ func (f *TokenFinder) match(c byte) {
 	case c == '/' || c == '_': // Proofpoint writes a slash as an underscore.
 		isFolder := segment.live && strings.EqualFold(string(segment.text[:segment.size]), linkFolder)
 		*segment = pathSegment{live: true, afterFolder: isFolder}
-	case c == '>' && f.suspended.live && !(segment.live && segment.afterFolder):
+	case c == '>' && f.suspended.live && !segment.mayBeToken():
 		f.current = f.suspended
 		f.suspended.live = false
 	case !segment.live || isFiller(c):

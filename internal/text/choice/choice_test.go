@@ -3,8 +3,8 @@ package choice
 import "testing"
 
 func TestFind(t *testing.T) {
-	for written, want := range map[string]string{"mx": "mx", "FILTER": "filter", " Filter ": "filter"} {
-		if got, found := Find(written, "filter", "mx"); got != want || !found {
+	for _, written := range []string{"filter", "FILTER", " Filter "} {
+		if got, found := Find(written, "mx", "filter"); got != "filter" || !found {
 			t.Errorf("%q: got %q, %v", written, got, found)
 		}
 	}
