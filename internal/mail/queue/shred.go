@@ -58,9 +58,10 @@ func replace(from, to string) error {
 	return nil
 }
 
-// shred overwrites the header of an age file, without which no key opens the rest.
+// shred overwrites the header of an age file, without which no key opens the rest. It spares the
+// rest, because a delivery that has the file open may still be reading it.
 func shred(file *os.File) error {
-	const headerSize = 512
+	const headerSize = 168 // with one X25519 recipient
 	if _, err := file.WriteAt(make([]byte, headerSize), 0); err != nil {
 		return err
 	}
