@@ -4,9 +4,10 @@ package delivery
 // no lock and knows no clock.
 type limiter[T any] struct {
 	slots int
-	// reserves lets a share take a slot only while it has fewer than are free. One share then gets
-	// half of the slots and two get a third each, so work that hangs leaves some for a newcomer.
-	reserves bool
+	// reserved is how many of the slots go only to shares that have none, so that work that hangs
+	// leaves some for newcomers. If it is set, a share also takes one of the others only while it has
+	// fewer than are free. One share then gets half of those, and two get a third each.
+	reserved int
 
 	waiting turns[T]
 	used    int
@@ -15,10 +16,10 @@ type limiter[T any] struct {
 
 func (l *limiter[T]) hasRoomFor(s share) bool {
 	free := l.slots - l.used
-	if l.reserves {
-		return l.held[s] < free
+	if l.reserved == 0 || l.held[s] == 0 {
+		return free > 0
 	}
-	return free > 0
+	return l.held[s] < free-l.reserved
 }
 
 // next removes the waiting item whose turn it is, among those whose share has room and whose target

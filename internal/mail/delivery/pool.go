@@ -14,8 +14,10 @@ const (
 
 	// All destinations but the site's own hops share these slots. A turn begins in a quick slot,
 	// unless its destination is known to stall. See stall.go.
-	quickSlots = 100
-	slowSlots  = 100
+	quickSlots = 150
+	slowSlots  = 150
+	// reservedSlots of each kind are for senders who have none.
+	reservedSlots = 50
 )
 
 // A pool is the state of a destination that has work or open connections.
@@ -29,6 +31,8 @@ type pool struct {
 	uses    int // by jobs that are due or running, and by idle workers
 	running int
 	stalls  bool
+	// slowIsNext says that the last turn began in a quick slot.
+	slowIsNext bool
 }
 
 func connectionLimit(dest nexthop.Destination) int {
@@ -121,6 +125,10 @@ func (s *schedule) dispatchFor(p *pool) {
 		s.dispatch(p.own)
 		return
 	}
+	// A destination can have jobs waiting for both kinds of slot, and they take turns at its connections.
+	if p.slowIsNext {
+		s.dispatch(&s.slow)
+	}
 	s.dispatch(&s.quick)
 	s.dispatch(&s.slow)
 }
@@ -143,6 +151,7 @@ func (s *schedule) dispatch(l *limiter[*job]) {
 func (s *schedule) beginTurn(j *job, p *pool, slot *limiter[*job]) {
 	slot.take(j.message.flow.share())
 	p.running++
+	p.slowIsNext = slot == &s.quick
 	w := s.takeWorker(p)
 	t := &turn{job: j, pool: p, slot: slot, conn: w.conn}
 	t.ctx, t.cancel = context.WithCancel(j.message.ctx)

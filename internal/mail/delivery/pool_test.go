@@ -194,7 +194,7 @@ func TestSendersTakeTurnsAtBeingPrepared(t *testing.T) {
 		synctest.Wait()
 		isPrepared := false
 		s.inTurn(ctx, flow{sender: "light"}, func() { isPrepared = true })
-		if !isPrepared || begun.Load() != preparingSlots/2 {
+		if !isPrepared || begun.Load() != (preparingSlots-reservedPreparingSlots)/2 {
 			t.Errorf("the other's mail is prepared: %t, after %d", isPrepared, begun.Load())
 		}
 
@@ -202,6 +202,63 @@ func TestSendersTakeTurnsAtBeingPrepared(t *testing.T) {
 		synctest.Wait()
 		if s.preparing.used != 0 {
 			t.Errorf("%d slots were not given back", s.preparing.used)
+		}
+	})
+}
+
+func TestServersThatFallSilentAfterDataHoldUpNoOtherSender(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		healthy := nexthop.Destination{Domain: "healthy.test"}
+		n := newNetwork(t)
+		n.transfer = func(dest nexthop.Destination) time.Duration {
+			if dest == healthy {
+				return 0
+			}
+			return time.Hour
+		}
+		const senders = 50
+		silent := domains(senders * 100)
+		for i := range senders {
+			n.send(flow{sender: fmt.Sprint(i)}, 1, silent[i*100:][:100]...)
+			time.Sleep(2 * stallTime)
+		}
+
+		n.send(flow{sender: "new"}, 3, healthy)
+		if served := n.servedAfter(time.Millisecond); len(served) != 3 {
+			t.Errorf("%d of the new sender's 3 recipients are served", len(served))
+		}
+		if n.mostOpen > quickSlots+slowSlots {
+			t.Errorf("%d ran at once", n.mostOpen)
+		}
+	})
+}
+
+func TestMailThatMetASlowMomentIsNotOvertakenForLong(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		n := newNetwork(t)
+		// One connection takes long to begin, and the others end their transfers while it does.
+		var turns atomic.Int64
+		n.silence = func(nexthop.Destination) time.Duration {
+			if turns.Add(1) == 1 {
+				return stallTime + time.Second
+			}
+			return 0
+		}
+		n.transfer = func(nexthop.Destination) time.Duration { return 70 * time.Millisecond }
+		for range 10 {
+			n.send(flow{sender: "heavy"}, 200, domains(1)...)
+		}
+
+		before := len(n.servedAfter(stallTime + time.Millisecond))
+		const others = 10
+		for i := range others {
+			n.send(flow{sender: fmt.Sprint(i)}, 1, domains(1)...)
+		}
+		served := n.servedAfter(time.Hour)
+		for i := range others {
+			if ahead := slices.Index(served, fmt.Sprint(i)) - before; ahead < 0 || ahead >= 100 {
+				t.Errorf("%d go ahead of sender %d", ahead, i)
+			}
 		}
 	})
 }

@@ -2,8 +2,12 @@ package delivery
 
 import "context"
 
-// preparingSlots bounds the messages whose links are being copied or quoted at once.
-const preparingSlots = 32
+const (
+	// preparingSlots bounds the messages whose links are being copied or quoted at once.
+	preparingSlots = 48
+	// reservedPreparingSlots of them are for senders who have none.
+	reservedPreparingSlots = 16
+)
 
 // A preparation is a message that waits for one of the preparingSlots.
 type preparation struct {

@@ -63,8 +63,8 @@ func TestABranchThatIsPassedOverKeepsItsPlace(t *testing.T) {
 }
 
 func TestSharesThatHangLeaveSlotsForANewcomer(t *testing.T) {
-	l := limiter[flow]{slots: 100, reserves: true}
-	for n, want := range []int{50, 25, 13, 6} {
+	l := limiter[flow]{slots: 103, reserved: 3}
+	for n, want := range []int{50, 25, 13, 6, 3, 2, 1, 1, 1, 1, 0} {
 		f := flow{sender: fmt.Sprint(n)}
 		for range 1000 {
 			l.waiting.push(f.path(nil), f)
