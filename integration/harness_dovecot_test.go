@@ -53,6 +53,7 @@ type dovecotDialect struct {
 	site         string // goes above dovecotSite
 	acl          string // turns the ACL plugin on
 	aclForMaster string // has that plugin judge a master user by its own name
+	globalACL    string // grants the master user all rights to each INBOX, with the file global-acl if it needs one
 }
 
 var dovecotDialects = map[string]dovecotDialect{
@@ -75,6 +76,10 @@ protocol imap {
 }
 plugin {
   acl = vfile
+}
+`,
+		globalACL: `plugin {
+  acl = vfile:$DIR/global-acl
 }
 `,
 	},
@@ -101,6 +106,14 @@ acl_driver = vfile
 		aclForMaster: `passdb cmmail {
   fields {
     userdb_acl_user = cmmail
+  }
+}
+`,
+		globalACL: `namespace inbox {
+  mailbox INBOX {
+    acl user=cmmail {
+      rights = lrwstipekxa
+    }
   }
 }
 `,

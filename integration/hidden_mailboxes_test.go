@@ -2,6 +2,8 @@ package integration
 
 import (
 	"net/http"
+	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 )
@@ -49,8 +51,13 @@ func TestHiddenFoldersAreNotTakenForDeletion(t *testing.T) {
 	d.doveadm("", "acl", "set", "-u", a, "INBOX", "user=cmmail", "all")
 	survives("the ACL of INBOX names cmmail")
 
-	restart(documented)
+	// The same rights come from the global ACL.
 	d.doveadm("", "acl", "delete", "-u", a, "INBOX", "user=cmmail")
+	check(t, os.WriteFile(filepath.Join(d.dir, "global-acl"), []byte("INBOX user=cmmail lrwstipekxa\n"), 0o644))
+	restart(asGuest + d.dialect.globalACL)
+	survives("the ACL of INBOX names")
+
+	restart(documented)
 	d.doveadm("", "expunge", "-u", a, "mailbox", "Archive", "all")
 	waitFor(t, "the sending to be withdrawn", func() bool { return get(t, link).status == http.StatusGone })
 }

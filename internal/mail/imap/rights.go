@@ -32,8 +32,11 @@ func (s *Session) CheckOwner() error {
 		return explainDenial(Inbox, err)
 	}
 	// Rights that were granted for one folder say nothing of the others.
-	if _, isGuest := acl.Rights[imap.RightsIdentifier(s.master)]; isGuest {
-		return fmt.Errorf("the ACL of INBOX names %s: %w", s.master, ErrNotOwner)
+	for identifier := range acl.Rights {
+		// Dovecot 2.3 puts "#" before an entry of its global ACL.
+		if strings.TrimPrefix(string(identifier), "#") == s.master {
+			return fmt.Errorf("the ACL of INBOX names %s: %w", identifier, ErrNotOwner)
+		}
 	}
 	return nil
 }
