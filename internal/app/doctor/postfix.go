@@ -105,6 +105,7 @@ func (w wiring) judge() []finding {
 	for _, e := range entrances {
 		findings = append(findings, w.judgeEntrance(e.service)...)
 	}
+	findings = append(findings, w.judgeOtherLogins(entrances)...)
 	for _, e := range w.transports() {
 		findings = append(findings, w.judgeTransport(e.transport)...)
 	}
@@ -119,6 +120,7 @@ func (w wiring) judge() []finding {
 	if incoming := w.serviceOf(w.cfg.Incoming.NextHop); incoming != "" {
 		findings = append(findings, w.judgeService(incoming, postfix.Incoming)...)
 		findings = append(findings, w.judgeResolver(incoming)...)
+		findings = append(findings, w.judgeDefences(incoming)...)
 	}
 	return findings
 }
@@ -133,6 +135,7 @@ func (w wiring) judgeEntrance(service string) []finding {
 		w.judgeSizeLimits(service),
 		w.judgeService(service, postfix.Submission),
 		w.judgeFilterActions(service),
+		w.judgeRulesForUsers(service),
 	)
 	if slices.ContainsFunc(findings, func(f finding) bool { return f.level == levelFailure }) {
 		return findings

@@ -43,6 +43,8 @@ func printedPostfix() *postfix.Config {
 
 func TestJudgePostfix(t *testing.T) {
 	const fine = "ok: Postfix's submission hands us mail of up to 50 MB"
+	const limitOnUsers = "smtpd_recipient_restrictions = check_policy_service inet:limit:1, " +
+		"permit_sasl_authenticated, check_policy_service inet:greylist:1"
 	cfg := testconfig.Load(t, "smtp.max_size = '50MB'", "delivery.relay = '127.0.0.1:10026'",
 		"incoming.next_hop = 'smtp+proxy://127.0.0.1:10027'")
 	dir := t.TempDir()
@@ -117,15 +119,44 @@ func TestJudgePostfix(t *testing.T) {
 		},
 		{name: "no other FILTER", main: "body_checks = regexp:DIR/harmless", want: []string{fine}},
 		{
-			name: "a socket in the jail",
-			main: "queue_directory = DIR\nsmtpd_milters = unix:/jailed.sock",
-			want: []string{fine, "FAIL: Postfix's 127.0.0.1:10026 is not chrooted, and /jailed.sock is only inside"},
+			name:    "a socket in the jail",
+			main:    "queue_directory = DIR\nsmtpd_milters = unix:/jailed.sock",
+			options: "10027/inet/smtpd_milters = inet:scanner:1",
+			want:    []string{fine, "FAIL: Postfix's 127.0.0.1:10026 is not chrooted, and /jailed.sock is only inside"},
 		},
 		{
 			name:   "an empty jail",
 			main:   "queue_directory = DIR\nsmtpd_milters = unix:DIR/jailed.sock",
 			fields: "127.0.0.1:10026/inet/chroot = y\n10027/inet/chroot = y",
-			want:   []string{fine, "is outside its jail", "FAIL: Postfix's 10027 is chrooted, and there is no"},
+			want:   []string{fine, "is outside its jail", "FAIL: Postfix's 10027 is chrooted, and there is no", "no filter"},
+		},
+		{
+			name:    "another port for users",
+			fields:  "smtps/inet/command = smtpd\nsmtp/inet/command = smtpd",
+			options: "smtps/inet/smtpd_sasl_auth_enable = yes",
+			want:    []string{fine, "note: users can log in at Postfix's smtps, and their mail then skips cmmta"},
+		},
+		{name: "a limit on users that is inherited", main: limitOnUsers, want: []string{fine}},
+		{
+			name:    "a limit on users that is emptied",
+			main:    limitOnUsers,
+			options: "submission/inet/smtpd_recipient_restrictions =",
+			want:    []string{"smtpd_recipient_restrictions in main.cf: check_policy_service inet:limit:1 ", fine},
+		},
+		{
+			name:    "a limit on users that is put back",
+			main:    limitOnUsers,
+			options: "submission/inet/smtpd_recipient_restrictions = check_policy_service,inet:limit:1",
+			want:    []string{fine},
+		},
+		{
+			name: "defences that incoming mail skips",
+			main: "smtpd_relay_restrictions = permit_mynetworks reject_unauth_destination reject_rbl_client bl.test\n" +
+				"content_filter = amavis:\nsmtpd_client_message_rate_limit = 9\nsmtpd_client_recipient_rate_limit = 0",
+			want: []string{
+				fine, "in main.cf: reject_rbl_client bl.test ", "passes no filter, although main.cf has content_filter",
+				"exempt from smtpd_client_message_rate_limit = 9 ",
+			},
 		},
 	} {
 		t.Run(c.name, func(t *testing.T) {

@@ -31,6 +31,7 @@ const (
 )
 
 // Submission is for an smtpd service that has cmmta as its content filter.
+// Its restrictions are not pins: a site may limit its users there, so doctor must never advise emptying them.
 var Submission = []Pin{
 	{
 		Options: []string{"smtpd_proxy_filter="},
@@ -45,11 +46,6 @@ var Submission = []Pin{
 	{
 		Options: []string{"smtpd_milters=", "smtpd_milter_maps="},
 		Effect:  "a signature that is made before cmmta breaks",
-	},
-	{
-		// Postfix's own sample of a submission service empties these too.
-		Options: []string{"smtpd_client_restrictions=", "smtpd_helo_restrictions=", "smtpd_recipient_restrictions="},
-		Effect:  "rules for strangers can refuse your users",
 	},
 }
 
@@ -68,8 +64,9 @@ var Transport = []Pin{
 		Effect:  "Postfix connects from that address, and the filter port takes mail only from its own networks",
 	},
 	{
+		// A policy map turns smtp_tls_per_site off. To name that setting would draw a warning from newer versions.
 		Options: []string{
-			"smtp_tls_security_level=none", "smtp_tls_wrappermode=no", "smtp_tls_policy_maps=", "smtp_tls_per_site=",
+			"smtp_tls_security_level=none", "smtp_tls_wrappermode=no", "smtp_tls_policy_maps=static:none",
 			"smtp_sasl_auth_enable=no",
 		},
 		Effect: "mail is deferred if TLS or a login is demanded of the filter port",
