@@ -35,8 +35,10 @@ func (d *versionDetector) RoundTrip(request *http.Request) (*http.Response, erro
 	if err != nil {
 		return nil, err
 	}
+	// Cloudflare R2 has no versions, but gives an id to what is uploaded.
+	isUpload := request.Method == http.MethodPut || request.Method == http.MethodPost
 	id := response.Header.Get("X-Amz-Version-Id")
-	hasID := id != "" && id != "null"
+	hasID := id != "" && id != "null" && !isUpload
 	if hasID || response.Header.Get("X-Amz-Delete-Marker") == "true" {
 		d.seen.Store(true)
 	}
@@ -96,9 +98,20 @@ func (b *Bucket) versionsOf(name string) ([]minio.ObjectInfo, error) {
 	return versions, b.storeError(name, ctx.Err())
 }
 
+// listVersions yields nothing if the server has no such request, because it then has no versions either.
 func (b *Bucket) listVersions(ctx context.Context, prefix string) iter.Seq[minio.ObjectInfo] {
 	opts := minio.ListObjectsOptions{Prefix: b.prefix + prefix, Recursive: true, WithVersions: true}
-	return b.core.ListObjectsIter(ctx, b.name, opts)
+	return func(yield func(minio.ObjectInfo) bool) {
+		for version := range b.core.ListObjectsIter(ctx, b.name, opts) {
+			refusal := minio.ToErrorResponse(version.Err)
+			if refusal.Code == minio.NotImplemented || refusal.StatusCode == http.StatusNotImplemented {
+				return
+			}
+			if !yield(version) {
+				return
+			}
+		}
+	}
 }
 
 func (b *Bucket) listingError(err error) error {
@@ -126,12 +139,13 @@ func isRefusal(err error) bool {
 }
 
 // Hidden yields the names below prefix that have been deleted, but still have versions or delete
-// markers. If the bucket has versions and they cannot be listed, it yields [ErrVersionsKept].
+// markers. If the bucket has versions and they cannot be listed, it yields [ErrVersionsKept]. If it has
+// shown no sign of any, a listing that fails is no error, because servers refuse it in many ways.
 func (b *Bucket) Hidden(prefix string) iter.Seq2[string, error] {
 	return func(yield func(string, error) bool) {
 		for version := range b.listVersions(context.Background(), prefix) {
 			if version.Err != nil {
-				if b.versions.seen.Load() || !isRefusal(version.Err) {
+				if b.versions.seen.Load() {
 					yield("", b.listingError(version.Err))
 				}
 				return

@@ -104,6 +104,23 @@ func TestVersions(t *testing.T) {
 		}
 	})
 
+	t.Run("a server that cannot list them has none", func(t *testing.T) {
+		bucket, log := bucketBehind(t, server, "media", refusing("versions", "NotImplemented"))
+		put(t, bucket, "film", []byte("content"))
+		wantGone(t, bucket, "film")
+		if names, err := hidden(bucket); names != nil || err != nil || log.Len() > 0 {
+			t.Errorf("hidden are %q, %v; the log is:\n%s", names, err, log)
+		}
+	})
+
+	t.Run("the id of an upload is no sign of them", func(t *testing.T) {
+		bucket, _ := bucketBehind(t, server, "media", refusing("versions", "InvalidArgument"))
+		put(t, bucket, "film", []byte("content"))
+		if names, err := hidden(bucket); names != nil || err != nil {
+			t.Errorf("hidden are %q, %v", names, err)
+		}
+	})
+
 	t.Run("a locked one stays hidden", func(t *testing.T) {
 		testenv.Check(t, client.MakeBucket(t.Context(), "locked", minio.MakeBucketOptions{ObjectLocking: true}))
 		bucket, log := bucketBehind(t, server, "locked", allowAll)
