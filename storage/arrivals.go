@@ -13,7 +13,8 @@ var errTakenForDead = errors.New("the other nodes have taken this one for dead, 
 
 // commitUploads is the one way by which uploads become blobs. It stores them, and then runs record
 // in a transaction, which must refer to each upload or discard it. The deficit is how many bytes
-// free disk is below its minimum, as [Store.withDeficit] counts it.
+// free disk is below its minimum, as [Store.withDeficit] counts it. A transaction that needs much
+// evicted is rolled back, and runs again afterwards.
 func (s *Store) commitUploads(uploads []*Upload, record func(t *txn, deficit int64)) error {
 	return s.commitUploadsAfter(uploads, nil, record)
 }
@@ -26,6 +27,7 @@ func (s *Store) commitUploadsAfter(uploads []*Upload, earlier []func(*txn), reco
 		ids = append(ids, u.id)
 		s.arriving.Store(u.id, true)
 		defer s.arriving.Delete(u.id)
+		defer u.stopCounting()
 	}
 	if err := s.Ready(); err != nil {
 		return err
@@ -36,12 +38,12 @@ func (s *Store) commitUploadsAfter(uploads []*Upload, earlier []func(*txn), reco
 		return err
 	}
 	for _, change := range earlier {
-		if err := s.update(change); err != nil {
+		if err := s.retryAfterEvicting(func() error { return s.update(change) }); err != nil {
 			s.giveUpArrivals(ids)
 			return err
 		}
 	}
-	if err := s.recordBlobs(uploads, ids, record); err != nil {
+	if err := s.retryAfterEvicting(func() error { return s.recordBlobs(uploads, ids, record) }); err != nil {
 		s.giveUpArrivals(ids)
 		return err
 	}
@@ -74,16 +76,18 @@ func (s *Store) recordBlobs(uploads []*Upload, ids []string, record func(t *txn,
 	s.flushRecords() // The order of eviction depends on them.
 
 	return s.withDeficit(func(deficit int64) error {
-		// The uploads must count as stored before anyone else measures the deficit.
-		defer func() {
-			for _, u := range uploads {
-				u.stopCounting()
-			}
-		}()
-		return s.update(func(t *txn) {
+		err := s.update(func(t *txn) {
 			t.endArrivals(ids)
 			record(t, deficit)
 		})
+		if err != nil {
+			return err
+		}
+		// The uploads must count as stored before anyone else measures the deficit.
+		for _, u := range uploads {
+			u.stopCounting()
+		}
+		return nil
 	})
 }
 

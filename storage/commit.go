@@ -61,7 +61,7 @@ func (s *Store) Commit(b Batch) ([]Grant, error) {
 	err = s.commitUploadsAfter(c.uploads, transactions[:last], func(t *txn, deficit int64) {
 		transactions[last](t)
 		c.keepUsedUploads(t, deficit)
-		if b.Also != nil {
+		if b.Also != nil && t.Err == nil {
 			b.Also(t.forExtraTables(), c.grants)
 		}
 	})
@@ -285,10 +285,10 @@ func (c *commit) linkedMedia(t *txn, link *Link) Media {
 func (c *commit) uploadedMedia(t *txn, f File, sealed bool) Media {
 	u := f.Upload
 	media := Media{ID: u.id, Type: f.Type, Size: u.size, SHA256: u.SHA256(), Duration: f.Duration, Sealed: sealed}
-	if c.keys[u.id] != nil {
+	c.keys[u.id] = u.key
+	if _, isFiled := mediaTable.Get(t, u.id); isFiled {
 		return media
 	}
-	c.keys[u.id] = u.key
 
 	record := mediaRecord{Media: media, BlobSHA256: u.blobSHA256(), Added: t.Now.UTC()}
 	if !sealed {

@@ -3,6 +3,7 @@ package storage
 import (
 	"iter"
 	"strconv"
+	"time"
 )
 
 // Ranks is the number of classes in the expendable queue.
@@ -50,11 +51,7 @@ func (s *Store) EvictAll(each func(Sending) error) error {
 		var victims []Sending
 		err = s.update(func(t *txn) {
 			victims = t.firstExpendable(batchSize)
-			var ids []string
-			for _, sending := range victims {
-				ids = append(ids, sending.ID)
-			}
-			victims = victims[:len(t.firstBatch(ids))]
+			victims = victims[:len(t.firstBatch(idsOf(victims)))]
 			for _, sending := range victims {
 				t.evict(sending)
 			}
@@ -127,8 +124,7 @@ func (t *txn) expendableQueue(account string) iter.Seq[Sending] {
 			s := sendingTable.Need(t, heads[rank])
 			heads[rank], _ = advance[rank]()
 
-			// An expired sending is live again if the clock has been set back.
-			if s.IsLive(t.Now) || s.IsHeld(t.Now) || watched[s.MediaID] {
+			if !s.isExpendable(t.Now) || watched[s.MediaID] {
 				continue
 			}
 			if !yield(s) {
@@ -136,6 +132,12 @@ func (t *txn) expendableQueue(account string) iter.Seq[Sending] {
 			}
 		}
 	}
+}
+
+// isExpendable looks at the time too, because an expired sending is live again if the clock has been
+// set back.
+func (s Sending) isExpendable(now time.Time) bool {
+	return s.Expired && s.Ended == "" && s.Holder == "" && !s.IsLive(now) && !s.IsHeld(now)
 }
 
 // expendableIDs yields the ids of an account's expendable sendings of one rank, oldest first.
@@ -165,18 +167,48 @@ func nextRank(heads [Ranks]string, byRank bool) (next int, found bool) {
 // makeRoom evicts to free need bytes of an account's quota, or of the disk if account is everyone.
 // It never evicts a sending for which spare returns true. If it cannot free enough, it evicts
 // nothing and returns false.
+//
+// If that is too much work for one transaction, it fails with a [largeEviction], so the transaction
+// must be run by [Store.retryAfterEvicting].
 func (t *txn) makeRoom(account string, need int64, spare func(Sending) bool) bool {
 	policy := t.store.opts.Policy
-	if policy == nil {
+	if policy == nil || t.Err != nil {
 		return false
 	}
 	t.expireAll()
+	tooLarge := &largeEviction{account: account, need: need, spare: spare}
 
-	victims := policy.Choose(need, t.candidates(account, spare))
-	for _, s := range victims {
-		t.evict(sendingTable.Need(t, s.ID))
+	// An account's queue is read to its end, because only this transaction can refuse its share.
+	candidates := func(yield func(Candidate) bool) {
+		read := 0
+		for c := range t.candidates(account, spare) {
+			read++
+			if account == everyone && read > batchSize {
+				t.Fail(tooLarge)
+				return
+			}
+			if !yield(c) {
+				return
+			}
+		}
+	}
+	victims := idsOf(policy.Choose(need, candidates))
+	if len(t.firstBatch(victims)) < len(victims) {
+		t.Fail(tooLarge)
+		return false
+	}
+	for _, id := range victims {
+		t.evict(sendingTable.Need(t, id))
 	}
 	return len(victims) > 0
+}
+
+func idsOf(sendings []Sending) []string {
+	var ids []string
+	for _, s := range sendings {
+		ids = append(ids, s.ID)
+	}
+	return ids
 }
 
 func (t *txn) candidates(account string, spare func(Sending) bool) iter.Seq[Candidate] {

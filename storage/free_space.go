@@ -11,18 +11,18 @@ import (
 // ErrDiskFull means that free disk is below [Options.MinFree], and too little can be evicted.
 var ErrDiskFull = errors.New("the disk is down to its floor of free space, and too little has expired")
 
-// errDryRun rolls back a transaction that only finds out whether evicting would work.
-var errDryRun = errors.New("rolled back on purpose")
-
 // KeepDiskFloor evicts if free disk is below [Options.MinFree], and if evicting can bring it back.
 func (s *Store) KeepDiskFloor() error {
-	return s.withDeficit(func(deficit int64) error {
-		if deficit <= 0 {
-			return nil
-		}
-		s.flushRecords()
-		return s.update(func(t *txn) { t.freeDiskSpace(deficit, spareNone) })
-	})
+	return s.retryAfterEvicting(func() error { return s.withDeficit(s.evictForDisk) })
+}
+
+// evictForDisk frees need bytes, or fails.
+func (s *Store) evictForDisk(need int64) error {
+	if need <= 0 {
+		return nil
+	}
+	s.flushRecords()
+	return s.update(func(t *txn) { t.freeDiskSpace(need, spareNone) })
 }
 
 // withShortfall tells use how many bytes free disk is below its minimum. The number is negative if
@@ -106,20 +106,19 @@ func (s *Store) checkRoomForUploads() error {
 		}
 	}
 
-	err := s.withShortfall(func(shortfall int64) error {
-		if shortfall <= 0 {
-			return nil
-		}
-		s.flushRecords()
-		return s.update(func(t *txn) {
-			t.freeDiskSpace(shortfall, spareNone)
+	var borrowed int64
+	err := s.retryAfterEvicting(func() error {
+		return s.withShortfall(func(shortfall int64) error {
 			if shortfall <= allowance {
-				t.Fail(errDryRun)
+				borrowed = shortfall
+				return nil
 			}
+			return s.evictForDisk(shortfall)
 		})
 	})
-	if errors.Is(err, errDryRun) {
-		return nil
+	if err != nil || borrowed <= 0 {
+		return err
 	}
+	_, err = s.chooseVictims(everyone, borrowed, spareNone)
 	return err
 }
