@@ -4,12 +4,10 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"os"
 	"path/filepath"
 	"strings"
 
 	"cmmail/internal/store/catalog"
-	"cmmail/internal/store/disk"
 	"cmmail/internal/store/tables"
 )
 
@@ -74,24 +72,29 @@ func (c *checker) checkRecords(repair bool) (reads bool, err error) {
 // repairCatalog saves what still reads, and puts the store back into use. It returns what the
 // operator must know.
 func (s *Store) repairCatalog() ([]string, error) {
-	if err := s.checkRoomForRepair(); err != nil {
-		return nil, err
-	}
 	name := fmt.Sprintf("catalog.damaged-%s-%.4s", s.now().UTC().Format("20060102-150405"), randomID())
 	aside := filepath.Join(s.opts.Dir, name)
 
 	var notes []string
-	repaired, err := catalog.Repair(s.db, catalog.RepairPlan{
+	plan := catalog.RepairPlan{
 		Tables:  allTables,
 		Durable: append([]string{metaTable}, durableTables...),
 		// A media's record is of use only while its blob exists. Holdings only tell who owned it.
 		Harmless: []string{string(mediaTable), string(holdings)},
 		Guess:    guessTable,
 		Aside:    aside,
-		Mend: func(tx catalog.Tx, loss catalog.Loss) error {
-			return s.transact(within(tx), func(t *txn) { notes = t.mendCatalog(loss) })
-		},
-	})
+	}
+	evicted, err := s.makeRoomForRepair(plan)
+	if err != nil {
+		return nil, err
+	}
+	plan.Mend = func(tx catalog.Tx, loss catalog.Loss) error {
+		return s.transact(within(tx), func(t *txn) {
+			notes = t.mendCatalog(loss)
+			notes = append(notes, t.recordEvictions(evicted)...)
+		})
+	}
+	repaired, err := catalog.Repair(s.db, plan)
 	if err != nil {
 		return nil, err
 	}
@@ -100,25 +103,6 @@ func (s *Store) repairCatalog() ([]string, error) {
 		s.log.Warn("repaired the catalog", "note", note)
 	}
 	return notes, s.resumeWith(repaired)
-}
-
-// checkRoomForRepair keeps a second catalog file from taking the room that mail needs.
-func (s *Store) checkRoomForRepair() error {
-	if s.shared() {
-		return nil
-	}
-	info, err := os.Stat(s.opts.catalogFile())
-	if err != nil {
-		return err
-	}
-	free, err := disk.Free(s.opts.Dir)
-	if err != nil {
-		return err
-	}
-	if needed := info.Size() + min(free, s.opts.MinFree)/2; free < needed {
-		return fmt.Errorf("it writes a new file, so free another %d MB in %s", (needed-free)/1e6+1, s.opts.Dir)
-	}
-	return nil
 }
 
 // resumeWith puts a repaired catalog into use. Nothing uses s.db while a file counts as damaged.

@@ -48,6 +48,16 @@ func Repair(c Catalog, plan RepairPlan) (Catalog, error) {
 	return c, repairDatabase(checked.Catalog, plan)
 }
 
+// Readable visits the records that [Repair] would save from a damaged file, and writes nothing. If a
+// key comes twice, the first record counts.
+func Readable(c Catalog, plan RepairPlan, visit func(table string, key, value []byte)) error {
+	file := c.(*checkedCatalog).file
+	file.writing.Lock()
+	defer file.writing.Unlock()
+	_, err := salvage(file.file, plan, visit)
+	return err
+}
+
 // repairDatabase deletes the damaged rows, after it has written them to a file.
 func repairDatabase(db Catalog, plan RepairPlan) error {
 	return db.Update(func(tx Tx) error {
