@@ -327,6 +327,19 @@ func TestNoSoundFileIsTakenForDamaged(t *testing.T) {
 	}
 }
 
+func TestAClosedFileIsNotTakenForDamaged(t *testing.T) {
+	t.Parallel()
+	c, err := OpenFile(filepath.Join(memoryDir(t), "catalog"), 0)
+	testenv.Check(t, err)
+	testenv.Check(t, c.Close())
+	nothing := func(Tx) error { return nil }
+	for _, err := range []error{c.View(nothing), c.Update(nothing), Verify(c, nil)} {
+		if err == nil || isDamage(err) {
+			t.Error("got", err)
+		}
+	}
+}
+
 func TestAChecksumCoversTableKeyAndValue(t *testing.T) {
 	stored := summerOf("links").add([]byte("key"), []byte(`{"size":1}`))
 	if value, sound := summerOf("links").strip([]byte("key"), stored); !sound || string(value) != `{"size":1}` {

@@ -36,7 +36,8 @@ type fileCatalog struct {
 	hasChecksums atomic.Bool
 	damage       atomic.Pointer[Damage]
 	// stuck is set if bbolt has panicked while it held its locks.
-	stuck atomic.Bool
+	stuck  atomic.Bool
+	closed atomic.Bool
 }
 
 // OpenFile opens or creates a catalog in a file, and reads it through. Only one process at a time
@@ -137,9 +138,15 @@ func (c *fileCatalog) knownDamage() error {
 
 // note remembers err if it is the first damage, and returns it.
 func (c *fileCatalog) note(err error) error {
-	if damage, ok := errors.AsType[*Damage](err); ok {
-		c.damage.CompareAndSwap(nil, damage)
+	damage, isDamage := errors.AsType[*Damage](err)
+	if !isDamage {
+		return err
 	}
+	// No page of a closed file reads.
+	if c.closed.Load() && c.knownDamage() == nil {
+		return os.ErrClosed
+	}
+	c.damage.CompareAndSwap(nil, damage)
 	return err
 }
 
@@ -238,6 +245,7 @@ func (c *fileCatalog) commit(t *guardedTx) error {
 }
 
 func (c *fileCatalog) Close() error {
+	c.closed.Store(true)
 	if c.db == nil || c.stuck.Load() {
 		return c.file.Close()
 	}
