@@ -5,6 +5,7 @@ import (
 	"maps"
 	"os"
 	"os/exec"
+	"path/filepath"
 	"strings"
 	"testing"
 
@@ -17,7 +18,8 @@ type fixture struct {
 	APIToken                                               string
 }
 
-const fixtureFile = "testdata/format1.tar.gz"
+// fixtureFiles has a fixture of each format, the oldest first.
+var fixtureFiles = []string{"testdata/format1.tar.gz", "testdata/format2.tar.gz"}
 
 var fixtureSound = testenv.WAV(8044, 9)
 
@@ -67,22 +69,33 @@ func TestWriteFixture(t *testing.T) {
 	text, err := json.Marshal(f)
 	check(t, err)
 	s.writeText("fixture.json", strings.ReplaceAll(string(text), s.url, ""))
-	tar := exec.Command("tar", "-czf", fixtureFile, "--owner=0", "--group=0", "--numeric-owner",
+	tar := exec.Command("tar", "-czf", fixtureFiles[len(fixtureFiles)-1], "--owner=0", "--group=0", "--numeric-owner",
 		"-C", s.dir, "data", "fixture.json")
 	output(t, tar)
 }
 
+// unpackFixture unpacks that of format 1.
 func unpackFixture(t *testing.T) (*system, fixture) {
+	return unpackFixtureFile(t, fixtureFiles[0])
+}
+
+func unpackFixtureFile(t *testing.T, file string) (*system, fixture) {
 	s := newSystem(t)
-	output(t, exec.Command("tar", "-xzf", fixtureFile, "-C", s.dir))
+	output(t, exec.Command("tar", "-xzf", file, "-C", s.dir))
 	var f fixture
 	check(t, json.Unmarshal(testenv.Read(t, s.path("fixture.json")), &f))
 	return s, f
 }
 
-func TestFirstFormatOpensWhole(t *testing.T) {
+func TestEveryFormatOpensWhole(t *testing.T) {
 	t.Parallel()
-	s, f := unpackFixture(t)
+	for _, file := range fixtureFiles {
+		t.Run(filepath.Base(file), func(t *testing.T) { wantFixtureWhole(t, file) })
+	}
+}
+
+func wantFixtureWhole(t *testing.T, file string) {
+	s, f := unpackFixtureFile(t, file)
 	s.start() // without ffmpeg, so that nothing can be made anew
 
 	wantFile(t, s.relay.wait("waiting@plain.test").link(t), fixtureSound)
