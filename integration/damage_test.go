@@ -178,7 +178,7 @@ func (tr *damageTrial) wantQueueAccountedFor() {
 		case len(tr.relay.to(rcpt)) > 0:
 			tr.wantRightMail(rcpt)
 		case isBounced():
-			tr.note("mail bounces", catalogFile)
+			tr.note("mail bounces")
 		default:
 			tr.note("mail stays queued", catalogFile, originalFile, entryFile, sealedEntryFile)
 			wantContains(tr.t, tr.cmmta("queue", "list"), id)

@@ -75,3 +75,39 @@ func TestAFlippedBitInARecordServesNothing(t *testing.T) {
 	s.cmstore("check", "--repair")
 	wantContains(t, s.cmstore("check"), "is sound")
 }
+
+func TestQueuedMailOutlastsTheLossOfItsRecords(t *testing.T) {
+	t.Parallel()
+	s := startSystem(t)
+	holder := newOpenSSL(t, "sealed@plain.test")
+	s.cmstore("key", "import", holder.public)
+	// These give the sendings pages of their own.
+	for i := range byte(4) {
+		s.sendClip(i, string('a'+i)+"@plain.test")
+	}
+	s.drain()
+	s.relay.down()
+	s.send(mailWith(clip), "link@plain.test")
+	s.send(mailWith(clip, "CM-Delivery: bulk"), "bulk@plain.test")
+	s.send(mailWith(shortSound, "CM-Access: sealed"), "sealed@plain.test")
+	s.stop()
+
+	s.damageCatalog(`"subject":`, func(page []byte) { clear(page) })
+	const keyRecord = `sealed@plain.test"MII` // The value is a certificate in base64.
+	s.damageCatalog(keyRecord, func(page []byte) { page[bytes.Index(page, []byte(keyRecord))] ^= 1 })
+	s.relay.up()
+	s.start()
+	waitFor(t, "all three to wait", func() bool { return s.countInLog(`check --repair" retry_in`) == 3 })
+
+	wantContains(t, s.cmstore("check", "--repair"), "made anew from the queued message", "waits for its key")
+	s.cmmta("queue", "retry")
+	wantFile(t, s.relay.wait("link@plain.test").link(t), clip)
+	if !s.relay.wait("bulk@plain.test").holds(t, clip) {
+		t.Error("the bulk has other bytes")
+	}
+
+	waitFor(t, "the sealed mail to wait", func() bool { return s.countInLog("to be imported again") > 0 })
+	s.cmstore("key", "import", holder.public)
+	s.cmmta("queue", "retry")
+	wantFile(t, holder.open(s.relay.wait("sealed@plain.test")).link(t), shortSound)
+}

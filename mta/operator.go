@@ -9,6 +9,7 @@ import (
 
 	"cmmail/internal/app/config"
 	"cmmail/internal/mail/queue"
+	"cmmail/internal/mail/spool"
 	"cmmail/internal/store/datadir"
 	"cmmail/storage"
 )
@@ -132,17 +133,23 @@ func RekeyQueue(running *MTA, cfg *config.Config, store *storage.Store) (damaged
 	return q.Rekey()
 }
 
-// CheckQueue reads every entry and journal, and returns what is damaged. running is nil if no MTA
-// has the queue.
-func CheckQueue(running *MTA, cfg *config.Config, store *storage.Store, repair bool) ([]storage.Fault, error) {
+// CheckData checks the store and then the queue, and returns the faults that it has found even if it
+// fails. running is nil if no MTA has the queue.
+func CheckData(
+	running *MTA, cfg *config.Config, store *storage.Store, repair bool, progress storage.Progress,
+) ([]storage.Fault, error) {
 	if !datadir.HasMail(cfg.DataDir) {
-		return nil, nil // Opening the queue would make its folder, and a check changes nothing.
+		// Opening the queue would make its folder, and a check changes nothing.
+		return store.Check(repair, progress)
 	}
 	q, err := queueOf(running, cfg, store)
 	if err != nil {
-		return nil, err
+		faults, storeErr := store.Check(repair, progress)
+		return faults, errors.Join(storeErr, err)
 	}
-	return q.Check(repair)
+	faults, storeErr := store.CheckWithQueue(repair, progress, spool.QueuedFiles(q))
+	queueFaults, queueErr := q.Check(repair)
+	return append(faults, queueFaults...), errors.Join(storeErr, queueErr)
 }
 
 func queueOf(running *MTA, cfg *config.Config, store *storage.Store) (*queue.Queue, error) {

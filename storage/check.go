@@ -5,6 +5,7 @@ import (
 	"encoding/hex"
 	"fmt"
 	"io"
+	"iter"
 	"slices"
 	"sync"
 )
@@ -25,7 +26,13 @@ type Fault struct {
 // If the catalog itself is damaged, a check names only that. A repair then saves the records that
 // still read, keeps the damaged ones and every blob, and lists what is gone.
 func (s *Store) Check(repair bool, progress Progress) (faults []Fault, err error) {
-	c := &checker{store: s}
+	return s.CheckWithQueue(repair, progress, nil)
+}
+
+// CheckWithQueue is like [Store.Check]. If a repair finds records of the catalog lost, it reads
+// queued, and makes anew those that the queued mail needs.
+func (s *Store) CheckWithQueue(repair bool, progress Progress, queued iter.Seq[QueuedFile]) ([]Fault, error) {
+	c := &checker{store: s, queued: queued}
 	reads, err := c.checkRecords(repair)
 	if !reads {
 		return c.faults, err
@@ -41,6 +48,7 @@ func (s *Store) Check(repair bool, progress Progress) (faults []Fault, err error
 // A checker collects the faults of a store.
 type checker struct {
 	store  *Store
+	queued iter.Seq[QueuedFile] // may be nil
 	faults []Fault
 	// repairs has, for each fault, the function that repairs it, or nil.
 	repairs []func() error

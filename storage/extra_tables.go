@@ -1,6 +1,11 @@
 package storage
 
-import "cmmail/internal/store/tables"
+import (
+	"time"
+
+	"cmmail/internal/store/catalog"
+	"cmmail/internal/store/tables"
+)
 
 // Annex gives access to the extra tables of the catalog, such as those for sessions, settings and
 // boards. Only cmmail's own packages can use it.
@@ -28,6 +33,11 @@ func (t *txn) IsLeased(name string) bool {
 func (t *txn) HasSending(id string) bool {
 	_, found := t.activeSending(id)
 	return found
+}
+
+// KeysLostSince implements [tables.Store].
+func (t *txn) KeysLostSince(when time.Time) bool {
+	return t.meta(metaKeysLost) >= catalog.TimeKey(when)
 }
 
 // DeleteSending implements [tables.Store].

@@ -27,6 +27,7 @@ const (
 	metaMove    = "move"     // identifies the latest migration, at both of its ends
 
 	metaKeepStrays = "keep_strays" // set from a loss of records until their blobs are listed as kept
+	metaKeysLost   = "keys_lost"   // when a repair last found that public keys may be gone
 	metaKeptPrefix = "kept "       // with a blob's id, keeps a repair from deleting that blob
 )
 

@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"iter"
 	"path/filepath"
 	"strings"
 
@@ -56,7 +57,7 @@ func (c *checker) checkRecords(repair bool) (reads bool, err error) {
 		return false, nil
 	}
 
-	notes, err := s.repairCatalog()
+	notes, err := s.repairCatalog(c.queued)
 	if err != nil {
 		return false, fmt.Errorf("repairing the catalog: %w", err)
 	}
@@ -71,7 +72,7 @@ func (c *checker) checkRecords(repair bool) (reads bool, err error) {
 
 // repairCatalog saves what still reads, and puts the store back into use. It returns what the
 // operator must know.
-func (s *Store) repairCatalog() ([]string, error) {
+func (s *Store) repairCatalog(queued iter.Seq[QueuedFile]) ([]string, error) {
 	name := fmt.Sprintf("catalog.damaged-%s-%.4s", s.now().UTC().Format("20060102-150405"), randomID())
 	aside := filepath.Join(s.opts.Dir, name)
 
@@ -90,7 +91,7 @@ func (s *Store) repairCatalog() ([]string, error) {
 	}
 	plan.Mend = func(tx catalog.Tx, loss catalog.Loss) error {
 		return s.transact(within(tx), func(t *txn) {
-			notes = t.mendCatalog(loss)
+			notes = t.mendCatalog(loss, queued)
 			notes = append(notes, t.recordEvictions(evicted)...)
 		})
 	}

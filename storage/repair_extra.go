@@ -34,6 +34,10 @@ func (m *mender) mendExtraTables() {
 		m.restrictOwnersWithoutSettings()
 	}
 
+	if m.loss.Has(tables.PublicKeys.Name) {
+		m.setMeta(metaKeysLost, catalog.TimeKey(m.Now))
+	}
+
 	byEnd := func(key string, r extraRecord) []string { return []string{catalog.TimeKey(r.Ends), key} }
 	m.rebuildExtraIndex(tables.SessionEnds, tables.Sessions, byEnd)
 	m.rebuildExtraIndex(tables.RateEnds, tables.Rates, byEnd)

@@ -2,6 +2,7 @@ package storage
 
 import (
 	"fmt"
+	"iter"
 	"slices"
 	"strconv"
 	"strings"
@@ -32,7 +33,7 @@ func (m *mender) note(format string, args ...any) {
 }
 
 // mendCatalog returns what is gone, in the operator's terms.
-func (t *txn) mendCatalog(loss catalog.Loss) []string {
+func (t *txn) mendCatalog(loss catalog.Loss, queued iter.Seq[QueuedFile]) []string {
 	m := &mender{txn: t, loss: loss}
 	m.mendMeta()
 	if t.Err != nil || (len(loss.Tables) == 0 && !loss.LastChange) {
@@ -42,6 +43,7 @@ func (t *txn) mendCatalog(loss catalog.Loss) []string {
 	m.describeLoss()
 	t.setMeta(metaKeepStrays, "yes")
 	m.skipIDs()
+	m.mendQueued(queued)
 	m.mendMedia()
 	if loss.LastChange {
 		// The undone change may have recorded these blobs, and cleanup would delete them.
@@ -56,16 +58,17 @@ func (t *txn) mendCatalog(loss catalog.Loss) []string {
 
 // lossTexts say what it means that records of a table are gone. The rest is rebuilt or short-lived.
 var lossTexts = map[string]string{
-	tables.Sendings.Name:         "sendings may be gone; those of which a trace is left are listed here",
-	tables.Links.Name:            "links may be gone; those of which a trace is left are listed here",
-	tables.MailboxHolds.Name:     "mailbox holds may be gone; their media then stays until it is deleted by hand",
-	tables.Owners.Name:           "owners' settings and API tokens may be gone",
-	tables.Sessions.Name:         "logins and API tokens may be gone, and must then be made anew",
-	tables.Codes.Name:            "access codes may be gone, and must then be asked for again",
-	tables.PrefetchJobs.Name:     "links that were waiting to be copied may be gone",
-	tables.Boards.Name:           "boards may be gone; their recordings stay with their owners",
-	tables.Posts.Name:            "posts on boards may be gone; their recordings stay with the boards' owners",
-	tables.PublicKeys.Name:       "recipients' public keys may be gone: compare cmstore key list, and import them again",
+	tables.Sendings.Name:     "sendings may be gone; those of which a trace is left are listed here",
+	tables.Links.Name:        "links may be gone; those of which a trace is left are listed here",
+	tables.MailboxHolds.Name: "mailbox holds may be gone; their media then stays until it is deleted by hand",
+	tables.Owners.Name:       "owners' settings and API tokens may be gone",
+	tables.Sessions.Name:     "logins and API tokens may be gone, and must then be made anew",
+	tables.Codes.Name:        "access codes may be gone, and must then be asked for again",
+	tables.PrefetchJobs.Name: "links that were waiting to be copied may be gone",
+	tables.Boards.Name:       "boards may be gone; their recordings stay with their owners",
+	tables.Posts.Name:        "posts on boards may be gone; their recordings stay with the boards' owners",
+	tables.PublicKeys.Name: "recipients' public keys may be gone: compare cmstore key list, and import them again; " +
+		"sealed mail that is queued waits for its key, and bounces at give_up",
 	tables.ResumableUploads.Name: "unfinished uploads from browsers must begin again",
 }
 
@@ -139,6 +142,7 @@ func (m *mender) findMarker() {
 // skipIDs moves each sequence beyond every id that may have been given out.
 func (m *mender) skipIDs() {
 	m.skipIDsOf(string(sendingTable), string(sendingTable), 0)
+	m.skipIDsOf(string(sendingTable), string(holdings), 3)
 	m.skipIDsOf(string(linkTable), string(sendingLinks), 1)
 	m.skipIDsOf(tables.Posts.Name, tables.Posts.Name, 1)
 }

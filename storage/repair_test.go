@@ -194,7 +194,7 @@ func (f *fixture) lose(names ...string) string {
 	var notes []string
 	f.check(f.update(func(t *txn) {
 		t.clearTables(names...)
-		notes = t.mendCatalog(catalog.Loss{Tables: names})
+		notes = t.mendCatalog(catalog.Loss{Tables: names}, nil)
 	}))
 	return strings.Join(notes, "\n") + f.repair()
 }

@@ -1,8 +1,6 @@
 package admin
 
 import (
-	"errors"
-
 	"cmmail/expiry"
 	"cmmail/internal/app/config"
 	"cmmail/internal/app/stores"
@@ -28,14 +26,13 @@ var (
 
 // checkStore yields the faults that it has found even if the check then fails.
 func checkStore(sys *System, repair bool, yield func(Step) error) error {
-	faults, checkErr := sys.Store.Check(repair, progressSteps(yield))
-	queueFaults, queueErr := mta.CheckQueue(sys.MTA, sys.Config, sys.Store, repair)
-	for _, fault := range append(faults, queueFaults...) {
+	faults, checkErr := mta.CheckData(sys.MTA, sys.Config, sys.Store, repair, progressSteps(yield))
+	for _, fault := range faults {
 		if err := yield(Step{Fault: &fault}); err != nil {
 			return err
 		}
 	}
-	return errors.Join(checkErr, queueErr)
+	return checkErr
 }
 
 func migrateStore(sys *System, configPath string, yield func(Step) error) error {

@@ -13,6 +13,7 @@ import (
 	"cmmail/internal/mail/keyring"
 	"cmmail/internal/mail/queue"
 	"cmmail/internal/mail/rewrite"
+	"cmmail/internal/store/catalog"
 	"cmmail/storage"
 )
 
@@ -34,6 +35,9 @@ func (c *content) discard() {
 func (a *attempt) render(recipient int, form queue.Form) (*content, error) {
 	plain := &content{write: a.writeBulk, binary: a.entry.Layout.Binary}
 	if form == queue.Links && len(a.entry.Files) > 0 {
+		if err := a.waitForRepair(); err != nil {
+			return nil, err
+		}
 		links := a.linksOf(recipient)
 		plain.write = func(w io.Writer) error { return a.writeBase(w, recipient, links) }
 	}
@@ -41,6 +45,16 @@ func (a *attempt) render(recipient int, form queue.Form) (*content, error) {
 		return a.seal(plain, a.entry.Recipients[recipient].Address)
 	}
 	return plain, nil
+}
+
+// waitForRepair keeps links back while the catalog is damaged, because a repair can make lost links
+// anew only from mail that is still queued. On the last try, they are better than a bounce.
+func (a *attempt) waitForRepair() error {
+	damage, isDamaged := errors.AsType[*catalog.Damage](a.deliverer.Store.Ready())
+	if !isDamaged || a.planner.isLastTry {
+		return nil
+	}
+	return damage
 }
 
 func (a *attempt) writeBulk(w io.Writer) error {
@@ -143,6 +157,9 @@ func (a *attempt) posterRoom() int64 {
 func (a *attempt) seal(plain *content, to string) (*content, error) {
 	const refusal = "The message is to be sealed, and was not sent because %v"
 	key, err := a.deliverer.Keys.Find(a.ctx(), to)
+	if errors.Is(err, keyring.ErrNoKey) && keyring.LostSince(a.deliverer.Store, a.entry.Arrived) {
+		return nil, fmt.Errorf("waiting for a key that may have been lost to damage to be imported again: %w", err)
+	}
 	if errors.Is(err, keyring.ErrNoKey) {
 		return nil, esmtp.Errorf(550, "5.7.1", refusal, err)
 	}

@@ -1,6 +1,8 @@
 package keyring
 
 import (
+	"time"
+
 	"cmmail/internal/store/tables"
 	"cmmail/storage"
 )
@@ -15,6 +17,16 @@ func Imported(store *storage.Store, addr string) ([]byte, error) {
 		key, _ = publicKeyTable.Get(txn, addr)
 	})
 	return key, err
+}
+
+// LostSince reports whether imported keys may have been lost to damage since some time. In doubt
+// they may.
+func LostSince(store *storage.Store, when time.Time) bool {
+	var lost bool
+	err := store.Annex().View(func(txn tables.Txn) {
+		lost = txn.KeysLostSince(when)
+	})
+	return lost || err != nil
 }
 
 // AllImported returns all imported keys, by address.

@@ -1,6 +1,10 @@
 package tables
 
-import "cmmail/internal/store/catalog"
+import (
+	"time"
+
+	"cmmail/internal/store/catalog"
+)
 
 // Batch is the most rows that one background transaction should change. The catalog has one
 // writer at a time, so a longer transaction would keep mail waiting.
@@ -25,6 +29,8 @@ type Store interface {
 	Unseal(sealed Sealed) []byte
 	// IsLeased reports whether any node holds the lease of that name.
 	IsLeased(name string) bool
+	// KeysLostSince reports whether a repair has found since then that public keys may be gone.
+	KeysLostSince(when time.Time) bool
 	// HasSending reports whether a sending exists and has not ended.
 	HasSending(id string) bool
 	// DeleteSending withdraws a sending, if it exists.
