@@ -11,7 +11,7 @@ import (
 // filter is the role that takes outgoing mail from a trusted MTA.
 type filter struct {
 	acceptor *Acceptor
-	turns    turns
+	turns    *turns
 }
 
 func (filter) Sender(context.Context, esmtp.Peer, *esmtp.Envelope) error {
@@ -24,7 +24,7 @@ func (f filter) Recipient(_ context.Context, _ esmtp.Peer, _ *esmtp.Envelope, re
 }
 
 func (f filter) Message(ctx context.Context, peer esmtp.Peer, env *esmtp.Envelope, r io.Reader) (string, error) {
-	in := f.acceptor.newIntake(ctx, f.turns, r)
+	in := f.acceptor.newIntake(ctx, f.turns, address.Owner(env.From), r)
 	defer in.close()
 	if env.From == "" || !f.acceptor.Config.IsLocal(address.Domain(env.From)) {
 		return f.passThrough(peer, env, in)

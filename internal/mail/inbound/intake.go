@@ -17,18 +17,9 @@ const (
 	// memoryAllowance is how many bytes the structure of a message may take while its sender sets the pace. That is
 	// enough for a header of 20 KB, or for a hundred parts.
 	memoryAllowance = 128 << 10
-	// complexAtOnce is how many messages that need more are read at once, on one listener.
-	complexAtOnce = 2
 	// maxTurnWait is well inside the ten minutes that a client waits for the reply to a message.
 	maxTurnWait = 2 * time.Minute
 )
-
-// turns has an element for each message that is being read past its allowance.
-type turns chan struct{}
-
-func newTurns() turns {
-	return make(turns, complexAtOnce)
-}
 
 // An intake reads one message from a client, and bounds the memory that the client can hold by stopping halfway.
 //
@@ -36,9 +27,10 @@ func newTurns() turns {
 // rest of it goes unparsed into an encrypted file. When all of it is there, and its turn has come, the reading goes on
 // from the file. Defer close.
 type intake struct {
-	ctx   context.Context
-	store *storage.Store
-	turns turns
+	ctx    context.Context
+	store  *storage.Store
+	turns  *turns
+	sender string // whose turn the message takes
 
 	source  io.Reader
 	used    int
@@ -47,8 +39,8 @@ type intake struct {
 	hasTurn bool
 }
 
-func (a *Acceptor) newIntake(ctx context.Context, t turns, r io.Reader) *intake {
-	return &intake{ctx: ctx, store: a.Store, turns: t, source: &headerLimiter{r: r}}
+func (a *Acceptor) newIntake(ctx context.Context, t *turns, sender string, r io.Reader) *intake {
+	return &intake{ctx: ctx, store: a.Store, turns: t, sender: sender, source: &headerLimiter{r: r}}
 }
 
 func (in *intake) Read(p []byte) (int, error) {
@@ -93,13 +85,11 @@ func (in *intake) saveRest() error {
 func (in *intake) awaitTurn() error {
 	ctx, cancel := context.WithTimeout(in.ctx, maxTurnWait)
 	defer cancel()
-	select {
-	case in.turns <- struct{}{}:
-		in.hasTurn = true
-		return nil
-	case <-ctx.Done():
+	if err := in.turns.take(ctx, in.sender); err != nil {
 		return esmtp.Errorf(451, "4.3.2", "Too many messages with a large header or many parts, try again later")
 	}
+	in.hasTurn = true
+	return nil
 }
 
 func (in *intake) close() {
@@ -110,7 +100,7 @@ func (in *intake) close() {
 		in.file.Discard()
 	}
 	if in.hasTurn {
-		<-in.turns
+		in.turns.release(in.sender)
 	}
 }
 

@@ -37,13 +37,13 @@ func TestOnlyAComplexMessageTakesATurn(t *testing.T) {
 	longPartHeader := testenv.Multipart("mixed", "X: "+strings.Repeat("y", 500_000)+"\r\n"+plainBody)
 	for message, want := range map[string]int{long: 0, manyFields: 1, manyParts: 1, longPartHeader: 1} {
 		listener := newTurns()
-		in := s.newIntake(t.Context(), listener, strings.NewReader(message))
+		in := s.newIntake(t.Context(), listener, user, strings.NewReader(message))
 		skeleton, err := splitThrough(in)
-		if err != nil || skeleton != message || len(listener) != want {
-			t.Errorf("%.30q: got %d bytes, %d turns and %v", message, len(skeleton), len(listener), err)
+		if err != nil || skeleton != message || len(listener.slots) != want {
+			t.Errorf("%.30q: got %d bytes, %d turns and %v", message, len(skeleton), len(listener.slots), err)
 		}
 		in.close()
-		if len(listener) != 0 {
+		if len(listener.slots) != 0 {
 			t.Errorf("%.30q keeps its turn", message)
 		}
 	}
@@ -54,9 +54,9 @@ func TestAClientThatStopsHalfwayHasNoTurn(t *testing.T) {
 	for _, message := range []string{manyFields, manyParts} {
 		listener := newTurns()
 		half := io.MultiReader(strings.NewReader(message[:200_000]), iotest.ErrReader(io.ErrUnexpectedEOF))
-		in := s.newIntake(t.Context(), listener, half)
-		if _, err := splitThrough(in); !errors.Is(err, io.ErrUnexpectedEOF) || len(listener) != 0 {
-			t.Errorf("%.30q: got %d turns and %v", message, len(listener), err)
+		in := s.newIntake(t.Context(), listener, user, half)
+		if _, err := splitThrough(in); !errors.Is(err, io.ErrUnexpectedEOF) || len(listener.slots) != 0 {
+			t.Errorf("%.30q: got %d turns and %v", message, len(listener.slots), err)
 		}
 		in.close()
 	}
@@ -69,7 +69,7 @@ func TestAHeaderIsRefusedAtItsLimitAndNotBefore(t *testing.T) {
 	const limit = config.MaxHeaderSize
 	for size, want := range map[int]error{limit: nil, limit + 1: rewrite.ErrHeaderTooLarge} {
 		client := strings.NewReader(headerOf(size) + body)
-		in := s.newIntake(t.Context(), newTurns(), client)
+		in := s.newIntake(t.Context(), newTurns(), user, client)
 		if _, err := splitThrough(in); !errors.Is(err, want) || (want != nil && client.Len() == 0) {
 			t.Errorf("of %d bytes: got %v, with %d bytes unread", size, err, client.Len())
 		}
@@ -81,7 +81,9 @@ func TestAMessageWhoseTurnDoesNotComeIsDeferred(t *testing.T) {
 	s := newSite(t)
 	ctx, cancel := context.WithCancel(t.Context())
 	cancel()
-	in := s.newIntake(ctx, make(turns), strings.NewReader(manyParts))
+	listener := newTurns()
+	testenv.Check(t, listener.take(t.Context(), user))
+	in := s.newIntake(ctx, listener, user, strings.NewReader(manyParts))
 	defer in.close()
 	_, err := splitThrough(in)
 	if reply, ok := errors.AsType[*esmtp.Error](err); !ok || reply.Code != 451 {

@@ -16,6 +16,7 @@ import (
 	"cmmail/internal/mail/dkim"
 	"cmmail/internal/mail/nexthop"
 	"cmmail/internal/mail/queue"
+	"cmmail/internal/network/connlimit"
 	"cmmail/internal/text/units"
 )
 
@@ -25,7 +26,7 @@ const calloutTimeout = 30 * time.Second
 // mx is the role that takes incoming mail, and stores its media for the recipients (thesis §3.7.1).
 type mx struct {
 	acceptor *Acceptor
-	turns    turns
+	turns    *turns
 }
 
 // Sender refuses a declared size at once, unless some recipient may allow this sender more.
@@ -94,7 +95,9 @@ func (m mx) Message(ctx context.Context, peer esmtp.Peer, env *esmtp.Envelope, r
 		limit = min(limit, sizeLimit(cfg, env.From, recipient.Address))
 	}
 
-	in := m.acceptor.newIntake(ctx, m.turns, &limitedReader{r: r, limit: limit})
+	// A stranger can give any sender's address, so the turns go by client.
+	client := connlimit.Client(peer.Remote.Addr()).String()
+	in := m.acceptor.newIntake(ctx, m.turns, client, &limitedReader{r: r, limit: limit})
 	defer in.close()
 	req, err := readFromPeer(incoming, peer, env, in)
 	if err != nil {

@@ -14,7 +14,7 @@ import (
 // submission is the role that takes outgoing mail from a user who has logged in (RFC 6409).
 type submission struct {
 	acceptor *Acceptor
-	turns    turns
+	turns    *turns
 }
 
 // Sender allows the null sender, which mail clients use for read receipts.
@@ -31,7 +31,7 @@ func (s submission) Recipient(_ context.Context, _ esmtp.Peer, _ *esmtp.Envelope
 }
 
 func (s submission) Message(ctx context.Context, peer esmtp.Peer, env *esmtp.Envelope, r io.Reader) (string, error) {
-	in := s.acceptor.newIntake(ctx, s.turns, r)
+	in := s.acceptor.newIntake(ctx, s.turns, peer.User, r)
 	defer in.close()
 	req, err := readFromPeer(outgoing, peer, env, in)
 	if err != nil {
