@@ -9,8 +9,7 @@ import (
 
 // These bound one try at a domain that has many servers, all of them down.
 const (
-	maxAddresses        = 10
-	maxAddressesPerHost = 4
+	maxAddresses = 10
 	// minAddressesPerFamily are tried even past maxAddresses, because one family may be out of our reach.
 	minAddressesPerFamily = 2
 )
@@ -27,7 +26,7 @@ func (b *budget) choose(addresses []string, hostsLeft int) []string {
 		families = 2
 	}
 	evenShare := (maxAddresses - b.ipv4 - b.ipv6) / hostsLeft
-	share := min(max(evenShare, families), maxAddressesPerHost)
+	share := max(evenShare, families)
 
 	var chosen []string
 	for _, address := range dualstack.Interleave(addresses, isIPv6) {

@@ -31,9 +31,9 @@ func addressesOf(families string) []string {
 func TestBothFamiliesAndLaterHostsGetTheirTurn(t *testing.T) {
 	// Each word is a host, and each digit is the family of an address. A dash is a host that is not tried.
 	for hosts, want := range map[string]string{
-		"66664":                         "6466",
-		"444446":                        "4644",
-		"666666664444":                  "6464",
+		"66664":                         "64666",
+		"444446":                        "464444",
+		"666666664444":                  "6464646466",
 		"6666 6666 6666 4":              "66 66 666 4",
 		"66664 66664 66664 66664 66664": "64 64 64 64 64",
 		"4444 4444 4444 4444 4444 4444": "4 4 44 44 44 44",

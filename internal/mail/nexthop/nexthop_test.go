@@ -68,9 +68,9 @@ func TestWhichServersOfADomainAreTried(t *testing.T) {
 		verdict string // empty if the mail is to wait
 	}{
 		{"far.test", []string{"a.test.", "b.test.", "c.test."}, "[a1 a2 a3 b1 b2 b3 c1 c2 c3 c4]", ""},
-		{"far.test", nil, "[f1 f2 f3 f4]", ""},
+		{"far.test", nil, "[f1 f2 f3 f4 f5]", ""},
 		{"far.test", []string{"unknown.test."}, "[]", ""},
-		{"far.test", []string{"a.test.", "MAIL.sender.test.", "b.test."}, "[a1 a2 a3 a4]", ""},
+		{"far.test", []string{"a.test.", "MAIL.sender.test.", "b.test."}, "[a1 a2 a3 a4 a5]", ""},
 		{"far.test", []string{"mail.sender.test.", "b.test."}, "[]", "5.4.6"},
 		{"far.test", []string{"."}, "[]", "5.1.10"},
 		{"unknown.test", nil, "[]", "5.1.2"},
