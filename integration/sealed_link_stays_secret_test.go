@@ -44,7 +44,7 @@ func TestASealedLinkNeverLeavesInClearText(t *testing.T) {
 
 	inSubject := "Subject: " + link + "\r\n" + text
 	wantContains(t, sendMail(t, s.filter, "a@sender.test", inSubject, "b@plain.test"), "554 5.7.1", "in its subject")
-	id := s.send(header+text, "nokey@plain.test")
+	id := s.send("Link-Expiration: <"+link+"> soon\r\n"+header+text, "nokey@plain.test")
 	if bounce := s.relay.wait("a@sender.test").data; strings.Contains(bounce, path.Base(link)) {
 		t.Errorf("the bounce of %s has the link:\n%s", id, bounce)
 	}

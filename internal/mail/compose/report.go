@@ -12,6 +12,7 @@ import (
 	"cmmail/internal/mail/address"
 	"cmmail/internal/mail/queue"
 	"cmmail/internal/mail/rewrite"
+	"cmmail/storage"
 )
 
 // An Action is what became of a message for one recipient (RFC 3464 §2.3.3).
@@ -40,6 +41,11 @@ type Outcome struct {
 // RFC 6533 if an address needs that. The outcomes must have one action. It returns only the
 // original's header, whatever RET asks, because the body may be gigabytes.
 func (c Composer) Report(id string, env *queue.Envelope, original *rewrite.Header, outcomes []Outcome) (Mail, error) {
+	// The fields that sealing encrypts may hold a sealed link, and a report is not encrypted.
+	if env.Strictest() == storage.Sealed {
+		original = original.Exposed()
+	}
+
 	template := "confirmation"
 	if outcomes[0].Action == Failed {
 		template = "bounce"

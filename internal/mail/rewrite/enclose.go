@@ -39,12 +39,17 @@ func Enclose(w io.Writer, render func(io.Writer) error, wrap func(w io.Writer, e
 	return errors.Join(headerErr, wrapErr, out.Flush())
 }
 
-// FindExposedTokens is [FindTokens] for the fields that [Enclose] leaves readable.
-func (h *Header) FindExposedTokens(found func(token string)) {
+// Exposed returns the fields that [Enclose] leaves readable.
+func (h *Header) Exposed() *Header {
 	outer := &Header{fields: slices.Clone(h.fields), end: h.end}
 	cutInnerHeader(outer)
+	return outer
+}
+
+// FindExposedTokens is [FindTokens] for the fields that [Enclose] leaves readable.
+func (h *Header) FindExposedTokens(found func(token string)) {
 	search := newSearch(found)
-	search.add([]byte(outer.String()))
+	search.add([]byte(h.Exposed().String()))
 	search.finish()
 }
 
