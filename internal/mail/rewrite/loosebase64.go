@@ -1,6 +1,9 @@
 package rewrite
 
-import "bytes"
+import (
+	"bytes"
+	"encoding/base64"
+)
 
 // shortestFullLine is the least width at which mail programs wrap base64.
 const shortestFullLine = 60
@@ -19,6 +22,21 @@ type looseBase64 struct {
 
 // appendLine appends what a line decodes to, which is nothing if it is plainly not base64.
 func (d *looseBase64) appendLine(dst, line []byte) []byte {
+	// The library is several times quicker, and most lines of a large mail are whole groups and nothing else.
+	content := bytes.TrimSuffix(line, []byte("\r\n"))
+	if d.bitCount == 0 && len(content) >= shortestFullLine && len(content)%4 == 0 {
+		decoded, err := base64.RawStdEncoding.AppendDecode(dst, content)
+		isWhole := len(decoded)-len(dst) == len(content)/4*3
+		if err == nil && isWhole {
+			d.padded = false
+			d.endLine(line, len(content))
+			return decoded
+		}
+	}
+	return d.appendLoosely(dst, line)
+}
+
+func (d *looseBase64) appendLoosely(dst, line []byte) []byte {
 	const strayAllowance = 8
 	start := len(dst)
 	strays := 0
