@@ -2,8 +2,13 @@ package linkscan
 
 import "strings"
 
-// linkFolder is the piece of a link's path that comes before its token.
-const linkFolder = "cm"
+const (
+	// linkFolder is the piece of a link's path that comes before its token.
+	linkFolder = "cm"
+	// maxWordEnds is how often a space may cut a token within a line, as it does where lines were joined. With more,
+	// the letters are a sentence, such as the one after "height_cm_max".
+	maxWordEnds = 2
+)
 
 // A TokenFinder finds the tokens of cmmail's links in a text of any size, in constant memory. Unlike [Find], it does
 // not tell where a link stands, and it errs toward finding too much. It takes "/cm/" and a token at any host and
@@ -24,10 +29,52 @@ type pathSegment struct {
 	afterFolder bool
 	size        int
 	text        [ownToken]byte
+
+	gap      gap // what has come since the last character of text
+	wordEnds int
 }
 
-func (s *pathSegment) mayBeToken() bool {
-	return s.live && s.afterFolder
+// A gap is the white space in a segment. A greater one outranks a lesser.
+type gap int
+
+const (
+	noGap gap = iota
+	spaceGap
+	lineGap
+)
+
+// isInLink reports whether more than a slash speaks for a link.
+func (s *pathSegment) isInLink() bool {
+	return s.live && (s.afterFolder || s.size > 0)
+}
+
+// accepts reports whether the segment may go on with c.
+func (s *pathSegment) accepts(c byte) bool {
+	if s.afterFolder {
+		return isTokenCharacter(c)
+	}
+	const lowerCaseBit = 'a' - 'A'
+	return s.size < len(linkFolder) && c|lowerCaseBit == linkFolder[s.size]
+}
+
+// skip passes over a filler.
+func (s *pathSegment) skip(c byte) {
+	switch c {
+	case ' ':
+		s.gap = max(s.gap, spaceGap)
+	case '\n', '>':
+		s.gap = lineGap
+	}
+}
+
+func (s *pathSegment) add(c byte) {
+	if s.gap == spaceGap {
+		s.wordEnds++
+	}
+	s.gap = noGap
+	s.text[s.size] = c
+	s.size++
+	s.live = s.size < ownToken && s.wordEnds <= maxWordEnds
 }
 
 // isSignificant has the bytes that matter while there is no live segment and no unfinished escape.
@@ -71,18 +118,19 @@ func (f *TokenFinder) match(c byte) {
 	case c == '/' || c == '_': // Proofpoint writes a slash as an underscore.
 		isFolder := segment.live && strings.EqualFold(string(segment.text[:segment.size]), linkFolder)
 		*segment = pathSegment{live: true, afterFolder: isFolder}
-	case c == '>' && f.suspended.live && !segment.mayBeToken():
+	case c == '>' && f.suspended.live && !segment.isInLink():
 		f.current = f.suspended
+		f.current.skip(c)
 		f.suspended.live = false
-	case !segment.live || isFiller(c):
+	case !segment.live:
+	case isFiller(c):
+		segment.skip(c)
 	case c == '<':
 		f.suspended = f.current
 		segment.live = false
-	case isTokenCharacter(c) && (segment.afterFolder || segment.size < len(linkFolder)):
-		segment.text[segment.size] = c
-		segment.size++
+	case segment.accepts(c):
+		segment.add(c)
 		if segment.size == ownToken {
-			segment.live = false
 			f.report(string(segment.text[:]))
 		}
 	default:

@@ -55,6 +55,10 @@ func TestATokenIsFoundHoweverItsLinkIsEscaped(t *testing.T) {
 		"quoted-printable":      escapeEachByte("=%02X", escapeEachByte("=%02X", secretLink)),
 		"JSON":                  strings.ReplaceAll(secretLink, "/", `\/`),
 		"UTF-16":                escapeEachByte("%c\x00", url.QueryEscape(secretLink)),
+		"cut after a fraction":  "> in 1/2 <https://media.test/cm\r\n> /" + secretToken + ">",
+		"cut after a slash":     "> https://a.test/ <https://media.test/c\r\n> m/" + secretToken + ">",
+		"in narrow lines":       escapeEachByte("%c \r\n> ", secretLink),
+		"in narrow HTML lines":  escapeEachByte("%c<br>&gt; ", secretLink),
 		"in an attribute":       `see/<a href="` + secretLink + `">this</a>`,
 	} {
 		for _, pieceSize := range []int{1, 1 << 20} {
@@ -67,7 +71,9 @@ func TestATokenIsFoundHoweverItsLinkIsEscaped(t *testing.T) {
 
 func TestATokenIsFoundWhereverItsLinkIsCut(t *testing.T) {
 	lineBreaks := []string{"\r\n", " \r\n> > ", "=\r\n", "= \n", "\r\n\t"}
-	markup := []string{"<wbr>", "<br />&gt; ", `</span><span class="a">`, "<!-- -->", "&shy;", "\u200b", "!\r\n "}
+	markup := []string{
+		"<wbr>", "<br />&gt; ", `</span><span class="a">`, "<!-- -->", "&shy;", " ", "\u200b", "!\r\n ",
+	}
 	for link, cuts := range map[string][]string{
 		secretLink:                  slices.Concat(lineBreaks, markup),
 		url.QueryEscape(secretLink): lineBreaks,
@@ -89,6 +95,8 @@ func TestOrdinaryTextHasNoTokens(t *testing.T) {
 		"https://shop.test/cm/a-long-article-about-nothing-in-particular",
 		"https://shop.test/acm/" + secretToken,
 		"https://shop.test/cm/board/" + secretToken,
+		"use height_cm_max when the other value is missing or zero",
+		"https://shop.test/cm/offer\r\n\r\nthanks and see you all on the next day",
 		"QUJD/cm/aGVsbGgVwbyBkZXIgVmVsdCBoaWVy",
 		secretLink[:len(secretLink)-1] + ".",
 	} {
