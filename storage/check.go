@@ -20,11 +20,12 @@ type Fault struct {
 // The store stays in use meanwhile.
 //
 // A repair rebuilds indexes, deletes files that nothing refers to, and has damaged renditions made
-// anew. It never deletes media. Media that does not read is marked as lost, and its links say so,
+// anew. Media that does not read is not deleted. It is marked as lost, and its links say so,
 // until a later repair finds it whole again.
 //
 // If the catalog itself is damaged, a check names only that. A repair then saves the records that
-// still read, keeps the damaged ones and every blob, and lists what is gone.
+// still read, keeps the damaged ones and every blob, and lists what is gone. Only on a full disk
+// does it evict expendable media, to make room for the repaired catalog.
 func (s *Store) Check(repair bool, progress Progress) (faults []Fault, err error) {
 	return s.CheckWithQueue(repair, progress, nil)
 }
