@@ -2,6 +2,8 @@ package storage
 
 import (
 	"iter"
+	"strconv"
+	"time"
 
 	"cmmail/crypto"
 )
@@ -33,6 +35,9 @@ type queueMender struct {
 	holdings     map[string][]string // the tuple of each sending
 	sendingOf    map[string]string   // by the hash of a link's token
 	mailboxHolds map[string]int      // by sending
+	// keptUntil has each sending's time in the expiration queue, which counts extensions and replies.
+	keptUntil map[string]time.Time
+	deleted   map[string]bool // by sending
 }
 
 // mendQueued brings back what queued mail needs, and names the mail for which that fails.
@@ -58,7 +63,14 @@ func (m *mender) newQueueMender() queueMender {
 		holdings:     map[string][]string{},
 		sendingOf:    map[string]string{},
 		mailboxHolds: map[string]int{},
+		keptUntil:    map[string]time.Time{},
+		deleted:      map[string]bool{},
 	}
+	expiring.Scan(m, nil, func(tuple []string) bool {
+		seconds, _ := strconv.ParseInt(tuple[0], 16, 64) // What is no time counts as long ago.
+		q.keptUntil[tuple[1]] = time.Unix(seconds, 0).UTC()
+		return true
+	})
 	holdings.Scan(m, nil, func(tuple []string) bool {
 		if len(tuple) == 4 {
 			q.holdings[tuple[3]] = tuple
@@ -83,15 +95,17 @@ func (m *mender) newQueueMender() queueMender {
 // restoreSendings makes a file's lost sendings anew. The message says who may use them.
 func (q queueMender) restoreSendings(file QueuedFile) {
 	for _, link := range file.Links {
-		s := file.Sending
-		s.Privacy = link.Privacy
 		record, found := linkTable.Get(q, link.Token.ID())
 		if found {
 			q.sendingOf[link.Token.ID()] = record.Sending
 		}
 		if record.Ended == Deleted {
-			s.Ended = Deleted
+			q.deleted[record.Sending] = true
 		}
+	}
+	for _, link := range file.Links {
+		s := file.Sending
+		s.Privacy = link.Privacy
 		s.ID = q.sendingOf[link.Token.ID()]
 		q.restoreSending(s)
 	}
@@ -121,6 +135,13 @@ func (q queueMender) restoreSending(s Sending) {
 	s.MediaID = holding[2]
 	if media, found := mediaTable.Get(q, s.MediaID); found && media.Size != s.Size {
 		return // The holding is that of a transaction which was never committed.
+	}
+	if q.deleted[s.ID] {
+		s.Ended = Deleted
+		s.Subject = ""
+	}
+	if !s.Expires.IsZero() && q.keptUntil[s.ID].After(s.Expires) {
+		s.Expires = q.keptUntil[s.ID]
 	}
 	s.HeldAt = q.store.nodeID()
 	s.Keepers = q.mailboxHolds[s.ID]

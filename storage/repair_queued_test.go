@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"cmmail/internal/store/catalog"
 	"cmmail/internal/store/tables"
@@ -125,5 +126,29 @@ func TestARepairKeepsTheRenditionsOfADamagedOriginal(t *testing.T) {
 		if left := f.list(partFolder); !slices.Equal(left, parts) {
 			t.Errorf("without %s, %v is left of %v", lost, left, parts)
 		}
+	}
+}
+
+// A link keeps the first reason for its end, so not every link of a deleted sending says "deleted".
+func TestADeletedSendingStaysDeletedIfAnyLinkSaysSo(t *testing.T) {
+	f := newMemoryFixture(t)
+	file := f.queue(ForAnyone)
+	f.check(f.update(func(t *txn) { t.endLink(file.Links[0].Token.ID(), Revoked) }))
+	f.check(f.Delete(file.Sending.ID))
+	f.loseWhileQueued(file, tables.Sendings)
+	if left := f.entries(); len(left) > 0 {
+		t.Errorf("it is back: %+v", left)
+	}
+}
+
+func TestASendingThatIsMadeAnewKeepsItsExtension(t *testing.T) {
+	f := newMemoryFixture(t)
+	id := f.commit("message", clip, expiringShare("a", time.Hour))[0].Sendings[0]
+	file := QueuedFile{Sending: f.entries()[0].Sending}
+	later := wholeSeconds(time.Now().Add(24 * time.Hour))
+	f.check(f.Extend(id, later, time.Time{}))
+	f.loseWhileQueued(file, tables.Sendings)
+	if got := f.entries()[0].Expires; !got.Equal(later) {
+		t.Errorf("it expires at %v, not at %v", got, later)
 	}
 }
