@@ -38,12 +38,15 @@ func (s *Store) commitUploadsAfter(uploads []*Upload, earlier []func(*txn), reco
 		return err
 	}
 	for _, change := range earlier {
-		if err := s.retryAfterEvicting(func() error { return s.update(change) }); err != nil {
+		if err := s.retryAfterEvicting(func(int64) error { return s.update(change) }); err != nil {
 			s.giveUpArrivals(ids)
 			return err
 		}
 	}
-	if err := s.retryAfterEvicting(func() error { return s.recordBlobs(uploads, ids, record) }); err != nil {
+	err := s.retryAfterEvicting(func(evicted int64) error {
+		return s.recordBlobs(uploads, ids, func(t *txn, deficit int64) { record(t, deficit-evicted) })
+	})
+	if err != nil {
 		s.giveUpArrivals(ids)
 		return err
 	}

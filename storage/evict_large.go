@@ -16,9 +16,13 @@ func (*largeEviction) Error() string {
 
 // retryAfterEvicting calls try until it no longer fails with a [largeEviction]. In between, it does
 // that eviction in batches, while it holds no lock.
-func (s *Store) retryAfterEvicting(try func() error) error {
+//
+// try is told how many bytes have been evicted for the disk, and must not ask for those again. Some
+// file systems count them as free only later, and everything expendable would go meanwhile.
+func (s *Store) retryAfterEvicting(try func(evicted int64) error) error {
+	var evicted int64
 	for {
-		err := try()
+		err := try(evicted)
 		large, isLarge := errors.AsType[*largeEviction](err)
 		if !isLarge {
 			return err
@@ -32,6 +36,9 @@ func (s *Store) retryAfterEvicting(try func() error) error {
 		}
 		if err := s.evictInBatches(victims); err != nil {
 			return err
+		}
+		if large.account == everyone {
+			evicted += large.need
 		}
 	}
 }

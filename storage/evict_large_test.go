@@ -77,3 +77,18 @@ func TestNothingOfALongQueueGoesUnlessItIsEnough(t *testing.T) {
 		t.Errorf("got %v, leaving %d sendings", err, len(f.entries()))
 	}
 }
+
+// Some file systems, such as ZFS, count the room of a deleted file as free only seconds later.
+func TestALargeEvictionIsNotRepeatedWhileFreeDiskLags(t *testing.T) {
+	t.Parallel()
+	f := newEvictingFixture(t)
+	f.stopBackground()
+	f.sendToCrowds("a")
+	spared := f.send("", slices.Concat(clip, clip, clip), expiredShare("c"))
+
+	f.freeDisk = func() (int64, error) { return -2 * int64(len(clip)), nil }
+	f.check(f.KeepDiskFloor())
+	if f.link(spared).Ended != "" || len(f.entries()) != 1 {
+		t.Errorf("%d sendings are left", len(f.entries()))
+	}
+}

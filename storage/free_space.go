@@ -13,7 +13,9 @@ var ErrDiskFull = errors.New("the disk is down to its floor of free space, and t
 
 // KeepDiskFloor evicts if free disk is below [Options.MinFree], and if evicting can bring it back.
 func (s *Store) KeepDiskFloor() error {
-	return s.retryAfterEvicting(func() error { return s.withDeficit(s.evictForDisk) })
+	return s.retryAfterEvicting(func(evicted int64) error {
+		return s.withDeficit(func(deficit int64) error { return s.evictForDisk(deficit - evicted) })
+	})
 }
 
 // evictForDisk frees need bytes, or fails.
@@ -107,8 +109,9 @@ func (s *Store) checkRoomForUploads() error {
 	}
 
 	var borrowed int64
-	err := s.retryAfterEvicting(func() error {
+	err := s.retryAfterEvicting(func(evicted int64) error {
 		return s.withShortfall(func(shortfall int64) error {
+			shortfall -= evicted
 			if shortfall <= allowance {
 				borrowed = shortfall
 				return nil
