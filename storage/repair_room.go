@@ -33,12 +33,13 @@ func (s *Store) makeRoomForRepair(plan catalog.RepairPlan) ([]Sending, error) {
 	}
 
 	records := salvagedRecords{sendings: map[string]Sending{}, uses: map[string][]string{}}
-	if err := catalog.Readable(s.db, plan, records.add); err != nil {
+	records.loss, err = catalog.Readable(s.db, plan, records.add)
+	if err != nil {
 		return nil, err
 	}
 	victims := s.chooseSalvaged(records, need)
 	if len(victims) == 0 {
-		return nil, fmt.Errorf("it writes a new file, and too little has expired, so free another %d MB in %s",
+		return nil, fmt.Errorf("it writes a new file, and too little can be evicted, so free another %d MB in %s",
 			need/1e6+1, s.opts.Dir)
 	}
 
@@ -55,6 +56,7 @@ type salvagedRecords struct {
 	sendings map[string]Sending
 	// uses has the ids of each media's sendings, as the index mediaUses lists them.
 	uses map[string][]string
+	loss catalog.Loss
 }
 
 func (r salvagedRecords) add(table string, key, value []byte) {
@@ -76,6 +78,9 @@ func (s *Store) chooseSalvaged(r salvagedRecords, need int64) []Sending {
 	policy := s.opts.Policy
 	if policy == nil || !s.isOnSpoolDisk(s.blobs) {
 		return nil
+	}
+	if r.loss.Has(string(sendingTable)) && r.loss.Has(string(mediaUses)) {
+		return nil // A live sending that is gone from both may share any media.
 	}
 
 	var queue []Sending

@@ -50,12 +50,11 @@ func Repair(c Catalog, plan RepairPlan) (Catalog, error) {
 
 // Readable visits the records that [Repair] would save from a damaged file, and writes nothing. If a
 // key comes twice, the first record counts.
-func Readable(c Catalog, plan RepairPlan, visit func(table string, key, value []byte)) error {
+func Readable(c Catalog, plan RepairPlan, visit func(table string, key, value []byte)) (Loss, error) {
 	file := c.(*checkedCatalog).file
 	file.writing.Lock()
 	defer file.writing.Unlock()
-	_, err := salvage(file.file, plan, visit)
-	return err
+	return salvage(file.file, plan, visit)
 }
 
 // repairDatabase deletes the damaged rows, after it has written them to a file.
