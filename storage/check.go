@@ -124,7 +124,7 @@ func (c *checker) checkParts(m storedMedia) error {
 			return err
 		}
 		if damage != nil {
-			report := c.reporter(func() error { return s.Reconvert(m.ID) })
+			report := c.reporter(func() error { return s.restartConversion(m.ID) })
 			report("a rendition of sendings %v does not read, which a repair has made anew: %v", m.sendings, damage)
 			return nil
 		}

@@ -181,8 +181,25 @@ func (s *Store) GiveUp(media, fault string) error {
 	})
 }
 
-// Reconvert deletes a media's parts, so that its conversion starts over.
+// Reconvert deletes a media's parts, so that its conversion starts over. It fails if the original
+// does not read, because the parts are then all that is left of the media.
 func (s *Store) Reconvert(media string) error {
+	var original mediaRecord
+	var found bool
+	err := s.view(func(t *txn) {
+		original, found = mediaTable.Get(t, media)
+	})
+	if err != nil || !found {
+		return err
+	}
+	if err := verifyBlob(s.blobs, media, original.BlobSHA256); err != nil {
+		return fmt.Errorf("the renditions are kept, because the original does not read (run cmstore check): %w", err)
+	}
+	return s.restartConversion(media)
+}
+
+// restartConversion is [Store.Reconvert] for a media whose original has been verified.
+func (s *Store) restartConversion(media string) error {
 	return s.changeConversion(media, func(t *txn, m *mediaRecord) {
 		t.dropParts(media)
 		m.Conversion = Conversion{}

@@ -71,7 +71,7 @@ func (s *Store) dropDamagedParts(media, part string) error {
 		return err
 	}
 	s.log.Error("a rendition is damaged; making it anew from the original", "media", media, "error", damage)
-	return s.Reconvert(media)
+	return s.restartConversion(media)
 }
 
 // isDamage reports whether an error in reading a blob is the blob's own. An outage is not, and

@@ -50,3 +50,18 @@ func TestADamagedPartIsMadeAnewOnlyIfThatCanSucceed(t *testing.T) {
 		})
 	}
 }
+
+func TestReconvertKeepsTheRenditionsOfADamagedOriginal(t *testing.T) {
+	for _, isDamaged := range []bool{false, true} {
+		f := newMemoryFixture(t)
+		media := f.link(f.fill(1)[0].token).Media.ID
+		if isDamaged {
+			f.overwrite(f.list(mediaFolder)[0], []byte("damaged"))
+		}
+		err := f.Reconvert(media)
+		hasParts := len(f.list(partFolder)) > 0
+		if hasParts != isDamaged || says(err, "the original does not read") != isDamaged {
+			t.Errorf("damaged: %t, parts left: %t, error: %v", isDamaged, hasParts, err)
+		}
+	}
+}

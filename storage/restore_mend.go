@@ -84,14 +84,14 @@ func (s *Store) mendMedia(m storedMedia) ([]Fault, error) {
 	}
 	if m.Lost {
 		// It had been copied back, but not yet repaired. The backup did not vouch for its renditions.
-		return nil, errors.Join(s.markLost(m.ID, false), s.Reconvert(m.ID))
+		return nil, errors.Join(s.markLost(m.ID, false), s.restartConversion(m.ID))
 	}
 
 	for _, p := range m.parts {
 		if damage := verifyBlob(s.blobs, p.ID, p.BlobSHA256); damage != nil {
 			why := describeDamage(p.ID, damage)
 			text := fmt.Sprintf("the renditions of sendings %v are made anew: %s", m.sendings, why)
-			return []Fault{{Text: text, Repaired: true}}, s.Reconvert(m.ID)
+			return []Fault{{Text: text, Repaired: true}}, s.restartConversion(m.ID)
 		}
 	}
 	return nil, nil
