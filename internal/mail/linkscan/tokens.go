@@ -12,7 +12,7 @@ const (
 
 // A TokenFinder finds the tokens of cmmail's links in a text of any size, in constant memory. Unlike [Find], it does
 // not tell where a link stands, and it errs toward finding too much. It takes "/cm/" and a token at any host and
-// inside any number of wrappers, however they are escaped, and whatever white space, quote marks or HTML tags cut them.
+// inside any number of wrappers, however they are escaped, and whatever line breaks, quote marks or HTML tags cut them.
 type TokenFinder struct {
 	// Found is called with each token, in lower case.
 	Found func(token string)
