@@ -58,6 +58,7 @@ func (f *filledStore) addExpiredSending(t *txn) {
 
 // BenchmarkScale times the same work in a store of 100,000 links and in one of
 // 1,000,000, by turns. It reports the medians, and their ratio, which should be under 2.
+// The exception is the start of a bbolt store, which reads its whole file.
 func BenchmarkScale(b *testing.B) {
 	b.Run("bbolt", func(b *testing.B) {
 		benchmarkScale(b, 200_000, embedded.options)
@@ -92,7 +93,7 @@ func benchmarkScale(b *testing.B, lookups int, options func(testing.TB) Options)
 			}
 		}))
 	}))
-	b.Run("start", compareSizes(small, large, 100, func(f *filledStore) {
+	b.Run("start", compareSizes(small, large, 5, func(f *filledStore) {
 		f.restart()
 		f.holders()
 		f.check(f.Expire())

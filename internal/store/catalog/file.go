@@ -102,7 +102,8 @@ func isAt(file *os.File, path string) bool {
 	return os.SameFile(open, named)
 }
 
-// open gives the file to bbolt, if it is sound.
+// open gives the file to bbolt, if it is sound. It reads the whole file, because nothing less shows
+// that the list of free pages names no page in use, which the next commit would overwrite.
 func (c *fileCatalog) open(mayBeNew bool) (recordKind, error) {
 	info, err := c.file.Stat()
 	if err != nil {
