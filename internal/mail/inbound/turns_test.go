@@ -38,6 +38,7 @@ func TestSendersWithManySlowMessagesDelayAnotherByOneTurn(t *testing.T) {
 		listener.release("other")
 
 		time.Sleep(maxTurnWait + slowTurn)
+		synctest.Wait() // A sleep alone does not order this read after the senders' writes.
 		if len(listener.slots) > 0 || len(listener.busy) > 0 {
 			t.Errorf("%d turns and %d senders are left", len(listener.slots), len(listener.busy))
 		}
