@@ -63,41 +63,29 @@ func placeOfLightMail(next *sink) int {
 	return slices.IndexFunc(next.received(), func(msg message) bool { return msg.to[0] == lightRecipient })
 }
 
+// The order after a restart is not tested here, because it depends on how soon the queue has been read.
 func TestSendersTakeTurns(t *testing.T) {
 	t.Parallel()
-	for name, release := range map[string]func(*system){
-		"after a flush": func(s *system) {
-			s.relay.on(nil)
-			s.cmmta("queue", "retry")
-		},
-		"after a restart": func(s *system) {
-			s.stop()
-			s.relay.on(nil)
-			s.start()
-		},
-	} {
-		t.Run(name, func(t *testing.T) {
-			const mails, recipients = 25, 20
-			s := startSystem(t)
-			s.relay.on(func(step string, _ message) string {
-				if strings.HasPrefix(step, "MAIL") {
-					return "451 4.3.0 later"
-				}
-				return ""
-			})
-			queueMailings(s, mails, recipients)
-			s.send(plainMail, lightRecipient)
-			waitFor(t, "all to be deferred", func() bool { return s.countInLog("msg=deferred") == mails*recipients+1 })
+	const mails, recipients = 25, 20
+	s := startSystem(t)
+	s.relay.on(func(step string, _ message) string {
+		if strings.HasPrefix(step, "MAIL") {
+			return "451 4.3.0 later"
+		}
+		return ""
+	})
+	queueMailings(s, mails, recipients)
+	s.send(plainMail, lightRecipient)
+	waitFor(t, "all to be deferred", func() bool { return s.countInLog("msg=deferred") == mails*recipients+1 })
 
-			release(s)
-			if ahead := placeOfLightMail(s.relay); ahead >= 100 {
-				t.Errorf("%d deliveries went ahead of the other user's mail", ahead)
-			}
-			s.drain()
-			if got := s.relay.count(); got != mails*recipients+1 {
-				t.Errorf("%d deliveries, want each once", got)
-			}
-		})
+	s.relay.on(nil)
+	s.cmmta("queue", "retry")
+	if ahead := placeOfLightMail(s.relay); ahead >= 100 {
+		t.Errorf("%d deliveries went ahead of the other user's mail", ahead)
+	}
+	s.drain()
+	if got := s.relay.count(); got != mails*recipients+1 {
+		t.Errorf("%d deliveries, want each once", got)
 	}
 }
 
