@@ -134,15 +134,12 @@ func (q *Queue) RewriteJournal(id string) error {
 	}
 
 	path := q.path(id, journalExt)
-	temporary := path + wasteExt
-	_ = os.Remove(temporary) // A rewrite that was killed may have left one.
-	file, err := disk.Create(temporary)
-	if err != nil {
+	temporary, err := writeReplacement(path, func(file *os.File) error {
+		_, err := file.Write(lines)
 		return err
-	}
+	})
 	defer os.Remove(temporary) // This finds nothing once it has been renamed.
-	_, err = file.Write(lines)
-	if err := errors.Join(err, disk.Finish(file)); err != nil {
+	if err != nil {
 		return err
 	}
 	return disk.Rename(temporary, path)

@@ -5,8 +5,6 @@ import (
 	"io"
 	"io/fs"
 	"os"
-
-	"cmmail/internal/store/disk"
 )
 
 // Rekey encrypts every entry anew, under the newest identity of the queue's key. The queue stays
@@ -49,14 +47,11 @@ func (q *Queue) rekey(path string) error {
 		return err
 	}
 
-	temporary := path + wasteExt
-	_ = os.Remove(temporary) // A rotation that was killed may have left one.
-	file, err := disk.Create(temporary)
-	if err != nil {
-		return err
-	}
+	temporary, err := writeReplacement(path, func(file *os.File) error {
+		return q.encryptTo(file, content)
+	})
 	defer os.Remove(temporary) // This finds nothing once it has been renamed.
-	if err := errors.Join(q.encryptTo(file, content), disk.Finish(file)); err != nil {
+	if err != nil {
 		return err
 	}
 	if err := replace(temporary, path); err != nil {
