@@ -66,6 +66,14 @@ type Share struct {
 	RemindAt   time.Time
 	Recipients []string
 	Privacy    Privacy
+	// WrittenAs has, for each recipient, the address that the sender wrote, such as that of an alias.
+	// It may be nil, and an entry may be empty, where that is the recipient's own.
+	WrittenAs []string
+	// Only lists the indexes of the files that the share is for. Nil means all. The grant has an
+	// empty sending and empty tokens for the others.
+	Only []int
+	// NoStatistics and FixedExpiry go into each [Sending].
+	NoStatistics, FixedExpiry bool
 	// Keepers are the mailboxes to watch for a base message. Commit fills in their sendings.
 	Keepers []Keeper
 	// Spare makes this a fallback that is granted only if no earlier share was, so that the holder

@@ -225,6 +225,9 @@ func (c *commit) newSending(share Share, f File) Sending {
 		Expires:   share.Expires,
 		RemindAt:  share.RemindAt,
 		Holder:    c.Holder,
+
+		NoStatistics: share.NoStatistics,
+		FixedExpiry:  share.FixedExpiry,
 	}
 	if c.Holder != "" {
 		s.HeldAt = c.store.nodeID()

@@ -17,6 +17,8 @@ type Entry struct {
 type LinkEntry struct {
 	ID        string
 	Recipient string
+	// WrittenAs is the address that the sender wrote, if that is not Recipient.
+	WrittenAs string
 	Revoked   bool
 	Access    Access
 }

@@ -30,6 +30,10 @@ type Sending struct {
 	// Board names the board that the sending is posted on, if any.
 	Board   string  `json:"board,omitempty"`
 	Privacy Privacy `json:"privacy,omitempty"`
+	// NoStatistics says that nothing is recorded about the use of its links.
+	NoStatistics bool `json:"no_statistics,omitempty"`
+	// FixedExpiry says that the administrator set the expiry, so that the owner may not extend it.
+	FixedExpiry bool `json:"fixed_expiry,omitempty"`
 	// Clips make the sending a reply: they are what its links play. [Store.Clips] reads them.
 	Clips []clipRecord `json:"clips,omitempty"`
 

@@ -29,9 +29,9 @@ func (s *source) completeListener(key string, l *Listener) {
 	if l.Role == "" {
 		l.Role = Filter
 	}
-	l.Role = parseChoice(s, key+".role", l.Role, Filter, Submission, MX)
+	l.Role = parseChoice(s, key+".role", l.Role, Filter, Submission, MX, Delivered)
 
-	if l.Networks == nil && l.Role == Filter {
+	if l.Networks == nil && (l.Role == Filter || l.Role == Delivered) {
 		l.Networks = loopbackNetworks
 	}
 	if l.Networks != nil && len(l.Networks) == 0 {
@@ -49,6 +49,7 @@ func (c *Config) completeDelivery() {
 	c.completeRoutes()
 	c.checkOutgoingHop("delivery.relay", delivery.Relay)
 	c.checkOutgoingHop("delivery.notice_relay", delivery.NoticeRelay)
+	c.checkOutgoingHop("delivery.original_relay", delivery.OriginalRelay)
 	c.checkNoLoop("incoming.next_hop", c.Incoming.NextHop)
 	c.completeRelayLogin()
 

@@ -38,6 +38,8 @@ type Config struct {
 	Forward  Forward  `toml:"forward"`
 	Reply    Reply    `toml:"reply"`
 	Access   Access   `toml:"access"`
+	Scan     Scan     `toml:"scan"`
+	Rules    []Rule   `toml:"rule"`
 
 	// AllLocal makes every domain local. No file can set it; the demo does, so that
 	// it takes mail from any account.
@@ -71,12 +73,14 @@ const (
 	Filter     Role = "filter"     // outgoing mail from a trusted MTA
 	Submission Role = "submission" // outgoing mail, after AUTH
 	MX         Role = "mx"         // incoming mail for the local domains
+	Delivered  Role = "delivery"   // incoming mail from a trusted MTA, which has filtered it
 )
 
 // Delivery is how mail goes out.
 type Delivery struct {
 	Relay             Hop            `toml:"relay"`
-	NoticeRelay       Hop            `toml:"notice_relay"` // replaces Relay for mail that we generate
+	NoticeRelay       Hop            `toml:"notice_relay"`   // replaces Relay for mail that we generate
+	OriginalRelay     Hop            `toml:"original_relay"` // replaces Relay for mail that a rule keeps as it was sent
 	Negotiate         bool           `toml:"negotiate"`
 	Routes            map[string]Hop `toml:"routes"`
 	MaxBulkDomains    int            `toml:"max_bulk_domains"`
@@ -197,6 +201,11 @@ type Access struct {
 	Owners  map[string]string `toml:"owners"`  // by owner, or by their domain
 	Domains map[string]string `toml:"domains"` // by the recipient's domain
 	WKD     bool              `toml:"wkd"`     // whether to ask the Web Key Directory
+}
+
+// Scan is the virus scanner for files that pass no mail filter.
+type Scan struct {
+	Clamd string `toml:"clamd"` // a socket's path, or a host and port; "" for no scanning
 }
 
 // IsLocal reports whether a domain, as address.Domain returns it, is one of ours.

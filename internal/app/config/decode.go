@@ -51,6 +51,10 @@ func (s *source) assign(key string, value any, dst reflect.Value) {
 		s.reject(key, "has a character in a legacy code page: save the file as UTF-8")
 		return
 	}
+	if dst.Kind() == reflect.Pointer {
+		dst.Set(reflect.New(dst.Type().Elem()))
+		dst = dst.Elem()
+	}
 	if parser, ok := dst.Addr().Interface().(encoding.TextUnmarshaler); ok {
 		if err := parser.UnmarshalText(fmt.Append(nil, value)); err != nil {
 			s.reject(key, "%v", err)

@@ -8,6 +8,7 @@ import (
 	"cmmail/esmtp"
 	"cmmail/forward"
 	"cmmail/internal/account/policy"
+	"cmmail/internal/app/config"
 	"cmmail/internal/mail/rewrite"
 	"cmmail/storage"
 )
@@ -36,8 +37,13 @@ type Envelope struct {
 	Form    Form      `json:"form,omitempty"`
 	Files   []File    `json:"files,omitempty"`
 	Expires time.Time `json:"expires,omitzero"`
-	// Tokens has, for each recipient, a token for each file. A recipient with none gets bulk.
+	// Tokens has, for each recipient, a token for each file. A recipient with none gets bulk. An
+	// empty token says that the file stays attached for that recipient.
 	Tokens [][]crypto.Token `json:"tokens,omitempty"`
+
+	// Decisions has what the rules decided for each recipient when the mail arrived. Entries of
+	// format 1 have none: use [Envelope.DecisionFor].
+	Decisions []policy.Decision `json:"decisions,omitempty"`
 
 	// Privacy has an entry for each recipient, unless anyone may use all their links.
 	Privacy []storage.Privacy `json:"privacy,omitempty"`
@@ -57,6 +63,20 @@ func (e *Envelope) Everyone() []int {
 		all[i] = i
 	}
 	return all
+}
+
+// DecisionFor returns what the rules decided for a recipient.
+func (e *Envelope) DecisionFor(recipient int) policy.Decision {
+	if e.Decisions != nil {
+		return e.Decisions[recipient]
+	}
+	return policy.Decision{
+		Attachments: config.Link,
+		Bulk:        e.Form == Bulk,
+		Expires:     e.Expires,
+		Privacy:     e.PrivacyOf(recipient),
+		Receipt:     true,
+	}
 }
 
 // HasLinks reports whether a recipient has links. They have none if the message has no files, or

@@ -35,6 +35,9 @@ type Link struct {
 	// the URL is used.
 	Covered bool
 
+	// Open is set, in place of URL, for a file that stays attached for this recipient. It returns the content.
+	Open func() (io.ReadCloser, error)
+
 	// Replaces lists the links in the message's text that this one takes the place of.
 	Replaces []string
 

@@ -106,6 +106,15 @@ func (h *Header) Text(name string) string {
 	return CleanText(decodeWords(h.Get(name)))
 }
 
+// Texts returns the decoded values of the fields with a name.
+func (h *Header) Texts(name string) []string {
+	values := h.Values(name)
+	for i, value := range values {
+		values[i] = CleanText(decodeWords(value))
+	}
+	return values
+}
+
 // Author returns the From field as people read it: "Alice <alice@example.org>".
 func (h *Header) Author() string {
 	return quoteRemover.Replace(h.Text("From"))

@@ -68,6 +68,8 @@ type Blob interface {
 type Options struct {
 	// MinSize is the size in bytes below which media stays attached.
 	MinSize int64
+	// OtherFiles is the size in bytes from which an attachment of any kind is taken out. With 0, none is.
+	OtherFiles int64
 	// MaxMedia is the count past which media stays attached. With 0, no part is opened at all.
 	MaxMedia int
 	// KeepBcc keeps the Bcc fields, for a copy that stays with the sender.

@@ -17,6 +17,10 @@ import (
 // HeadSize is how many bytes from the start of a file [Candidate] needs.
 const HeadSize = 16 << 10
 
+// OtherType is the type under which a file that is not media is stored, whatever its label said. Such a file is
+// never converted or shown, only downloaded.
+const OtherType = "application/octet-stream"
+
 // A Format describes a media file. It is the zero value for any other file.
 type Format struct {
 	Type     string        // the media type
