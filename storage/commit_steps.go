@@ -110,6 +110,9 @@ func (c *commit) addLinks(t *txn, share Share, grant *Grant, file int, tokens []
 	}
 	for i, recipient := range share.Recipients {
 		link := linkRecord{Sending: sending.ID, Recipient: recipient, Ended: sending.Ended}
+		if share.WrittenAs != nil {
+			link.WrittenAs = share.WrittenAs[i]
+		}
 		t.fileLink(link, tokens[i], c.keys[sending.MediaID])
 		grant.Tokens[i][file] = tokens[i].token
 	}

@@ -44,6 +44,7 @@ func (t *txn) entry(s Sending) Entry {
 		e.Links = append(e.Links, LinkEntry{
 			ID:        ref.id,
 			Recipient: link.Recipient,
+			WrittenAs: link.WrittenAs,
 			Revoked:   link.Ended == Revoked,
 			Access:    link.Access,
 		})

@@ -16,6 +16,8 @@ var ErrUnknownLink = errors.New("unknown link")
 type Link struct {
 	Sending   Sending
 	Recipient string
+	// WrittenAs is the address that the sender wrote, if that is not Recipient.
+	WrittenAs string
 	// Own says that the link is the owner's. Its use is not recorded.
 	Own bool
 	// Ended is set if the link no longer works. Media is then empty.
@@ -40,6 +42,7 @@ func (l *Link) ID() string {
 type linkRecord struct {
 	Sending   string `json:"sending"`
 	Recipient string `json:"recipient"`
+	WrittenAs string `json:"written_as,omitempty"`
 	Own       bool   `json:"own,omitempty"`
 	// Key is the media's key, wrapped under the token. It is dropped when the link ends.
 	Key    []byte `json:"key,omitempty"`
@@ -57,6 +60,7 @@ func (s *Store) Resolve(token crypto.Token) (*Link, error) {
 			return
 		}
 		link.Recipient = record.Recipient
+		link.WrittenAs = record.WrittenAs
 		link.Own = record.Own
 		link.Ended = record.Ended
 		link.key = sync.OnceValues(func() (*crypto.Key, error) { return token.Unwrap(record.Key) })
