@@ -10,7 +10,6 @@ package upload
 import (
 	"io"
 	"net/http"
-	"path"
 	"time"
 
 	"cmmail/internal/mail/rewrite"
@@ -31,7 +30,7 @@ const (
 var ErrNotMedia = pages.Refuse(http.StatusUnsupportedMediaType, "it is not audio or video")
 
 // Identify returns a closed upload as a file, if its content is media. The store must never become
-// a host for anything else. A name that is empty, or has no extension, is completed from the format.
+// a host for anything else. Its name gets an extension that fits the content.
 func Identify(u *storage.Upload, name string) (storage.File, error) {
 	var format sniff.Format
 	err := u.Inspect(func(content *io.SectionReader) (err error) {
@@ -45,13 +44,7 @@ func Identify(u *storage.Upload, name string) (storage.File, error) {
 		return storage.File{}, ErrNotMedia
 	}
 
-	name = rewrite.CleanName(name)
-	if name == "" {
-		name = path.Dir(format.Type) // "audio" or "video"
-	}
-	if path.Ext(name) == "" {
-		name += format.Ext
-	}
+	name = sniff.FitName(rewrite.CleanName(name), format.Type)
 	return storage.File{Upload: u, Name: name, Type: format.Type, Duration: format.Duration}, nil
 }
 

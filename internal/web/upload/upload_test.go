@@ -40,7 +40,7 @@ func TestReceiveNamesTheFile(t *testing.T) {
 	for given, want := range map[string]string{
 		"":             "audio.wav",
 		"talk":         "talk.wav",
-		"talk.mp4":     "talk.mp4",
+		"talk.hta":     "talk.hta.wav",
 		"../../up.wav": "up.wav",
 	} {
 		file, err := Receive(store, bytes.NewReader(sound), given, limit)
