@@ -1,10 +1,6 @@
 package policy
 
 import (
-	"cmp"
-	"path"
-	"slices"
-	"strings"
 	"time"
 
 	"cmmail/internal/app/config"
@@ -23,6 +19,8 @@ type Mail struct {
 	// Asked and Settings are the sender's, and count only for outgoing mail.
 	Asked    Asked
 	Settings Settings
+	// IsReply marks incoming mail that was recorded on a link's page. Settings are then the recipient's.
+	IsReply bool
 }
 
 // Asked is what a sender asks for, in CM- fields or in a request to the API.
@@ -69,92 +67,77 @@ func (d Decision) Keeps() bool {
 // Decide returns a decision for each recipient of a mail. It does no I/O. cfg is the result of
 // [config.Config.Current].
 func Decide(cfg *config.Config, mail Mail, recipients []string) []Decision {
+	decider := newDecider(cfg, mail)
 	decisions := make([]Decision, len(recipients))
 	for i, recipient := range recipients {
-		decisions[i] = decide(cfg, mail, recipient, actionsFor(cfg.Rules, mail, recipient))
+		decisions[i] = decider.decide(recipient).Decision
 	}
 	return decisions
 }
 
-func decide(cfg *config.Config, mail Mail, recipient string, rule config.Rule) Decision {
-	d := Decision{
-		Attachments:  valueOr(rule.Attachments, config.Link),
-		Hidden:       valueOr(rule.Hidden, false),
-		MinSize:      int64(valueOr(rule.MinSize, cfg.Media.MinSize)),
-		Expires:      Received(cfg, mail.Arrived).Expires,
-		Privacy:      Strictest(valueOr(rule.Access, "")),
-		NoStatistics: !valueOr(rule.Statistics, true),
-		NoPoster:     !valueOr(rule.Poster, true),
-		Account:      storage.Account{Owner: address.Owner(recipient), Received: true},
-		Language:     valueOr(rule.Language, ""),
-	}
-	if mail.Direction == config.Outbound {
-		privacy := Privacy(cfg, mail.From, recipient)
-		if mail.Asked.HasPrivacy {
-			privacy = mail.Asked.Privacy
-		}
-		d.Privacy = Strictest(d.Privacy, privacy)
-		d.OtherFiles = int64(valueOr(rule.OtherFiles, 0))
-		d.Bulk = mail.Asked.Bulk && rule.Attachments == nil
-		if !d.Hidden && valueOr(rule.Owner, "") != "recipient" {
-			defaults := DefaultsOf(cfg, mail.Settings)
-			d.Account = storage.Account{Owner: address.Owner(mail.From)}
-			d.Expires = Capped(cfg, mail.Arrived, cmp.Or(mail.Asked.Expires, mail.Arrived.Add(defaults.Lifetime))).Expires
-			d.Receipt = valueOr(rule.Receipts, defaults.Receipts)
-		}
-	}
-	if rule.Lifetime != nil {
-		d.Expires = Lasting(mail.Arrived, rule.Lifetime.Std()).Expires
-		d.FixedExpiry = true
-	}
-	if d.Keeps() && d.Hidden {
-		d.Privacy = storage.ForAnyone
-	}
-	if d.Privacy != storage.ForAnyone {
-		d.Attachments = config.Link
-	}
-	d.Quota = Quota(cfg, d.Account)
-	return d
+// Explain is [Decide] for one recipient, with the cause of each part of the decision.
+func Explain(cfg *config.Config, mail Mail, recipient string) Explanation {
+	return newDecider(cfg, mail).decide(recipient)
 }
 
-// actionsFor returns each action from the first rule that matches and names it.
-func actionsFor(rules []config.Rule, mail Mail, recipient string) config.Rule {
-	var won config.Rule
-	for _, rule := range rules {
-		if !matches(rule, mail, recipient) {
-			continue
-		}
-		won.Attachments = cmp.Or(won.Attachments, rule.Attachments)
-		won.Hidden = cmp.Or(won.Hidden, rule.Hidden)
-		won.MinSize = cmp.Or(won.MinSize, rule.MinSize)
-		won.OtherFiles = cmp.Or(won.OtherFiles, rule.OtherFiles)
-		won.Lifetime = cmp.Or(won.Lifetime, rule.Lifetime)
-		won.Access = cmp.Or(won.Access, rule.Access)
-		won.Statistics = cmp.Or(won.Statistics, rule.Statistics)
-		won.Receipts = cmp.Or(won.Receipts, rule.Receipts)
-		won.Poster = cmp.Or(won.Poster, rule.Poster)
-		won.Owner = cmp.Or(won.Owner, rule.Owner)
-		won.Language = cmp.Or(won.Language, rule.Language)
-	}
-	return won
+// An Explanation is a decision with its causes.
+type Explanation struct {
+	Decision
+	// Causes has what decided each action, and Rules the first rule that matches and names it. They differ where
+	// something outranked the rule.
+	Causes [config.ActionCount]Cause
+	Rules  config.Winners
 }
 
-func matches(rule config.Rule, mail Mail, recipient string) bool {
-	if rule.Direction != "" && rule.Direction != mail.Direction {
-		return false
-	}
-	for name, pattern := range rule.Header {
-		fits := func(value string) bool { return anyMatches([]string{pattern}, value) }
-		if mail.Header == nil || !slices.ContainsFunc(mail.Header(name), fits) {
-			return false
-		}
-	}
-	return anyMatches(rule.From, address.Owner(mail.From)) && anyMatches(rule.To, address.Owner(recipient))
+// A Cause is what decided an action. At most one field is set, and none for what is built in.
+type Cause struct {
+	Rule    int    // counted from 1
+	Setting string // a key of the configuration
+	Field   string // a field of the mail's header
+	Owner   bool   // the owner's own setting
 }
 
-func anyMatches(patterns []string, text string) bool {
-	return len(patterns) == 0 || slices.ContainsFunc(patterns, func(pattern string) bool {
-		matched, _ := path.Match(strings.ToLower(pattern), strings.ToLower(text))
-		return matched
-	})
+// A decider has what is the same for all recipients of a mail.
+type decider struct {
+	cfg      *config.Config
+	mail     Mail
+	match    config.Match
+	sender   string // as an owner
+	defaults Defaults
+}
+
+func newDecider(cfg *config.Config, mail Mail) *decider {
+	return &decider{
+		cfg:      cfg,
+		mail:     mail,
+		match:    cfg.Match(mail.From, mail.Direction, mail.Header),
+		sender:   address.Owner(mail.From),
+		defaults: DefaultsOf(cfg, mail.Settings),
+	}
+}
+
+// decide takes the steps in an order in which each needs only the results of those before it.
+func (d *decider) decide(recipient string) Explanation {
+	e := Explanation{Rules: d.match.For(recipient)}
+	owner := address.Owner(recipient)
+	d.decideForm(&e)
+	d.decideAccount(&e, owner)
+	d.decideExpiry(&e)
+	d.decideReceipt(&e)
+	d.decidePrivacy(&e, owner)
+	return e
+}
+
+// take returns the rule that wins an action, and records it as the cause. It returns nil if there is none.
+func (d *decider) take(e *Explanation, action config.Action) *config.Rule {
+	number := e.Rules[action]
+	if number == 0 {
+		return nil
+	}
+	e.Causes[action] = Cause{Rule: number}
+	return &d.cfg.Rules[number-1]
+}
+
+func (d *decider) isOutgoing() bool {
+	return d.mail.Direction == config.Outbound
 }

@@ -1,5 +1,6 @@
-// Package policy works out what applies to an owner's media: the quota, the defaults, the privacy
-// and the expiry. It combines the configuration with the owner's own [Settings].
+// Package policy works out what happens to a mail for each recipient: call [Decide]. It combines the rules, the
+// rest of the configuration, the sender's CM- fields and the owner's own [Settings]. The other functions serve media
+// that is stored already.
 package policy
 
 import (
@@ -54,12 +55,8 @@ func valueOr[T any](chosen *T, fallback T) T {
 // Privacy returns who may use the links that an owner sends to a recipient, if the mail has no
 // CM-Access header.
 func Privacy(cfg *config.Config, owner, recipient string) storage.Privacy {
-	return Strictest(accessFor(cfg.Access.Owners, owner), accessFor(cfg.Access.Domains, recipient))
-}
-
-// accessFor returns the entry for an address, or else the one for its domain.
-func accessFor(table map[string]string, addr string) string {
-	return cmp.Or(table[address.Owner(addr)], table[address.Domain(addr)])
+	byOwner := accessFor(cfg.Access.Owners, address.Owner(owner))
+	return Strictest(byOwner, accessFor(cfg.Access.Domains, address.Owner(recipient)))
 }
 
 // Strictest returns the most privacy that any of some CM-Access values asks for. It ignores letter

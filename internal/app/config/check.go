@@ -30,6 +30,8 @@ func (c *Config) complete() {
 	c.completeIMAP()
 	c.completeCatalog()
 	c.completeBlobs()
+	c.completeScan()
+	c.completeRules()
 
 	c.Access.Owners = c.source.parseAccess("access.owners", c.Access.Owners)
 	c.Access.Domains = c.source.parseAccess("access.domains", c.Access.Domains)
@@ -90,6 +92,29 @@ func (c *Config) completeIMAP() {
 	lacksServer := imap.MasterUser != "" && imap.Server.Address == ""
 	if lacksServer || onlyOneSet(imap.MasterUser, imap.MasterPasswordFile) {
 		c.source.reject("imap.master_user", "set server, master_user and master_password_file together")
+	}
+}
+
+// completeScan also takes the spellings of Postfix and of URLs, and removes their prefixes.
+func (c *Config) completeScan() {
+	written := c.Scan.Clamd
+	if written == "" {
+		return
+	}
+	kind, rest, _ := strings.Cut(written, ":")
+	target := written
+	if _, hasPrefix := choice.Find(kind, "unix", "tcp", "inet"); hasPrefix {
+		target = strings.TrimPrefix(rest, "//")
+	}
+
+	switch {
+	case isHostPort(target) && !strings.HasPrefix(target, ":"):
+		c.Scan.Clamd = target
+	case strings.Contains(target, "/") && !strings.Contains(target, "://"):
+		c.Scan.Clamd = c.absolute(target)
+	default:
+		c.source.reject("scan.clamd", `%q is neither a socket's path nor a host and port: `+
+			`write it like "/run/clamav/clamd.ctl" or "127.0.0.1:3310"`, written)
 	}
 }
 

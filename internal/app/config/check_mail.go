@@ -1,6 +1,7 @@
 package config
 
 import (
+	"net"
 	"slices"
 
 	"cmmail/internal/mail/address"
@@ -51,6 +52,7 @@ func (c *Config) completeDelivery() {
 	c.checkOutgoingHop("delivery.notice_relay", delivery.NoticeRelay)
 	c.checkOutgoingHop("delivery.original_relay", delivery.OriginalRelay)
 	c.checkNoLoop("incoming.next_hop", c.Incoming.NextHop)
+	c.checkDeliveryRole()
 	c.completeRelayLogin()
 
 	requirePositive(s, "delivery.retry_min", delivery.RetryMin)
@@ -96,9 +98,42 @@ func (c *Config) checkOutgoingHop(key string, hop Hop) {
 }
 
 func (c *Config) checkNoLoop(key string, hop Hop) {
-	isHop := func(l Listener) bool { return string(l.Address) == hop.Address }
+	// Elsewhere only the same spelling is refused: a hop that is never used must not stop a working server.
+	isHop := func(l Listener) bool {
+		isStrict := l.Role == Delivered || key == "delivery.original_relay"
+		return string(l.Address) == hop.Address || (isStrict && l.takes(hop))
+	}
 	if !hop.isZero() && slices.ContainsFunc(c.SMTP.Listen, isHop) {
 		c.source.reject(key, "%s is our own listener, so mail would loop: name the server that gets the mail next", hop)
+	}
+}
+
+// takes reports whether a connection to a hop would surely reach the listener.
+func (l Listener) takes(hop Hop) bool {
+	host, port, _ := net.SplitHostPort(string(l.Address))
+	hopHost, hopPort, _ := net.SplitHostPort(hop.Address)
+	if port != hopPort {
+		return false
+	}
+	isLoopback := func(name string) bool { return name == "localhost" || name == "127.0.0.1" }
+	takesLoopback := host == "" || host == "0.0.0.0" || host == "::" || isLoopback(host)
+	return host == hopHost || (takesLoopback && isLoopback(hopHost))
+}
+
+// checkDeliveryRole makes sure that mail from a delivery listener reaches a mailbox. The relay and the MX
+// both lead back to the MTA that gave it to us.
+func (c *Config) checkDeliveryRole() {
+	listener := slices.IndexFunc(c.SMTP.Listen, func(l Listener) bool { return l.Role == Delivered })
+	if listener < 0 || !c.Incoming.NextHop.isZero() {
+		return
+	}
+	for _, domain := range c.LocalDomains {
+		if _, hasRoute := c.Delivery.Routes[string(domain)]; !hasRoute {
+			c.source.reject(entryKey("smtp.listen", listener)+".role",
+				`mail for %s would go back to the server that it came from: under [incoming], `+
+					`name the mailbox server, like next_hop = "lmtp://127.0.0.1:24"`, domain)
+			return
+		}
 	}
 }
 

@@ -4,6 +4,7 @@ package config
 
 import (
 	"slices"
+	"sync/atomic"
 	"time"
 )
 
@@ -46,6 +47,8 @@ type Config struct {
 	AllLocal bool
 
 	source *source
+	index  *ruleIndex              // of Rules; nil unless Load found some
+	live   *atomic.Pointer[Config] // what Current returns; nil unless there is a Reloader
 }
 
 // SMTP is how mail comes in.
@@ -93,7 +96,7 @@ type Delivery struct {
 	MXPort            int            `toml:"mx_port"`
 }
 
-// Incoming is what happens to mail on an mx listener.
+// Incoming is what happens to mail on an mx or delivery listener.
 type Incoming struct {
 	NextHop Hop  `toml:"next_hop"`
 	MaxSize Size `toml:"max_size"` // for senders that Allow does not list
@@ -205,7 +208,7 @@ type Access struct {
 
 // Scan is the virus scanner for files that pass no mail filter.
 type Scan struct {
-	Clamd string `toml:"clamd"` // a socket's path, or a host and port; "" for no scanning
+	Clamd string `toml:"clamd"` // a socket's absolute path, or a host and port; "" for no scanning
 }
 
 // IsLocal reports whether a domain, as address.Domain returns it, is one of ours.

@@ -42,7 +42,7 @@ func defaults() *Config {
 	}
 }
 
-// loopbackNetworks may use a filter listener that names no networks.
+// loopbackNetworks may use a filter or delivery listener that names no networks.
 var loopbackNetworks = []Network{
 	{Prefix: netip.MustParsePrefix("127.0.0.0/8")},
 	{Prefix: netip.MustParsePrefix("::1/128")},

@@ -42,8 +42,77 @@ const (
 	Observe Attachments = "observe" // keep, and log what would have been linked
 )
 
-// Current returns the configuration with the rules that are in force. Its result never changes, so
-// take it once for each mail.
-func (c *Config) Current() *Config {
-	return c
+// The values of a rule's owner.
+const (
+	OwnedBySender    = "sender"
+	OwnedByRecipient = "recipient"
+)
+
+// An Action is one of the things that a rule can set.
+type Action int
+
+// The actions, in the order of the manual.
+const (
+	SetAttachments Action = iota
+	SetHidden
+	SetMinSize
+	SetOtherFiles
+	SetLifetime
+	SetAccess
+	SetStatistics
+	SetReceipts
+	SetPoster
+	SetOwner
+	SetLanguage
+
+	// ActionCount is the number of actions.
+	ActionCount
+)
+
+var actionKeys = [ActionCount]string{
+	SetAttachments: "attachments",
+	SetHidden:      "hidden",
+	SetMinSize:     "min_size",
+	SetOtherFiles:  "other_files",
+	SetLifetime:    "lifetime",
+	SetAccess:      "access",
+	SetStatistics:  "statistics",
+	SetReceipts:    "receipts",
+	SetPoster:      "poster",
+	SetOwner:       "owner",
+	SetLanguage:    "language",
+}
+
+// String returns the action's key.
+func (a Action) String() string {
+	return actionKeys[a]
+}
+
+// actions returns the actions that a rule names.
+func (r *Rule) actions() []Action {
+	isNamed := [ActionCount]bool{
+		SetAttachments: r.Attachments != nil,
+		SetHidden:      r.Hidden != nil,
+		SetMinSize:     r.MinSize != nil,
+		SetOtherFiles:  r.OtherFiles != nil,
+		SetLifetime:    r.Lifetime != nil,
+		SetAccess:      r.Access != nil,
+		SetStatistics:  r.Statistics != nil,
+		SetReceipts:    r.Receipts != nil,
+		SetPoster:      r.Poster != nil,
+		SetOwner:       r.Owner != nil,
+		SetLanguage:    r.Language != nil,
+	}
+	var named []Action
+	for action := range ActionCount {
+		if isNamed[action] {
+			named = append(named, action)
+		}
+	}
+	return named
+}
+
+// ruleKey returns the key of a rule, which is numbered from 1.
+func ruleKey(number int) string {
+	return entryKey("rule", number-1)
 }

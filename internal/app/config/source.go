@@ -36,7 +36,13 @@ func (s *source) findLines(text []byte) {
 		case unstable.KeyValue:
 			s.recordKey(text, table, expr)
 		case unstable.Table:
-			table, _ = s.recordKey(text, "", expr)
+			var line int
+			table, line = s.recordKey(text, "", expr)
+			// [rule.header] belongs to the last [[rule]].
+			if array, name := splitKey(table); entries[array] > 0 {
+				table = joinKey(entryKey(array, entries[array]-1), name)
+				s.lines[table] = line
+			}
 		case unstable.ArrayTable:
 			array, line := s.recordKey(text, "", expr)
 			entries[array]++
