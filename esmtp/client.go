@@ -22,12 +22,15 @@ type Client struct {
 	out        *bufio.Writer
 	extensions map[string]string // the parameters of each EHLO keyword, all in upper case
 	broken     bool              // the connection can take no more commands
+	// greetedCMAware outlasts STARTTLS, because a server does not greet again.
+	greetedCMAware bool
 }
 
-// WantsBulk reports whether the server says CMAWARE, and allows a message of that size.
+// WantsBulk reports whether the server says CMAWARE, in its greeting or as an EHLO keyword, and
+// allows a message of that size.
 func (c *Client) WantsBulk(size int64) bool {
 	limit := c.MaxSize()
-	return c.has(cmAware) && (limit == 0 || size <= limit)
+	return (c.greetedCMAware || c.has(cmAware)) && (limit == 0 || size <= limit)
 }
 
 // MaxSize returns the size limit that the server advertises, or 0.

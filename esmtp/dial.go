@@ -82,9 +82,11 @@ func (c *Client) open(ctx context.Context) error {
 		}
 	}
 
-	if _, err := c.expect("the connection", completed); err != nil {
+	greeting, err := c.expect("the connection", completed)
+	if err != nil {
 		return err
 	}
+	c.greetedCMAware = greetingSaysCMAware(greeting)
 	if err := c.hello(); err != nil {
 		return err
 	}

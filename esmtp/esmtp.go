@@ -12,7 +12,7 @@ import (
 	"unicode"
 )
 
-// cmAware is the EHLO keyword by which a server asks for media itself, rather than links to it.
+// cmAware is the word by which a server asks for media itself, rather than links to it.
 const cmAware = "CMAWARE"
 
 // An Envelope says who a message is from and to, with the parameters of RFC 3461

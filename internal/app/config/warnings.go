@@ -19,7 +19,7 @@ func (c *Config) Warnings() []error {
 			"incoming mail goes to the relay too, which may trust and sign it: "+
 				"under [incoming], set next_hop to a port of its own"))
 	}
-	if c.hasListener(Submission) && !c.HasCertificate() {
+	if c.HasListener(Submission) && !c.HasCertificate() {
 		warnings = append(warnings, c.source.errorf("smtp.listen",
 			"mail clients will distrust the self-signed certificate: "+
 				"under [tls], write acme = true, or cert_file and key_file"))
@@ -37,14 +37,15 @@ func (c *Config) CheckRoute(domain string) error {
 }
 
 func (c *Config) relayGetsIncomingMail() bool {
-	if !c.hasListener(MX) || c.Delivery.Relay.isZero() {
+	if !c.HasListener(MX) || c.Delivery.Relay.isZero() {
 		return false
 	}
 	incomingHop := cmp.Or(c.Incoming.NextHop, c.NextHop(string(c.LocalDomains[0])))
 	return incomingHop == c.Delivery.Relay
 }
 
-func (c *Config) hasListener(role Role) bool {
+// HasListener reports whether any listener has a role.
+func (c *Config) HasListener(role Role) bool {
 	return slices.ContainsFunc(c.SMTP.Listen, func(l Listener) bool {
 		return l.Role == role
 	})

@@ -31,6 +31,13 @@ type flow struct {
 func flowOf(env *queue.Envelope) flow {
 	f := flow{size: len(strconv.Itoa(len(env.Recipients)))}
 	switch {
+	case env.SecondPass:
+		f.class = fromUsers
+		f.sender = address.Owner(env.From)
+	case env.Filtered:
+		// All of it has one client, the site's MTA.
+		f.class = fromStrangers
+		f.sender = address.Owner(env.From)
 	case env.Client != nil:
 		f.class = fromStrangers
 		f.sender = networkOf(env)

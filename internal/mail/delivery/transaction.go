@@ -14,6 +14,13 @@ import (
 // transact sends the message to some recipients. It settles those who were taken, and notes the
 // others in a.failures. A timeout of 0 is the configured one.
 func (a *attempt) transact(recipients []int, form queue.Form, timeout time.Duration) {
+	back, others := a.splitByReturn(recipients)
+	a.transactAlike(back, form, timeout)
+	a.transactAlike(others, form, timeout)
+}
+
+// transactAlike is transact for recipients who all get the same bytes.
+func (a *attempt) transactAlike(recipients []int, form queue.Form, timeout time.Duration) {
 	for len(recipients) > 0 && !a.deliverer.schedule.isStopping() {
 		var taken, overflow []int
 		for n, err := range a.send(recipients, form, timeout) {
@@ -58,6 +65,10 @@ func (a *attempt) send(recipients []int, form queue.Form, timeout time.Duration)
 		env.Size = a.entry.BulkSize()
 	}
 
+	mark, err := a.secondPassField(recipients[0])
+	if err != nil {
+		return slices.Repeat([]error{err}, len(recipients))
+	}
 	content, err := a.render(recipients[0], form)
 	if err != nil {
 		return slices.Repeat([]error{err}, len(recipients))
@@ -68,7 +79,7 @@ func (a *attempt) send(recipients []int, form queue.Form, timeout time.Duration)
 		if !a.keep() {
 			return context.Canceled
 		}
-		if _, err := io.WriteString(w, a.sign(content)+a.entry.Prefix); err != nil {
+		if _, err := io.WriteString(w, mark+a.sign(content)+a.entry.Prefix); err != nil {
 			return err
 		}
 		if err := content.write(w); err != nil {

@@ -2,15 +2,11 @@ package inbound
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"io"
 	"slices"
-	"strings"
-	"time"
 
 	"cmmail/esmtp"
-	"cmmail/internal/account/policy"
 	"cmmail/internal/app/config"
 	"cmmail/internal/mail/address"
 	"cmmail/internal/mail/dkim"
@@ -19,9 +15,6 @@ import (
 	"cmmail/internal/network/connlimit"
 	"cmmail/internal/text/units"
 )
-
-// calloutTimeout is well inside the five minutes that a client waits for the reply to RCPT.
-const calloutTimeout = 30 * time.Second
 
 // mx is the role that takes incoming mail, and stores its media for the recipients (thesis §3.7.1).
 type mx struct {
@@ -45,14 +38,12 @@ func (m mx) Recipient(ctx context.Context, peer esmtp.Peer, env *esmtp.Envelope,
 	if err := checkRecipient(m.acceptor.Config, env, recipient.Address); err != nil {
 		return err
 	}
-	return m.callOut(ctx, &peer, env, recipient.Address)
+	return m.acceptor.callOut(ctx, &peer, env, recipient.Address)
 }
 
 // checkRecipient makes the checks that need no other server.
 func checkRecipient(cfg *config.Config, env *esmtp.Envelope, to string) error {
-	// A next hop that trusts us would send "user%elsewhere@here" on to elsewhere.
-	local, _ := address.Split(to)
-	if !cfg.IsLocal(address.Domain(to)) || strings.ContainsAny(local, "%!@") {
+	if !isOurMailbox(cfg, to) {
 		return esmtp.Errorf(550, "5.7.1", "Relaying denied: this server takes mail for its own domains only")
 	}
 	limit := sizeLimit(cfg, env.From, to)
@@ -63,26 +54,6 @@ func checkRecipient(cfg *config.Config, env *esmtp.Envelope, to string) error {
 	if env.Size == 0 && len(env.Recipients) > 0 && limit != sizeLimit(cfg, env.From, env.Recipients[0].Address) {
 		return esmtp.Errorf(452, "4.5.3",
 			"This recipient has another size limit: send to them in a transaction of their own")
-	}
-	return nil
-}
-
-// callOut asks the next hop about a recipient. Mail that we accept and it refuses would have to be
-// bounced, to a sender who may be forged.
-func (m mx) callOut(ctx context.Context, peer *esmtp.Peer, env *esmtp.Envelope, to string) error {
-	cfg := m.acceptor.Config
-	ctx, cancel := context.WithTimeout(ctx, min(calloutTimeout, cfg.Delivery.Timeout.Std()))
-	defer cancel()
-	question := esmtp.Envelope{From: env.From, UTF8: env.UTF8, Recipients: []esmtp.Recipient{{Address: to}}}
-	err := m.acceptor.Dialer.Check(ctx, nexthop.Usual(cfg, address.Domain(to), true), peer, question)
-
-	// A 421 is about that connection, and would end the client's.
-	if reply, ok := errors.AsType[*esmtp.Error](err); ok && reply.Code != 421 {
-		return esmtp.Errorf(reply.Code, reply.Status, "%s", reply.Text)
-	}
-	if err != nil {
-		const text = "The recipient cannot be checked just now, try again later"
-		return &esmtp.Error{Code: 451, Status: "4.4.1", Text: text, Cause: err}
 	}
 	return nil
 }
@@ -113,10 +84,8 @@ func (m mx) Message(ctx context.Context, peer esmtp.Peer, env *esmtp.Envelope, r
 	header := req.message.Header
 	header.BlankStrayCRs()
 	header.RemoveIf("Authentication-Results", func(value string) bool { return dkim.Claims(value, hostname) })
-	req.envelope.Client = &peer
-	req.envelope.Expires = policy.Received(cfg, req.envelope.Arrived).Expires
 
-	msg, err := m.acceptor.stage(req)
+	msg, err := m.acceptor.stageIncoming(req)
 	if err != nil {
 		return "", err
 	}

@@ -3,6 +3,7 @@ package inbound
 import (
 	"errors"
 	"fmt"
+	"slices"
 
 	"cmmail/internal/account/policy"
 	"cmmail/internal/account/prefetch"
@@ -14,6 +15,9 @@ import (
 func (a *Acceptor) schedulePrefetch(req *request) error {
 	header := req.message.Header
 	jobs := prefetch.FromHeaders(header.Values("Link-Expiration"), req.envelope.Arrived)
+	if req.envelope.Filtered {
+		jobs = slices.DeleteFunc(jobs, func(job prefetch.Job) bool { return a.Source.IsOwn(job.URL) })
+	}
 	if len(jobs) == 0 {
 		return nil
 	}

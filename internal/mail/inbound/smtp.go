@@ -45,10 +45,12 @@ func (a *Acceptor) Server(listener config.Listener, certificate *tls.Config) *es
 	case config.Filter:
 		handler := withReplies{filter{acceptor: a, turns: newTurns()}}
 		server.Handler = probe.Intercept(handler, a.Dialer, a.Config.Delivery.Relay)
-		server.MaxPerClient = limits.MaxConnections // Its only client is the site's MTA.
-		if !listener.ImplicitTLS && !a.Config.HasCertificate() {
-			server.TLS = nil
-		}
+		a.fitToSiteMTA(server)
+	case config.Delivered:
+		handler := withReplies{delivered{acceptor: a, turns: newTurns()}}
+		server.Handler = probe.Intercept(handler, a.Dialer, config.Hop{})
+		server.MaxSize = noSizeLimit
+		a.fitToSiteMTA(server)
 	case config.Submission:
 		server.Handler = withReplies{submission{acceptor: a, turns: newTurns()}}
 		server.Login = a.Users.Login
@@ -61,6 +63,14 @@ func (a *Acceptor) Server(listener config.Listener, certificate *tls.Config) *es
 		}
 	}
 	return server
+}
+
+// fitToSiteMTA is for a server whose only client is the site's MTA.
+func (a *Acceptor) fitToSiteMTA(server *esmtp.Server) {
+	server.MaxPerClient = server.MaxConnections
+	if !server.ImplicitTLS && !a.Config.HasCertificate() {
+		server.TLS = nil
+	}
 }
 
 // withReplies gives the errors of a role's Message their SMTP codes.

@@ -21,10 +21,14 @@ type Envelope struct {
 	Layout  *rewrite.Layout `json:"layout"`
 
 	// Notice is set for mail that we wrote, Owner for mail from one of our users, and Client for
-	// mail that came in on an mx listener.
+	// mail that came in on an mx or delivery listener.
 	Notice bool        `json:"notice,omitempty"`
 	Owner  string      `json:"owner,omitempty"`
 	Client *esmtp.Peer `json:"client,omitempty"`
+	// Filtered says that Client is the site's own MTA. SecondPass says that the mail is one that we
+	// gave to that MTA, so that the rules have decided about it already.
+	Filtered   bool `json:"filtered,omitempty"`
+	SecondPass bool `json:"second_pass,omitempty"`
 
 	// SignAs is the domain whose DKIM keys sign the message.
 	SignAs string `json:"sign_as,omitempty"`
