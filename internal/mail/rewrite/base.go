@@ -51,15 +51,27 @@ func (l Link) attachmentID() string {
 	return fmt.Sprintf("%.8x@copy.cmmail", sha256.Sum256([]byte(strings.Join(l.Replaces, " ")+l.Name)))
 }
 
+func (l Link) staysAttached() bool {
+	return l.Open != nil
+}
+
 // shownLinks returns the links that a base message lists.
 func shownLinks(links []Link) []Link {
-	return slices.DeleteFunc(slices.Clone(links), func(l Link) bool { return l.Covered })
+	return slices.DeleteFunc(slices.Clone(links), func(l Link) bool { return l.Covered || l.staysAttached() })
 }
 
 // WriteBase writes a base message. links has one entry for each media, in the order of [Message.Split]'s result, and
-// then one for each file that was added to the message. The same links always give the same bytes.
+// then one for each file that was added to the message. The same links always give the same bytes. If every file stays
+// attached, the result is bulk.
 func (l *Layout) WriteBase(w io.Writer, skeleton io.ReaderAt, links []Link) error {
 	r := newRenderer(l, formBase, newOutput(w, skeleton), links)
+	r.open = func(index int) (io.ReadCloser, error) { return links[index].Open() }
+	if r.seed == "" {
+		if len(r.addedAttachments()) == 0 {
+			return l.WriteBulk(w, skeleton, r.open)
+		}
+		return l.WriteBulkWith(w, skeleton, links, r.open)
+	}
 	r.placePosters(l.Root)
 	r.plan(l.Root)
 
@@ -70,10 +82,11 @@ func (l *Layout) WriteBase(w io.Writer, skeleton io.ReaderAt, links []Link) erro
 	}
 	addLinkFields(h, links)
 
-	if l.Root.Gone || r.bodiesTakeLinks(l.Root) {
+	takesLinks := r.drops(l.Root) || r.bodiesTakeLinks(l.Root)
+	if takesLinks && len(r.addedAttachments()) == 0 {
 		r.message(l.Root, h)
 	} else {
-		r.messageUnderNewBody(l.Root, h)
+		r.messageInMixed(l.Root, h, !r.bodiesTakeLinks(l.Root))
 	}
 	return r.flush()
 }
@@ -95,17 +108,24 @@ func (r *renderer) bodiesTakeLinks(root *part) bool {
 	return len(bodies) > 0 && !slices.ContainsFunc(bodies, func(body *part) bool { return r.edits[body] == nil })
 }
 
-// messageUnderNewBody gives the links a plain body of their own, above what is left of the message.
-func (r *renderer) messageUnderNewBody(root *part, h *Header) {
-	// The sender cannot know the link, so no line of theirs can hold this boundary.
-	boundary := newBoundary(r.links[0].URL)
+// messageInMixed writes a multipart/mixed with what is left of the message, and then the added files that stay
+// attached. With newBody, the links get a plain body of their own above those.
+func (r *renderer) messageInMixed(root *part, h *Header, newBody bool) {
+	boundary := newBoundary(r.seed)
 	content := h.cutContent()
 
 	r.startMixed(h, boundary)
-	r.newBody(&Header{}, r.links)
-	r.delimiter(boundary)
-	r.text(content.String())
-	r.content(root)
+	if newBody {
+		r.newBody(&Header{}, r.links)
+	}
+	if !r.drops(root) {
+		if newBody {
+			r.delimiter(boundary)
+		}
+		r.text(content.String())
+		r.content(root)
+	}
+	r.attachAdded(boundary)
 	r.closeDelimiter(boundary)
 }
 

@@ -3,6 +3,8 @@ package rewrite
 import (
 	"io"
 	"mime"
+
+	"cmmail/internal/media/bundle"
 )
 
 // A mediaOpener returns the content of the media at an index of [Message.Split]'s result.
@@ -73,14 +75,31 @@ func (l *Layout) WriteBulkWith(w io.Writer, skeleton io.ReaderAt, links []Link, 
 	r.startMixed(h, boundary)
 	r.text(content.String())
 	r.content(l.Root)
-
-	for i := r.extracted; i < len(links); i++ {
-		r.delimiter(boundary)
-		r.text(attachmentHeader(links[i]).String())
-		r.media(open, i, writeBase64)
-	}
+	r.attachAdded(boundary)
 	r.closeDelimiter(boundary)
 	return r.flush()
+}
+
+// addedAttachments returns the indexes of the added files that the message carries. A presentation is never among
+// them, because it goes as its pieces.
+func (r *renderer) addedAttachments() []int {
+	var indexes []int
+	for i := r.extracted; i < len(r.links); i++ {
+		isPresentation := r.links[i].Type == bundle.Type && r.links[i].Replaces == nil
+		if r.attaches(i) && !isPresentation {
+			indexes = append(indexes, i)
+		}
+	}
+	return indexes
+}
+
+// attachAdded writes a part for each added file that the message carries.
+func (r *renderer) attachAdded(boundary string) {
+	for _, i := range r.addedAttachments() {
+		r.delimiter(boundary)
+		r.text(attachmentHeader(r.links[i]).String())
+		r.media(r.open, i, writeBase64)
+	}
 }
 
 func attachmentHeader(link Link) *Header {

@@ -85,7 +85,7 @@ func (r *renderer) posterHosts(p, related *part) []*part {
 
 // htmlWithPosters writes an HTML body and the posters as one multipart/related.
 func (r *renderer) htmlWithPosters(body *textEdit) {
-	boundary := newBoundary("related" + r.links[0].URL)
+	boundary := newBoundary("related" + r.seed)
 	r.text(`Content-Type: multipart/related; type="text/html"; boundary="` + boundary + "\"\r\n")
 	r.delimiter(boundary) // Its leading line end also ends the header.
 	r.text(body.header.String())

@@ -74,7 +74,11 @@ func (r *renderer) replacesLinks() bool {
 
 // indexOfReplacement returns the index of the link that takes the place of an old one, or -1.
 func (r *renderer) indexOfReplacement(oldURL string) int {
-	return slices.IndexFunc(r.links, func(l Link) bool { return slices.Contains(l.Replaces, oldURL) })
+	i := slices.IndexFunc(r.links, func(l Link) bool { return slices.Contains(l.Replaces, oldURL) })
+	if i >= 0 && i < r.extracted && r.links[i].staysAttached() {
+		return -1 // An attached recording plays no quotes, so the link to the passage is still needed.
+	}
+	return i
 }
 
 // planRelinking plans replacing the old links in a text that gains no block. It returns nil for a text that has none,
@@ -141,10 +145,14 @@ func (r *renderer) relink(edit *textEdit) error {
 			isCopy:      i >= r.extracted,
 		}
 
-		newText := old.newText(r.form)
+		fileForm := formBase
+		if r.attaches(i) {
+			fileForm = formBulk
+		}
+		newText := old.newText(fileForm)
 		availability := old.replacement.availability()
 		end := match.To
-		staysLink := r.form == formBase && strings.HasPrefix(newText, old.replacement.URL)
+		staysLink := fileForm == formBase && strings.HasPrefix(newText, old.replacement.URL)
 		if !staysLink {
 			end += len(linkSuffix.Find(text[end:]))
 			availability = "Attached to this mail"

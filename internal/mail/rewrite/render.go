@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"mime"
+	"slices"
 	"strings"
 )
 
@@ -24,7 +25,10 @@ const (
 type renderer struct {
 	*output
 	form form
-	open mediaOpener // needed only for bulk
+	open mediaOpener // for the files that the message carries
+	// seed is the URL of the first link, or "" if every file stays attached. The sender cannot know it, so no line of
+	// theirs can hold a boundary that is derived from it.
+	seed string
 
 	links     []Link
 	extracted int             // how many of the links stand for extracted media; the rest stand for added files
@@ -36,9 +40,14 @@ type renderer struct {
 }
 
 func newRenderer(layout *Layout, f form, out *output, links []Link) *renderer {
+	var seed string
+	if first := slices.IndexFunc(links, func(l Link) bool { return !l.staysAttached() }); first >= 0 {
+		seed = links[first].URL
+	}
 	return &renderer{
 		output:    out,
 		form:      f,
+		seed:      seed,
 		links:     links,
 		extracted: layout.Media(),
 		byID:      map[string]Link{},
@@ -50,7 +59,7 @@ func newRenderer(layout *Layout, f form, out *output, links []Link) *renderer {
 // plan works out the edits, and which parts they change.
 func (r *renderer) plan(root *part) {
 	for _, p := range root.mediaParts() {
-		if p.ID != "" {
+		if p.ID != "" && !r.attaches(p.Media.Index) {
 			r.byID[p.ID] = r.links[p.Media.Index]
 		}
 	}
@@ -88,7 +97,13 @@ func (r *renderer) planEdit(p *part) (*textEdit, error) {
 
 // drops reports whether a part is left out, because it holds nothing but media that has become links.
 func (r *renderer) drops(p *part) bool {
-	return p.Gone && r.form == formBase
+	isAttached := func(media *part) bool { return r.attaches(media.Media.Index) }
+	return p.Gone && !slices.ContainsFunc(p.mediaParts(), isAttached)
+}
+
+// attaches reports whether the message carries the file at an index of the links.
+func (r *renderer) attaches(index int) bool {
+	return r.form == formBulk || r.links[index].staysAttached()
 }
 
 // headerOf returns the header with which a changed part is written.
