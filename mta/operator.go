@@ -33,6 +33,7 @@ type QueuedRecipient struct {
 	Tries   int       `json:"tries"`
 	Next    time.Time `json:"next,omitzero"`
 	Reason  string    `json:"reason,omitempty"`
+	Hidden  bool      `json:"hidden,omitempty"` // from the sender, by a rule
 }
 
 // List yields the queue, oldest first.
@@ -87,6 +88,7 @@ func (m *MTA) describe(id string, verify bool) (Queued, error) {
 			Tries:   state.Tries,
 			Next:    state.Next,
 			Reason:  state.Reason,
+			Hidden:  entry.DecisionFor(i).Hidden,
 		})
 	}
 	header, err := entry.Header()

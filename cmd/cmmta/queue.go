@@ -123,6 +123,9 @@ func printQueued(message mta.Queued) {
 
 	for _, recipient := range message.Recipients {
 		fmt.Printf("\n%s: %s\n", recipient.Address, recipient.Status)
+		if recipient.Hidden {
+			fmt.Println("  hidden from the sender by a rule")
+		}
 		if recipient.Reason != "" {
 			fmt.Printf("  try %d: %s\n", recipient.Tries, recipient.Reason)
 		}

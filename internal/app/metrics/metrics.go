@@ -27,6 +27,10 @@ var (
 		Name: "cmmail_recipient_outcomes_total",
 		Help: "Tries at delivery, one for each recipient.",
 	}, []string{"outcome"})
+	HiddenFailures = promauto.NewCounter(prometheus.CounterOpts{
+		Name: "cmmail_hidden_copies_failed_total",
+		Help: "Copies for hidden recipients, such as an archive, that could not be delivered.",
+	})
 	Queued = promauto.NewGauge(prometheus.GaugeOpts{
 		Name: "cmmail_queued_messages",
 		Help: "Messages with a recipient still waiting.",

@@ -54,7 +54,8 @@ func (c Composer) OwnDomain(addr string) string {
 	return string(c.Config.LocalDomains[0])
 }
 
-func (c Composer) postmaster(addr string) string {
+// Postmaster returns the postmaster of [Composer.OwnDomain].
+func (c Composer) Postmaster(addr string) string {
 	return "postmaster@" + c.OwnDomain(addr)
 }
 

@@ -58,27 +58,6 @@ func TestTheWordsOfNotices(t *testing.T) {
 		testenv.Check(t, err)
 		return n.Subject + "\n" + n.Text
 	}
-	env := &queue.Envelope{
-		Expires: noon,
-		Files:   []queue.File{{Name: "piece.wav"}, {Name: "show.zip", Size: 2000, Covers: []int{0}}},
-	}
-	wantEqual(t, text(Receipt(env, "", strings.Fields("a b c d e f g"))), `Links sent: piece.wav
-Your mail went to a, b, c, d, e and 2 more with a link in place of:
-
-  show.zip (2.0 KB)
-
-The links work until 20 January 2027, 12:00 UTC. In your outbox you can see what was played,
-extend or withdraw a link, and turn these receipts off.`)
-
-	unplayed := []storage.Entry{{Sending: storage.Sending{Name: "clip.mov", Expires: noon}}}
-	wantEqual(t, text(Reminder(unplayed)), `Not played yet, and expiring soon
-Nobody has played or downloaded this yet, and it expires soon:
-
-  clip.mov (0 bytes), until 20 January 2027, 12:00 UTC
-    in: (no subject)
-
-After that it may be deleted. To keep it longer, extend it in your outbox.`)
-
 	wantEqual(t, text(Warnings("Trip", []string{"One.", "Two."})), `A link was passed on without a copy
 Your mail "Trip" is on its way, but not quite as you asked.
 

@@ -1,11 +1,13 @@
 package compose
 
 import (
+	"cmp"
+	"slices"
 	"time"
 
 	"cmmail/crypto"
 	"cmmail/esmtp"
-	"cmmail/internal/mail/queue"
+	"cmmail/internal/text/units"
 	"cmmail/storage"
 )
 
@@ -19,30 +21,47 @@ func notice(name string, data any) (Notice, error) {
 	return Notice{Subject: subject, Text: text}, err
 }
 
-// Receipt tells a sender which recipients of a message got links.
-func Receipt(env *queue.Envelope, subject string, linked []string) (Notice, error) {
-	const maxNamed = 5
-	named := linked[:min(maxNamed, len(linked))]
-	var files []queue.File
-	for i, file := range env.Files {
-		if !env.Covered(i) {
-			files = append(files, file)
-		}
-	}
-	return notice("receipt", map[string]any{
-		"Subject":   subject,
-		"FirstFile": env.Files[0].Name,
-		"Named":     named,
-		"Others":    len(linked) - len(named),
-		"Files":     files,
-		"Expires":   env.Expires,
-		"HasExpiry": env.Expires.After(env.Arrived),
-	})
+// A reminderItem is what a reminder says of one file.
+type reminderItem struct {
+	Name, Subject, To string
+	Size              int64
+	Expires           string
+	FixedExpiry       bool
 }
 
 // Reminder tells an owner what is about to expire unplayed.
 func Reminder(unplayed []storage.Entry) (Notice, error) {
-	return notice("reminder", unplayed)
+	var items []reminderItem
+	var mayExtend, hasFixed bool
+	for _, entry := range unplayed {
+		item := reminderItem{
+			Name:        entry.Name,
+			Subject:     entry.Subject,
+			To:          sentTo(entry),
+			Size:        entry.Size,
+			Expires:     units.Date(entry.Expires),
+			FixedExpiry: entry.FixedExpiry,
+		}
+		// Members of one alias may have a sending each.
+		if !slices.Contains(items, item) {
+			items = append(items, item)
+		}
+		mayExtend = mayExtend || !entry.FixedExpiry
+		hasFixed = hasFixed || entry.FixedExpiry
+	}
+	return notice("reminder", map[string]any{"Items": items, "MayExtend": mayExtend, "HasFixed": hasFixed})
+}
+
+// sentTo names the addresses to which an owner has sent a file, as they wrote them.
+func sentTo(entry storage.Entry) string {
+	if entry.Received {
+		return ""
+	}
+	var written []string
+	for _, link := range entry.Links {
+		written = append(written, cmp.Or(link.WrittenAs, link.Recipient))
+	}
+	return listAddresses(written)
 }
 
 // QuotaFull tells an owner that their mail with that subject waits for room.
@@ -57,7 +76,7 @@ func Warnings(subject string, warnings []string) (Notice, error) {
 
 // ToOwner writes a notice, and ends it with the link by which a ticket opens the owner's outbox.
 func (c Composer) ToOwner(owner string, n Notice, ticket crypto.Token) (Mail, error) {
-	return c.automatic(c.postmaster(owner), owner, "to owner", map[string]any{
+	return c.automatic(c.Postmaster(owner), owner, "to owner", map[string]any{
 		"Notice": n,
 		"URL":    c.Config.PublicURL.String() + "/outbox/enter/" + string(ticket),
 	})
@@ -65,7 +84,7 @@ func (c Composer) ToOwner(owner string, n Notice, ticket crypto.Token) (Mail, er
 
 // AccessCode writes the mail with the code that opens a link. It must not have the link too.
 func (c Composer) AccessCode(link *storage.Link, code string, lifetime time.Duration) (Mail, error) {
-	return c.automatic(c.postmaster(link.Sending.Owner), link.Recipient, "access code", map[string]any{
+	return c.automatic(c.Postmaster(link.Sending.Owner), link.Recipient, "access code", map[string]any{
 		"Code":    code,
 		"Sending": link.Sending,
 		"Minutes": int(lifetime.Minutes()),

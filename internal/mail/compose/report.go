@@ -35,41 +35,83 @@ type Outcome struct {
 	GaveUp bool
 	// Server and Reply are set if a server has refused the message.
 	Server, Reply string
+	// TooLarge is not the zero value if a server has refused the message for its size.
+	TooLarge TooLarge
 }
 
-// Report writes a delivery status notification to a message's sender, as in RFC 3464, or as in
-// RFC 6533 if an address needs that. The outcomes must have one action. It returns only the
-// original's header, whatever RET asks, because the body may be gigabytes.
-func (c Composer) Report(id string, env *queue.Envelope, original *rewrite.Header, outcomes []Outcome) (Mail, error) {
-	// The fields that sealing encrypts may hold a sealed link, and a report is not encrypted.
-	if env.Strictest() == storage.Sealed {
-		original = original.Exposed()
-	}
+// hiddenReportField marks a report to the postmaster.
+const hiddenReportField = "CM-Hidden-Report"
 
+// IsHiddenReport reports whether a message was written by [Composer.HiddenReport].
+func IsHiddenReport(env *queue.Envelope, header *rewrite.Header) bool {
+	return env.From == "" && header.Get(hiddenReportField) != ""
+}
+
+// Report writes a delivery status notification to a message's sender. The outcomes must have one
+// action.
+func (c Composer) Report(id string, env *queue.Envelope, original *rewrite.Header, outcomes []Outcome) (Mail, error) {
 	template := "confirmation"
 	if outcomes[0].Action == Failed {
 		template = "bounce"
 	}
+	d, err := c.draftReport(template, id, env, original, outcomes)
+	if err != nil {
+		return Mail{}, err
+	}
+	d.envelope = esmtp.Envelope{Recipients: []esmtp.Recipient{{Address: env.From}}}
+	return c.write(d)
+}
+
+// HiddenReport tells the postmaster that a message has failed for some hidden recipients.
+func (c Composer) HiddenReport(
+	id string, env *queue.Envelope, original *rewrite.Header, outcomes []Outcome,
+) (Mail, error) {
+	d, err := c.draftReport("hidden bounce", id, env, original, outcomes)
+	if err != nil {
+		return Mail{}, err
+	}
+	d.envelope = neverBounced("", c.Postmaster(env.From))
+	d.fields = append(d.fields, field{hiddenReportField, id})
+	return c.write(d)
+}
+
+// draftReport returns a report without its envelope, as in RFC 3464, or as in RFC 6533 if an address
+// needs that. It has only the original's header, whatever RET asks, because the body may be gigabytes.
+func (c Composer) draftReport(
+	template, id string, env *queue.Envelope, original *rewrite.Header, outcomes []Outcome,
+) (draft, error) {
+	isSigned := isSignedOrEncrypted(original)
+	// The fields that sealing encrypts may hold a sealed link, and a report is not encrypted.
+	if env.Strictest() == storage.Sealed {
+		original = original.Exposed()
+	}
+	shown, tooLarge := explain(outcomes, isSigned)
 	subject, text, err := render(template, map[string]any{
 		"Action":   outcomes[0].Action,
 		"Outcomes": outcomes,
+		"Shown":    shown,
+		"TooLarge": tooLarge,
+		"From":     env.From,
 		"Arrived":  env.Arrived,
 		"Subject":  original.Text("Subject"),
 		"Hostname": c.Config.Hostname,
 		"ID":       id,
 	})
 	if err != nil {
-		return Mail{}, err
+		return draft{}, err
 	}
 
+	returned := original.String()
+	if len(tooLarge) > 0 {
+		returned = shortHeader(original)
+	}
 	reportType := "delivery-status"
 	headersType := "text/rfc822-headers"
 	if slices.ContainsFunc(outcomes, needsUTF8) {
 		reportType = "global-delivery-status"
 		headersType = "message/global-headers"
 	}
-	return c.write(draft{
-		envelope:  esmtp.Envelope{Recipients: []esmtp.Recipient{{Address: env.From}}},
+	return draft{
 		from:      "Mail Delivery System <MAILER-DAEMON@" + c.OwnDomain(env.From) + ">",
 		subject:   subject,
 		fields:    []field{{"Auto-Submitted", "auto-replied"}},
@@ -77,9 +119,9 @@ func (c Composer) Report(id string, env *queue.Envelope, original *rewrite.Heade
 		parts: []part{
 			textPart("plain", text),
 			unencodedPart("message/"+reportType, c.deliveryStatus(env, outcomes)),
-			unencodedPart(headersType, original.String()),
+			unencodedPart(headersType, returned),
 		},
-	})
+	}, nil
 }
 
 func needsUTF8(o Outcome) bool {

@@ -39,7 +39,7 @@ func (c Composer) Reply(link *storage.Link, text string) (Mail, error) {
 	if err != nil {
 		return Mail{}, err
 	}
-	author := mail.Address{Name: link.Recipient + " via media mail", Address: c.postmaster(original.Owner)}
+	author := mail.Address{Name: link.Recipient + " via media mail", Address: c.Postmaster(original.Owner)}
 	d := draft{
 		envelope: neverBounced(author.Address, original.ReplyTo),
 		from:     author.String(),
@@ -58,7 +58,7 @@ func (c Composer) KeptCopy(job prefetch.Job, fileName string) (Mail, error) {
 	if err != nil {
 		return Mail{}, err
 	}
-	from := c.postmaster(job.Owner)
+	from := c.Postmaster(job.Owner)
 	d := draft{
 		envelope: neverBounced(from, job.Owner),
 		from:     "Media mail <" + from + ">",

@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"cmmail/esmtp"
-	"cmmail/internal/mail/address"
 	"cmmail/internal/mail/nexthop"
 	"cmmail/internal/mail/queue"
 )
@@ -166,7 +165,7 @@ func (a *attempt) negotiationLimit() time.Duration {
 func (a *attempt) askForCMAware(recipient int) answer {
 	ctx := a.ctx()
 	// A slow MX is not worth waiting for if the relay can take the mail.
-	if a.job.dest != a.planner.usualDestination(address.Domain(a.entry.Recipients[recipient].Address)) {
+	if a.job.dest != a.planner.usualDestination(recipient) {
 		var cancel context.CancelFunc
 		ctx, cancel = context.WithTimeout(ctx, a.negotiationLimit())
 		defer cancel()

@@ -1,7 +1,9 @@
 // Package delivery gets queued mail to each recipient, or bounces it.
 //
 // plan.go decides, as a pure function, what a recipient gets and by which hop. schedule.go says
-// when that is tried, attempt.go and transaction.go try it, and outcome.go records what came of it.
+// when that is tried, attempt.go and transaction.go try it, outcome.go records what came of it,
+// and report.go says who is told.
+//
 // Who goes next is pure too: flow.go says whose mail it is, turns.go has senders take turns, and
 // limiter.go bounds the work. pool.go applies them to destinations.
 //
@@ -55,7 +57,8 @@ func New(options Options) *Deliverer {
 // mail goes.
 func ownHops(cfg *config.Config) map[nexthop.Destination]bool {
 	own := map[nexthop.Destination]bool{}
-	for _, hop := range []config.Hop{cfg.Delivery.Relay, cfg.Delivery.NoticeRelay, cfg.Incoming.NextHop} {
+	delivery := cfg.Delivery
+	for _, hop := range []config.Hop{delivery.Relay, delivery.NoticeRelay, delivery.OriginalRelay, cfg.Incoming.NextHop} {
 		own[nexthop.Destination{Hop: hop}] = true
 	}
 	for _, domain := range cfg.LocalDomains {
@@ -140,14 +143,22 @@ func (d *Deliverer) firstJobs(env *queue.Envelope, states []queue.State) []*job 
 // finish sends the receipt for a message that has no recipient left, and removes it.
 func (d *Deliverer) finish(id string, env *queue.Envelope) {
 	d.Spool.Cleanups.Do(func() bool {
-		err := d.Notifier.Receipt(id, env)
-		if errors.Is(err, storage.ErrUnavailable) {
+		if !d.sendReceipt(id, env) {
 			return false
-		}
-		if err != nil {
-			d.Log.Error("cannot send a receipt", "id", id, "error", err)
 		}
 		d.Spool.Remove(id, env)
 		return true
 	})
+}
+
+// sendReceipt returns false if it is to be tried again, because the store is down.
+func (d *Deliverer) sendReceipt(id string, env *queue.Envelope) bool {
+	err := d.Notifier.Receipt(id, env)
+	if errors.Is(err, storage.ErrUnavailable) {
+		return false
+	}
+	if err != nil {
+		d.Log.Error("cannot send a receipt", "id", id, "error", err)
+	}
+	return true
 }

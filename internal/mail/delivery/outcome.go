@@ -8,41 +8,32 @@ import (
 	"time"
 
 	"cmmail/esmtp"
-	"cmmail/internal/app/config"
 	"cmmail/internal/app/metrics"
-	"cmmail/internal/mail/compose"
 	"cmmail/internal/mail/nexthop"
 	"cmmail/internal/mail/queue"
 )
 
 // settleDelivered records a transaction that went through, before the next one begins.
 func (a *attempt) settleDelivered(recipients []int, form queue.Form) {
-	var confirmations []compose.Outcome
 	for _, i := range recipients {
-		recipient := a.entry.Recipients[i]
 		a.entry.States[i] = queue.State{Status: queue.Delivered, Form: form}
-		a.logDelivered(recipient.Address, form)
-
-		if slices.Contains(recipient.Notify, "SUCCESS") && !a.conn.Notifies() {
-			confirmation := compose.Outcome{Recipient: recipient, Action: compose.Relayed, Status: "2.0.0"}
-			if a.job.dest.Hop.Scheme == config.SchemeLMTP {
-				confirmation.Action = compose.Delivered
-			}
-			confirmations = append(confirmations, confirmation)
-		}
+		a.logDelivered(i, form)
 	}
-	if err := a.report(confirmations); err != nil {
+	if err := a.confirm(recipients); err != nil {
 		a.deliverer.Log.Error("cannot queue a delivery notice", "id", a.entry.ID, "error", err)
 	}
 	a.settle(recipients)
 }
 
-func (a *attempt) logDelivered(to string, form queue.Form) {
-	attrs := []any{"id", a.entry.ID, "to", to, "via", a.job.dest}
+func (a *attempt) logDelivered(recipient int, form queue.Form) {
+	attrs := []any{"id", a.entry.ID, "to", a.entry.Recipients[recipient].Address, "via", a.job.dest}
 	outcome := "delivered"
 	if len(a.entry.Files) > 0 {
 		attrs = append(attrs, "form", form)
 		outcome += "_" + string(form)
+	}
+	if a.isHidden(recipient) {
+		attrs = append(attrs, "hidden", true)
 	}
 	a.deliverer.Log.Info("delivered", attrs...)
 	metrics.Outcomes.WithLabelValues(outcome).Inc()
@@ -82,59 +73,22 @@ func (a *attempt) bounce(recipients []int) error {
 	if len(recipients) == 0 {
 		return nil
 	}
-	var outcomes []compose.Outcome
-	for _, i := range recipients {
-		notify := a.entry.Recipients[i].Notify
-		if len(notify) == 0 || slices.Contains(notify, "FAILURE") {
-			outcomes = append(outcomes, a.failureOf(i))
-		}
-	}
-	if err := a.report(outcomes); err != nil {
+	if err := a.reportFailures(recipients); err != nil {
 		return err
 	}
 
 	for _, i := range recipients {
 		a.entry.States[i].Status = queue.Failed
 		metrics.Outcomes.WithLabelValues("bounced").Inc()
-		a.deliverer.Log.Warn("bounced",
-			"id", a.entry.ID, "to", a.entry.Recipients[i].Address, "reason", a.entry.States[i].Reason)
-	}
-	a.settle(recipients)
-	return nil
-}
-
-func (a *attempt) failureOf(recipient int) compose.Outcome {
-	err := a.failures[recipient]
-	outcome := compose.Outcome{
-		Recipient: a.entry.Recipients[recipient],
-		Action:    compose.Failed,
-		Status:    "5.0.0",
-		Reason:    a.entry.States[recipient].Reason,
-	}
-	if reply, ok := errors.AsType[*esmtp.Error](err); ok {
-		outcome.Server = reply.Remote
-		outcome.Reply = a.withoutTokens(reply.Reply(), recipient)
-		if strings.HasPrefix(reply.Status, "5.") {
-			outcome.Status = reply.Status
+		attrs := []any{"id", a.entry.ID, "to", a.entry.Recipients[i].Address, "reason", a.entry.States[i].Reason}
+		if a.isHidden(i) {
+			metrics.HiddenFailures.Inc()
+			a.deliverer.Log.Error("bounced", append(attrs, "hidden", true)...)
+		} else {
+			a.deliverer.Log.Warn("bounced", attrs...)
 		}
 	}
-	if !esmtp.IsPermanent(err) {
-		outcome.Status = "4.4.7" // "delivery time expired"
-		outcome.GaveUp = true
-	}
-	return outcome
-}
-
-// report queues one report to the sender, unless that is the null sender (RFC 5321 §6.1).
-func (a *attempt) report(outcomes []compose.Outcome) error {
-	if len(outcomes) == 0 || a.entry.From == "" {
-		return nil
-	}
-	id, err := a.deliverer.Notifier.Report(a.entry, outcomes)
-	if err != nil {
-		return err
-	}
-	a.deliverer.Log.Info("notified the sender", "id", a.entry.ID, "notice_id", id)
+	a.settle(recipients)
 	return nil
 }
 
@@ -172,10 +126,28 @@ func (a *attempt) settle(recipients []int) {
 	if len(recipients) < len(a.entry.Recipients) || len(a.entry.Files) > 0 {
 		a.save(recipients)
 	}
-	a.deliverer.Spool.WithdrawUnused(a.entry, recipients)
-	if a.deliverer.schedule.settle(a.job.message, recipients) {
-		a.deliverer.finish(a.entry.ID, &a.entry.Envelope)
+	d := a.deliverer
+	env := &a.entry.Envelope
+	d.Spool.WithdrawUnused(a.entry, recipients)
+
+	// A receipt that waited for a hidden recipient would come late, and so betray them.
+	hasEarlyReceipt := len(env.Files) > 0 && slices.ContainsFunc(env.Everyone(), a.isHidden)
+	if hasEarlyReceipt && d.schedule.settleVisible(a.job.message, recipients, a.isHidden) {
+		id := a.entry.ID
+		d.Spool.Cleanups.Do(func() bool { return d.sendReceipt(id, env) })
 	}
+	if !d.schedule.settle(a.job.message, recipients) {
+		return
+	}
+	if hasEarlyReceipt {
+		d.Spool.Remove(a.entry.ID, env)
+		return
+	}
+	d.finish(a.entry.ID, env)
+}
+
+func (a *attempt) isHidden(recipient int) bool {
+	return a.entry.DecisionFor(recipient).Hidden
 }
 
 // save writes to the journal. A failure does not stop delivery, because the schedule knows who
@@ -193,7 +165,9 @@ func (a *attempt) withoutTokens(text string, recipient int) string {
 		return text
 	}
 	for _, token := range a.entry.Tokens[recipient] {
-		text = strings.ReplaceAll(text, string(token), "[token]")
+		if token != "" {
+			text = strings.ReplaceAll(text, string(token), "[token]")
+		}
 	}
 	return text
 }

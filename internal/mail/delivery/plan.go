@@ -2,6 +2,7 @@ package delivery
 
 import (
 	"errors"
+	"slices"
 	"time"
 
 	"cmmail/esmtp"
@@ -30,10 +31,15 @@ const (
 	offerBulk
 )
 
-// A step is an action, and where it is taken.
+// A step is an action, and where it is taken. Recipients share a transaction only if their steps
+// are equal.
 type step struct {
 	action action
 	dest   nexthop.Destination
+	// keeps is set for those who get the message as it was sent, without the files that it has gained.
+	keeps bool
+	// hidden recipients go apart from the others, so that no later report on those can name them.
+	hidden bool
 }
 
 // An answer is what a recipient's system has said about CMAWARE.
@@ -47,14 +53,18 @@ const (
 
 // A planner decides what the recipients of one message get. It does no I/O.
 type planner struct {
-	cfg        *config.Config
-	env        *queue.Envelope
-	negotiates bool
-	isLastTry  bool
+	cfg           *config.Config
+	env           *queue.Envelope
+	negotiates    bool
+	hasFewDomains bool
+	isLastTry     bool
 }
 
 func newPlanner(cfg *config.Config, env *queue.Envelope, now time.Time) planner {
-	return planner{cfg: cfg, env: env, negotiates: negotiates(cfg, env)}.at(now)
+	p := planner{cfg: cfg, env: env}
+	p.negotiates = cfg.Delivery.Negotiate && env.Owner != "" && len(env.Files) > 0 && env.Form != queue.Links
+	p.hasFewDomains = p.negotiates && remoteDomains(cfg, env) <= cfg.Delivery.MaxBulkDomains
+	return p.at(now)
 }
 
 // at returns the planner for a try at another time.
@@ -63,20 +73,39 @@ func (p planner) at(now time.Time) planner {
 	return p
 }
 
-// negotiates reports whether remote systems are asked for CMAWARE (thesis §3.7.2). That is done
-// only while there are few of them: each one that says yes costs a whole copy, which most
-// recipients of a large mailing would never play.
-func negotiates(cfg *config.Config, env *queue.Envelope) bool {
-	if !cfg.Delivery.Negotiate || env.Owner == "" || len(env.Files) == 0 || env.Form == queue.Links {
-		return false
-	}
+// remoteDomains counts the remote domains that might be offered bulk. A recipient who keeps gets
+// a whole copy in any case, and does not count.
+func remoteDomains(cfg *config.Config, env *queue.Envelope) int {
 	remote := map[string]bool{}
-	for _, recipient := range env.Recipients {
-		if domain := address.Domain(recipient.Address); !cfg.IsLocal(domain) {
+	for i, recipient := range env.Recipients {
+		domain := address.Domain(recipient.Address)
+		if !cfg.IsLocal(domain) && !env.DecisionFor(i).Keeps() {
 			remote[domain] = true
 		}
 	}
-	return env.Form == queue.Bulk || len(remote) <= cfg.Delivery.MaxBulkDomains
+	return len(remote)
+}
+
+// wantsBulk reports whether a recipient gets bulk because the sender has asked for it.
+func (p planner) wantsBulk(recipient int) bool {
+	// A message that has gained quotes needs links, whatever was decided on its arrival.
+	return p.env.DecisionFor(recipient).Bulk && p.env.Form != queue.Links
+}
+
+// mayAsk reports whether a recipient's system is asked for CMAWARE (thesis §3.7.2). Unless the sender
+// wants bulk, that is done only while there are few such systems: each one that says yes costs a
+// whole copy, which most recipients of a large mailing would never play.
+func (p planner) mayAsk(recipient int, domain string) bool {
+	env := p.env
+	if !p.negotiates || p.cfg.IsLocal(domain) || env.DecisionFor(recipient).Keeps() {
+		return false
+	}
+	linked := env.LinkedFiles(recipient)
+	if slices.ContainsFunc(linked, env.IsDownload) {
+		// CMAWARE is a promise to take media, and says nothing of other files.
+		return false
+	}
+	return p.wantsBulk(recipient) || (p.hasFewDomains && len(linked) > 0)
 }
 
 // next returns what a recipient gets, and by which hop.
@@ -87,9 +116,18 @@ func negotiates(cfg *config.Config, env *queue.Envelope) bool {
 // After notAware, the destination is always the usual one. So a recipient changes destination at
 // most once in a try.
 func (p planner) next(recipient int, pinned queue.Form, cmAware answer) step {
+	decision := p.env.DecisionFor(recipient)
+	next := p.nextAction(recipient, pinned, cmAware)
+	next.keeps = decision.Keeps()
+	next.hidden = decision.Hidden
+	return next
+}
+
+func (p planner) nextAction(recipient int, pinned queue.Form, cmAware answer) step {
 	env := p.env
 	domain := address.Domain(env.Recipients[recipient].Address)
-	usual := p.usualDestination(domain)
+	usual := p.usualDestination(recipient)
+	hasLinks := env.GetsLinks(recipient)
 	isPrivate := env.Seals(recipient) || (len(env.Files) > 0 && env.PrivacyOf(recipient) != storage.ForAnyone)
 	// On the last try, a duplicate in another form is better than a bounce.
 	isPinnedToLinks := pinned == queue.Links || (pinned == queue.Bulk && p.isLastTry)
@@ -97,26 +135,27 @@ func (p planner) next(recipient int, pinned queue.Form, cmAware answer) step {
 	switch {
 	case env.Refusal != "":
 		return step{action: refuse, dest: usual}
-	case isPrivate, isPinnedToLinks && env.HasLinks(recipient):
+	case isPrivate, isPinnedToLinks && hasLinks:
 		return step{action: sendLinks, dest: usual}
 	}
 
 	// Bulk goes on the connection that asked for CMAWARE.
-	mayAsk := p.negotiates && !p.cfg.IsLocal(domain)
+	mayAsk := p.mayAsk(recipient, domain)
 	dest := usual
 	if mayAsk && cmAware != notAware {
 		dest = p.negotiatingDestination(domain, usual)
 	}
 
 	bulk := insistOnBulk
-	if !env.HasLinks(recipient) {
+	if !hasLinks {
 		bulk = sendBulk
 	}
+	wantsBulk := p.wantsBulk(recipient)
 	switch {
-	case env.Form == queue.Bulk && dest != usual && cmAware == notAsked:
+	case wantsBulk && dest != usual && cmAware == notAsked:
 		// It gets bulk in any case, but the answer decides the hop.
 		return step{action: ask, dest: dest}
-	case env.Form == queue.Bulk, pinned == queue.Bulk, !env.HasLinks(recipient):
+	case wantsBulk, pinned == queue.Bulk, !hasLinks:
 		return step{action: bulk, dest: dest}
 	case mayAsk && cmAware == notAsked:
 		return step{action: ask, dest: dest}
@@ -126,12 +165,20 @@ func (p planner) next(recipient int, pinned queue.Form, cmAware answer) step {
 	return step{action: sendLinks, dest: usual}
 }
 
-// usualDestination returns where a domain's mail goes unless it is negotiated.
-func (p planner) usualDestination(domain string) nexthop.Destination {
+// usualDestination returns where a recipient's mail goes unless it is negotiated.
+func (p planner) usualDestination(recipient int) nexthop.Destination {
+	domain := address.Domain(p.env.Recipients[recipient].Address)
 	dest := nexthop.Usual(p.cfg, domain, p.env.Client != nil)
 	delivery := p.cfg.Delivery
-	if p.env.Notice && dest.Hop == delivery.Relay && delivery.NoticeRelay != (config.Hop{}) {
+	switch {
+	case dest.Hop != delivery.Relay, p.env.Filtered:
+		// Mail that the site's MTA has handed to us for a mailbox would come round again.
+		return dest
+	case p.env.Notice && delivery.NoticeRelay != (config.Hop{}):
+		// This comes first because only that hop expands the aliases of mail that we wrote.
 		return nexthop.Destination{Hop: delivery.NoticeRelay}
+	case p.env.DecisionFor(recipient).Keeps() && delivery.OriginalRelay != (config.Hop{}):
+		return nexthop.Destination{Hop: delivery.OriginalRelay}
 	}
 	return dest
 }

@@ -9,6 +9,7 @@ import (
 	"cmmail/crypto"
 	"cmmail/esmtp"
 	"cmmail/internal/mail/address"
+	"cmmail/internal/mail/compose"
 	"cmmail/internal/mail/imap"
 	"cmmail/internal/mail/keyring"
 	"cmmail/internal/mail/queue"
@@ -21,6 +22,7 @@ import (
 type content struct {
 	// write gives the same bytes each time, so that what is signed is what is sent.
 	write  func(io.Writer) error
+	size   int64 // an estimate, except for bulk with no added file
 	binary bool
 	sealed *storage.Upload // holds the bytes of sealed mail
 }
@@ -33,18 +35,38 @@ func (c *content) discard() {
 
 // render returns the message in one form. Only bulk may go to others besides the recipient.
 func (a *attempt) render(recipient int, form queue.Form) (*content, error) {
-	plain := &content{write: a.writeBulk, binary: a.entry.Layout.Binary}
-	if form == queue.Links && len(a.entry.Files) > 0 {
-		if err := a.waitForRepair(); err != nil {
-			return nil, err
-		}
-		links := a.linksOf(recipient)
-		plain.write = func(w io.Writer) error { return a.writeBase(w, recipient, links) }
+	plain, err := a.renderPlain(recipient, form)
+	if err != nil {
+		return nil, err
 	}
 	if a.entry.Seals(recipient) {
 		return a.seal(plain, a.entry.Recipients[recipient].Address)
 	}
 	return plain, nil
+}
+
+func (a *attempt) renderPlain(recipient int, form queue.Form) (*content, error) {
+	binary := a.entry.Layout.Binary
+	if form == queue.Bulk || !a.entry.GetsLinks(recipient) {
+		env := a.bulkFor(recipient)
+		write := func(w io.Writer) error { return a.writeBulk(w, env) }
+		return &content{write: write, size: env.BulkSize(), binary: binary}, nil
+	}
+
+	if err := a.waitForRepair(); err != nil {
+		return nil, err
+	}
+	links := a.linksOf(recipient)
+	write := func(w io.Writer) error { return a.writeBase(w, recipient, links) }
+	return &content{write: write, size: a.baseSize(links), binary: binary}, nil
+}
+
+// bulkFor returns the envelope whose files a recipient's bulk has.
+func (a *attempt) bulkFor(recipient int) *queue.Envelope {
+	if a.entry.DecisionFor(recipient).Keeps() {
+		return a.entry.AsSent()
+	}
+	return &a.entry.Envelope
 }
 
 // waitForRepair keeps links back while the catalog is damaged, because a repair can make lost links
@@ -57,19 +79,19 @@ func (a *attempt) waitForRepair() error {
 	return damage
 }
 
-func (a *attempt) writeBulk(w io.Writer) error {
-	entry := a.entry
-	open := func(file int) (io.ReadCloser, error) {
-		return a.deliverer.Store.OpenSending(entry.Files[file].Sending)
-	}
-	if len(entry.Attached()) == entry.Layout.Media() {
-		return entry.Layout.WriteBulk(w, entry.Skeleton, open)
+func (a *attempt) openFile(file int) (io.ReadCloser, error) {
+	return a.deliverer.Store.OpenSending(a.entry.Files[file].Sending)
+}
+
+func (a *attempt) writeBulk(w io.Writer, env *queue.Envelope) error {
+	if len(env.Attached()) == env.Layout.Media() {
+		return env.Layout.WriteBulk(w, a.entry.Skeleton, a.openFile)
 	}
 	var files []rewrite.Link
-	for _, file := range entry.Attached() {
+	for _, file := range env.Attached() {
 		files = append(files, rewrite.Link{Name: file.Name, Type: file.Type, Replaces: file.Replaces})
 	}
-	return entry.Layout.WriteBulkWith(w, entry.Skeleton, files, open)
+	return env.Layout.WriteBulkWith(w, a.entry.Skeleton, files, a.openFile)
 }
 
 func (a *attempt) writeBase(w io.Writer, recipient int, links []rewrite.Link) error {
@@ -82,40 +104,57 @@ func (a *attempt) writeBase(w io.Writer, recipient int, links []rewrite.Link) er
 	return entry.Layout.WriteBase(w, entry.Skeleton, links)
 }
 
-// linksOf returns a recipient's link to each file.
+// linksOf returns a recipient's link to each file, or the file's content if it stays attached.
 func (a *attempt) linksOf(recipient int) []rewrite.Link {
 	entry := a.entry
-	tokens := entry.Tokens[recipient]
+	decision := entry.DecisionFor(recipient)
 	privacy := entry.PrivacyOf(recipient)
-	links := make([]rewrite.Link, len(entry.Files))
+	var links []rewrite.Link
 	for i, file := range entry.Files {
-		token := tokens[i]
-		if entry.Covered(i) {
-			token = tokens[len(tokens)-1] // that of the presentation
+		link := rewrite.Link{Name: file.Name, Type: file.Type, Size: file.Size, Replaces: file.Replaces}
+		token := entry.TokenFor(recipient, i)
+		switch {
+		case token != "":
+			link.URL = a.deliverer.Config.PublicURL.Link(string(token))
+			link.Covered = entry.Covered(i)
+			link.ForRecipient = privacy == storage.ForRecipient
+			link.Expires = decision.Expires
+			link.Unpromised = !decision.Expires.After(entry.Arrived)
+		case file.Presents:
+			continue // It goes as its pieces.
+		default:
+			link.Open = func() (io.ReadCloser, error) { return a.openFile(i) }
 		}
-		links[i] = rewrite.Link{
-			URL:          a.deliverer.Config.PublicURL.Link(string(token)),
-			Name:         file.Name,
-			Type:         file.Type,
-			Size:         file.Size,
-			Replaces:     file.Replaces,
-			Covered:      entry.Covered(i),
-			ForRecipient: privacy == storage.ForRecipient,
-			Expires:      entry.Expires,
-			Unpromised:   !entry.Expires.After(entry.Arrived),
-		}
+		links = append(links, link)
 	}
 	if privacy == storage.ForAnyone && entry.Layout.HasHTML() {
-		a.addPreviews(links, tokens)
+		a.addPreviews(links, recipient)
 	}
 	return links
 }
 
+// baseSize estimates the size of a base message, without posters.
+func (a *attempt) baseSize(links []rewrite.Link) int64 {
+	size := a.entry.Layout.BaseSize()
+	for _, link := range links {
+		if link.Open != nil {
+			size += compose.EncodedSize(link.Size)
+		}
+	}
+	return size
+}
+
 // addPreviews gives links the durations and posters that exist by now, as far as there is room.
-func (a *attempt) addPreviews(links []rewrite.Link, tokens []crypto.Token) {
-	room := a.posterRoom()
-	for i, token := range tokens {
-		link, err := a.deliverer.Store.Resolve(token)
+func (a *attempt) addPreviews(links []rewrite.Link, recipient int) {
+	var room int64
+	if !a.entry.DecisionFor(recipient).NoPoster {
+		room = a.posterRoom(a.baseSize(links))
+	}
+	for _, i := range a.entry.LinkedFiles(recipient) {
+		if a.entry.IsDownload(i) {
+			continue
+		}
+		link, err := a.deliverer.Store.Resolve(a.entry.TokenFor(recipient, i))
 		if err != nil || link.Ended != "" {
 			continue
 		}
@@ -142,11 +181,11 @@ func (a *attempt) addPreviews(links []rewrite.Link, tokens []crypto.Token) {
 
 // posterRoom returns how many bytes of posters a base message can take. It takes none if they
 // could bring it over the next hop's size limit.
-func (a *attempt) posterRoom() int64 {
+func (a *attempt) posterRoom(baseSize int64) int64 {
 	files := a.entry.Files
 	room := rewrite.PosterRoom(len(files) - len(files[len(files)-1].Covers))
 	limit := a.deliverer.Dialer.SizeLimit(a.job.dest)
-	if limit > 0 && limit < a.entry.Layout.BaseSize()+2*room {
+	if limit > 0 && limit < baseSize+2*room {
 		return 0
 	}
 	return room
@@ -186,5 +225,5 @@ func (a *attempt) seal(plain *content, to string) (*content, error) {
 			return err
 		})
 	}
-	return &content{write: write, sealed: sealed}, nil
+	return &content{write: write, size: storage.File{Upload: sealed}.Size(), sealed: sealed}, nil
 }

@@ -49,6 +49,7 @@ type message struct {
 
 	// These are guarded by schedule.mu.
 	unsettled []int // the recipients who have no final state
+	reported  []int // those who have been passed to settleVisible
 	due       int   // counts the jobs that are due or running
 	timers    map[*job]*time.Timer
 }
@@ -204,6 +205,17 @@ func (s *schedule) settle(msg *message, recipients []int) bool {
 	}
 	s.unregister(msg)
 	return true
+}
+
+// settleVisible is called before settle, so that the message cannot leave the queue meanwhile. It
+// returns true just once for a message: for the last of the recipients who are not hidden.
+func (s *schedule) settleVisible(msg *message, recipients []int, isHidden func(recipient int) bool) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	isAwaited := func(i int) bool { return !isHidden(i) && !slices.Contains(msg.reported, i) }
+	wasAwaiting := slices.ContainsFunc(msg.unsettled, isAwaited)
+	msg.reported = append(msg.reported, recipients...)
+	return wasAwaiting && !slices.ContainsFunc(msg.unsettled, isAwaited)
 }
 
 // after makes a job due later.

@@ -51,18 +51,19 @@ func isTooManyRecipients(err error) bool {
 	if !ok || reply.Command != "RCPT" || (reply.Code != 452 && reply.Code != 552) {
 		return false
 	}
+	if _, isTooLarge := errors.AsType[*tooLarge](err); isTooLarge {
+		return false
+	}
 	return reply.Status == "" || reply.Status == "4.5.3" || reply.Status == "5.5.3"
 }
 
-// send runs one transaction, and returns for each recipient nil or what went wrong.
+// send runs one transaction for recipients who have the same [step], and returns for each nil or
+// what went wrong.
 func (a *attempt) send(recipients []int, form queue.Form, timeout time.Duration) []error {
 	env := a.entry.Envelope.Envelope
 	env.Recipients = nil
 	for _, i := range recipients {
 		env.Recipients = append(env.Recipients, a.entry.Recipients[i])
-	}
-	if form == queue.Bulk {
-		env.Size = a.entry.BulkSize()
 	}
 
 	mark, err := a.secondPassField(recipients[0])
@@ -74,6 +75,9 @@ func (a *attempt) send(recipients []int, form queue.Form, timeout time.Duration)
 		return slices.Repeat([]error{err}, len(recipients))
 	}
 	defer content.discard()
+	if form == queue.Bulk {
+		env.Size = content.size
+	}
 
 	write := func(w io.Writer) error {
 		if !a.keep() {
@@ -88,7 +92,19 @@ func (a *attempt) send(recipients []int, form queue.Form, timeout time.Duration)
 		a.pin(recipients, form)
 		return nil
 	}
-	return a.conn.Send(a.ctx(), env, esmtp.Message{Write: write, Binary: content.binary, Timeout: timeout})
+	msg := esmtp.Message{Write: write, Binary: content.binary, Timeout: timeout}
+
+	var results []error
+	if a.entry.DecisionFor(recipients[0]).Hidden {
+		postmaster := a.deliverer.Notifier.Composer.Postmaster(env.From)
+		results = a.conn.SendUnreported(a.ctx(), env, postmaster, msg)
+	} else {
+		results = a.conn.Send(a.ctx(), env, msg)
+	}
+	for i, err := range results {
+		results[i] = withSizes(err, content.size, a.conn.MaxSize())
+	}
+	return results
 }
 
 // sign returns the DKIM-Signature fields. They go above what they cover, so the message is written

@@ -97,6 +97,11 @@ func (c *Connection) Notifies() bool {
 
 // Send runs one transaction, and returns for each recipient nil or what went wrong.
 func (c *Connection) Send(ctx context.Context, env esmtp.Envelope, msg esmtp.Message) []error {
+	return c.send(ctx, env, env.From, msg)
+}
+
+// send names senderWithoutDSN as the sender to an SMTP server that does not offer DSN.
+func (c *Connection) send(ctx context.Context, env esmtp.Envelope, senderWithoutDSN string, msg esmtp.Message) []error {
 	var avoid []mxServer // those that have turned the message away
 	for {
 		if err := c.open(ctx); err != nil {
@@ -104,7 +109,7 @@ func (c *Connection) Send(ctx context.Context, env esmtp.Envelope, msg esmtp.Mes
 		}
 		reused := c.used
 		c.used = true
-		results := c.client.Send(ctx, env, msg)
+		results := c.client.Send(ctx, c.envelopeFor(env, senderWithoutDSN), msg)
 
 		// The server may have closed a connection that we kept, which is no fault of the message.
 		if reused && slices.ContainsFunc(results, isStale) {

@@ -6,6 +6,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -48,29 +49,42 @@ func (n *Notifier) Tell(owner string, notice compose.Notice, valid time.Duration
 
 // Report sends a delivery report to a message's sender, and returns its queue id.
 func (n *Notifier) Report(entry *queue.Entry, outcomes []compose.Outcome) (string, error) {
-	original, err := entry.Header()
-	if err != nil {
-		// The sender must learn of the failure even if the message itself is damaged.
-		original = &rewrite.Header{}
-	}
-	mail, err := n.Composer.Report(entry.ID, &entry.Envelope, original, outcomes)
+	mail, err := n.Composer.Report(entry.ID, &entry.Envelope, headerOrNone(entry), outcomes)
 	if err != nil {
 		return "", err
 	}
 	return n.Post(mail)
 }
 
-// Receipt tells the owner of a finished message who got links, unless they have turned that off.
-func (n *Notifier) Receipt(id string, env *queue.Envelope) error {
-	if len(env.Files) == 0 || env.Owner == "" {
+// ReportHidden tells the postmaster that a message has failed for some hidden recipients.
+func (n *Notifier) ReportHidden(entry *queue.Entry, outcomes []compose.Outcome) error {
+	original := headerOrNone(entry)
+	if compose.IsHiddenReport(&entry.Envelope, original) {
+		// The archive gets a copy of such a report too, and each failure would cause another.
 		return nil
 	}
-	settings, err := policy.SettingsOf(n.Store, env.Owner)
+	mail, err := n.Composer.HiddenReport(entry.ID, &entry.Envelope, original, outcomes)
 	if err != nil {
 		return err
 	}
-	if !policy.DefaultsOf(n.Config, settings).Receipts {
-		return nil
+	_, err = n.Post(mail)
+	return err
+}
+
+// headerOrNone is for notices that are due even if the message itself is damaged.
+func headerOrNone(entry *queue.Entry) *rewrite.Header {
+	header, err := entry.Header()
+	if err != nil {
+		return &rewrite.Header{}
+	}
+	return header
+}
+
+// Receipt tells the owner of a message who got links, as far as a receipt was decided for them.
+func (n *Notifier) Receipt(id string, env *queue.Envelope) error {
+	isWanted, err := n.wantsReceipt(env)
+	if err != nil || !isWanted {
+		return err
 	}
 
 	entry, err := n.Queue.Open(id)
@@ -96,18 +110,43 @@ func (n *Notifier) Receipt(id string, env *queue.Envelope) error {
 	return n.Tell(env.Owner, notice, TicketLifetime)
 }
 
-func linkedRecipients(entry *queue.Entry) []string {
-	var linked []string
+func (n *Notifier) wantsReceipt(env *queue.Envelope) (bool, error) {
+	if len(env.Files) == 0 || env.Owner == "" {
+		return false, nil
+	}
+	if env.Decisions != nil {
+		return slices.ContainsFunc(env.Decisions, isInReceipt), nil
+	}
+	// An entry of format 1 does not have the owner's setting.
+	settings, err := policy.SettingsOf(n.Store, env.Owner)
+	if err != nil {
+		return false, err
+	}
+	return policy.DefaultsOf(n.Config, settings).Receipts, nil
+}
+
+func isInReceipt(decision policy.Decision) bool {
+	return decision.Receipt && !decision.Hidden && !decision.Keeps()
+}
+
+func linkedRecipients(entry *queue.Entry) []int {
+	var linked []int
 	for i, state := range entry.States {
-		if state.Status == queue.Delivered && state.Form == queue.Links {
-			linked = append(linked, entry.Recipients[i].Address)
+		gotLinks := state.Status == queue.Delivered && state.Form == queue.Links && entry.GetsLinks(i)
+		if gotLinks && isInReceipt(entry.DecisionFor(i)) {
+			linked = append(linked, i)
 		}
 	}
 	return linked
 }
 
-// Remind tells an owner what is about to expire unplayed, unless they have turned that off.
+// Remind tells an owner what is about to expire unplayed, unless they have turned that off. It
+// leaves out what has no statistics, since that may well have been played.
 func (n *Notifier) Remind(owner string, unplayed []storage.Entry) error {
+	unplayed = slices.DeleteFunc(slices.Clone(unplayed), func(entry storage.Entry) bool { return entry.NoStatistics })
+	if len(unplayed) == 0 {
+		return nil
+	}
 	settings, err := policy.SettingsOf(n.Store, owner)
 	if err != nil {
 		return err
@@ -124,12 +163,7 @@ func (n *Notifier) Remind(owner string, unplayed []storage.Entry) error {
 
 // Warn tells the owner of a message what could not be done about its links.
 func (n *Notifier) Warn(entry *queue.Entry, warnings []string) error {
-	// The warnings matter even if the subject cannot be read.
-	subject := ""
-	if header, err := entry.Header(); err == nil {
-		subject = header.Text("Subject")
-	}
-	notice, err := compose.Warnings(subject, warnings)
+	notice, err := compose.Warnings(headerOrNone(entry).Text("Subject"), warnings)
 	if err != nil {
 		return err
 	}

@@ -6,6 +6,7 @@ import (
 	"strings"
 	"testing"
 
+	"cmmail/crypto"
 	"cmmail/esmtp"
 	"cmmail/internal/account/policy"
 	"cmmail/internal/mail/compose"
@@ -91,6 +92,7 @@ func TestWhichMailGetsAReceipt(t *testing.T) {
 		testenv.Check(t, err)
 		env := &queue.Envelope{Owner: c.owner, Files: []queue.File{{Name: "clip.mov"}}}
 		env.Recipients = []esmtp.Recipient{{Address: "b@x"}}
+		env.Tokens = [][]crypto.Token{{"token"}}
 		env.Layout, _, err = message.Split(draft, rewrite.Options{})
 		testenv.Check(t, err)
 		testenv.Check(t, draft.Commit(env))
