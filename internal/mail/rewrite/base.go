@@ -72,13 +72,16 @@ func (l *Layout) WriteBase(w io.Writer, skeleton io.ReaderAt, links []Link) erro
 		}
 		return l.WriteBulkWith(w, skeleton, links, r.open)
 	}
+	if l.IsCover() {
+		r.preface = coverText
+	}
 	r.placePosters(l.Root)
 	r.plan(l.Root)
 
 	h := r.headerOf(l.Root)
 	if len(links) > r.extracted {
 		// Split removes these only if it extracts something.
-		h.Remove("Bcc", "Resent-Bcc")
+		h.Remove(blindFields...)
 	}
 	addLinkFields(h, links)
 
@@ -135,7 +138,7 @@ func (r *renderer) newBody(h *Header, links []Link) {
 	h.Add("Content-Transfer-Encoding", string(encodingQuoted))
 	r.text(h.String())
 	r.quotedPrintable(func(w io.Writer) error {
-		_, err := io.WriteString(w, plainBlock(links))
+		_, err := io.WriteString(w, r.preface+plainBlock(links))
 		return err
 	})
 }

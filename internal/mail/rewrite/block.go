@@ -9,6 +9,7 @@ import (
 	"unicode/utf8"
 
 	"cmmail/internal/media/bundle"
+	"cmmail/internal/media/sniff"
 	"cmmail/internal/text/units"
 )
 
@@ -26,7 +27,7 @@ type blockEntry struct {
 	Name         string
 	Size         string
 	Kind         string // such as "Video"
-	Verb         string // such as "Watch"
+	Action       string // such as "Watch or download"
 	Availability string // a sentence without its full stop
 
 	// Only the HTML block shows these.
@@ -50,15 +51,18 @@ func newBlockEntry(link Link) blockEntry {
 		Name:         link.Name,
 		Size:         units.Size(link.Size),
 		Kind:         "Video",
-		Verb:         "Watch",
+		Action:       "Watch or download",
 		Availability: link.availability(),
 	}
 	switch {
 	case strings.HasPrefix(link.Type, "audio/"):
 		entry.Kind = "Audio"
-		entry.Verb = "Listen"
+		entry.Action = "Listen or download"
 	case link.Type == bundle.Type:
 		entry.Kind = "Presentation"
+	case link.Type == sniff.OtherType:
+		entry.Kind = "File"
+		entry.Action = "Download"
 	}
 	if link.Duration > 0 {
 		entry.Duration = units.Clock(max(link.Duration, time.Second))
@@ -98,7 +102,7 @@ func plainBlock(links []Link) string {
 			b.WriteString("\n")
 		}
 		fmt.Fprintf(&b, "%s: %s (%s)\n", entry.Kind, entry.Name, entry.Size)
-		fmt.Fprintf(&b, "%s. %s or download:\n", entry.Availability, entry.Verb)
+		fmt.Fprintf(&b, "%s. %s:\n", entry.Availability, entry.Action)
 		fmt.Fprintf(&b, "%s\n", entry.URL)
 	}
 	return b.String()

@@ -37,7 +37,7 @@ func (p *part) bulkSize() int64 {
 
 // unchangedContent writes what follows a part's header, as it came.
 func (o *output) unchangedContent(p *part, open mediaOpener) {
-	if p.Media != nil {
+	if p.Media != nil && p.Media.Size > 0 {
 		o.media(open, p.Media.Index, p.Media.encode)
 	}
 	o.copy(p.Body)

@@ -13,12 +13,14 @@ const (
 	flagThorough = 1 << iota
 	flagPassages
 	flagTexts
+	flagOtherFiles
 )
 
 // fuzzSeeds are short, so that mutations hit the structure and not the samples.
 func fuzzSeeds() []string {
 	voice := testenv.WAV(60, 1)
 	file := testenv.Attachment("a.wav", voice)
+	document := testenv.Attachment("a.zip", zipFile(80))
 	player := entity("text/html; charset=latin1", "<body><video src=cid:a></video></body><!--")
 	passage := "Content-Transfer-Encoding: quoted-printable\r\n\r\nSee=20" + oldURL + "#t=3D1,2"
 	smil := entity("application/smil", `<smil><audio src="a.wav"/></smil>`)
@@ -33,6 +35,9 @@ func fuzzSeeds() []string {
 		mixed(passage, entity("text/html", `<a href="`+oldURL+`">`), file),
 		mixed(helloPart, entity("text/plain", "-----BEGIN PGP MESSAGE-----"), file),
 		testenv.Multipart("related", smil, caption, file),
+		mixed(entity("text/html", "<img src=cid:p>"), "Content-ID: <p>\r\n"+document, document),
+		"Bcc: x@y\r\n" + testenv.Multipart("signed", document, helloPart),
+		mixed(entity("message/rfc822", testenv.Multipart("digest", "\r\n"+helloPart, document))),
 	}
 }
 
@@ -42,6 +47,8 @@ func FuzzSplit(f *testing.F) {
 	for _, raw := range fuzzSeeds() {
 		f.Add(raw, uint8(0))
 		f.Add(raw, uint8(flagThorough|flagPassages|flagTexts))
+		f.Add(raw, uint8(flagOtherFiles))
+		f.Add(raw, uint8(flagOtherFiles|flagThorough|flagPassages|flagTexts))
 	}
 	f.Fuzz(func(t *testing.T, raw string, flags uint8) {
 		opts := Options{
@@ -50,6 +57,9 @@ func FuzzSplit(f *testing.F) {
 			Passages: flags&flagPassages != 0,
 			Texts:    flags&flagTexts != 0,
 			OnToken:  func(string) {},
+		}
+		if flags&flagOtherFiles != 0 {
+			opts.OtherFiles = 70
 		}
 		res := splitWith(t, raw, opts)
 		checkPieces(t, res)

@@ -202,6 +202,13 @@ func (h *Header) cutContent() *Header {
 	return content
 }
 
+// without returns the block, less the fields with those names.
+func (h *Header) without(names ...string) string {
+	rest := &Header{fields: slices.Clone(h.fields), end: h.end}
+	rest.Remove(names...)
+	return rest.String()
+}
+
 // spansWithout returns where the header stands in a skeleton that starts with it, less the fields with those names.
 func (h *Header) spansWithout(names ...string) spans {
 	var kept spans

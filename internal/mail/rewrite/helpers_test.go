@@ -78,6 +78,7 @@ type result struct {
 	media    []*Media
 	links    []Link // one for each media
 	base     string // empty if there is no media
+	blobs    int    // how many were made
 }
 
 func split(t failer, raw string) result {
@@ -118,6 +119,7 @@ func splitFrom(t failer, raw string, r io.Reader, opts Options) result {
 		skeleton: bytes.NewReader(skeleton.Bytes()),
 		media:    media,
 		links:    linksFor(media),
+		blobs:    len(store.blobs),
 	}
 	if len(media) == 0 {
 		res.checkBulk(t, raw)
@@ -125,6 +127,14 @@ func splitFrom(t failer, raw string, r io.Reader, opts Options) result {
 	}
 	message.Header.Remove("Bcc", "Resent-Bcc")
 	res.checkBulk(t, message.Header.String()+body)
+	if layout.IsCover() && string(res.content(0)) != message.Header.String()+body {
+		t.Fatalf("the file of a cover is not the message")
+	}
+	for i, m := range media {
+		if size := int64(len(res.content(i))); m.Size != size {
+			t.Fatalf("file %d has %d bytes, and is said to have %d", i, size, m.Size)
+		}
+	}
 	res.base = res.writeBase(t, res.links)
 	return res
 }

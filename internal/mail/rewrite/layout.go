@@ -64,6 +64,8 @@ type part struct {
 	ID string `json:"id,omitempty"`
 	// Gone says that nothing of the part is left in a base message.
 	Gone bool `json:"gone,omitempty"`
+	// Cover says that the part is the outer message, and that its file is the whole of that.
+	Cover bool `json:"cover,omitempty"`
 
 	// The other fields are known only while splitting.
 	mediaType string
@@ -74,6 +76,13 @@ type part struct {
 	leaf      bool   // it has content of its own, which may be read
 	smil      bool
 	extracted *Media
+
+	parentType string // the type of the multipart that holds it, or "" for the root of a message
+	name       string // a file name for the attached message whose root it is
+	location   string // the Content-Location of an extracted file
+	searched   bool   // its content has been searched for tokens
+	suspicion  string // why media may remain in the message if the part does
+	encrypted  bool   // the sender has encrypted it
 }
 
 // A kind says what a base message does with a part.

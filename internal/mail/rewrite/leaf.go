@@ -23,7 +23,7 @@ var (
 	mediaDataURL = regexp.MustCompile(`(?i)["']data:(audio|video)/`)
 )
 
-// leaf extracts a part if it looks like media, and copies it if not.
+// leaf extracts a part if it looks like media or is a large file, and copies it if not.
 func (s *splitter) leaf(in *scanner, p *part, h *Header) error {
 	p.leaf = true
 	raw, whole, err := in.window()
@@ -34,42 +34,61 @@ func (s *splitter) leaf(in *scanner, p *part, h *Header) error {
 	head, _ := io.ReadAll(io.LimitReader(p.Encoding.decode(bytes.NewReader(raw), lenient), sniff.HeadSize))
 
 	isCandidate := sniff.Candidate(head)
-	if isCandidate {
-		tooSmall := whole && int64(len(raw)) < s.minSize()
-		if err := s.candidate(in, p, h, tooSmall); err != nil {
-			return err
-		}
-		if p.Kind == kindMedia {
-			return nil
-		}
+	if s.opts.Thorough && mayBeMedia(p.mediaType, fileName(h), head) {
+		p.suspicion = "it has audio or video in a form that this server does not know"
+	}
+	if isCandidate && s.mayExtract(p, whole && int64(len(raw)) < s.minSize()) {
+		return s.candidate(in, p, h, head)
 	}
 
-	if s.opts.Thorough && mayBeMedia(p.mediaType, fileName(h), head) {
-		s.withhold("it has audio or video in a form that this server does not know")
-	}
 	if strings.HasPrefix(p.mediaType, "text/") {
-		p.classifyText(h, head)
+		s.noteText(p, h, head)
 		listLinks := s.opts.Passages && p.inline && !isCandidate && !s.readOnly
 		s.searchText(p.Encoding, raw, whole, listLinks)
 	}
 	p.smil = !isCandidate && p.isSMIL(head)
-	return s.copy(&p.Body, in)
+	if s.opts.OtherFiles > 0 && !isCandidate && !p.smil && p.isFile(h) {
+		return s.otherFile(in, p, h)
+	}
+	s.noteAttached(p)
+	return s.copyLeaf(in, p, h)
 }
 
-// candidate extracts a part that starts as media does, unless there is a reason to leave it attached.
-func (s *splitter) candidate(in *scanner, p *part, h *Header, tooSmall bool) error {
+// mayExtract reports whether to extract a part that starts as media does. If not, it records why.
+func (s *splitter) mayExtract(p *part, tooSmall bool) bool {
 	if p.Encoding == encodingIdentity {
 		s.layout.Binary = true
 	}
 	switch {
 	case s.readOnly:
 		s.withhold("it is signed, or a report")
+		return false
 	case len(s.blobs) >= s.opts.MaxMedia:
 		s.withhold("it has too many files")
-	case !tooSmall:
-		return s.extract(in, p, h)
+		return false
+	default:
+		return !tooSmall
+	}
+}
+
+// candidate extracts a part whose decoded content starts with head, as media does.
+func (s *splitter) candidate(in *scanner, p *part, h *Header, head []byte) error {
+	if err := s.extract(in, p, h); err != nil {
+		return err
+	}
+	if p.Kind != kindMedia && strings.HasPrefix(p.mediaType, "text/") {
+		s.noteText(p, h, head)
+		s.layout.MayLink = s.opts.Links // The text has gone by unsearched.
 	}
 	return nil
+}
+
+// noteText classifies a text part, and notes inline OpenPGP in a body of the outer message.
+func (s *splitter) noteText(p *part, h *Header, head []byte) {
+	p.classifyText(h, head)
+	if p.inline && p.armored {
+		s.noteSignedWhole()
+	}
 }
 
 // mayBeMedia judges a part that was not extracted by its type and name. Source code that is labelled as video still

@@ -49,8 +49,9 @@ func (l *regularLines) takeBase64(dst io.Writer, in *scanner) error {
 	l.End = string(first[width:])
 	stride := len(first)
 
-	text := make([]byte, 0, cap(in.buf))
-	content := make([]byte, cap(in.buf))
+	largestWindow := min(cap(in.buf), fullBufferSize)
+	text := make([]byte, 0, largestWindow)
+	content := make([]byte, largestWindow)
 	for {
 		text = l.appendCharacters(text[:0], raw)
 		// The decoder skips line ends, so a short result also reveals an irregular line.

@@ -25,6 +25,10 @@ type generator struct {
 	t      *rapid.T
 	eol    string
 	lastID int
+	// otherFiles is the option of that name.
+	otherFiles int64
+	// parsable says that the other parser must be able to read every part.
+	parsable bool
 
 	media [][]byte // the content of each file that must be extracted
 	kept  []string // texts that the base message must hold
@@ -71,8 +75,16 @@ func (g *generator) text() string {
 }
 
 func (g *generator) document() string {
-	content := append([]byte("%PDF"), testenv.WAV(100+g.pick("size", 3000), byte(g.lastID))...)
-	g.kept = append(g.kept, string(content))
+	size := 100 + g.pick("size", 3000)
+	if g.otherFiles > 0 {
+		size = oneOf(g, "size near the threshold", size, int(g.otherFiles)-1, int(g.otherFiles))
+	}
+	content := append([]byte("%PDF"), testenv.WAV(size-len("%PDF"), byte(g.lastID))...)
+	if int64(size) == g.otherFiles {
+		g.media = append(g.media, content)
+	} else {
+		g.kept = append(g.kept, string(content))
+	}
 	return g.file(content)
 }
 
@@ -130,7 +142,7 @@ func (g *generator) encode(content []byte) (encoding, body string) {
 		w.Write(content)
 		w.Close()
 		return "quoted-printable", b.String()
-	case choice == 2 && willBeExtracted:
+	case choice == 2 && willBeExtracted && !g.parsable:
 		return "x-uuencode", uuencode(content)
 	default:
 		width := oneOf(g, "width", 76, 72, 64, 75, 4, 1<<20)
@@ -195,7 +207,45 @@ func TestMangledMailIsNeverChanged(t *testing.T) {
 			to := min(len(raw), from+cutSize.Draw(t, "cut"))
 			raw = raw[:from] + junk.Draw(t, "junk") + raw[to:]
 		}
-		split(t, raw)
+		otherFiles := rapid.SampledFrom([]int64{0, 1, 2000, 100_000}).Draw(t, "other files")
+		splitWith(t, raw, Options{MinSize: minSize, OtherFiles: otherFiles})
+	})
+}
+
+// Whichever files are taken out, and whichever of them stay attached, the recipient can get at every part.
+func TestEveryPartIsAttachedOrLinked(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		g := &generator{t: t, eol: "\r\n", parsable: true}
+		g.otherFiles = rapid.SampledFrom([]int64{4000, 70_000}).Draw(t, "threshold")
+		raw := "Subject: s\r\n" + g.entity(0)
+		res := splitWith(t, raw, Options{MinSize: minSize, OtherFiles: g.otherFiles})
+
+		var attached []int
+		var linked []testenv.Leaf
+		for i, media := range res.media {
+			switch {
+			case rapid.Bool().Draw(t, "stays attached"):
+				attached = append(attached, i)
+			case strings.HasSuffix(media.Name, ".eml"):
+				linked = append(linked, leavesOf(t, string(res.content(i)))...)
+			default:
+				linked = append(linked, testenv.Leaf{Content: string(res.content(i))})
+			}
+		}
+		reachable := append(leavesOf(t, res.writeBase(t, res.keeping(res.links, attached...))), linked...)
+		for _, want := range g.kept {
+			if !anyContains(reachable, want) {
+				t.Fatalf("the recipient lost %.20q", want)
+			}
+		}
+		for i, want := range g.media {
+			if !anyContains(reachable, string(want)) {
+				t.Fatalf("the recipient lost file %d", i)
+			}
+			if len(attached) == 0 && !anyContains(linked, string(want)) {
+				t.Fatalf("file %d was not taken out", i)
+			}
+		}
 	})
 }
 

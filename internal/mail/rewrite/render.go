@@ -29,6 +29,8 @@ type renderer struct {
 	// seed is the URL of the first link, or "" if every file stays attached. The sender cannot know it, so no line of
 	// theirs can hold a boundary that is derived from it.
 	seed string
+	// preface stands above the links in a body that we write.
+	preface string
 
 	links     []Link
 	extracted int             // how many of the links stand for extracted media; the rest stand for added files

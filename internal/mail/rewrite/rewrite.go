@@ -1,5 +1,5 @@
-// Package rewrite takes media out of a message, and writes the message again with links in its place or with the
-// media put back.
+// Package rewrite takes media and other large files out of a message, and writes the message again with links in
+// their place or with the files put back.
 //
 // [Read] parses the header. [Message.Split] then streams the rest once: media goes to blobs, every other byte goes to
 // the skeleton, and a [Layout] records how they fit together. [Layout.WriteBulk] restores the message byte for byte,
@@ -12,11 +12,17 @@ package rewrite
 import (
 	"errors"
 	"io"
+	"slices"
 	"time"
+
+	"cmmail/internal/media/sniff"
 )
 
 // ErrHeaderTooLarge is returned by [Read].
 var ErrHeaderTooLarge = errors.New("header too large")
+
+// blindFields name the recipients of blind copies.
+var blindFields = []string{"Bcc", "Resent-Bcc"}
 
 // A Message is mail whose header has been read, and whose body has not.
 type Message struct {
@@ -68,11 +74,14 @@ type Blob interface {
 type Options struct {
 	// MinSize is the size in bytes below which media stays attached.
 	MinSize int64
-	// OtherFiles is the size in bytes from which an attachment of any kind is taken out. With 0, none is.
+	// OtherFiles is the size in bytes from which an attachment of any kind is taken out. With 0, none is. Signed or
+	// encrypted mail of that size is taken out whole; see [Layout.IsCover].
 	OtherFiles int64
+	// Sizes, unless it is nil, leaves every file attached that has none of these sizes.
+	Sizes []int64
 	// MaxMedia is the count past which media stays attached. With 0, no part is opened at all.
 	MaxMedia int
-	// KeepBcc keeps the Bcc fields, for a copy that stays with the sender.
+	// KeepBcc keeps the Bcc fields, for a copy that stays with the sender. Such a copy never gets a cover.
 	KeepBcc bool
 	// Passages extracts media of any size if the text marks a passage of a link, because the media is then the
 	// recording of a reply.
@@ -83,8 +92,9 @@ type Options struct {
 	Thorough bool
 	// Texts keeps the text parts apart in the layout, so that links in them can be found and replaced later.
 	Texts bool
-	// OnToken, if set, is called for whatever looks like the token of a link, anywhere but in extracted media. No
-	// limit on the message's size or structure applies to that search. A token may be reported more than once.
+	// OnToken, if set, is called for whatever looks like the token of a link, anywhere but in extracted audio and
+	// video. No limit on the message's size or structure applies to that search. A token may be reported more than
+	// once.
 	OnToken func(token string)
 	// NewBlob returns an empty blob for one file.
 	NewBlob func() (Blob, error)
@@ -93,10 +103,13 @@ type Options struct {
 // Media is a file that was taken out of a message. The caller owns its Blob.
 type Media struct {
 	Name     string
-	Type     string
+	Type     string // sniff.OtherType, unless it is audio or video
 	Size     int64
 	Duration time.Duration // zero if unknown
-	Blob     Blob
+	// MayHoldMedia marks a file that must not stay attached to private mail, because audio or video may be inside it.
+	// [Layout.Withheld] does not count such a file.
+	MayHoldMedia bool
+	Blob         Blob
 }
 
 // Split reads the message to its end, writing the skeleton as it goes. An error comes from reading or writing, never
@@ -111,9 +124,14 @@ func (m *Message) Split(skeleton io.Writer, opts Options) (*Layout, []*Media, er
 	layout := s.layout
 	media := arrange(layout, opts.Texts)
 
+	// A passage is quoted only with a recording, and no other file is one.
+	isRecording := func(m *Media) bool { return m.Type != sniff.OtherType }
+	if len(media) > 0 && !slices.ContainsFunc(media, isRecording) {
+		layout.Marked = nil
+	}
 	// Mail that is rewritten anyway must not show who got a blind copy.
 	if len(media) > 0 && !opts.KeepBcc {
-		layout.Root.Header = m.Header.spansWithout("Bcc", "Resent-Bcc")
+		layout.Root.Header = m.Header.spansWithout(blindFields...)
 	}
 	for _, kept := range media {
 		delete(s.blobs, kept.Blob)

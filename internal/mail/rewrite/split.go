@@ -4,6 +4,8 @@ import (
 	"errors"
 	"io"
 	"strings"
+
+	"cmmail/internal/media/sniff"
 )
 
 // Past these limits the rest of a message is passed on unread.
@@ -18,20 +20,6 @@ const (
 // maxOutsideParts is more bytes than the preamble and epilogue of an ordinary multipart have together.
 const maxOutsideParts = 4 << 10
 
-// opaqueTypes are never changed, because that would break a signature or a program that reads them.
-var opaqueTypes = map[string]bool{
-	"application/ms-tnef":       true,
-	"application/pgp-encrypted": true,
-	"application/pkcs7-mime":    true,
-	"application/vnd.ms-tnef":   true,
-	"application/x-pkcs7-mime":  true,
-	"message/external-body":     true,
-	"message/partial":           true,
-	"multipart/encrypted":       true,
-	"multipart/report":          true,
-	"multipart/signed":          true,
-}
-
 // A splitter walks the MIME tree of one message, and builds its layout.
 type splitter struct {
 	opts   Options
@@ -44,6 +32,14 @@ type splitter struct {
 	encodedDepth int           // how many encoded attached messages enclose the current part
 	readOnly     bool          // the current part is inside an opaque one, so nothing may be extracted
 	blobs        map[Blob]bool // those that were made, and neither discarded nor given to the caller
+
+	// The other fields are for Options.OtherFiles.
+	attachedDepth int  // how many attached messages enclose the current part
+	signed        bool // the outer message has a signed or encrypted part
+	keepsFiles    bool // the outer message is protected as a whole, so no file may be taken from it
+	shown         shownParts
+	original      *recording // of the outer message, while it may need a cover
+	attached      *recording // of the attached message that is being read
 }
 
 func newSplitter(skeleton io.Writer, opts Options) *splitter {
@@ -64,7 +60,7 @@ func (s *splitter) split(m *Message) error {
 	if !m.Header.wellFormed() || s.opts.MaxMedia <= 0 {
 		return s.passUnread(&root.Body, m.body, "its header cannot be read")
 	}
-	if err := s.message(m.body, root, m.Header, 0); err != nil {
+	if err := s.outerMessage(m); err != nil {
 		return err
 	}
 	return s.putBackSmall(root)
@@ -75,7 +71,10 @@ func (s *splitter) write(dst *spans, b []byte) error {
 	n, err := s.skeleton.Write(b)
 	dst.add(span{s.written, int64(n)})
 	s.written += int64(n)
-	return err
+	if err != nil {
+		return err
+	}
+	return s.addToRecordings(b)
 }
 
 // A spanWriter appends to a splitter's skeleton, and adds the places to dst.
@@ -115,7 +114,7 @@ func (s *splitter) passUnread(dst *spans, in *scanner, reason string) error {
 	return s.copy(dst, in)
 }
 
-// withhold records why media may remain in the message. The first reason is kept.
+// withhold records why media may remain in the message. The first reason is kept, and "" is none.
 func (s *splitter) withhold(reason string) {
 	if s.layout.Withheld == "" {
 		s.layout.Withheld = reason
@@ -134,10 +133,12 @@ func (s *splitter) message(in *scanner, root *part, h *Header, depth int) error 
 		root.walk(func(p *part) { p.smil = false })
 	}
 	if !root.isArmored() {
-		return nil
+		return s.putBackShown(root)
 	}
 	for _, p := range root.mediaParts() {
-		s.withhold("its text is signed or encrypted with inline OpenPGP")
+		if p.extracted.Type != sniff.OtherType {
+			s.withhold("its text is signed or encrypted with inline OpenPGP")
+		}
 		if err := s.putBack(p); err != nil {
 			return err
 		}
@@ -166,6 +167,10 @@ func (s *splitter) content(in *scanner, p *part, h *Header, defaultType string, 
 	if !strings.Contains(mediaType, "/") {
 		mediaType = defaultType
 	}
+	// Some gateways lose the type of S/MIME, which its name then stands for (RFC 8551 §3.10).
+	if mediaType == "application/octet-stream" && strings.EqualFold(fileName(h), "smime.p7m") {
+		s.noteSignedWhole()
+	}
 	encodingName := token(h.Get("Content-Transfer-Encoding"))
 	enc, known := encodings[encodingName]
 	if encodingName == "binary" {
@@ -178,8 +183,8 @@ func (s *splitter) content(in *scanner, p *part, h *Header, defaultType string, 
 	switch {
 	case !known || depth > maxDepth:
 		return s.passUnread(&p.Body, in, "a part has an unknown encoding, or is nested too deeply")
-	case opaqueTypes[mediaType]:
-		return s.opaque(in, p, params, depth)
+	case opaqueTypes[mediaType] != 0:
+		return s.opaque(in, p, h, depth)
 	case strings.HasPrefix(mediaType, "multipart/"):
 		p.Boundary = params.boundary()
 		if p.Boundary == "" {
@@ -188,7 +193,7 @@ func (s *splitter) content(in *scanner, p *part, h *Header, defaultType string, 
 		p.start = contentID(params.get("start"))
 		return s.multipart(in, p, depth)
 	case isAttachedMessage(mediaType, h):
-		return s.attachedMessage(in, p, depth)
+		return s.attachedMessage(in, p, h, depth)
 	default:
 		return s.leaf(in, p, h)
 	}
@@ -199,27 +204,6 @@ func isAttachedMessage(mediaType string, h *Header) bool {
 		return strings.HasSuffix(strings.ToLower(fileName(h)), ".eml")
 	}
 	return mediaType == "message/rfc822" || mediaType == "message/global"
-}
-
-// opaque copies a part that must not change. With Options.Thorough it looks for media in a multipart on the way.
-func (s *splitter) opaque(in *scanner, p *part, params params, depth int) error {
-	smimeType := token(params.get("smime-type"))
-	if strings.HasSuffix(p.mediaType, "encrypted") || strings.HasSuffix(smimeType, "enveloped-data") {
-		s.layout.Encrypted = true
-		return s.copy(&p.Body, in)
-	}
-	boundary := params.boundary()
-	if !s.opts.Thorough || !strings.HasPrefix(p.mediaType, "multipart/") || boundary == "" {
-		return s.passUnread(&p.Body, in, "it has a part of type "+p.mediaType)
-	}
-
-	p.Boundary = boundary
-	wasReadOnly := s.readOnly
-	s.readOnly = true
-	err := s.multipart(in, p, depth)
-	s.readOnly = wasReadOnly
-	p.prune() // Nothing was extracted, so this flattens the part.
-	return err
 }
 
 func (s *splitter) multipart(in *scanner, p *part, depth int) error {
@@ -254,7 +238,7 @@ func (s *splitter) nextChild(in *scanner, parent *part, defaultType string, dept
 		return err
 	}
 	s.parts++
-	child := &part{}
+	child := &part{parentType: parent.mediaType}
 	parent.Parts = append(parent.Parts, child)
 	if err := s.write(&child.Lead, in.takeDelimiter()); err != nil {
 		return err
@@ -289,7 +273,7 @@ func (s *splitter) endMultipart(in *scanner, p *part, level int) error {
 	return s.copy(rest, in)
 }
 
-func (s *splitter) attachedMessage(in *scanner, p *part, depth int) error {
+func (s *splitter) splitAttached(in *scanner, p *part, depth int) error {
 	const unreadable = "an attached message cannot be read"
 	if p.Encoding == encodingIdentity {
 		return s.innerMessage(in, p, depth)
@@ -323,6 +307,9 @@ func (s *splitter) innerMessage(in *scanner, p *part, depth int) error {
 		return err
 	}
 	if h != nil {
+		if s.attached != nil && s.attachedDepth == 1 {
+			root.name = messageName(h)
+		}
 		if err := s.message(in, root, h, depth+1); err != nil {
 			return err
 		}
