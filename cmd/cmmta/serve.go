@@ -17,7 +17,7 @@ type serveCommand struct {
 
 func (*serveCommand) Doc() cli.Doc {
 	return cli.Doc{
-		Summary:  "Run the mail server and the media server, until SIGTERM.",
+		Summary:  "Run the mail server and the media server, until SIGTERM. SIGHUP reloads the rules.",
 		Examples: []string{"--config cmmail.toml"},
 	}
 }

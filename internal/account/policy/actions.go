@@ -18,10 +18,11 @@ func (d *decider) decideForm(e *Explanation) {
 		e.Causes[config.SetAttachments] = Cause{Field: "CM-Delivery"}
 	}
 
-	e.MinSize = int64(d.cfg.Media.MinSize)
-	e.Causes[config.SetMinSize] = Cause{Setting: "media.min_size"}
 	if rule := d.take(e, config.SetMinSize); rule != nil {
 		e.MinSize = int64(*rule.MinSize)
+	} else if !d.mail.Uploaded {
+		e.MinSize = int64(d.cfg.Media.MinSize)
+		e.Causes[config.SetMinSize] = Cause{Setting: "media.min_size"}
 	}
 	// Strangers must never make the store a host for files that are not media.
 	if d.isOutgoing() {
@@ -131,6 +132,7 @@ func (d *decider) decideReceipt(e *Explanation) {
 	}
 	if rule := d.take(e, config.SetReceipts); rule != nil {
 		e.Receipt = *rule.Receipts
+		e.FixedReceipt = true
 		return
 	}
 	e.Receipt = d.defaults.Receipts
@@ -144,6 +146,9 @@ func (d *decider) decideReceipt(e *Explanation) {
 func (d *decider) decidePrivacy(e *Explanation, recipient string) {
 	if e.Keeps() && e.Hidden {
 		e.Causes[config.SetAccess] = e.Causes[config.SetHidden]
+		return
+	}
+	if e.Keeps() && d.mail.NoMedia && d.mail.Asked.Privacy == storage.ForAnyone {
 		return
 	}
 	if rule := d.take(e, config.SetAccess); rule != nil {

@@ -19,8 +19,14 @@ type Mail struct {
 	// Asked and Settings are the sender's, and count only for outgoing mail.
 	Asked    Asked
 	Settings Settings
-	// IsReply marks incoming mail that was recorded on a link's page. Settings are then the recipient's.
+	// IsReply marks incoming mail that was recorded on a link's page. The recipient is then the link's owner,
+	// and Settings are theirs.
 	IsReply bool
+	// NoMedia says that the mail has turned out to have no audio or video. Privacy that the sender did not ask
+	// for then does not outrank keep.
+	NoMedia bool
+	// Uploaded says that the file was uploaded or recorded, and not attached. Only a rule gives it a least size.
+	Uploaded bool
 }
 
 // Asked is what a sender asks for, in CM- fields or in a request to the API.
@@ -52,6 +58,7 @@ type Decision struct {
 	Privacy      storage.Privacy `json:"privacy,omitempty"`
 	NoStatistics bool            `json:"no_statistics,omitempty"`
 	Receipt      bool            `json:"receipt,omitempty"`
+	FixedReceipt bool            `json:"fixed_receipt,omitempty"` // a rule set Receipt, so the owner cannot
 	NoPoster     bool            `json:"no_poster,omitempty"`
 	// Account is charged for the recipient's links, up to Quota bytes.
 	Account  storage.Account `json:"account"`

@@ -15,6 +15,7 @@ import (
 
 // Quota returns how many bytes an account may have.
 func Quota(cfg *config.Config, account storage.Account) int64 {
+	cfg = cfg.Current()
 	if account.Replies {
 		return int64(cfg.Reply.Quota)
 	}
@@ -35,6 +36,7 @@ type Defaults struct {
 
 // DefaultsOf returns the defaults of an owner with the given settings.
 func DefaultsOf(cfg *config.Config, own Settings) Defaults {
+	cfg = cfg.Current()
 	lifetime := valueOr(own.Lifetime, cfg.Store.Lifetime.Std())
 	return Defaults{
 		Lifetime:  min(lifetime, cfg.Store.MaxLifetime.Std()),

@@ -39,12 +39,12 @@ func Lasting(now time.Time, lifetime time.Duration) Terms {
 
 // Capped returns the terms for a wanted expiry, as far as the maximum lifetime allows.
 func Capped(cfg *config.Config, now, wanted time.Time) Terms {
-	return Lasting(now, min(wanted.Sub(now), cfg.Store.MaxLifetime.Std()))
+	return Lasting(now, min(wanted.Sub(now), cfg.Current().Store.MaxLifetime.Std()))
 }
 
 // Received returns the terms of media that comes in for one of our users.
 func Received(cfg *config.Config, now time.Time) Terms {
-	lifetime := cfg.Incoming.Lifetime.Std()
+	lifetime := cfg.Current().Incoming.Lifetime.Std()
 	if lifetime <= 0 {
 		return Terms{}
 	}

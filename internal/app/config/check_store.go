@@ -22,7 +22,7 @@ func (c *Config) completeStore() {
 	if !s.has("store.max_lifetime") {
 		store.MaxLifetime = max(store.MaxLifetime, store.Lifetime)
 	}
-	if min(store.Lifetime, store.MaxLifetime) == 0 && store.AfterExpiry == "delete" {
+	if store.deletesAtOnce() {
 		s.reject("store.after_expiry", `with a lifetime of zero, no link would ever work: write "keep"`)
 	}
 
@@ -36,6 +36,10 @@ func (c *Config) completeStore() {
 		quotas[address.Owner(owner)] = quota
 	}
 	store.Quotas = quotas
+}
+
+func (s *Store) deletesAtOnce() bool {
+	return min(s.Lifetime, s.MaxLifetime) == 0 && s.AfterExpiry == "delete"
 }
 
 // completeCatalog never quotes the URL in an error, because it may hold a password.

@@ -112,9 +112,12 @@ func (c *Config) Match(from string, direction Direction, header func(name string
 	if direction != Outbound {
 		direction = Inbound
 	}
+	return index.match(addressText(from), direction, header)
+}
 
+func (index *ruleIndex) match(fromText string, direction Direction, header func(name string) []string) Match {
 	match := Match{index: index, possible: slices.Clone(index.byDirection[direction])}
-	index.from.narrow(match.possible, []string{addressText(from)})
+	index.from.narrow(match.possible, []string{fromText})
 	for _, field := range index.fields {
 		var values []string
 		if header != nil {
@@ -132,11 +135,15 @@ func (c *Config) Match(from string, direction Direction, header func(name string
 
 // For returns the rules that win for a recipient.
 func (m Match) For(recipient string) Winners {
-	winners := m.forAnybody
 	if m.index == nil {
-		return winners
+		return Winners{}
 	}
-	m.index.to.Find(addressText(recipient), func(rule int) {
+	return m.forText(addressText(recipient))
+}
+
+func (m Match) forText(text string) Winners {
+	winners := m.forAnybody
+	m.index.to.Find(text, func(rule int) {
 		if m.possible[rule] {
 			winners.offer(rule, m.index.actions[rule])
 		}

@@ -24,6 +24,19 @@ func (c *Config) Blame(key string, err error) error {
 	return c.source.errorf(key, "%v", err)
 }
 
+// Place returns the file and line of a key, as "cmmail.toml:12", or "" if the file does not set it.
+func (c *Config) Place(key string) string {
+	if !c.source.has(key) {
+		return ""
+	}
+	return fmt.Sprintf("%s:%d", c.source.path, c.source.line(key))
+}
+
+// RulePlace is [Config.Place] for the first line of a rule. Rules count from 1.
+func (c *Config) RulePlace(number int) string {
+	return c.Place(ruleKey(number))
+}
+
 // findLines records the line of each key in text, which must be valid TOML.
 func (s *source) findLines(text []byte) {
 	var parser unstable.Parser

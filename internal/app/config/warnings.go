@@ -24,6 +24,27 @@ func (c *Config) Warnings() []error {
 			"mail clients will distrust the self-signed certificate: "+
 				"under [tls], write acme = true, or cert_file and key_file"))
 	}
+	return slices.Concat(warnings, c.deliveryRoleWarnings(), c.ruleWarnings())
+}
+
+func (c *Config) deliveryRoleWarnings() []error {
+	if !c.HasListener(Delivered) {
+		return nil
+	}
+	var warnings []error
+	hop := c.Incoming.NextHop
+	relays := []Hop{c.Delivery.Relay, c.Delivery.NoticeRelay, c.Delivery.OriginalRelay}
+	if !hop.isZero() && hop.Scheme != SchemeLMTP && slices.Contains(relays, hop) {
+		warnings = append(warnings, c.source.errorf("incoming.next_hop",
+			"%s is also a relay, which may hand the mail back to the delivery listener: name the mailbox server", hop))
+	}
+	isEveryone := func(network Network) bool { return network.Bits() == 0 }
+	for i, l := range c.SMTP.Listen {
+		if l.Role == Delivered && slices.ContainsFunc(l.Networks, isEveryone) {
+			warnings = append(warnings, c.source.errorf(entryKey("smtp.listen", i)+".networks",
+				"anyone who can connect could bypass your filters: name only the address of your MTA"))
+		}
+	}
 	return warnings
 }
 
