@@ -17,6 +17,7 @@ import (
 	"errors"
 	"io/fs"
 	"log/slog"
+	"sync"
 	"time"
 
 	"cmmail/esmtp"
@@ -41,6 +42,7 @@ type MTA struct {
 	spool *spool.Spool
 
 	inbound  *inbound.Acceptor
+	observer *inbound.Observer
 	prepare  *prepare.Preparer
 	delivery *delivery.Deliverer
 	compose  compose.Composer
@@ -56,6 +58,7 @@ func (m *MTA) Server(l config.Listener, certificate *tls.Config) *esmtp.Server {
 
 // accepted takes over a message that has just become durable.
 func (m *MTA) accepted(id string, env *queue.Envelope) {
+	m.observer.Observe(id, env)
 	m.dispatch(id, env, make([]queue.State, len(env.Recipients)), prepare.WantsPosters(env))
 }
 
@@ -85,6 +88,10 @@ func (m *MTA) dispatch(id string, env *queue.Envelope, states []queue.State, awa
 // Run delivers until ctx ends, starting with all that is queued. It then gives
 // transactions in flight a moment to finish.
 func (m *MTA) Run(ctx context.Context) {
+	var observing sync.WaitGroup
+	defer observing.Wait()
+	observing.Go(func() { m.observer.Run(ctx) })
+
 	early := time.AfterFunc(backlogWait, m.delivery.Start)
 	unread := m.resume(ctx, m.backlog)
 	early.Stop()

@@ -9,6 +9,7 @@ import (
 
 	"cmmail/forward"
 	"cmmail/internal/app/config"
+	"cmmail/internal/app/metrics"
 	"cmmail/internal/mail/compose"
 	"cmmail/internal/mail/delivery"
 	"cmmail/internal/mail/dkim"
@@ -116,6 +117,8 @@ func assemble(
 		Accepted: m.accepted,
 	}
 	m.notify.Post = m.inbound.Post
+	m.observer = inbound.NewObserver(store, q, log)
+	metrics.SetObserved(m.observedMetrics)
 	m.prepare = &prepare.Preparer{
 		Config:   cfg,
 		Store:    store,

@@ -67,6 +67,7 @@ var lossTexts = map[string]string{
 	tables.PrefetchJobs.Name: "links that were waiting to be copied may be gone",
 	tables.Boards.Name:       "boards may be gone; their recordings stay with their owners",
 	tables.Posts.Name:        "posts on boards may be gone; their recordings stay with the boards' owners",
+	tables.Observed.Name:     "the totals of observed mail may be too low",
 	tables.PublicKeys.Name: "recipients' public keys may be gone: compare cmstore key list, and import them again; " +
 		"sealed mail that is queued waits for its key, and bounces at give_up",
 	tables.ResumableUploads.Name: "unfinished uploads from browsers must begin again",

@@ -88,14 +88,21 @@ func linkRow(link admin.Link) string {
 		formatTime(link.First), formatTime(link.Last), strings.Join(played, " "))
 }
 
-type statsCommand struct{ storeFlags }
+type statsCommand struct {
+	storeFlags
+	ResetObserved bool `help:"Then delete the totals of observed mail, so that they start anew."`
+}
 
 func (*statsCommand) Doc() cli.Doc {
-	return cli.Doc{Summary: "Show the totals of the store."}
+	return cli.Doc{Summary: "Show the totals of the store, and of observed mail."}
 }
 
 func (c *statsCommand) Run() error {
-	return runAndShow(c.storeFlags, admin.Stats, struct{}{}, printTotals)
+	err := runAndShow(c.storeFlags, admin.Stats, struct{}{}, printTotals)
+	if err != nil || !c.ResetObserved {
+		return err
+	}
+	return run(c.storeFlags, admin.ResetObserved, struct{}{}, nil)
 }
 
 func printTotals(t admin.Totals) {
@@ -105,6 +112,7 @@ func printTotals(t admin.Totals) {
 		t.Sendings[policy.Live], t.Sendings[policy.Held], t.Sendings[policy.Expendable])
 	fmt.Printf("Links     %d: %d opened, %d played, %d downloaded\n", t.Links, t.Opened, t.Played, t.Downloaded)
 	fmt.Printf("Disk      %s free\n", units.Size(t.FreeBytes))
+	printObserved(t.Observed)
 }
 
 type usageCommand struct{ storeFlags }

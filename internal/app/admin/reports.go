@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"cmmail/internal/account/policy"
+	"cmmail/internal/mail/observed"
 	"cmmail/internal/store/disk"
 	"cmmail/storage"
 )
@@ -140,6 +141,8 @@ type Totals struct {
 	Opened      int            `json:"links_opened"`
 	Played      int            `json:"links_played"`
 	Downloaded  int            `json:"links_downloaded"`
+
+	Observed *observed.Report `json:"observed,omitempty"` // nil if no mail has been observed
 }
 
 func countTotals(sys *System, _ struct{}, yield func(Totals) error) error {
@@ -150,6 +153,10 @@ func countTotals(sys *System, _ struct{}, yield func(Totals) error) error {
 	totals := Totals{
 		FreeBytes: free,
 		Sendings:  map[string]int{policy.Live: 0, policy.Held: 0, policy.Expendable: 0},
+	}
+	totals.Observed, err = observed.Read(sys.Store)
+	if err != nil {
+		return err
 	}
 
 	counted := map[string]bool{} // Several sendings may share one media.

@@ -46,7 +46,7 @@ var (
 )
 
 // Handler serves /metrics. ready returns nil while the store can be used.
-// Handler registers a metric, so a process may call it only once.
+// Handler registers metrics, so a process may call it only once.
 func Handler(ready func() error) http.Handler {
 	storeReady := prometheus.GaugeOpts{
 		Name: "cmmail_store_ready",
@@ -58,6 +58,8 @@ func Handler(ready func() error) http.Handler {
 		}
 		return 1
 	})
+
+	prometheus.MustRegister(observedCollector{})
 
 	mux := http.NewServeMux()
 	mux.Handle("GET /metrics", promhttp.Handler())

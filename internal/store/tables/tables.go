@@ -57,6 +57,7 @@ var (
 	OwnerBoards  = declare("owner_boards")    // owner, board id
 	Posts        = declare("posts")           // board id, post id
 	PublicKeys   = declare("public_keys")     // a recipient's address
+	Observed     = declare("observed")        // sender
 )
 
 // GrantingAccess names the tables in which an older record may allow more than the current one.
