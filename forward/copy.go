@@ -1,6 +1,7 @@
 package forward
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -8,6 +9,8 @@ import (
 	"net/http"
 	"strings"
 
+	"cmmail/internal/mail/rewrite"
+	"cmmail/internal/media/sniff"
 	"cmmail/internal/network/safehttp"
 	"cmmail/internal/text/units"
 	"cmmail/internal/web/upload"
@@ -16,12 +19,27 @@ import (
 
 // Copy returns a link's original, ready to be committed. For a link of this system no bytes are copied. The caller
 // discards the file.
+//
+// From another system it takes only audio and video, so that no stranger can make the store a host for other files.
 func (s *Source) Copy(ctx context.Context, facts Facts) (storage.File, error) {
+	return s.copy(ctx, facts, false)
+}
+
+// CopyAnyFile is [Source.Copy] for one of our users who may send files of any kind.
+func (s *Source) CopyAnyFile(ctx context.Context, facts Facts) (storage.File, error) {
+	return s.copy(ctx, facts, true)
+}
+
+func (s *Source) copy(ctx context.Context, facts Facts, anyFile bool) (storage.File, error) {
 	if facts.Privacy() != storage.ForAnyone {
 		return storage.File{}, safehttp.Final(errors.New("its sender has made it private"))
 	}
 	if link := facts.Local; link != nil {
-		return storage.File{Same: link, Name: facts.Name, Type: link.Media.Type, Duration: link.Media.Duration}, nil
+		name := sniff.FitName(facts.Name, link.Media.Type)
+		return storage.File{Same: link, Name: name, Type: link.Media.Type, Duration: link.Media.Duration}, nil
+	}
+	if facts.IsDownload() && !anyFile {
+		return storage.File{}, safehttp.Final(upload.ErrNotMedia)
 	}
 	if facts.Size > s.maxSize {
 		err := fmt.Errorf("it has %s, and the limit is %s", units.Size(facts.Size), units.Limit(s.maxSize))
@@ -36,12 +54,25 @@ func (s *Source) Copy(ctx context.Context, facts Facts) (storage.File, error) {
 		dst.Discard()
 		return storage.File{}, err
 	}
-	file, err := upload.Identify(dst, facts.Name)
+	file, err := identify(dst, facts.Name, anyFile)
 	if err != nil {
 		dst.Discard()
 		return storage.File{}, err
 	}
 	return file, nil
+}
+
+// identify goes by the content of a copy, whatever type the other system has stated.
+func identify(copied *storage.Upload, name string, anyFile bool) (storage.File, error) {
+	file, err := upload.Identify(copied, name)
+	if !errors.Is(err, upload.ErrNotMedia) {
+		return file, err
+	}
+	if !anyFile {
+		return storage.File{}, safehttp.Final(err)
+	}
+	name = cmp.Or(rewrite.CleanName(name), "attachment.bin")
+	return storage.File{Upload: copied, Name: name, Type: sniff.OtherType}, nil
 }
 
 // download writes a link's original to dst, closes dst, and checks the hash. It resumes a transfer that breaks off.

@@ -9,6 +9,7 @@ import (
 
 	"cmmail/crypto"
 	"cmmail/internal/mail/rewrite"
+	"cmmail/internal/media/sniff"
 	"cmmail/internal/network/safehttp"
 	"cmmail/storage"
 )
@@ -19,6 +20,7 @@ const maxInfoSize = 64 << 10
 // Facts are what a link says of itself. The JSON keys are those of its info.json.
 type Facts struct {
 	Name     string    `json:"name"`
+	Type     string    `json:"type"`
 	From     string    `json:"from"`
 	Size     int64     `json:"size"`
 	SHA256   string    `json:"sha256"`
@@ -38,6 +40,11 @@ type Facts struct {
 // IsFile reports whether a copy of the original can stand for the link.
 func (f Facts) IsFile() bool {
 	return f.Kind == "" || f.Kind == "file"
+}
+
+// IsDownload reports whether the link says that its file is not audio or video.
+func (f Facts) IsDownload() bool {
+	return f.Type == sniff.OtherType
 }
 
 // Privacy returns who may use the link. An unknown value of Access counts as for the recipient alone.
@@ -73,6 +80,7 @@ func (s *Source) inspectOwn(url string) (Facts, error) {
 	}
 	return Facts{
 		Name:     link.Sending.Name,
+		Type:     link.Media.Type,
 		From:     link.Sending.From,
 		Size:     link.Media.Size,
 		SHA256:   link.Media.SHA256,

@@ -13,6 +13,7 @@ import (
 	"testing"
 	"time"
 
+	"cmmail/internal/media/sniff"
 	"cmmail/internal/network/safehttp"
 	"cmmail/internal/testenv"
 	"cmmail/internal/testenv/teststore"
@@ -32,14 +33,15 @@ type origin struct {
 	promised []byte // the file that info.json describes
 	served   []byte
 	ranges   bool
+	stated   string // the type in info.json
 
 	transfers atomic.Int32
 }
 
 func (o *origin) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	if strings.HasSuffix(r.URL.Path, "/info.json") {
-		const info = `{"name": "../a\n.wav", "size": %d, "sha256": "%x", "expires": null}`
-		fmt.Fprintf(w, info, len(o.promised), sha256.Sum256(o.promised))
+		const info = `{"name": "../a\n.wav", "size": %d, "sha256": "%x", "type": %q, "expires": null}`
+		fmt.Fprintf(w, info, len(o.promised), sha256.Sum256(o.promised), o.stated)
 		return
 	}
 	isFirst := o.transfers.Add(1) == 1
@@ -126,6 +128,29 @@ func TestCopyKeepsOnlyWhatWasPromised(t *testing.T) {
 		if _, err := copyFrom(t, store, o); !strings.Contains(fmt.Sprint(err), want) {
 			t.Errorf("got %v, want %q", err, want)
 		}
+	}
+	checkNoUploadIsLeft(t, store)
+}
+
+func TestOtherFilesAreCopiedOnlyOnRequest(t *testing.T) {
+	store := teststore.Open(t)
+	document := bytes.Repeat([]byte("%PDF"), 100)
+	for stated, wantTransfers := range map[string]int32{sniff.OtherType: 0, "audio/wav": 1} {
+		o := &origin{promised: document, served: document, ranges: true, stated: stated}
+		source, link := serve(t, store.Store, o)
+		facts, err := source.Inspect(t.Context(), link)
+		testenv.Check(t, err)
+
+		_, err = source.Copy(t.Context(), facts)
+		if !safehttp.IsFinal(err) || o.transfers.Load() != wantTransfers {
+			t.Errorf("stated as %s: got %v after %d transfers", stated, err, o.transfers.Load())
+		}
+		file, err := source.CopyAnyFile(t.Context(), facts)
+		testenv.Check(t, err)
+		if file.Type != sniff.OtherType || file.Name != "a .wav" {
+			t.Errorf("stated as %s: got %q of type %s", stated, file.Name, file.Type)
+		}
+		file.Discard()
 	}
 	checkNoUploadIsLeft(t, store)
 }
