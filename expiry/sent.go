@@ -163,14 +163,21 @@ func (r *replacement) appendBase(bulk imap.UID) (sum []byte, err error) {
 	}
 	defer skeleton.Discard()
 
-	layout, media, err := r.split(bulk, skeleton)
+	sendings, err := r.watcher.store.Sendings(r.hold.Sendings)
+	if err != nil {
+		return nil, fmt.Errorf("reading the sendings: %w", err)
+	}
+	if len(sendings) == 0 {
+		return nil, errOtherMedia
+	}
+	layout, media, err := r.split(bulk, sendings, skeleton)
 	if err != nil {
 		return nil, fmt.Errorf("reading the copy: %w", err)
 	}
 	if err := skeleton.Close(); err != nil {
 		return nil, err
 	}
-	links, err := r.ownerLinks(media)
+	links, err := r.ownerLinks(media, sendings)
 	if err != nil {
 		return nil, err
 	}
@@ -195,12 +202,24 @@ func (r *replacement) appendBase(bulk imap.UID) (sum []byte, err error) {
 
 // split writes the skeleton of a bulk copy, with the hold's mark added. Of the media, only the
 // names and hashes are kept.
-func (r *replacement) split(bulk imap.UID, skeleton io.Writer) (*rewrite.Layout, []*rewrite.Media, error) {
+//
+// The sendings say which files to take out. The thresholds cannot, because they depend on the
+// recipients and may have changed. Signed or encrypted mail is never opened, so the sender keeps
+// the original of a cover mail.
+func (r *replacement) split(
+	bulk imap.UID, sendings []storage.Sending, skeleton io.Writer,
+) (*rewrite.Layout, []*rewrite.Media, error) {
+	var sizes []int64
+	for _, sending := range sendings {
+		sizes = append(sizes, sending.Size)
+	}
 	opts := rewrite.Options{
-		MinSize:  int64(r.watcher.cfg.Media.MinSize),
-		MaxMedia: len(r.hold.Sendings),
-		KeepBcc:  true,
-		NewBlob:  func() (rewrite.Blob, error) { return r.watcher.store.NewUpload() },
+		MinSize:    slices.Min(sizes),
+		OtherFiles: slices.Min(sizes),
+		Sizes:      sizes,
+		MaxMedia:   len(sendings),
+		KeepBcc:    true,
+		NewBlob:    func() (rewrite.Blob, error) { return r.watcher.store.NewUpload() },
 	}
 	var layout *rewrite.Layout
 	var media []*rewrite.Media
@@ -221,13 +240,10 @@ func (r *replacement) split(bulk imap.UID, skeleton io.Writer) (*rewrite.Layout,
 
 // ownerLinks returns a link of the owner's own for each media. The store is about to have the only
 // copy, so it first makes sure that the store has each file whole.
-func (r *replacement) ownerLinks(media []*rewrite.Media) ([]rewrite.Link, error) {
+func (r *replacement) ownerLinks(media []*rewrite.Media, sendings []storage.Sending) ([]rewrite.Link, error) {
 	store := r.watcher.store
-	sendings, err := store.Sendings(r.hold.Sendings)
-	if err != nil {
-		return nil, fmt.Errorf("reading the sendings: %w", err)
-	}
-	if !slices.EqualFunc(media, sendings, isSameFile) {
+	sendings, isSame := sendingsOf(media, sendings)
+	if !isSame {
 		return nil, errOtherMedia
 	}
 
@@ -253,8 +269,24 @@ func (r *replacement) ownerLinks(media []*rewrite.Media) ([]rewrite.Link, error)
 	return links, nil
 }
 
-func isSameFile(m *rewrite.Media, s storage.Sending) bool {
-	return m.Blob.(*storage.Upload).SHA256() == s.SHA256
+// sendingsOf returns a sending for each media. It reports false unless both have the same files. A
+// file has several sendings if the rules gave its recipients different terms.
+func sendingsOf(media []*rewrite.Media, sendings []storage.Sending) ([]storage.Sending, bool) {
+	bySum := map[string]storage.Sending{}
+	for _, sending := range slices.Backward(sendings) {
+		bySum[sending.SHA256] = sending
+	}
+	var chosen []storage.Sending
+	used := map[string]bool{}
+	for _, m := range media {
+		sending, found := bySum[m.Blob.(*storage.Upload).SHA256()]
+		if !found {
+			return nil, false
+		}
+		chosen = append(chosen, sending)
+		used[sending.SHA256] = true
+	}
+	return chosen, len(used) == len(bySum)
 }
 
 // readThrough decrypts the whole of a sending's original, which fails if any of it is damaged.

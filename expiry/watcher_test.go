@@ -81,14 +81,8 @@ func serveIMAP(t *testing.T) string {
 
 // saveCopy puts a mail with a file into Sent, as the user's client would, and returns it.
 func (w *watchTest) saveCopy(file int) string {
-	message := "Message-ID: <1@x>\r\nMIME-Version: 1.0\r\n" +
-		testenv.Multipart("mixed", "Content-Type: text/plain\r\n\r\nHello", testenv.Attachment("a.wav", contentOf(file)))
-	command := w.client.Append("Sent", int64(len(message)), nil)
-	io.WriteString(command, message)
-	testenv.Check(w.t, command.Close())
-	_, err := command.Wait()
-	testenv.Check(w.t, err)
-	return message
+	text := "Content-Type: text/plain\r\n\r\nHello"
+	return w.saveMessage(testenv.Multipart("mixed", text, testenv.Attachment("a.wav", contentOf(file))))
 }
 
 var allMessages = goimap.UIDSet{{Start: 1, Stop: 0}}
