@@ -4,9 +4,7 @@ import (
 	"bytes"
 	"io"
 	"mime/quotedprintable"
-	"os"
 	"path"
-	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -237,40 +235,19 @@ func TestSizesChooseTheFiles(t *testing.T) {
 
 // The checks of splitWith hold for other people's mail, and no link is lost, however low the threshold is.
 func TestCorpusWithOtherFiles(t *testing.T) {
-	root := os.Getenv("CORPUS")
-	if root == "" {
-		t.Skip("set CORPUS to a folder of mail")
-	}
-	var mails, files, covers int
-	err := filepath.WalkDir(root, func(name string, entry os.DirEntry, err error) error {
-		if err != nil || entry.IsDir() || !slices.Contains([]string{".eml", ".txt", ".msg"}, filepath.Ext(name)) {
-			return err
-		}
-		content, err := os.ReadFile(name)
-		if err != nil {
-			return err
-		}
-		mails++
-		raw := strings.ReplaceAll(strings.ReplaceAll(string(content), "\r\n", "\n"), "\n", "\r\n")
+	for _, name := range slices.Concat(testenv.Corpus(t, "*/*.eml"), testenv.Corpus(t, "mail/*/*.eml")) {
+		raw := strings.ReplaceAll(string(testenv.Read(t, name)), "\r\n", "\n")
+		raw = strings.ReplaceAll(raw, "\n", "\r\n")
+		_, unparsable := testenv.Leaves([]byte(raw))
 		for _, threshold := range []int64{1, 1000, 20_000} {
 			res := splitWith(t, raw, Options{MinSize: minSize, OtherFiles: threshold, Texts: true})
-			files += len(res.media)
-			if res.layout.IsCover() {
-				covers++
-			}
-			_, unparsable := testenv.Leaves([]byte(raw))
 			for _, link := range res.links {
 				if unparsable == nil && !anyContains(leavesOf(t, res.base), link.URL) {
 					t.Errorf("%s: the link to %s is lost", name, link.Name)
 				}
 			}
 		}
-		return nil
-	})
-	if err != nil {
-		t.Fatal(err)
 	}
-	t.Logf("%d mails gave %d files, of which %d are covers", mails, files, covers)
 }
 
 // BenchmarkSmallMail compares the cost of mail in which nothing is large, with and without the option.
