@@ -40,10 +40,11 @@ func TestBesidePostfixAsQuickstartSays(t *testing.T) {
 		"127.0.0.1:10026", reinject,
 		"127.0.0.1:10027", incoming,
 		"127.0.0.1:10028", freeAddress(),
+		"127.0.0.1:10029", freeAddress(),
 		`":25"`, strconv.Quote(s.mx),
 		"127.0.0.1:8080", s.http,
 		"[delivery]", "[delivery]\nresolver = '"+names.addr+"'",
-	))
+	), "--mx")
 	names.add(printed["DNS: add these records"])
 	cert := newCertificate(t, s.dir, "postfix")
 	main := fmt.Sprintf(sitePostfixMain, cert.certFile, cert.keyFile, logins.auth) + printed["Postfix: add to main.cf"]
@@ -157,5 +158,5 @@ func TestStandaloneAsQuickstartSays(t *testing.T) {
 	}
 
 	again := exec.Command(filepath.Join(binDir, "cmmta"), "quickstart", s.domain, "--dir", s.dir)
-	wantContains(t, failureOutput(t, again), "replaces nothing")
+	wantContains(t, output(t, again), "Nothing was changed")
 }

@@ -63,13 +63,14 @@ func newPostfixSite(t *testing.T) *postfixSite {
 		"127.0.0.1:10026", s.reinject,
 		"127.0.0.1:10027", freeAddress(),
 		"127.0.0.1:10028", freeAddress(),
+		"127.0.0.1:10029", freeAddress(),
 		`":25"`, strconv.Quote(s.mx),
 		"127.0.0.1:8080", s.http,
 		"[delivery]", "[delivery]\nresolver = '"+names.addr+"'",
 		"negotiate    = true", "",
 		`role    = "filter"`, "role = 'filter'\nnetworks = ['127.0.0.1/32']",
 	)
-	printed := s.quickstart(s.ports)
+	printed := s.quickstart(s.ports, "--mx")
 	names.add(printed["DNS: add these records"])
 	s.printedMain = printed["Postfix: add to main.cf"]
 	s.master = printed["Postfix: add to master.cf"]

@@ -270,7 +270,9 @@ func startBob(t *testing.T, settings ...string) *system {
 func (s *system) quickstart(edits *strings.Replacer, flags ...string) map[string]string {
 	check(s.t, os.Remove(s.path("cmmail.toml")))
 	args := append([]string{"quickstart", s.domain, "--dir", s.dir, "--public-url", s.url}, flags...)
-	printed := output(s.t, exec.Command(filepath.Join(binDir, "cmmta"), args...))
+	cmd := exec.Command(filepath.Join(binDir, "cmmta"), args...)
+	cmd.Env = append(os.Environ(), "MAIL_CONFIG="+s.dir) // This hides any Postfix of this machine's.
+	printed := output(s.t, cmd)
 	wantContains(s.t, readText(s.t, s.path("setup.txt")), printed)
 
 	written := edits.Replace(readText(s.t, s.path("cmmail.toml")))

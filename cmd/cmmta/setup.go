@@ -13,28 +13,37 @@ import (
 
 // quickstartCommand has the same fields as [quickstart.Options].
 type quickstartCommand struct {
-	Domain string `arg:"" help:"Your mail domain."`
+	Domains []string `arg:"" name:"domain" help:"Your mail domains. A configuration gains those that it lacks."`
 
 	Dir string `default:"." placeholder:"DIR" help:"Where to write the configuration and the keys (default: here)."`
 
 	//nolint:lll // A struct tag cannot be wrapped.
 	DataDir string `placeholder:"DIR" help:"Where media and the queue go (default: /var/lib/cmmail for /etc/cmmail, else data beside the configuration)."`
 
-	Hostname     string `placeholder:"NAME" help:"This machine's name (default: mail.DOMAIN)."`
-	PublicURL    string `placeholder:"URL" help:"The start of every link (default: https://media.DOMAIN)."`
+	Hostname     string `placeholder:"NAME" help:"This machine's name (default: mail. and the first domain)."`
+	PublicURL    string `placeholder:"URL" help:"The start of every link (default: https://media. and the first domain)."`
 	Standalone   bool   `xor:"mode" help:"Run without Postfix, delivering to Dovecot by LMTP."`
-	OutgoingOnly bool   `xor:"mode" help:"Leave incoming mail, and port 25, to Postfix."`
+	OutgoingOnly bool   `xor:"mode" help:"Leave incoming mail to Postfix alone."`
+	MX           bool   `xor:"mode" help:"Take port 25 from Postfix, and pass incoming mail on to it."`
+
+	Postfix   string `placeholder:"DIR" help:"The folder of your main.cf and master.cf, if it is not the usual one."`
+	SizeLimit string `placeholder:"SIZE" help:"The largest mail that can leave (default: Postfix's message_size_limit)."`
+	FirstPort uint16 `placeholder:"PORT" help:"The first of 8 ports on loopback (default: 10024, unless Postfix uses one)."`
 }
 
 func (*quickstartCommand) Doc() cli.Doc {
 	return cli.Doc{
-		Summary:  "Write a configuration and keys for a domain, and say what to add to Postfix and the DNS.",
-		Examples: []string{"example.org --dir /etc/cmmail", "example.org --dir /etc/cmmail --standalone"},
+		Summary: "Write a configuration and keys for your domains, and say what to add to Postfix and the DNS.",
+		Examples: []string{
+			"example.org --dir /etc/cmmail",
+			"example.org example.net --dir /etc/cmmail",
+			"example.org --dir /etc/cmmail --standalone",
+		},
 	}
 }
 
-func (c *quickstartCommand) Run() error {
-	return quickstart.Run(quickstart.Options(*c), os.Stdout)
+func (c *quickstartCommand) Run(ctx context.Context) error {
+	return quickstart.Run(ctx, quickstart.Options(*c), os.Stdout)
 }
 
 type configCommands struct {

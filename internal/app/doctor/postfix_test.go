@@ -26,6 +26,8 @@ func printedPostfix() *postfix.Config {
 		Options: postfix.Parse(`submission/inet/content_filter = cmmta:[127.0.0.1]:10025
 			submission/inet/message_size_limit = 50000000
 			submission/inet/cleanup_service_name = own
+			submission/inet/smtpd_milters =
+			10027/inet/smtpd_milters =
 			own/unix/message_size_limit = 50000000`),
 	}
 	for service, pins := range map[string][]postfix.Pin{

@@ -20,6 +20,8 @@ type Config struct {
 	Defaults map[string]string // not expanded
 	Fields   map[string]string // the columns of master.cf, by "name/type/column"
 	Options  map[string]string // its -o options, by "name/type/parameter"
+
+	WrittenOptions map[string]string // the same, not expanded
 }
 
 // Read runs postconf. dir is Postfix's configuration folder, or "" for the usual one.
@@ -45,6 +47,7 @@ func Read(ctx context.Context, dir string) (*Config, error) {
 		"-d":  &c.Defaults,
 		"-F":  &c.Fields,
 		"-Px": &c.Options,
+		"-P":  &c.WrittenOptions,
 	} {
 		out, err := output(exec.CommandContext(ctx, program, append(dirFlag, flags)...))
 		if err != nil {

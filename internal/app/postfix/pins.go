@@ -31,7 +31,8 @@ const (
 )
 
 // Submission is for an smtpd service that has cmmta as its content filter.
-// Its restrictions are not pins: a site may limit its users there, so doctor must never advise emptying them.
+// Its restrictions and milters are not pins: a site limits its users and scans their mail there, so doctor must
+// never advise emptying them.
 var Submission = []Pin{
 	{
 		Options: []string{"smtpd_proxy_filter="},
@@ -43,25 +44,15 @@ var Submission = []Pin{
 		Risk:    Fault,
 		Effect:  "what is left out here, such as expanding aliases, is not done after cmmta either",
 	},
-	{
-		Options: []string{"smtpd_milters=", "smtpd_milter_maps="},
-		Effect:  "a signature that is made before cmmta breaks",
-	},
 }
 
-// Transport is for the smtp service that hands mail to cmmta.
-var Transport = []Pin{
-	{
-		// This also overrides the older name, fallback_relay.
-		Options: []string{"smtp_fallback_relay="},
-		Risk:    Bypass,
-		Effect:  "when cmmta is down or defers, mail goes to that relay with its media, even if it is to be sealed",
-	},
+// toCmmta is for every smtp service that connects to cmmta.
+var toCmmta = []Pin{
 	{
 		// An empty value would let a single address in inet_interfaces take its place.
 		Options: []string{"smtp_bind_address=0.0.0.0"},
 		Risk:    Fault,
-		Effect:  "Postfix connects from that address, and the filter port takes mail only from its own networks",
+		Effect:  "Postfix connects from that address, and our port takes mail only from its own networks",
 	},
 	{
 		// A policy map turns smtp_tls_per_site off. To name that setting would draw a warning from newer versions.
@@ -69,15 +60,7 @@ var Transport = []Pin{
 			"smtp_tls_security_level=none", "smtp_tls_wrappermode=no", "smtp_tls_policy_maps=static:none",
 			"smtp_sasl_auth_enable=no",
 		},
-		Effect: "mail is deferred if TLS or a login is demanded of the filter port",
-	},
-	{
-		Options: []string{
-			"smtp_generic_maps=",
-			"smtp_header_checks=", "smtp_mime_header_checks=", "smtp_nested_header_checks=", "smtp_body_checks=",
-		},
-		Risk:   Fault,
-		Effect: "mail is rewritten twice, and can lose its local sender or its CM-Access field before cmmta sees it",
+		Effect: "mail is deferred if TLS or a login is demanded of our port",
 	},
 	{
 		Options: []string{"smtp_reply_filter=", "smtp_delivery_status_filter=", "smtp_skip_5xx_greeting=yes"},
@@ -100,7 +83,46 @@ var Transport = []Pin{
 	},
 }
 
-// TransportLimits go into main.cf, because the queue manager reads them. Each name follows that of the transport.
+// noRewriting turns off what a site does to mail that leaves it.
+var noRewriting = []string{
+	"smtp_generic_maps=",
+	"smtp_header_checks=", "smtp_mime_header_checks=", "smtp_nested_header_checks=", "smtp_body_checks=",
+}
+
+// Transport is for the smtp service that hands outgoing mail to the filter listener.
+var Transport = slices.Concat([]Pin{
+	{
+		// This also overrides the older name, fallback_relay.
+		Options: []string{"smtp_fallback_relay="},
+		Risk:    Bypass,
+		Effect:  "when cmmta is down or defers, mail goes to that relay with its media, even if it is to be sealed",
+	},
+	{
+		Options: noRewriting,
+		Risk:    Fault,
+		Effect:  "mail is rewritten twice, and can lose its local sender or its CM-Access field before cmmta sees it",
+	},
+}, toCmmta)
+
+// LocalTransport is for the smtp service that hands the mail of local mailboxes to the delivery listener.
+var LocalTransport = slices.Concat([]Pin{
+	{
+		Options: []string{"smtp_fallback_relay="},
+		Risk:    Bypass,
+		Effect:  "when cmmta is down or defers, mail for your own mailboxes goes to that relay",
+	},
+	{
+		Options: noRewriting,
+		Risk:    Fault,
+		Effect:  "incoming mail is rewritten as if it left the site, and Dovecot may not know the new recipient",
+	},
+	{
+		Options: []string{"smtp_line_length_limit=0", "disable_mime_output_conversion=yes"},
+		Effect:  "long lines are folded and 8-bit mail can be converted, which breaks the sender's DKIM signature",
+	},
+}, toCmmta)
+
+// TransportLimits go into main.cf, because the queue manager reads them. Each name follows that of a transport.
 var TransportLimits = []Pin{
 	{
 		Options: []string{fmt.Sprint("_destination_recipient_limit=", config.MaxRecipients)},
@@ -108,7 +130,7 @@ var TransportLimits = []Pin{
 	},
 	{
 		Options: []string{"_destination_concurrency_limit=10", "_destination_rate_delay=0s", "_transport_rate_delay=0s"},
-		Effect:  "a pace that is meant for each remote site holds for all outgoing mail together",
+		Effect:  "a pace that is meant for each remote site holds for all mail to cmmta together",
 	},
 }
 
@@ -175,10 +197,13 @@ var Reinjection = slices.Concat(fromCmmta, trusted, []Pin{{
 	Effect:  "aliases, always_bcc and the other address maps can apply twice",
 }})
 
+// Originals is for the smtpd service of delivery.original_relay. It differs only in its size limit, which is no pin.
+var Originals = Reinjection
+
 // Notices is for the smtpd service of delivery.notice_relay.
 var Notices = slices.Concat(fromCmmta, trusted, firstPass)
 
-// Incoming is for the smtpd service of incoming.next_hop.
+// Incoming is for the smtpd service that is incoming.next_hop of an mx listener.
 var Incoming = slices.Concat(fromCmmta, firstPass, []Pin{
 	{
 		Options: []string{"inet_protocols=all"},
@@ -192,10 +217,9 @@ var Incoming = slices.Concat(fromCmmta, firstPass, []Pin{
 	},
 	{
 		Options: []string{
-			"mynetworks=", "smtpd_relay_restrictions=reject_unauth_destination", "smtpd_milters=",
-			"local_header_rewrite_clients=",
+			"mynetworks=", "smtpd_relay_restrictions=reject_unauth_destination", "local_header_rewrite_clients=",
 		},
-		Effect: "mail from strangers can be trusted, signed or rewritten",
+		Effect: "mail from strangers can be trusted or rewritten",
 	},
 })
 
@@ -205,18 +229,20 @@ var Incoming = slices.Concat(fromCmmta, firstPass, []Pin{
 //   - virtual_alias_maps, *canonical_maps, masquerade_*, always_bcc and *_bcc_maps;
 //   - header_checks, mime_header_checks, nested_header_checks, body_checks and milter_header_checks, whose FILTER
 //     action outranks content_filter, so doctor looks for it;
-//   - on the submission port: TLS, SASL, the PROXY protocol, limits on clients, recipients and errors, and
-//     smtpd_data_restrictions and smtpd_end_of_data_restrictions, where doctor looks for FILTER too;
+//   - on the submission port: TLS, SASL, the PROXY protocol, limits on clients, recipients and errors, and the
+//     restrictions on senders, recipients and data, where doctor looks for FILTER too;
 //   - on the incoming port: all restrictions but those on relaying, with their policy services and reply codes, and
-//     the tables of recipients;
-//   - on the ports for re-injection and notices: smtpd_milters and milter_*, which sign.
+//     the tables of recipients.
+//
+// smtpd_milters and milter_* hold on every port, because a scanner cannot be told from a signer. Before cmmta they
+// see the whole mail, and after it they sign what leaves.
 //
 // These must be the same before cmmta and after it:
 //   - smtputf8_*, strict_*, message_*_characters, message_drop_headers, header_size_limit, hopcount_limit, mime_*,
 //     recipient_delimiter and enable_original_recipient;
 //   - local_header_rewrite_clients and always_add_missing_headers, so that outgoing mail gets its Date and Message-ID;
-//   - smtp_line_length_limit, so that long lines are folded before they are signed, and not after;
-//   - message_size_limit, except on the way to cmmta.
+//   - smtp_line_length_limit, so that long lines of outgoing mail are folded before they are signed, and not after;
+//   - message_size_limit, except on the way to cmmta and on the ports for originals and notices.
 //
 // These are how the administrator holds mail back or watches it:
 //   - soft_bounce, defer_transports, queue_minfree, the queue's lifetimes and back-off times, the limits on processes,
@@ -225,11 +251,12 @@ var Incoming = slices.Concat(fromCmmta, firstPass, []Pin{
 // These have no effect on our services:
 //   - the other smtp_tls_*, smtpd_tls_*, tls_* and *_sasl_* settings, with DANE and the obsolete *_use_tls and
 //     *_enforce_tls, once TLS and SASL are off;
-//   - relayhost, transport_maps and sender_dependent_*, because a content filter outranks them;
+//   - relayhost, transport_maps and sender_dependent_*, because a content filter outranks them, and
+//     virtual_transport and mailbox_transport name their next hop;
 //   - smtp_dns_*, smtp_host_lookup, smtp_mx_*, smtp_address_preference, smtp_bind_address6 and best_mx_transport,
 //     because the filter is one IPv4 address, and its port is not 25;
 //   - smtp_send_xforward_command, *_xclient_hosts, *_xforward_hosts and VERP, which cmmta neither offers nor uses;
-//   - smtp_always_send_ehlo, smtp_pix_* and disable_mime_output_conversion, because cmmta says ESMTP and 8BITMIME;
+//   - smtp_always_send_ehlo and smtp_pix_*, because cmmta says ESMTP;
 //   - smtpd_helo_required, smtpd_forbid_*, smtpd_noop_commands and smtpd_junk_command_limit, which cmmta never trips;
 //   - smtp_connection_*, and the time limits and deadlines that are not pinned, because either side answers those
 //     commands at once, and connects again when a kept connection has closed.

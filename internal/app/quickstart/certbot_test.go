@@ -13,7 +13,7 @@ import (
 
 func TestCertbotsHookCopiesEachRenewalForTheServersGroup(t *testing.T) {
 	sh := testenv.Tool(t, "sh")
-	s, err := newSite(Options{Domain: "sender.test", Dir: filepath.Join(t.TempDir(), "it's here")})
+	s, err := newSite(Options{Domains: []string{"sender.test"}, Dir: filepath.Join(t.TempDir(), "it's here")})
 	testenv.Check(t, err)
 	testenv.Check(t, os.Mkdir(s.Dir, 0o750))
 	printed, err := s.render("certbot.tmpl")

@@ -33,7 +33,7 @@ func TestInstructionsWorkForAnyFolder(t *testing.T) {
 	for name, plain := range map[string]bool{"mail": true, "my mail": false, "it's $HOME, ~": false} {
 		dir := filepath.Join(t.TempDir(), name)
 		var out strings.Builder
-		testenv.Check(t, Run(Options{Domain: "example.org", Dir: dir}, &out))
+		testenv.Check(t, Run(t.Context(), Options{Domains: []string{"example.org"}, Dir: dir}, &out))
 
 		word := regexp.MustCompile(`cmmta doctor --config (.*)`).FindStringSubmatch(out.String())[1]
 		got, err := exec.Command(sh, "-c", "printf %s "+word).Output()
@@ -49,13 +49,14 @@ func TestInstructionsWorkForAnyFolder(t *testing.T) {
 
 func TestEachModeHasItsListenersAndNoWarning(t *testing.T) {
 	for want, opts := range map[string]Options{
-		"[filter mx]":                {},
+		"[filter delivery]":          {},
+		"[filter mx]":                {MX: true},
 		"[filter]":                   {OutgoingOnly: true},
 		"[submission submission mx]": {Standalone: true},
 	} {
-		opts.Domain = "example.org"
+		opts.Domains = []string{"example.org"}
 		opts.Dir = dirWithKey(t, "mail")
-		testenv.Check(t, Run(opts, io.Discard))
+		testenv.Check(t, Run(t.Context(), opts, io.Discard))
 		cfg, err := config.Load(filepath.Join(opts.Dir, configName))
 		testenv.Check(t, err)
 
@@ -75,25 +76,22 @@ func TestOnlyTheUnchangedSampleIsReplaced(t *testing.T) {
 	key := testenv.Read(t, filepath.Join(dir, "dkim-rsa.key"))
 	wantRefusal := func(domain, want string) {
 		t.Helper()
-		if err := Run(Options{Domain: domain, Dir: dir}, io.Discard); !strings.Contains(fmt.Sprint(err), want) {
+		if err := Run(t.Context(), Options{Domains: []string{domain}, Dir: dir}, io.Discard); !strings.Contains(fmt.Sprint(err), want) {
 			t.Errorf("got %v, want %q", err, want)
 		}
 	}
 
-	testenv.Check(t, os.WriteFile(path, []byte(config.Sample+"# mine\n"), 0o600))
-	wantRefusal("example.org", "is there already")
-
 	testenv.Check(t, os.WriteFile(path, []byte(config.Sample), 0o600))
-	testenv.Check(t, Run(Options{Domain: "example.org", Dir: dir}, io.Discard))
+	testenv.Check(t, Run(t.Context(), Options{Domains: []string{"example.org"}, Dir: dir}, io.Discard))
 	if !bytes.Equal(testenv.Read(t, filepath.Join(dir, "dkim-rsa.key")), key) {
 		t.Error("the key was replaced")
 	}
-	wantRefusal("example.org", "is there already")
+	testenv.Check(t, os.Remove(path))
 	wantRefusal("example.net", "sender_logins is of another domain")
 }
 
 func TestDefaults(t *testing.T) {
-	s, err := newSite(Options{Domain: "Example.org", Dir: filepath.Dir(config.DefaultPath)})
+	s, err := newSite(Options{Domains: []string{"Example.org"}, Dir: filepath.Dir(config.DefaultPath)})
 	testenv.Check(t, err)
 	got := fmt.Sprintf("%s %s %s %q", s.Host, s.URL.String(), s.DataDir, s.Flag())
 	if want := `mail.example.org https://media.example.org /var/lib/cmmail ""`; got != want {

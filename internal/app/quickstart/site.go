@@ -3,47 +3,71 @@ package quickstart
 import (
 	"bytes"
 	"cmp"
+	"context"
 	"embed"
+	"errors"
 	"fmt"
+	"math"
 	"path/filepath"
-	"regexp"
 	"slices"
 	"strconv"
 	"strings"
 	"text/template"
+	"time"
 
 	"cmmail/internal/app/config"
 	"cmmail/internal/app/postfix"
 	"cmmail/internal/mail/dkim"
 	"cmmail/internal/text/shell"
+	"cmmail/internal/text/units"
 )
 
 // A site is the data of the templates.
 type site struct {
-	Options                  // with Dir and DataDir made absolute
-	Name       config.Domain // the mail domain
+	Options                    // with Dir made absolute
+	Names      []config.Domain // the mail domains, each once
 	Host       config.Domain
 	URL        config.URL
+	DataDir    string // absolute
 	ConfigFile string
 
-	// These are set once the files are written.
+	Wiring    wiring
+	SizeLimit int64 // of outgoing mail; 0 for none
+
+	// These are what a run adds.
+	NewKeys               []keyFile
+	NewDomains, NewLogins []config.Domain
+
+	// These are set once the new configuration has been read.
 	Config *config.Config
-	Keys   []dkim.Key
+	Keys   []dkim.Key // those of NewKeys
 }
 
 // newSite checks the options, and fills in their defaults.
 func newSite(opts Options) (*site, error) {
 	s := &site{Options: opts}
-	if err := s.Name.UnmarshalText([]byte(opts.Domain)); err != nil {
-		return nil, err
+	for _, text := range opts.Domains {
+		var name config.Domain
+		if err := name.UnmarshalText([]byte(text)); err != nil {
+			return nil, err
+		}
+		if !slices.Contains(s.Names, name) {
+			s.Names = append(s.Names, name)
+		}
 	}
-	hostname := cmp.Or(opts.Hostname, "mail."+string(s.Name))
+	if len(s.Names) == 0 {
+		return nil, errors.New("name at least one mail domain")
+	}
+	hostname := cmp.Or(opts.Hostname, "mail."+string(s.Name()))
 	if err := s.Host.UnmarshalText([]byte(hostname)); err != nil {
 		return nil, err
 	}
-	publicURL := cmp.Or(opts.PublicURL, "https://media."+string(s.Name))
+	publicURL := cmp.Or(opts.PublicURL, "https://media."+string(s.Name()))
 	if err := s.URL.UnmarshalText([]byte(publicURL)); err != nil {
 		return nil, err
+	}
+	if opts.FirstPort > math.MaxUint16+1-portCount {
+		return nil, fmt.Errorf("--first-port %d leaves no room for %d ports: choose a lower one", opts.FirstPort, portCount)
 	}
 
 	var err error
@@ -51,7 +75,7 @@ func newSite(opts Options) (*site, error) {
 	if err != nil {
 		return nil, err
 	}
-	s.ConfigFile = filepath.Join(s.Dir, configName)
+	s.ConfigFile = s.path(configName)
 	s.DataDir, err = filepath.Abs(cmp.Or(opts.DataDir, s.defaultDataDir()))
 	if err != nil {
 		return nil, err
@@ -63,19 +87,72 @@ func (s *site) defaultDataDir() string {
 	if s.ConfigFile == config.DefaultPath {
 		return "/var/lib/cmmail"
 	}
-	return filepath.Join(s.Dir, "data")
+	return s.path("data")
 }
 
-// Pins makes the options of our Postfix services available to the templates.
-func (*site) Pins() map[string][]postfix.Pin {
-	return map[string][]postfix.Pin{
-		"Submission":      postfix.Submission,
-		"Transport":       postfix.Transport,
-		"TransportLimits": postfix.TransportLimits,
-		"Reinjection":     postfix.Reinjection,
-		"Notices":         postfix.Notices,
-		"Incoming":        postfix.Incoming,
+// readPostfix fits the wiring and the size limit to the site's Postfix. If that cannot be read, they are
+// those for any site. That is an error only if the folder was named.
+func (s *site) readPostfix(ctx context.Context) error {
+	const patience = 30 * time.Second
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+
+	if !s.Standalone {
+		settings, err := postfix.Read(ctx, s.Postfix)
+		if err != nil && s.Postfix != "" {
+			return fmt.Errorf("reading --postfix %s, which needs main.cf, master.cf and the program postconf: %w",
+				s.Postfix, err)
+		}
+		s.Wiring = newWiring(settings, int(s.FirstPort))
+		s.SizeLimit = s.Wiring.sizeLimit()
 	}
+	if s.Options.SizeLimit == "" {
+		return nil
+	}
+	limit, err := units.ParseSize(s.Options.SizeLimit)
+	if err != nil {
+		return fmt.Errorf("--size-limit: %w", err)
+	}
+	s.SizeLimit = limit
+	return nil
+}
+
+func (s *site) path(name string) string {
+	return filepath.Join(s.Dir, name)
+}
+
+// Name returns the first mail domain.
+func (s *site) Name() config.Domain {
+	return s.Names[0]
+}
+
+// Delivers reports whether Postfix hands the mail of local mailboxes to a delivery listener.
+func (s *site) Delivers() bool {
+	return !s.Standalone && !s.OutgoingOnly && !s.MX
+}
+
+// HasSystemUsers reports whether Postfix is known to deliver one of the domains to system users.
+func (s *site) HasSystemUsers() bool {
+	return slices.ContainsFunc(s.Names, s.Wiring.hasSystemUsers)
+}
+
+// OtherFiles returns the size from which a file would put its mail over the limit.
+func (s *site) OtherFiles() string {
+	return otherFiles(s.SizeLimit)
+}
+
+// otherFiles returns a round size for the largest file that fits into a mail of limit bytes.
+func otherFiles(limit int64) string {
+	const (
+		usualLimit = 25_000_000 // Where the site has no limit, its recipients' servers have theirs.
+		forFile    = 0.95       // The rest is for the header, the text and a signature's logo.
+		growth     = 66.0 / 48  // This is base64 in lines of 64, the shortest in use, with their line ends.
+	)
+	size := int64(float64(cmp.Or(limit, usualLimit)) * forFile / growth)
+	if size < 1_000_000 {
+		return fmt.Sprintf("%dKB", max(size/1000, 1))
+	}
+	return strconv.FormatFloat(float64(size/100_000)/10, 'f', -1, 64) + "MB"
 }
 
 // Flag returns what a command line needs to find the configuration, with a space in front.
@@ -91,13 +168,23 @@ func (s *site) IsPlainDir() bool {
 	return shell.IsPlain(s.Dir)
 }
 
+// QuotedDir returns the configuration's folder as a shell script must write it.
+func (s *site) QuotedDir() string {
+	return shell.Quote(s.Dir)
+}
+
+// HasLogins reports whether the table of logins is beside the configuration.
+func (s *site) HasLogins() bool {
+	return exists(s.path(loginsName))
+}
+
 //go:embed *.tmpl
 var templateFiles embed.FS
 
 var templates = template.Must(template.New("").Funcs(template.FuncMap{
 	"quote":  func(value any) string { return strconv.Quote(fmt.Sprint(value)) },
-	"regexp": func(domain config.Domain) string { return regexp.QuoteMeta(string(domain)) },
-	"spaced": func(option string) string { return strings.Replace(option, "=", " = ", 1) },
+	"regexp": pattern,
+	"size":   units.Limit,
 	"txt":    formatTXT,
 }).ParseFS(templateFiles, "*.tmpl"))
 
