@@ -1,6 +1,7 @@
 package storage
 
 import (
+	"slices"
 	"time"
 
 	"cmmail/crypto"
@@ -77,8 +78,19 @@ type Share struct {
 	// Keepers are the mailboxes to watch for a base message. Commit fills in their sendings.
 	Keepers []Keeper
 	// Spare makes this a fallback that is granted only if no earlier share was, so that the holder
-	// can always read the files back. If it has no owner, it is not listed.
+	// can always read the files back. If it has no owner, it is not listed. Where some shares had
+	// room and others not, it is granted for the files that the server key would not open otherwise.
 	Spare bool
+}
+
+// has reports whether a share is for a file of its batch.
+func (s Share) has(file int) bool {
+	return s.Only == nil || slices.Contains(s.Only, file)
+}
+
+// isHoldOnly reports whether nobody but the batch's holder will ever read a share's media.
+func (s Share) isHoldOnly() bool {
+	return s.Owner == "" && len(s.Recipients) == 0
 }
 
 // A Grant is the outcome of one share.
@@ -91,6 +103,16 @@ type Grant struct {
 	Added int64
 	// Tokens has, for each recipient, a token for each file. The store does not keep them.
 	Tokens [][]crypto.Token
+}
+
+// has reports whether a grant has a sending of a file.
+func (g Grant) has(file int) bool {
+	return g.Sendings != nil && g.Sendings[file] != ""
+}
+
+// madeSendings returns a grant's sendings without the gaps that [Share.Only] leaves.
+func (g Grant) madeSendings() []string {
+	return slices.DeleteFunc(slices.Clone(g.Sendings), func(id string) bool { return id == "" })
 }
 
 // A Shortage says that an account has no room.

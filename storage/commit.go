@@ -112,7 +112,10 @@ func (t *txn) reusableCopies(b Batch) map[string]mediaRecord {
 		if share.isSealed() {
 			continue
 		}
-		for _, f := range b.Files {
+		for i, f := range b.Files {
+			if !share.has(i) {
+				continue
+			}
 			holdings.Scan(t, []string{share.key(), f.Sum()}, func(tuple []string) bool {
 				id := tuple[0]
 				if _, seen := copies[id]; seen {
@@ -147,30 +150,56 @@ func (c *commit) keepUsedUploads(t *txn, deficit int64) {
 // grant makes the sendings of the nth share, if its files fit the quota. It leaves the tokens empty.
 func (c *commit) grant(t *txn, n int) Grant {
 	share := c.Shares[n]
-	if share.Spare && slices.ContainsFunc(c.grants[:n], func(g Grant) bool { return g.Full == nil }) {
-		return Grant{}
-	}
-	files := c.Files
+	all := c.Files
 	if share.isSealed() {
-		files = c.sealedFiles
+		all = c.sealedFiles
+	}
+	var indexes []int
+	var files []File
+	for i, f := range all {
+		if share.has(i) && (!share.Spare || c.needsSpare(n, i)) {
+			indexes = append(indexes, i)
+			files = append(files, f)
+		}
+	}
+	if share.Spare && len(files) == 0 {
+		return Grant{}
 	}
 	added, shortage := c.fitQuota(t, share, files)
 	if shortage != nil {
 		return Grant{Full: shortage}
 	}
 
-	g := Grant{Added: added, Tokens: make([][]crypto.Token, len(share.Recipients))}
-	for _, f := range files {
-		media := c.mediaFor(t, share, f)
+	g := Grant{Added: added, Sendings: make([]string, len(all)), Tokens: make([][]crypto.Token, len(share.Recipients))}
+	for _, i := range indexes {
+		media := c.mediaFor(t, share, all[i])
 		if t.Err != nil {
 			return Grant{}
 		}
-		g.Sendings = append(g.Sendings, t.addSending(media, c.newSending(share, f)))
+		g.Sendings[i] = t.addSending(media, c.newSending(share, all[i]))
 	}
 	for i := range g.Tokens {
-		g.Tokens[i] = make([]crypto.Token, len(files))
+		g.Tokens[i] = make([]crypto.Token, len(all))
 	}
 	return g
+}
+
+// needsSpare reports whether the nth share, which is a spare, is granted for a file.
+func (c *commit) needsSpare(n, file int) bool {
+	isStored := false
+	wasRefused := false
+	for i, earlier := range c.grants[:n] {
+		switch {
+		case earlier.Full != nil:
+			wasRefused = true
+		case !earlier.has(file):
+		case c.Shares[i].isSealed():
+			isStored = true
+		default:
+			return false
+		}
+	}
+	return wasRefused || !isStored
 }
 
 // fitQuota returns the bytes that files add to a share's account, and evicts from that account if
@@ -195,7 +224,7 @@ func (c *commit) fitQuota(t *txn, share Share, files []File) (int64, *Shortage) 
 			needed += f.Size()
 		}
 	}
-	if c.storedTwice {
+	if c.chargesTwice(share) {
 		whole *= 2
 	}
 
@@ -209,6 +238,13 @@ func (c *commit) fitQuota(t *txn, share Share, files []File) (int64, *Shortage) 
 		return needed, nil
 	}
 	return 0, &Shortage{Account: share.Account, Quota: share.Quota, Used: used, Needed: needed, Whole: whole}
+}
+
+// chargesTwice reports whether a share's account pays for both a sealed and an unsealed copy.
+func (c *commit) chargesTwice(share Share) bool {
+	return c.storedTwice && slices.ContainsFunc(c.Shares, func(other Share) bool {
+		return other.Account == share.Account && other.isSealed() != share.isSealed()
+	})
 }
 
 func (c *commit) newSending(share Share, f File) Sending {
@@ -265,7 +301,7 @@ func (c *commit) mediaFor(t *txn, share Share, f File) Media {
 	if f.Same != nil {
 		return c.linkedMedia(t, f.Same)
 	}
-	return c.uploadedMedia(t, f, share.isSealed())
+	return c.uploadedMedia(t, f, share)
 }
 
 func (c *commit) linkedMedia(t *txn, link *Link) Media {
@@ -285,7 +321,8 @@ func (c *commit) linkedMedia(t *txn, link *Link) Media {
 }
 
 // uploadedMedia files an upload as new media, unless an earlier share has done so.
-func (c *commit) uploadedMedia(t *txn, f File, sealed bool) Media {
+func (c *commit) uploadedMedia(t *txn, f File, share Share) Media {
+	sealed := share.isSealed()
 	u := f.Upload
 	media := Media{ID: u.id, Type: f.Type, Size: u.size, SHA256: u.SHA256(), Duration: f.Duration, Sealed: sealed}
 	c.keys[u.id] = u.key
@@ -297,6 +334,17 @@ func (c *commit) uploadedMedia(t *txn, f File, sealed bool) Media {
 	if !sealed {
 		record.Key = t.wrapMediaKey(u.key)
 	}
+	// Nobody will play media that is only held, so converting it would be a waste.
+	if share.isHoldOnly() && c.endsWithHolds() {
+		record.Conversion.Done = true
+	}
 	t.putMedia(record)
 	return media
+}
+
+// endsWithHolds reports whether the shares that only hold media come after all others. No other
+// share then uses media that one of them has filed.
+func (c *commit) endsWithHolds() bool {
+	first := slices.IndexFunc(c.Shares, Share.isHoldOnly)
+	return !slices.ContainsFunc(c.Shares[first:], func(later Share) bool { return !later.isHoldOnly() })
 }

@@ -80,6 +80,9 @@ func (c *commit) steps() []commitStep {
 		grant := &c.grants[i]
 		add(sendingCost*len(c.Files), func(t *txn) { *grant = c.grant(t, i) })
 		for file := range c.Files {
+			if !share.has(file) {
+				continue
+			}
 			own := tokens[:len(share.Recipients)]
 			tokens = tokens[len(own):]
 			add(len(own), func(t *txn) { c.addLinks(t, share, grant, file, own) })
@@ -87,7 +90,7 @@ func (c *commit) steps() []commitStep {
 		for _, hold := range share.Keepers {
 			add(sendingCost*len(c.Files), func(t *txn) {
 				if grant.Tokens != nil {
-					t.addMailboxHold(hold, grant.Sendings)
+					t.addMailboxHold(hold, grant.madeSendings())
 				}
 			})
 		}
@@ -97,7 +100,7 @@ func (c *commit) steps() []commitStep {
 
 // addLinks gives each recipient of a share their link to one file.
 func (c *commit) addLinks(t *txn, share Share, grant *Grant, file int, tokens []newToken) {
-	if grant.Tokens == nil {
+	if !grant.has(file) {
 		return
 	}
 	// An earlier transaction may have made the sending, and its owner may have deleted it since.
@@ -123,7 +126,7 @@ func (c *commit) addLinks(t *txn, share Share, grant *Grant, file int, tokens []
 func (c *commit) undo() {
 	var sendings []string
 	for _, grant := range c.grants {
-		sendings = append(sendings, grant.Sendings...)
+		sendings = append(sendings, grant.madeSendings()...)
 	}
 	for len(sendings) > 0 {
 		var batch []string

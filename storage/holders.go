@@ -30,6 +30,10 @@ func (t *txn) holdersAt(node string) []string {
 // its media.
 func (s *Store) Release(holder string) error {
 	return s.endHold(holder, func(t *txn, sending Sending) {
+		if sending.Owner == "" && len(t.linksOf(sending.ID)) == 0 {
+			t.eraseSending(sending) // It has no link that its record could explain.
+			return
+		}
 		if !t.mayBeDelivered(sending.ID, math.MaxInt) || sending.Ended != "" {
 			t.endSending(sending, Undelivered)
 			return

@@ -27,6 +27,10 @@ type QueuedLink struct {
 	Privacy          Privacy
 	// Waits says that the link is yet to be mailed.
 	Waits bool
+	// Share, if set, has the account and the terms of the link's sending, where a mail has several.
+	Share *Share
+	// WrittenAs is as in [Link].
+	WrittenAs string
 }
 
 // A queueMender has what the surviving indexes say of records that may be lost.
@@ -106,6 +110,11 @@ func (q queueMender) restoreSendings(file QueuedFile) {
 	for _, link := range file.Links {
 		s := file.Sending
 		s.Privacy = link.Privacy
+		if link.Share != nil {
+			s.Expires = link.Share.Expires
+			s.FixedExpiry = link.Share.FixedExpiry
+			s.NoStatistics = link.Share.NoStatistics
+		}
 		s.ID = q.sendingOf[link.Token.ID()]
 		q.restoreSending(s)
 	}
@@ -221,7 +230,7 @@ func (q queueMender) restoreLink(file QueuedFile, link QueuedLink, keys map[stri
 		id = file.Sending.ID
 	}
 	s, found := sendingTable.Get(q, id)
-	if !found || (!isIndexed && (s.Owner != link.Owner || s.Privacy != link.Privacy)) {
+	if !found || (!isIndexed && !link.fits(s)) {
 		return false
 	}
 	key := keys[s.MediaID]
@@ -231,6 +240,15 @@ func (q queueMender) restoreLink(file QueuedFile, link QueuedLink, keys map[stri
 	if key == nil {
 		return false
 	}
-	linkTable.Put(q, hash, linkRecord{Sending: id, Recipient: link.Recipient, Key: link.Token.Wrap(key)})
+	record := linkRecord{Sending: id, Recipient: link.Recipient, WrittenAs: link.WrittenAs, Key: link.Token.Wrap(key)}
+	linkTable.Put(q, hash, record)
 	return true
+}
+
+// fits reports whether a sending has the owner that a link had, and protects its recipient as well.
+func (l QueuedLink) fits(s Sending) bool {
+	if s.Owner != l.Owner || s.Privacy != l.Privacy {
+		return false
+	}
+	return l.Share == nil || (s.Account == l.Share.Account && s.NoStatistics == l.Share.NoStatistics)
 }

@@ -138,7 +138,7 @@ func faultOfPlan(p planner, pinned queue.Form, cmAware answer) string {
 	switch {
 	case isPrivate && next.action != sendLinks:
 		return "private media does not go as links"
-	case mayGetLinks && !p.env.HasLinks(0) && p.env.Privacy == nil:
+	case mayGetLinks && !p.env.HasLinks(0) && p.env.Strictest() == storage.ForAnyone:
 		return "a recipient without links may be sent links"
 	case cmAware != notAsked && next.action == ask:
 		return "the question is asked twice"

@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"strings"
-	"time"
 
 	"cmmail/internal/account/policy"
 	"cmmail/internal/account/prefetch"
@@ -66,25 +65,29 @@ func (a *Acceptor) Send(m FileMail) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	if m.Expires != "" {
-		req.message.Header.Add("CM-Expires", rewrite.CleanText(m.Expires))
-	}
 	req.author = m.From
-	return a.acceptOutgoing(req, m.From)
+	if err := req.setOwner(m.From); err != nil {
+		return "", err
+	}
+	if m.Expires != "" {
+		text := strings.TrimSpace(rewrite.CleanText(m.Expires))
+		req.asked.Expires, err = parseExpires([]string{text}, req.envelope.Arrived)
+		if err != nil {
+			return "", err
+		}
+	}
+	req.envelope.SignAs = a.signingDomain(req.message.Header, m.From)
+	return a.accept(req)
 }
 
-// readForAccount returns a request for mail whose one recipient gets a link to a file.
-func readForAccount(
-	mail compose.Mail, file storage.File, account storage.Account, terms policy.Terms,
-) (*request, error) {
+// readForAccount returns a request for mail that hands a file to its one recipient.
+func readForAccount(mail compose.Mail, file storage.File, account storage.Account) (*request, error) {
 	req, err := readGenerated(forAccount, mail, file)
 	if err != nil {
 		return nil, err
 	}
 	req.account = account
-	req.terms = terms
 	req.envelope.Form = queue.Links
-	req.envelope.Expires = terms.Expires
 	req.envelope.SignAs = address.Domain(mail.Envelope.From)
 	return req, nil
 }
@@ -97,7 +100,7 @@ func (a *Acceptor) GiveCopy(job prefetch.Job, file storage.File) error {
 		return err
 	}
 	account := storage.Account{Owner: job.Owner, Received: true}
-	req, err := readForAccount(mail, file, account, policy.Received(a.Config, time.Now()))
+	req, err := readForAccount(mail, file, account)
 	if err != nil {
 		return err
 	}
@@ -130,20 +133,26 @@ func (a *Acceptor) Reply(
 	if err != nil {
 		return fmt.Errorf("reading the owner's settings: %w", err)
 	}
-	privacy, err := a.replyPrivacy(ctx, link.Sending, text, len(quotes) > 0)
-	if err != nil {
-		return err
-	}
 
 	account := storage.Account{Owner: link.Sending.Owner, Received: true, Replies: true}
-	lifetime := max(policy.DefaultsOf(a.Config, settings).Lifetime, time.Second)
-	req, err := readForAccount(mail, recording, account, policy.Lasting(time.Now(), lifetime))
+	req, err := readForAccount(mail, recording, account)
 	if err != nil {
 		return err
 	}
 	req.author = link.Recipient
 	req.replyTo = link.Recipient
-	req.envelope.SetPrivacy(0, privacy)
+	req.hasQuotes = len(quotes) > 0
+	req.mail = policy.Mail{From: link.Recipient, IsReply: true, Settings: settings}
+	req.applyRules(a.Config.Current())
+	// A journal gets the original, and needs no key.
+	if req.anyRecipient(mayGetLinks) {
+		byRule := req.envelope.PrivacyOf(0) == storage.Sealed
+		privacy, err := a.replyPrivacy(ctx, link.Sending, text, req.hasQuotes, byRule)
+		if err != nil {
+			return err
+		}
+		req.inherit(privacy)
+	}
 
 	msg, err := a.stage(req)
 	if err != nil {
@@ -179,18 +188,22 @@ func (a *Acceptor) replyClips(ctx context.Context, link *storage.Link, quotes []
 	return clips, nil
 }
 
-// replyPrivacy makes a reply as private as the original, and seals it if its text has a sealed link.
+// replyPrivacy makes a reply as private as the original, and seals it if its text has a sealed link or a rule says so.
 // Without a key of the original's sender, only a reply that reveals nothing sealed can go, unsealed.
 func (a *Acceptor) replyPrivacy(
-	ctx context.Context, original storage.Sending, text string, quotes bool,
+	ctx context.Context, original storage.Sending, text string, quotes, byRule bool,
 ) (storage.Privacy, error) {
 	inText := &sealedSearch{store: a.Store}
 	readErr := rewrite.FindTokens(strings.NewReader(text), inText.check)
 	if err := errors.Join(readErr, inText.err); err != nil {
 		return "", err
 	}
-	if original.Privacy != storage.Sealed && !inText.found {
+	if original.Privacy != storage.Sealed && !inText.found && !byRule {
 		return original.Privacy, nil
+	}
+	if original.Privacy == storage.ForRecipient && quotes && byRule {
+		return "", refusal.Errorf(refusal.Privacy, "Replies to this person are sealed, and so cannot quote "+
+			"a message that is for its recipient alone. Send it without quotes")
 	}
 	if original.Privacy == storage.ForRecipient && quotes {
 		return "", refusal.Errorf(refusal.Privacy, "A reply cannot both have a sealed link in its text and quote "+
@@ -199,6 +212,9 @@ func (a *Acceptor) replyPrivacy(
 
 	_, err := a.Keys.Find(ctx, original.ReplyTo)
 	switch {
+	case errors.Is(err, keyring.ErrNoKey) && byRule:
+		return "", refusal.Errorf(refusal.Privacy, "Replies to this person must be sealed, "+
+			"and this server has no key of theirs. Answer them by mail")
 	case errors.Is(err, keyring.ErrNoKey) && inText.found:
 		return "", refusal.Errorf(refusal.Privacy, "A reply with a sealed link in its text must be sealed too, "+
 			"and this server has no key of the person it goes to. Send it without the link")

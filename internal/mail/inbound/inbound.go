@@ -1,18 +1,15 @@
 // Package inbound takes mail into the queue: from SMTP, and from our own pages and commands.
 //
-// Every way in does the same. It reads the header into a request and decides what is asked for.
-// stage then splits the message, and stores its media. After any checks of its own, it calls
-// commit, which makes the message durable. Only then may the sender be told that it was accepted.
+// Every way in does the same. It reads the header into a request and notes what is asked for. stage
+// then applies the rules, splits the message, and stores its media. After any checks of its own, it
+// calls commit, which makes the message durable. Only then may the sender be told that it was accepted.
 //
 // [Acceptor.Server] has the SMTP roles, and generated.go the mail that we write. Mail that will not
 // be sent gets a [*refusal.Error].
 package inbound
 
 import (
-	"errors"
-	"fmt"
 	"log/slog"
-	"slices"
 
 	"cmmail/esmtp"
 	"cmmail/forward"
@@ -24,7 +21,6 @@ import (
 	"cmmail/internal/mail/nexthop"
 	"cmmail/internal/mail/notify"
 	"cmmail/internal/mail/queue"
-	"cmmail/internal/mail/rewrite"
 	"cmmail/internal/mail/smtpauth"
 	"cmmail/internal/mail/spool"
 	"cmmail/internal/media/rendition"
@@ -51,21 +47,6 @@ type Acceptor struct {
 	throttle esmtp.Throttle
 }
 
-// A staged message has been read to its end, and its media is stored, but it is not accepted yet.
-// Defer close.
-type staged struct {
-	*request
-	draft     *spool.Draft
-	extracted []*rewrite.Media
-}
-
-func (s *staged) close() {
-	s.draft.Close()
-	for _, media := range s.extracted {
-		media.Blob.Discard()
-	}
-}
-
 // accept is stage and commit, for a way in that has nothing to do between them.
 func (a *Acceptor) accept(req *request) (string, error) {
 	msg, err := a.stage(req)
@@ -74,87 +55,6 @@ func (a *Acceptor) accept(req *request) (string, error) {
 	}
 	defer msg.close()
 	return a.commit(msg)
-}
-
-func (a *Acceptor) stage(req *request) (*staged, error) {
-	draft, err := a.Spool.NewDraft()
-	if err != nil {
-		return nil, err
-	}
-	msg := &staged{request: req, draft: draft}
-	if err := a.splitAndStore(msg); err != nil {
-		msg.close()
-		return nil, err
-	}
-	return msg, nil
-}
-
-func (a *Acceptor) splitAndStore(msg *staged) error {
-	env := msg.envelope
-	if msg.bySMTP {
-		msg.message.Header.Prepend("Received", receivedField(a.Config.Hostname, msg.peer, env, msg.draft.ID))
-	}
-
-	options := msg.splitOptions(int64(a.Config.Media.MinSize))
-	options.NewBlob = func() (rewrite.Blob, error) { return a.Store.NewUpload() }
-	search := &sealedSearch{store: a.Store}
-	if msg.kind == outgoing && !msg.isForward() {
-		options.OnToken = search.check
-	}
-	var err error
-	env.Layout, msg.extracted, err = msg.message.Split(msg.draft, options)
-	if err != nil {
-		return fmt.Errorf("receiving the message: %w", err)
-	}
-	files := slices.Concat(asFiles(msg.extracted), msg.addedFiles)
-
-	env.Pending = msg.pendingWork()
-	if err := a.applyLifetime(msg.request, len(files) > 0); err != nil {
-		return err
-	}
-	if err := a.checkPrivacy(msg.request, search, len(files) > 0); err != nil {
-		return err
-	}
-	if len(files) == 0 {
-		return nil
-	}
-	return a.storeFiles(msg, files)
-}
-
-func asFiles(extracted []*rewrite.Media) []storage.File {
-	var files []storage.File
-	for _, media := range extracted {
-		files = append(files, storage.File{
-			Upload:   media.Blob.(*storage.Upload),
-			Name:     media.Name,
-			Type:     media.Type,
-			Duration: media.Duration,
-		})
-	}
-	return files
-}
-
-// storeFiles stores a message's media, and notes the links in its envelope.
-func (a *Acceptor) storeFiles(msg *staged, files []storage.File) error {
-	env := msg.envelope
-	batch := msg.newBatch(a.Config, files)
-	// A recipient without links gets bulk, which private media must never be sent as.
-	allOrNone := env.Privacy != nil
-	stored, err := msg.draft.AddFiles(env, batch, allOrNone)
-	if shortage, ok := errors.AsType[*storage.Shortage](err); ok {
-		return a.refuseOverQuota(msg.request, shortage, batch.Subject)
-	}
-	if err != nil {
-		return err
-	}
-
-	if stored.Shortage != nil {
-		a.Log.Warn("no room for media; it stays attached", "id", msg.draft.ID, "owner", stored.Shortage.Owner)
-	}
-	if env.Owner == "" {
-		return nil
-	}
-	return a.Notifier.QuotaFitted(env.Owner, stored.Added)
 }
 
 // commit makes a message durable, hands it on, and returns its queue id.

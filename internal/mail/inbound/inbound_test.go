@@ -128,7 +128,7 @@ func TestWhenLinksExpire(t *testing.T) {
 	s := newSite(t, `store.lifetime = "10d"`, `store.max_lifetime = "20d"`)
 	for field, days := range map[string]int{"To: b@far.test": 10, "CM-Expires: 3d": 3, "CM-Expires: 99d": 20} {
 		env, _ := s.filter(t, user, field+"\r\n"+mediaBody)
-		if got := env.Expires.Sub(env.Arrived).Round(time.Hour); got != time.Duration(days)*24*time.Hour {
+		if got := env.DecisionFor(0).Expires.Sub(env.Arrived).Round(time.Hour); got != time.Duration(days)*24*time.Hour {
 			t.Errorf("with %s they last %s", field, got)
 		}
 	}
@@ -180,7 +180,11 @@ func TestWhatCannotBeProtected(t *testing.T) {
 		"encrypted, and it is default": {rewrite.Layout{Encrypted: true}, false, false},
 	} {
 		env := &queue.Envelope{Layout: &c.layout, Privacy: []storage.Privacy{storage.Sealed}}
-		if err := checkProtectable(env, c.required); (err != nil) != c.refused {
+		req := &request{kind: outgoing, envelope: env}
+		if c.required {
+			req.asked.Privacy = storage.Sealed
+		}
+		if err := req.checkProtectable(true); (err != nil) != c.refused {
 			t.Errorf("%s: got %v", name, err)
 		}
 	}

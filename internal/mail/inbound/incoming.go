@@ -7,7 +7,6 @@ import (
 	"time"
 
 	"cmmail/esmtp"
-	"cmmail/internal/account/policy"
 	"cmmail/internal/app/config"
 	"cmmail/internal/mail/address"
 	"cmmail/internal/mail/nexthop"
@@ -46,6 +45,5 @@ func (a *Acceptor) callOut(ctx context.Context, peer *esmtp.Peer, env *esmtp.Env
 // stageIncoming is stage for mail that goes to incoming.next_hop.
 func (a *Acceptor) stageIncoming(req *request) (*staged, error) {
 	req.envelope.Client = &req.peer
-	req.envelope.Expires = policy.Received(a.Config, req.envelope.Arrived).Expires
 	return a.stage(req)
 }

@@ -109,11 +109,7 @@ func (m mx) checkNextHopSize(env *queue.Envelope) error {
 		if limit == 0 {
 			continue
 		}
-		size := env.Layout.BulkSize()
-		if env.HasLinks(i) {
-			size = env.Layout.BaseSize()
-		}
-		if err := checkSize(size+traceSize, limit); err != nil {
+		if err := checkSize(env.SizeFor(i)+traceSize, limit); err != nil {
 			return err
 		}
 	}

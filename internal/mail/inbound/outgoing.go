@@ -17,38 +17,45 @@ import (
 	"cmmail/storage"
 )
 
+// optionFields are the fields in which a sender asks for something.
+var optionFields = []string{"CM-Access", "CM-Forward", "CM-Delivery", "CM-Expires"}
+
 // options are what a sender asks for in the CM- fields of their mail.
 type options struct {
-	// privacy counts only if hasPrivacy is set. Otherwise each recipient gets their default.
-	privacy    storage.Privacy
-	hasPrivacy bool
-	forward    forward.Mode
-	form       queue.Form // empty leaves the choice to us
-	expires    time.Time  // zero for the owner's default
+	policy.Asked
+	forward forward.Mode
+	form    queue.Form // empty leaves the choice to us
+	// invalid is the refusal for a field about links that cannot be read. It does not concern mail that all keep.
+	invalid error
 }
 
+// parseOptions fails only for CM-Access, which counts whatever the rules say.
 func parseOptions(header *rewrite.Header, now time.Time) (options, error) {
 	privacy, hasPrivacy, err := parsePrivacy(header)
 	if err != nil {
 		return options{}, err
 	}
-	mode, err := parseChoice(header, "CM-Forward", forward.Reliable, forward.Unreliable, forward.Auto)
-	if err != nil {
-		return options{}, err
-	}
-	form, err := parseChoice(header, "CM-Delivery", queue.Links, queue.Bulk)
-	if err != nil {
-		return options{}, err
-	}
+	mode, modeErr := parseChoice(header, "CM-Forward", forward.Reliable, forward.Unreliable, forward.Auto)
+	form, formErr := parseChoice(header, "CM-Delivery", queue.Links, queue.Bulk)
+	expires, expiresErr := parseExpires(header.Values("CM-Expires"), now)
+	return options{
+		Asked:   policy.Asked{Privacy: privacy, HasPrivacy: hasPrivacy, Expires: expires, Bulk: form == queue.Bulk},
+		forward: cmp.Or(mode, forward.Auto),
+		form:    form,
+		invalid: cmp.Or(modeErr, formErr, expiresErr),
+	}, nil
+}
 
-	asked := options{privacy: privacy, hasPrivacy: hasPrivacy, forward: cmp.Or(mode, forward.Auto), form: form}
-	if values := header.Values("CM-Expires"); len(values) > 0 {
-		asked.expires, err = units.ParseExpiry(values[0], now)
-		if err != nil {
-			return options{}, &refusal.Error{Reason: refusal.Invalid, Field: "CM-Expires", Text: err.Error()}
-		}
+// parseExpires reads the first of the values of CM-Expires. With none, it returns zero.
+func parseExpires(values []string, now time.Time) (time.Time, error) {
+	if len(values) == 0 {
+		return time.Time{}, nil
 	}
-	return asked, nil
+	expires, err := units.ParseExpiry(values[0], now)
+	if err != nil {
+		return time.Time{}, &refusal.Error{Reason: refusal.Invalid, Field: "CM-Expires", Text: err.Error()}
+	}
+	return expires, nil
 }
 
 // parsePrivacy returns the strictest privacy that a header asks for, and whether it asks at all.
@@ -76,28 +83,25 @@ func parseChoice[Word ~string](header *rewrite.Header, name string, words ...Wor
 	return Word(strings.ToLower(header.Get(name))), nil
 }
 
-// acceptOutgoing accepts the mail of one of our users. It obeys the CM- fields, and removes them.
+// acceptOutgoing accepts the mail of one of our users.
 func (a *Acceptor) acceptOutgoing(req *request, owner string) (string, error) {
-	header := req.message.Header
-	env := req.envelope
-	asked, err := parseOptions(header, env.Arrived)
-	if err != nil {
+	if err := req.setOwner(owner); err != nil {
 		return "", err
 	}
-	header.Remove("CM-Access", "CM-Forward", "CM-Delivery", "CM-Expires")
-
-	req.asked = asked
-	env.Owner = owner
-	env.Form = asked.form
-	env.SignAs = a.signingDomain(header, owner)
-	for i, recipient := range env.Recipients {
-		if asked.hasPrivacy {
-			env.SetPrivacy(i, asked.privacy)
-		} else {
-			env.SetPrivacy(i, policy.Privacy(a.Config, owner, recipient.Address))
-		}
-	}
+	req.envelope.SignAs = a.signingDomain(req.message.Header, owner)
 	return a.accept(req)
+}
+
+// setOwner says whose an outgoing message is, and reads what they ask for in its CM- fields.
+func (r *request) setOwner(owner string) error {
+	asked, err := parseOptions(r.message.Header, r.envelope.Arrived)
+	if err != nil {
+		return err
+	}
+	r.asked = asked
+	r.envelope.Owner = owner
+	r.envelope.Form = asked.form
+	return nil
 }
 
 // signingDomain prefers the domain of the From field, because DMARC goes by that.
@@ -109,11 +113,11 @@ func (a *Acceptor) signingDomain(header *rewrite.Header, owner string) string {
 	return address.Domain(owner)
 }
 
-// applyLifetime sets when the links of outgoing mail expire. That takes the owner's settings, so
-// it is done only for mail that has media or may get some. Other mail flows while the store is down.
-func (a *Acceptor) applyLifetime(req *request, hasFiles bool) error {
+// applySettings decides again about outgoing mail, with its owner's settings. It does so only for mail that
+// gets links or may get some. Other mail flows while the store is down.
+func (a *Acceptor) applySettings(req *request, hasFiles bool) error {
 	env := req.envelope
-	if req.kind != outgoing || (!hasFiles && env.Pending == nil) {
+	if req.kind != outgoing || !req.anyRecipient(getsLinks) || (!hasFiles && env.Pending == nil) {
 		return nil
 	}
 	settings, err := policy.SettingsOf(a.Store, env.Owner)
@@ -126,37 +130,29 @@ func (a *Acceptor) applyLifetime(req *request, hasFiles bool) error {
 		return nil
 	}
 
-	lifetime := policy.DefaultsOf(a.Config, settings).Lifetime
-	wanted := req.asked.expires
-	if wanted.IsZero() {
-		wanted = env.Arrived.Add(lifetime)
-	}
-	env.Expires = policy.Capped(a.Config, env.Arrived, wanted).Expires
+	req.mail.Settings = settings
+	req.decide()
 	if env.Pending != nil {
-		env.Pending.Lifetime = lifetime
-		if !req.asked.expires.IsZero() {
-			env.Pending.Until = env.Expires
-		}
+		req.setForwardingTimes()
 	}
 	return nil
 }
 
-// refuseOverQuota returns the error for mail whose media does not fit.
-func (a *Acceptor) refuseOverQuota(req *request, shortage *storage.Shortage, subject string) error {
-	if req.kind == forAccount {
-		return shortage // The caller knows whom to tell, and in which words.
+// setForwardingTimes says how long a forwarded link must last to be passed on as it is. A rule's
+// lifetime takes the place of the owner's default and of CM-Expires.
+func (r *request) setForwardingTimes() {
+	env := r.envelope
+	pending := env.Pending
+	for _, decision := range env.Decisions {
+		switch {
+		case decision.Keeps():
+		case decision.FixedExpiry:
+			pending.Lifetime = max(pending.Lifetime, decision.Expires.Sub(env.Arrived))
+		default:
+			pending.Lifetime = max(pending.Lifetime, policy.DefaultsOf(r.cfg, r.mail.Settings).Lifetime)
+			if !r.asked.Expires.IsZero() && !decision.Account.Received {
+				pending.Until = decision.Expires
+			}
+		}
 	}
-	if shortage.Whole > shortage.Quota {
-		return refusal.Errorf(refusal.LargerThanQuota,
-			"The media (%s) is larger than the whole quota of %s, which is %s",
-			units.Size(shortage.Whole), shortage.Owner, units.Limit(shortage.Quota))
-	}
-	refused := refusal.Errorf(refusal.QuotaFull,
-		"The media quota of %s is full: %s of %s is in use, and this needs %s. Make room at %s/outbox",
-		shortage.Owner, units.Size(shortage.Used), units.Size(shortage.Quota), units.Size(shortage.Needed),
-		a.Config.PublicURL.String())
-	if req.bySMTP {
-		refused.Cause = a.Notifier.QuotaFull(shortage, subject)
-	}
-	return refused
 }

@@ -4,9 +4,9 @@ import (
 	"errors"
 	"fmt"
 	"path"
+	"slices"
 
 	"cmmail/crypto"
-	"cmmail/internal/mail/queue"
 	"cmmail/internal/mail/quote"
 	"cmmail/internal/mail/refusal"
 	"cmmail/internal/mail/rewrite"
@@ -32,35 +32,35 @@ func refuseForeignPrivacy(header *rewrite.Header) error {
 
 // checkPrivacy runs once a message has been split. It raises the privacy of a message to that of
 // what it quotes and of any sealed link in it, and refuses mail that cannot have its privacy.
-func (a *Acceptor) checkPrivacy(req *request, search *sealedSearch, hasFiles bool) error {
-	env := req.envelope
-	required := req.asked.hasPrivacy
+func (a *Acceptor) checkPrivacy(msg *staged, hasMedia bool) error {
 	// A marked passage is quoted only if there is a recording to go with it.
-	if hasFiles {
-		for _, url := range env.Layout.Marked {
-			inherited, err := a.inheritPrivacy(env, url)
-			if err != nil {
+	if hasMedia {
+		for _, url := range msg.envelope.Layout.Marked {
+			if err := a.inheritPrivacy(msg.request, url); err != nil {
 				return err
 			}
-			required = required || inherited
 		}
 	}
-	if err := checkProtectable(env, required); err != nil {
+	if err := msg.checkProtectable(hasMedia || slices.ContainsFunc(msg.extracted, mayHoldMedia)); err != nil {
 		return err
 	}
 
 	// A forward passes a link on as it is. In any other mail a sealed link is a secret wherever it
 	// stands, even in the history that a mail client adds.
-	if req.isForward() {
+	if msg.isForward() {
 		return nil
 	}
-	if search.err != nil {
-		return search.err
+	if msg.search.err != nil {
+		return msg.search.err
 	}
-	if !search.found {
+	if !msg.search.found {
 		return nil
 	}
-	return a.sealForLink(req)
+	return a.sealForLink(msg.request)
+}
+
+func mayHoldMedia(file *rewrite.Media) bool {
+	return file.MayHoldMedia
 }
 
 // sealForLink has a message that holds a sealed link encrypted. Any media that could not be taken
@@ -76,55 +76,63 @@ func (a *Acceptor) sealForLink(req *request) error {
 			"subject or elsewhere in its header, which cannot be encrypted. Move the link into the text")
 	}
 
-	env := req.envelope
-	raisePrivacy(env, storage.Sealed)
-	env.ForMediaOnly = false
-	return quote.CheckPrivacy(env, storage.Sealed, nil)
+	req.inherit(storage.Sealed)
+	req.envelope.ForMediaOnly = false
+	return quote.CheckPrivacy(req.envelope, storage.Sealed, nil)
 }
 
-// checkProtectable refuses private mail that may have media left in it. required says that the
-// privacy is not merely a default.
-func checkProtectable(env *queue.Envelope, required bool) error {
+// checkProtectable refuses our users' private mail that may have media left in it. Where there
+// surely is no media, it lets a default give way to keep. It does no I/O.
+func (r *request) checkProtectable(mayHaveMedia bool) error {
 	const consequence = ", so media in it cannot be replaced by links"
+	env := r.envelope
 	privacy := env.Strictest()
+	required := r.asked.Privacy != storage.ForAnyone || r.inherited != storage.ForAnyone
 	switch {
 	case privacy == storage.ForAnyone:
+		return nil
+	case env.Layout.Withheld != "" && r.kind == incoming:
+		// Its media has come this far in the open, and refusing it would only lose it. It is sealed whole, or
+		// goes attached to its recipient.
 		return nil
 	case env.Layout.Withheld != "":
 		return cannotProtect(privacy, env.Layout.Withheld+consequence)
 	case env.Layout.Encrypted && required:
 		return cannotProtect(privacy, "it is encrypted already"+consequence)
 	}
-	env.ForMediaOnly = !required
+
+	env.ForMediaOnly = r.asked.Privacy != storage.Sealed
+	if !mayHaveMedia && !required {
+		r.mail.NoMedia = true
+		r.decide()
+	}
 	return nil
 }
 
-// inheritPrivacy gives a message the privacy of a link that it quotes, if that is one of ours, and
-// reports whether the link demands any.
-func (a *Acceptor) inheritPrivacy(env *queue.Envelope, url string) (bool, error) {
+// inheritPrivacy gives a message the privacy of a link that it quotes, if that is one of ours.
+func (a *Acceptor) inheritPrivacy(req *request, url string) error {
 	if !a.Source.IsOwn(url) {
-		return false, nil
+		return nil
 	}
 	link, err := a.Store.Resolve(crypto.Token(path.Base(url)))
 	if errors.Is(err, storage.ErrUnknownLink) {
-		return false, nil
+		return nil
 	}
 	if err != nil {
-		return false, fmt.Errorf("looking up a link in the text: %w", err)
+		return fmt.Errorf("looking up a link in the text: %w", err)
 	}
 	privacy := link.Sending.Privacy
-	if link.Ended != "" || privacy == storage.ForAnyone {
-		return false, nil
+	if link.Ended != "" || privacy == storage.ForAnyone || !req.anyRecipient(mayGetLinks) {
+		return nil
 	}
-	raisePrivacy(env, privacy)
-	return true, quote.CheckPrivacy(env, privacy, link)
+	req.inherit(privacy)
+	return quote.CheckPrivacy(req.envelope, privacy, link)
 }
 
-// raisePrivacy gives privacy to the recipients who have none.
-func raisePrivacy(env *queue.Envelope, privacy storage.Privacy) {
-	for i := range env.Recipients {
-		if env.PrivacyOf(i) == storage.ForAnyone {
-			env.SetPrivacy(i, privacy)
-		}
+// inherit gives a link's privacy to the recipients who have none, even to those who would keep the mail.
+func (r *request) inherit(privacy storage.Privacy) {
+	if r.inherited == storage.ForAnyone {
+		r.inherited = privacy
+		r.decide()
 	}
 }

@@ -1,11 +1,10 @@
 package inbound
 
 import (
-	"cmp"
-	"crypto/rand"
 	"errors"
 	"fmt"
 	"io"
+	"strings"
 	"time"
 
 	"cmmail/esmtp"
@@ -16,7 +15,6 @@ import (
 	"cmmail/internal/mail/queue"
 	"cmmail/internal/mail/refusal"
 	"cmmail/internal/mail/rewrite"
-	"cmmail/internal/mail/spool"
 	"cmmail/internal/text/units"
 	"cmmail/storage"
 )
@@ -60,9 +58,19 @@ type request struct {
 
 	// asked has the CM- fields of outgoing mail.
 	asked options
-	// account and terms are for mail of the kind forAccount.
-	account storage.Account
-	terms   policy.Terms
+	// account is for mail of the kind forAccount. hasQuotes says that its file is a reply with quotes.
+	account   storage.Account
+	hasQuotes bool
+
+	// cfg has the rules that were in force when the message arrived, and mail is what they know of it.
+	cfg  *config.Config
+	mail policy.Mail
+	// sentHeader is the header before our Received field is added and the CM- fields are removed.
+	sentHeader *rewrite.Header
+	// inherited is the privacy of a link that the message has or quotes.
+	inherited storage.Privacy
+	// hasPrivateLink has a message opened although all its recipients would keep it.
+	hasPrivateLink bool
 }
 
 // readRequest reads a message's header.
@@ -93,41 +101,24 @@ func readFromPeer(k kind, peer esmtp.Peer, env *esmtp.Envelope, in *intake) (*re
 	return req, nil
 }
 
-// withoutRepeats keeps the first of each address. Letter case counts only in the local part.
+// withoutRepeats keeps the first of each address. Letter case counts only in the local part. An
+// address that the sender also wrote itself is not reported under the name of an alias.
 func withoutRepeats(recipients []esmtp.Recipient) []esmtp.Recipient {
 	var unique []esmtp.Recipient
-	seen := map[string]bool{}
+	indexOf := map[string]int{}
 	for _, recipient := range recipients {
 		local, _ := address.Split(recipient.Address)
 		key := local + "@" + address.Domain(recipient.Address)
-		if !seen[key] {
-			seen[key] = true
+		first, isRepeat := indexOf[key]
+		switch {
+		case !isRepeat:
+			indexOf[key] = len(unique)
 			unique = append(unique, recipient)
+		case strings.EqualFold(recipient.Original, recipient.Address):
+			unique[first].Original = recipient.Original
 		}
 	}
 	return unique
-}
-
-// splitOptions says what to take out of the message, and what to look for in it.
-func (r *request) splitOptions(minSize int64) rewrite.Options {
-	if r.kind == untouched {
-		return rewrite.Options{}
-	}
-	options := rewrite.Options{
-		MinSize:  minSize,
-		MaxMedia: min(maxMedia, max(1, maxLinks/len(r.envelope.Recipients))),
-		Texts:    r.kind != incoming,
-	}
-	if r.kind == outgoing {
-		options.Links = r.asked.forward != forward.Unreliable
-		// In a forward, a marked passage is only passed on.
-		options.Passages = r.asked.forward == forward.Auto && !r.isForward()
-	}
-	if r.envelope.Privacy != nil {
-		options.Thorough = true
-		options.MinSize = 1
-	}
-	return options
 }
 
 // isForward knows of an attached message only once the message has been split.
@@ -140,64 +131,4 @@ func (r *request) isForward() bool {
 		HasMessage: layout != nil && layout.HasMessage(),
 	}
 	return intent.IsForward()
-}
-
-// pendingWork returns what package prepare has to do to a message that has been split, or nil.
-func (r *request) pendingWork() *queue.Pending {
-	env := r.envelope
-	mayGetLinks := env.Form != queue.Bulk || env.Privacy != nil
-	work := queue.Pending{
-		Policy:   forward.Policy{Mode: forward.Unreliable},
-		Presents: env.Layout.Pieces != nil && mayGetLinks,
-	}
-	if r.kind == outgoing {
-		work.Quotes = env.Layout.Marked != nil && env.Layout.Media() > 0
-		if r.asked.forward != forward.Auto || r.isForward() {
-			work.Mode = r.asked.forward
-		}
-	}
-	if work.Mode == forward.Unreliable && !work.Quotes && !work.Presents {
-		return nil
-	}
-	return &work
-}
-
-// newBatch returns the message's files, and who is charged for them.
-func (r *request) newBatch(cfg *config.Config, files []storage.File) storage.Batch {
-	env := r.envelope
-	batch := spool.NewBatch(r.message.Header, env)
-	batch.From = cmp.Or(r.author, batch.From)
-	batch.ReplyTo = cmp.Or(r.replyTo, batch.ReplyTo)
-	batch.Subject = cmp.Or(r.subject, batch.Subject)
-	batch.Files = files
-
-	// A spare share keeps the media for bulk if no account has room for it.
-	spare := storage.Share{Spare: true}
-	switch {
-	case r.kind == forAccount:
-		share := spool.NewShare(cfg, r.account, r.terms)
-		share.Recipients = []string{env.Recipients[0].Address}
-		share.Privacy = env.PrivacyOf(0)
-		batch.Shares = []storage.Share{share}
-	case r.kind == incoming:
-		batch.Shares = append(spool.Shares(cfg, env), spare)
-	case env.Privacy != nil:
-		// Private media never goes as bulk, and the copy in Sent must not be given a link to it.
-		batch.Shares = spool.Shares(cfg, env)
-	default:
-		batch.Shares = spool.Shares(cfg, env)
-		if cfg.IMAP.MasterUser != "" && batch.MessageID != "" && r.bySMTP {
-			batch.Shares[0].Keepers = append(batch.Shares[0].Keepers, holdOfSentCopy(env.Owner, batch.MessageID))
-		}
-		if env.Form == queue.Bulk {
-			batch.Shares = append(batch.Shares, spare)
-		}
-	}
-	return batch
-}
-
-// holdOfSentCopy has the copy in the owner's Sent folder replaced and watched. Its mark is never
-// mailed, so no other message can pose as that copy.
-func holdOfSentCopy(owner, messageID string) storage.Keeper {
-	return storage.Keeper{User: owner, Mark: rand.Text(), Withdraws: true, InSent: true, Replaces: messageID}
 }

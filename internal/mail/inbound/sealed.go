@@ -17,6 +17,8 @@ type sealedSearch struct {
 	harmless map[string]bool
 
 	found bool
+	// foundPrivate says that there is a working link with any kind of privacy.
+	foundPrivate bool
 	// err says that a token could not be looked up, so that nothing is known.
 	err error
 }
@@ -34,7 +36,10 @@ func (s *sealedSearch) check(token string) {
 		return
 	case link.Sending.Privacy == storage.Sealed && link.Ended == "":
 		s.found = true
+		s.foundPrivate = true
 		return
+	case link.Sending.Privacy == storage.ForRecipient && link.Ended == "":
+		s.foundPrivate = true
 	}
 
 	if s.harmless == nil || len(s.harmless) == maxRemembered {

@@ -101,7 +101,7 @@ func TestMailThatWeWriteKeepsASealedLinkSecret(t *testing.T) {
 
 	for _, privacy := range []storage.Privacy{storage.ForAnyone, storage.ForRecipient, storage.Sealed} {
 		original := storage.Sending{Privacy: privacy, ReplyTo: user}
-		_, err := s.replyPrivacy(t.Context(), original, "See "+link, false)
+		_, err := s.replyPrivacy(t.Context(), original, "See "+link, false, false)
 		if refused, ok := errors.AsType[*refusal.Error](err); !ok || refused.Reason != refusal.Privacy {
 			t.Errorf("a reply to %q, whose sender has no key: got %v", privacy, err)
 		}

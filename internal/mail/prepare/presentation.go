@@ -149,11 +149,17 @@ func (b *presentationBuilder) openStored(file int) (*storage.Reader, error) {
 		return store.OpenSending(b.entry.Files[file].Sending)
 	}
 	// The server key does not open sealed media, but any recipient's token does.
-	link, err := store.Resolve(b.entry.Tokens[0][file])
-	if err != nil {
-		return nil, err
+	for _, tokens := range b.entry.Tokens {
+		if file >= len(tokens) || tokens[file] == "" {
+			continue
+		}
+		link, err := store.Resolve(tokens[file])
+		if err != nil {
+			return nil, err
+		}
+		return store.Open(link)
 	}
-	return store.Open(link)
+	return store.OpenSending(b.entry.Files[file].Sending)
 }
 
 // openPart decodes a part that is still in the message into an encrypted temporary file, because

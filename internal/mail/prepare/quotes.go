@@ -39,10 +39,33 @@ func recordingFor(passage, passages, recordings int) int {
 	return 0
 }
 
+// recordingsOf returns the indexes of a message's files that are media.
+func recordingsOf(env *queue.Envelope) []int {
+	var recordings []int
+	for file := range env.Files {
+		if !env.IsDownload(file) {
+			recordings = append(recordings, file)
+		}
+	}
+	return recordings
+}
+
+// insistOnLinks is for a message with a reply, because bulk cannot refer to anything.
+func insistOnLinks(env *queue.Envelope) {
+	env.Form = queue.Links
+	for i := range env.Decisions {
+		env.Decisions[i].Bulk = false
+	}
+}
+
 // quotePassages makes replies of the message's recordings, and returns the links that it has not used.
 func (r *revision) quotePassages(ctx context.Context, links []rewrite.LinkMatch) []rewrite.LinkMatch {
 	marked := markedPassages(links)
 	files := r.entry.Files
+	recordings := recordingsOf(&r.entry.Envelope)
+	if len(recordings) == 0 {
+		return links
+	}
 	inserts := make([][]reply.Insert, len(files))
 	urls := make([][]string, len(files))
 	for n, passage := range marked {
@@ -59,7 +82,7 @@ func (r *revision) quotePassages(ctx context.Context, links []rewrite.LinkMatch)
 				"Your recording went without it, and the link as you wrote it.", safehttp.Host(passage.URL), err)
 			continue
 		}
-		i := recordingFor(n, len(marked), len(files))
+		i := recordings[recordingFor(n, len(marked), len(recordings))]
 		inserts[i] = append(inserts[i], reply.Insert{Clips: clips})
 		urls[i] = append(urls[i], passage.URL)
 	}
@@ -74,7 +97,7 @@ func (r *revision) quotePassages(ctx context.Context, links []rewrite.LinkMatch)
 			continue
 		}
 		files[i].Replaces = urls[i]
-		r.entry.Form = queue.Links // Bulk cannot refer to anything.
+		insistOnLinks(&r.entry.Envelope)
 		r.changed = true
 		links = slices.DeleteFunc(links, func(link rewrite.LinkMatch) bool {
 			return slices.Contains(urls[i], link.URL)
@@ -88,7 +111,7 @@ func (r *revision) makeReply(file int, inserts []reply.Insert) error {
 	if err != nil {
 		return err
 	}
-	if !r.entry.HasLinks(0) {
+	if !slices.ContainsFunc(r.entry.Everyone(), r.entry.HasLinks) {
 		return errors.New("your quota is full")
 	}
 	return quote.MakeReply(r.preparer.Store, &r.entry.Envelope, file, clips)

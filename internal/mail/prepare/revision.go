@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"slices"
 
-	"cmmail/crypto"
 	"cmmail/forward"
 	"cmmail/internal/app/config"
 	"cmmail/internal/mail/queue"
@@ -97,11 +96,11 @@ func (r *revision) commit() error {
 	return draft.Commit(&r.entry.Envelope)
 }
 
-// storeAdded gives every recipient links to the added files, or else none of them.
+// storeAdded gives links to the added files to every recipient who may get links, or else to none.
 func (r *revision) storeAdded(draft *spool.Draft) error {
 	env := &r.entry.Envelope
 	// A recipient who had no room for the message's own files gets bulk, and so no links at all.
-	if slices.ContainsFunc(env.Tokens, func(tokens []crypto.Token) bool { return len(tokens) == 0 }) {
+	if !slices.ContainsFunc(env.Everyone(), env.MayGetLinks) {
 		r.warnOfQuota()
 		return nil
 	}
@@ -114,13 +113,21 @@ func (r *revision) storeAdded(draft *spool.Draft) error {
 	for _, added := range r.added {
 		batch.Files = append(batch.Files, added.file)
 	}
-	batch.Shares = spool.Shares(r.preparer.Config, env)
+	offer := spool.Offer{
+		Files:      len(batch.Files),
+		Links:      func(int, int) bool { return true },
+		MayAttach:  r.mayGoWithoutLinks,
+		AddedLater: true,
+	}
+	batch.Shares = spool.Shares(r.preparer.Config, env, offer)
 	for i := range batch.Shares {
-		batch.Shares[i].Quota += r.coveredSize()
+		if batch.Shares[i].Quota > 0 {
+			batch.Shares[i].Quota += r.coveredSize()
+		}
 	}
 
 	first := len(env.Files)
-	_, err = draft.AddFiles(env, batch, true)
+	_, err = draft.AddFiles(env, batch, offer.MayAttach)
 	if _, isFull := errors.AsType[*storage.Shortage](err); isFull {
 		r.warnOfQuota()
 		return nil
@@ -136,6 +143,12 @@ func (r *revision) storeAdded(draft *spool.Draft) error {
 	}
 	r.preparer.Log.Info("gained media", "id", r.entry.ID, "files", len(r.added))
 	return nil
+}
+
+// mayGoWithoutLinks reports whether the others get links to the added files even if a recipient has no
+// room for them. A presentation cannot be attached, so it is for all or for none.
+func (r *revision) mayGoWithoutLinks(recipient int) bool {
+	return r.entry.DecisionFor(recipient).Account.Received && !r.added[len(r.added)-1].presents
 }
 
 // coveredSize returns the size of the files that a presentation takes the place of. They are freed
@@ -173,7 +186,12 @@ func (r *revision) abandon(unrevised *queue.Envelope, cause error) (*queue.Envel
 }
 
 func (r *revision) sendWarnings() {
-	if len(r.warnings) == 0 || r.entry.Owner == "" {
+	// A warning about the copy of a hidden recipient alone would tell the sender that there is one.
+	isAffected := func(recipient int) bool {
+		decision := r.entry.DecisionFor(recipient)
+		return !decision.Hidden && !decision.Keeps()
+	}
+	if len(r.warnings) == 0 || r.entry.Owner == "" || !slices.ContainsFunc(r.entry.Everyone(), isAffected) {
 		return
 	}
 	if err := r.preparer.Notifier.Warn(r.entry, r.warnings); err != nil {

@@ -65,6 +65,23 @@ func (d *Draft) Write(p []byte) (int, error) {
 	return d.encrypter.Write(p)
 }
 
+// ReadBack passes what was written to read. The draft can then only be discarded.
+func (d *Draft) ReadBack(read func(io.Reader) error) error {
+	if err := d.encrypter.Close(); err != nil {
+		return err
+	}
+	file, err := os.Open(d.file.Name())
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	content, err := d.queue.decrypt(file)
+	if err != nil {
+		return err
+	}
+	return read(content)
+}
+
 // Announce makes sure that [Queue.Recover] will find the draft after a crash. Call it before
 // doing anything that would then need undoing.
 func (d *Draft) Announce() error {
@@ -92,7 +109,8 @@ func (d *Draft) Commit(env *Envelope) error {
 // finish appends the envelope, and syncs the file.
 func (d *Draft) finish(env *Envelope) error {
 	env.Format = formatVersion
-	data, err := json.Marshal(env)
+	packed := packDecisions(env.Decisions, env.Recipients)
+	data, err := json.Marshal(storedEnvelope{Envelope: env, packedDecisions: packed})
 	if err != nil {
 		return fmt.Errorf("encoding the envelope: %w", err)
 	}

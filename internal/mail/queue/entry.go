@@ -71,11 +71,16 @@ func (q *Queue) read(e *Entry) error {
 	e.skeletonSize = envelopeEnd - envelopeSize
 
 	envelope := io.NewSectionReader(content, e.skeletonSize, envelopeSize)
-	if err := json.NewDecoder(envelope).Decode(&e.Envelope); err != nil {
+	stored := storedEnvelope{Envelope: &e.Envelope}
+	if err := json.NewDecoder(envelope).Decode(&stored); err != nil {
 		return fmt.Errorf("reading the envelope: %w", err)
 	}
-	if e.Format != formatVersion {
-		return fmt.Errorf("the entry has format %d, and this program reads format %d", e.Format, formatVersion)
+	if e.Format < 1 || e.Format > formatVersion {
+		return fmt.Errorf("the entry has format %d, and this program reads up to format %d", e.Format, formatVersion)
+	}
+	e.Decisions, err = stored.unpack(e.Recipients)
+	if err != nil {
+		return fmt.Errorf("reading the envelope: %w", err)
 	}
 	return q.readStates(e)
 }

@@ -27,8 +27,10 @@ const (
 	wasteExt   = ".waste" // a file that is to be shredded, unless it is renamed first
 )
 
-// formatVersion is that of entries. Each line of a journal shows its own format.
-const formatVersion = 1
+// formatVersion is that of new entries. Those of format 1 have no decisions, and are read too. A
+// program that knows no decisions must not read the others, because it would miss their privacy.
+// Each line of a journal shows its own format.
+const formatVersion = 2
 
 // A Queue is a folder of entries, encrypted under one key.
 type Queue struct {

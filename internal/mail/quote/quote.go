@@ -31,7 +31,11 @@ func CheckPrivacy(env *queue.Envelope, quoted storage.Privacy, link *storage.Lin
 			"for its recipient alone. Reply on that link's page")
 	}
 	for i := range env.Recipients {
-		if env.PrivacyOf(i) != quoted {
+		decision := env.DecisionFor(i)
+		if decision.Hidden && decision.Keeps() {
+			continue
+		}
+		if decision.Privacy != quoted {
 			return refusal.Errorf(refusal.Privacy, "The message was not sent, because it quotes a link that has "+
 				"CM-Access: %s. Give it that header too", quoted)
 		}
@@ -70,25 +74,25 @@ func Clips(
 	return reply.Quote(link, timeline, from, to)
 }
 
-// MakeReply gives clips to one of a message's files. The file has a sending for each kind of
-// privacy among the recipients, and each of those gets them.
+// MakeReply gives clips to one of a message's files. The file has a sending for each different
+// decision about the recipients, and each of those gets them.
 func MakeReply(store *storage.Store, env *queue.Envelope, file int, clips []storage.Clip) error {
-	done := map[storage.Privacy]bool{}
-	for i, tokens := range env.Tokens {
-		if done[env.PrivacyOf(i)] {
+	done := map[string]bool{}
+	for _, tokens := range env.Tokens {
+		if file >= len(tokens) || tokens[file] == "" {
 			continue
 		}
 		link, err := store.Resolve(tokens[file])
 		if err != nil {
 			return err
 		}
-		if link.Ended != "" {
+		if link.Ended != "" || done[link.Sending.ID] {
 			continue
 		}
 		if err := store.MakeReply(link, clips); err != nil {
 			return err
 		}
-		done[env.PrivacyOf(i)] = true
+		done[link.Sending.ID] = true
 	}
 	return nil
 }

@@ -1,8 +1,10 @@
 package spool
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"slices"
 
@@ -48,18 +50,23 @@ func (d *Draft) Write(p []byte) (int, error) {
 	return d.file.Write(p)
 }
 
+// ReadBack passes what was written to read. The draft can then only be closed.
+func (d *Draft) ReadBack(read func(io.Reader) error) error {
+	return d.file.ReadBack(read)
+}
+
 // Stored is the outcome of [Draft.AddFiles].
 type Stored struct {
-	// Added is the bytes that the first share's account did not have before.
+	// Added is the bytes that the sender's account did not have before.
 	Added int64
-	// Shortage is set if an account had no room. Its recipients have no links, and get bulk.
+	// Shortage is set if an account had no room. Its recipients get the files attached.
 	Shortage *storage.Shortage
 }
 
 // AddFiles stores a batch under the draft's hold, and appends its files and their links to the
-// envelope. If no account has room, or if any lacks it and allOrNone is set, it stores nothing
-// and the error is a [*storage.Shortage].
-func (d *Draft) AddFiles(env *queue.Envelope, batch storage.Batch, allOrNone bool) (Stored, error) {
+// envelope. mayAttach is [Offer.MayAttach]. If any other recipient's account has no room, it stores
+// nothing and the error is a [*storage.Shortage].
+func (d *Draft) AddFiles(env *queue.Envelope, batch storage.Batch, mayAttach func(recipient int) bool) (Stored, error) {
 	d.hasMedia = true
 	if err := d.file.Announce(); err != nil {
 		return Stored{}, fmt.Errorf("syncing the queue's folder: %w", err)
@@ -70,64 +77,86 @@ func (d *Draft) AddFiles(env *queue.Envelope, batch storage.Batch, allOrNone boo
 		return Stored{}, fmt.Errorf("storing the media: %w", err)
 	}
 
-	shortage := firstShortage(grants)
-	sendings := sendingsForBulk(batch.Shares, grants)
-	if shortage != nil && (allOrNone || sendings == nil) {
+	indexOf := map[string]int{}
+	for i, recipient := range env.Recipients {
+		indexOf[recipient.Address] = i
+	}
+	needsLinks := func(to string) bool { return !mayAttach(indexOf[to]) }
+	if shortage := fatalShortage(batch.Shares, grants, needsLinks); shortage != nil {
 		if err := d.spool.Store.Abort(d.ID); err != nil {
 			return Stored{}, fmt.Errorf("erasing media for which there is no room: %w", err)
 		}
 		return Stored{}, shortage
 	}
 
-	addTokens(env, batch.Shares, grants)
+	addTokens(env, batch, grants, indexOf)
 	for i, file := range batch.Files {
 		env.Files = append(env.Files, queue.File{
-			Sending: sendings[i],
+			Sending: sendingForBulk(batch.Shares, grants, i),
 			Name:    file.Name,
 			Type:    file.Type,
 			Size:    file.Size(),
 		})
 	}
-	return Stored{Added: grants[0].Added, Shortage: shortage}, nil
-}
-
-func firstShortage(grants []storage.Grant) *storage.Shortage {
-	i := slices.IndexFunc(grants, func(grant storage.Grant) bool { return grant.Full != nil })
-	if i < 0 {
-		return nil
-	}
-	return grants[i].Full
-}
-
-// sendingsForBulk returns a sending of each file from which bulk can be read, or nil if no share
-// was granted. It prefers open ones, because the server has no key to sealed media.
-func sendingsForBulk(shares []storage.Share, grants []storage.Grant) []string {
-	var private []string
+	var stored Stored
 	for i, grant := range grants {
-		switch {
-		case grant.Sendings == nil:
-		case shares[i].Privacy == storage.ForAnyone:
-			return grant.Sendings
-		case private == nil:
-			private = grant.Sendings
+		stored.Shortage = cmp.Or(stored.Shortage, grant.Full)
+		if batch.Shares[i].Account == (storage.Account{Owner: env.Owner}) {
+			stored.Added += grant.Added
 		}
 	}
-	return private
+	return stored, nil
 }
 
-// addTokens gives each recipient of the envelope the tokens that were granted to them.
-func addTokens(env *queue.Envelope, shares []storage.Share, grants []storage.Grant) {
+// fatalShortage returns the shortage of a share that has a recipient who needs links, or nil. It
+// prefers one that no waiting can end.
+func fatalShortage(shares []storage.Share, grants []storage.Grant, needsLinks func(string) bool) *storage.Shortage {
+	var first *storage.Shortage
+	for i, grant := range grants {
+		if grant.Full == nil || !slices.ContainsFunc(shares[i].Recipients, needsLinks) {
+			continue
+		}
+		if grant.Full.Whole > grant.Full.Quota {
+			return grant.Full
+		}
+		first = cmp.Or(first, grant.Full)
+	}
+	return first
+}
+
+// sendingForBulk returns a sending from which a file can be read for bulk. It prefers the least
+// private, because the server has no key to sealed media.
+func sendingForBulk(shares []storage.Share, grants []storage.Grant, file int) string {
+	for _, privacy := range []storage.Privacy{storage.ForAnyone, storage.ForRecipient, storage.Sealed} {
+		for i, grant := range grants {
+			if shares[i].Privacy == privacy && grant.Sendings != nil && grant.Sendings[file] != "" {
+				return grant.Sendings[file]
+			}
+		}
+	}
+	return ""
+}
+
+// addTokens gives each recipient of the envelope the tokens that were granted to them, and empty
+// ones for the other files. Whoever has no room for a message's first files has no tokens at all.
+func addTokens(env *queue.Envelope, batch storage.Batch, grants []storage.Grant, indexOf map[string]int) {
 	if env.Tokens == nil {
 		env.Tokens = make([][]crypto.Token, len(env.Recipients))
 	}
-	indexOf := map[string]int{}
-	for i, recipient := range env.Recipients {
-		indexOf[recipient.Address] = i
+	for i := range env.Recipients {
+		if env.MayGetLinks(i) {
+			env.Tokens[i] = append(env.Tokens[i], make([]crypto.Token, len(batch.Files))...)
+		}
 	}
+	first := len(env.Files)
 	for share, grant := range grants {
-		for n, tokens := range grant.Tokens {
-			i := indexOf[shares[share].Recipients[n]]
-			env.Tokens[i] = append(env.Tokens[i], tokens...)
+		for n, to := range batch.Shares[share].Recipients {
+			switch i := indexOf[to]; {
+			case grant.Full == nil:
+				copy(env.Tokens[i][first:], grant.Tokens[n])
+			case first == 0:
+				env.Tokens[i] = nil
+			}
 		}
 	}
 }

@@ -1,10 +1,8 @@
 package spool
 
 import (
-	"cmp"
 	"iter"
 
-	"cmmail/internal/mail/address"
 	"cmmail/internal/mail/queue"
 	"cmmail/storage"
 )
@@ -47,7 +45,6 @@ func filesOf(q *queue.Queue, id string) []storage.QueuedFile {
 			ReplyTo:   batch.ReplyTo,
 			MessageID: batch.MessageID,
 			Created:   batch.Created,
-			Expires:   entry.Expires,
 			Holder:    id,
 		}}
 		addRecipients(&queued, entry, i)
@@ -59,20 +56,48 @@ func filesOf(q *queue.Queue, id string) []storage.QueuedFile {
 // addRecipients notes what each recipient has of a file, and still needs.
 func addRecipients(queued *storage.QueuedFile, entry *queue.Entry, file int) {
 	for i, recipient := range entry.Recipients {
+		decision := entry.DecisionFor(i)
 		waits := entry.States[i].Status == queue.Waiting
-		getsBulk := !entry.HasLinks(i) || (entry.Form == queue.Bulk && entry.PrivacyOf(i) == storage.ForAnyone)
-		if waits && getsBulk && file < len(entry.Attached()) {
+		if waits && getsAttached(&entry.Envelope, i, file) {
 			queued.NeedsBulk = true
 		}
-		if file >= len(entry.Tokens[i]) {
+		if file >= len(entry.Tokens[i]) || entry.Tokens[i][file] == "" {
 			continue
 		}
-		queued.Links = append(queued.Links, storage.QueuedLink{
+
+		// A sending that no link is known to belong to gets the terms that promise the most.
+		isLonger := decision.Expires.IsZero() || decision.Expires.After(queued.Sending.Expires)
+		if len(queued.Links) == 0 || (isLonger && !queued.Sending.Expires.IsZero()) {
+			queued.Sending.Expires = decision.Expires
+			queued.Sending.FixedExpiry = decision.FixedExpiry
+		}
+		queued.Sending.NoStatistics = queued.Sending.NoStatistics || decision.NoStatistics
+
+		link := storage.QueuedLink{
 			Token:     entry.Tokens[i][file],
 			Recipient: recipient.Address,
-			Owner:     cmp.Or(entry.Owner, address.Owner(recipient.Address)),
-			Privacy:   entry.PrivacyOf(i),
+			Owner:     decision.Account.Owner,
+			Privacy:   decision.Privacy,
 			Waits:     waits && !entry.Covered(file),
-		})
+		}
+		if entry.Decisions != nil {
+			link.Share = new(newShare(&entry.Envelope, decision))
+		}
+		if !decision.Account.Received {
+			link.WrittenAs = entry.WrittenAs(i)
+		}
+		queued.Links = append(queued.Links, link)
 	}
+}
+
+// getsAttached reports whether a recipient's copy is sure to have a file inside.
+func getsAttached(env *queue.Envelope, recipient, file int) bool {
+	decision := env.DecisionFor(recipient)
+	switch {
+	case decision.Keeps():
+		return file < len(env.AsSent().Files)
+	case file >= len(env.Attached()):
+		return false
+	}
+	return env.TokenFor(recipient, file) == "" || (decision.Bulk && decision.Privacy == storage.ForAnyone)
 }

@@ -38,7 +38,7 @@ func unusedTokens(entry *queue.Entry, recipients []int) []crypto.Token {
 		gotBulk := state.Status == queue.Delivered && state.Form == queue.Bulk
 		gotNoLinks := (state.Status == queue.Failed || gotBulk) && !entry.LostLines
 		for file, token := range entry.Tokens[i] {
-			if gotNoLinks || entry.Covered(file) {
+			if token != "" && (gotNoLinks || entry.Covered(file)) {
 				unused = append(unused, token)
 			}
 		}

@@ -51,12 +51,12 @@ func (s *Spool) wasWithdrawn(entry *queue.Entry, recipient int) bool {
 	if !entry.HasLinks(recipient) {
 		return false
 	}
-	// The last file is never a piece of a presentation, whose links are withdrawn in any case.
-	tokens := entry.Tokens[recipient]
-	if len(tokens) < len(entry.Files) {
+	// These are never pieces of a presentation, whose links are withdrawn in any case.
+	linked := entry.LinkedFiles(recipient)
+	if len(linked) == 0 {
 		return false
 	}
-	link, err := s.Store.Resolve(tokens[len(tokens)-1])
+	link, err := s.Store.Resolve(entry.TokenFor(recipient, linked[len(linked)-1]))
 	if err != nil {
 		return false
 	}

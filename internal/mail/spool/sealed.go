@@ -33,7 +33,7 @@ func (s *Spool) LendKeys(env *queue.Envelope) (needed bool) {
 // sealedLink returns any sealed link to a file that still works, or nil.
 func (s *Spool) sealedLink(env *queue.Envelope, file int) (*storage.Link, error) {
 	for i, tokens := range env.Tokens {
-		if env.PrivacyOf(i) != storage.Sealed {
+		if env.PrivacyOf(i) != storage.Sealed || file >= len(tokens) || tokens[file] == "" {
 			continue
 		}
 		link, err := s.Store.Resolve(tokens[file])

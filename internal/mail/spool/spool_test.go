@@ -52,7 +52,7 @@ func addFile(t *testing.T, s *Spool, allOrNone bool, quotas ...int64) (*Draft, *
 	draft, err := s.NewDraft()
 	testenv.Check(t, err)
 	env := envelopeTo(addresses...)
-	_, err = draft.AddFiles(env, batch, allOrNone)
+	_, err = draft.AddFiles(env, batch, func(int) bool { return !allOrNone })
 	return draft, env, err
 }
 
@@ -79,7 +79,7 @@ func TestWhoGetsLinksWhenRoomIsShort(t *testing.T) {
 	for _, c := range []struct {
 		allOrNone bool
 		quotas    []int64
-	}{{true, []int64{noRoom, room}}, {false, []int64{noRoom, noRoom}}} {
+	}{{true, []int64{noRoom, room}}, {true, []int64{noRoom, noRoom}}} {
 		draft, env, err := addFile(t, s, c.allOrNone, c.quotas...)
 		if _, isFull := errors.AsType[*storage.Shortage](err); !isFull || env.Files != nil || holders(t, s) != nil {
 			t.Errorf("%+v: got %v, the files %v and the holds %v", c, err, env.Files, holders(t, s))
@@ -144,7 +144,8 @@ func TestWhoIsCharged(t *testing.T) {
 	cfg := testconfig.Load(t)
 	describe := func(env *queue.Envelope) string {
 		var all []string
-		for _, share := range Shares(cfg, env) {
+		offer := Offer{Files: 1, Links: func(int, int) bool { return true }, MayAttach: func(int) bool { return false }}
+		for _, share := range Shares(cfg, env, offer) {
 			all = append(all, fmt.Sprintf("%s %t %q %v", share.Owner, share.Received, share.Privacy, share.Recipients))
 		}
 		return fmt.Sprint(all)
