@@ -1,7 +1,6 @@
 package forward
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -9,7 +8,6 @@ import (
 	"net/http"
 	"strings"
 
-	"cmmail/internal/mail/rewrite"
 	"cmmail/internal/media/sniff"
 	"cmmail/internal/network/safehttp"
 	"cmmail/internal/text/units"
@@ -54,25 +52,12 @@ func (s *Source) copy(ctx context.Context, facts Facts, anyFile bool) (storage.F
 		dst.Discard()
 		return storage.File{}, err
 	}
-	file, err := identify(dst, facts.Name, anyFile)
+	file, err := s.identify(ctx, dst, facts, anyFile)
 	if err != nil {
 		dst.Discard()
 		return storage.File{}, err
 	}
 	return file, nil
-}
-
-// identify goes by the content of a copy, whatever type the other system has stated.
-func identify(copied *storage.Upload, name string, anyFile bool) (storage.File, error) {
-	file, err := upload.Identify(copied, name)
-	if !errors.Is(err, upload.ErrNotMedia) {
-		return file, err
-	}
-	if !anyFile {
-		return storage.File{}, safehttp.Final(err)
-	}
-	name = cmp.Or(rewrite.CleanName(name), "attachment.bin")
-	return storage.File{Upload: copied, Name: name, Type: sniff.OtherType}, nil
 }
 
 // download writes a link's original to dst, closes dst, and checks the hash. It resumes a transfer that breaks off.

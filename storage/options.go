@@ -2,7 +2,9 @@ package storage
 
 import (
 	"cmp"
+	"context"
 	"crypto/tls"
+	"io"
 	"log/slog"
 	"net/url"
 	"path/filepath"
@@ -51,6 +53,8 @@ type Options struct {
 	Policy Policy
 	// MinFree is the bytes of free disk that media may not take.
 	MinFree int64
+	// Scan returns why a file must not be stored, or nil. [File.Scan] calls it. It may be nil.
+	Scan func(ctx context.Context, content *io.SectionReader, mediaType string) error
 	// Now is the clock. The default is the system's.
 	Now func() time.Time
 	// Log receives failures of background work. The default is slog's.

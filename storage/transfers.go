@@ -62,6 +62,17 @@ func (x *Transfer) Use(use func(*Upload) (done bool)) error {
 	return resumable.Assemble(&x.upload, x.store.NewUpload, use)
 }
 
+// KeepResult has the transfer leave a result if [Transfer.Use] ends it. A client that has lost its answer can then be
+// given the same one again. Only a scope's latest results are kept, for an hour, and none of more than 16 KiB.
+func (x *Transfer) KeepResult(result string) {
+	x.upload.KeepResult(result)
+}
+
+// TransferResult returns the result that a transfer has left, or "".
+func (s *Store) TransferResult(desk Desk, scope string, token crypto.Token) (string, error) {
+	return resumable.Result(resumableStore{store: s}, resumable.Pool(desk), scope, token)
+}
+
 func (t *txn) forResumable() resumable.Txn {
 	return resumable.Txn{Txn: t.Txn, DiscardBlob: t.discardBlob}
 }

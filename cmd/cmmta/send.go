@@ -17,7 +17,7 @@ type sendCommand struct {
 	Subject string `help:"The subject (default: the file's name)."`
 	Text    string `help:"What to say above the link."`
 	Expires string `placeholder:"TIME" help:"When the links expire, like 7d or 2027-06-30."`
-	File    string `arg:"" type:"existingfile" help:"An audio or video file."`
+	File    string `arg:"" type:"existingfile" help:"An audio or video file, or any file where a rule has other_files."`
 }
 
 func (*sendCommand) Doc() cli.Doc {

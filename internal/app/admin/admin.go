@@ -6,6 +6,7 @@
 package admin
 
 import (
+	"context"
 	"encoding/json"
 	"io"
 
@@ -20,7 +21,8 @@ type System struct {
 	Store  *storage.Store
 	MTA    *mta.MTA // nil if no server runs
 
-	input io.Reader // the data that was sent with the current command
+	ctx   context.Context // ends when the server stops
+	input io.Reader       // the data that was sent with the current command
 }
 
 // An Op is a command that takes an In, and yields any number of Out. Both travel as JSON.

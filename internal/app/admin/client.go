@@ -1,6 +1,7 @@
 package admin
 
 import (
+	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -49,7 +50,7 @@ func (op Op[In, Out]) DoWith(cfg *config.Config, in In, data io.Reader, each fun
 		if err != nil {
 			return err
 		}
-		err = op.run(&System{Config: cfg, Store: store, input: data}, in, each)
+		err = op.run(&System{Config: cfg, Store: store, ctx: context.Background(), input: data}, in, each)
 		return errors.Join(err, store.Close())
 	}
 }

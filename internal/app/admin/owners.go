@@ -5,10 +5,12 @@ import (
 	"fmt"
 	"io"
 
+	"cmmail/internal/account/policy"
 	"cmmail/internal/account/session"
 	"cmmail/internal/mail/address"
 	"cmmail/internal/mail/refusal"
 	"cmmail/internal/mail/rewrite"
+	"cmmail/internal/media/clamd"
 	"cmmail/internal/web/board"
 	"cmmail/internal/web/outbox"
 	"cmmail/internal/web/upload"
@@ -43,13 +45,21 @@ var Send = define("send", func(sys *System, msg Message, yield func(string) erro
 	}
 
 	content := io.LimitReader(sys.input, msg.Size)
-	file, err := upload.Receive(sys.Store, content, msg.Name, int64(sys.Config.SMTP.MaxSize))
+	decisions := policy.Decide(sys.Config.Current(), upload.OwnersMail(owner, msg.Subject), msg.To)
+	offer := upload.Offer{Name: msg.Name, Source: owner, OtherFiles: policy.AnyOtherFiles(decisions)}
+	file, err := upload.Receive(sys.ctx, sys.Store, content, offer, int64(sys.Config.SMTP.MaxSize))
+	if clamd.ReasonOf(err) != "" {
+		err = upload.Explain(err, "")
+	}
 	if err != nil {
 		return fmt.Errorf("%s: %w", msg.Name, err)
 	}
 	defer file.Discard()
 	if file.Size() != msg.Size {
 		return fmt.Errorf("%s was cut short", msg.Name)
+	}
+	if err := upload.CheckKind(file, msg.To, decisions); err != nil {
+		return fmt.Errorf("%s: %w", msg.Name, err)
 	}
 
 	id, err := agent.Send(mta.Letter{

@@ -82,13 +82,13 @@ func (s *server) serveConn(ctx context.Context, conn net.Conn) {
 
 	replies := json.NewEncoder(conn)
 	last := reply[any]{Done: true}
-	if err := s.runCommand(bufio.NewReader(conn), replies); err != nil {
+	if err := s.runCommand(ctx, bufio.NewReader(conn), replies); err != nil {
 		last.Error = err.Error()
 	}
 	_ = replies.Encode(last) // This fails only if the client has gone.
 }
 
-func (s *server) runCommand(input *bufio.Reader, replies *json.Encoder) error {
+func (s *server) runCommand(ctx context.Context, input *bufio.Reader, replies *json.Encoder) error {
 	line, err := input.ReadBytes('\n')
 	if err != nil {
 		return err
@@ -103,6 +103,7 @@ func (s *server) runCommand(input *bufio.Reader, replies *json.Encoder) error {
 	}
 
 	sys := *s.sys
+	sys.ctx = ctx
 	sys.input = input
 	return handle(&sys, req.In, replies)
 }

@@ -36,6 +36,7 @@ func Run(ctx context.Context, cfg *config.Config, postfixDir string, out io.Writ
 		checkDisk,
 		checkStore,
 		checkFFmpeg,
+		checkClamd,
 	}
 
 	results := make([][]finding, len(checks))

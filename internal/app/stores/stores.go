@@ -10,6 +10,7 @@ import (
 
 	"cmmail/expiry"
 	"cmmail/internal/app/config"
+	"cmmail/internal/media/clamd"
 	"cmmail/internal/network/certs"
 	"cmmail/internal/store/catalog"
 	"cmmail/storage"
@@ -32,7 +33,7 @@ func Options(cfg *config.Config) (storage.Options, error) {
 		return storage.Options{}, err
 	}
 
-	return storage.Options{
+	opts := storage.Options{
 		Dir:             cfg.DataDir,
 		KeyFile:         cfg.KeyFile,
 		Catalog:         cfg.Store.Catalog,
@@ -41,7 +42,11 @@ func Options(cfg *config.Config) (storage.Options, error) {
 		S3:              access,
 		MinFree:         int64(cfg.Store.MinFree),
 		Policy:          expiry.Policy{IgnoreStatistics: cfg.Store.IgnoreStatistics},
-	}, nil
+	}
+	if cfg.Scan.Clamd != "" {
+		opts.Scan = clamd.New(cfg.Scan.Clamd).Scan
+	}
+	return opts, nil
 }
 
 // checkCatalogURL accepts an empty URL, which means a catalog in data_dir.

@@ -63,6 +63,12 @@ type record struct {
 	Pieces int       `json:"pieces"`
 	Used   time.Time `json:"used"`
 	Key    []byte    `json:"key"` // wrapped under the token
+	// Result is encrypted under the token. A record that has one has no data.
+	Result []byte `json:"result,omitempty"`
+}
+
+func (r record) hasEnded() bool {
+	return r.Result != nil
 }
 
 // Store is what uploads need of the store that keeps them.
@@ -128,12 +134,12 @@ func Begin(store Store, pool Pool, scope string, size int64) (crypto.Token, erro
 
 // chooseVictim returns the key of the upload that must end so that scope can begin another, or ""
 // if there is room. A scope at its limit loses its own longest idle upload. A full pool gives up
-// only uploads without any data, because announcing a size costs a stranger nothing.
+// only results and uploads without any data, because announcing a size costs a stranger nothing.
 func chooseVictim(pool map[string]record, scope string) (string, error) {
 	var own, empty []string
 	for key, upload := range pool {
 		switch {
-		case upload.Scope == scope:
+		case upload.Scope == scope && !upload.hasEnded():
 			own = append(own, key)
 		case upload.Offset == 0:
 			empty = append(empty, key)

@@ -18,15 +18,18 @@ type Upload struct {
 	store Store
 	pool  Pool
 	id    string
+	token crypto.Token
 	key   *crypto.Key
+
+	result string // see KeepResult
 }
 
 // Find looks up a token within a scope.
 func Find(store Store, pool Pool, scope string, token crypto.Token) (Upload, error) {
-	u := Upload{store: store, pool: pool, id: token.ID()}
+	u := Upload{store: store, pool: pool, id: token.ID(), token: token}
 	err := store.View(func(t Txn) {
 		rec := u.record(t)
-		if rec.Scope != scope {
+		if t.Err != nil || rec.Scope != scope {
 			t.Fail(ErrUnknown)
 			return
 		}
@@ -46,7 +49,7 @@ func (u *Upload) tableKey() string {
 // record fails the transaction if the upload has ended.
 func (u *Upload) record(t Txn) record {
 	rec, found := uploadTable.Get(t, u.tableKey())
-	if !found {
+	if !found || rec.hasEnded() {
 		t.Fail(ErrUnknown)
 	}
 	return rec
@@ -174,9 +177,15 @@ func Assemble[F File](u *Upload, create func() (F, error), use func(F) (done boo
 	return nil
 }
 
-// end deletes the upload. If that fails, the upload expires.
+// end deletes the upload, and leaves its result. If that fails, the upload expires.
 func (u *Upload) end() {
-	_ = u.store.Update(func(t Txn) { drop(t, u.tableKey()) })
+	_ = u.store.Update(func(t Txn) {
+		rec, found := uploadTable.Get(t, u.tableKey())
+		drop(t, u.tableKey())
+		if found && u.result != "" {
+			u.putResult(t, rec.Scope)
+		}
+	})
 }
 
 func (u *Upload) copyPieces(w io.Writer, ids []string) error {

@@ -25,10 +25,12 @@ func newBoard(t *testing.T, s *teststore.Store, owner, title string) Board {
 // record adds a post with a recording, which is the same for the same seed.
 func record(t *testing.T, s *teststore.Store, b Board, seed byte, quota int64) (string, error) {
 	t.Helper()
-	file, err := upload.Receive(s.Store, bytes.NewReader(testenv.WAV(recordingSize, seed)), "", recordingSize)
+	content := bytes.NewReader(testenv.WAV(recordingSize, seed))
+	file, err := upload.Receive(t.Context(), s.Store, content, upload.Offer{}, recordingSize)
 	testenv.Check(t, err)
 	defer file.Discard()
-	return addPost(s.Store, b, Post{Title: "Hello"}, &file, quota)
+	share := storage.Share{Account: storage.Account{Owner: b.Owner}, Quota: quota}
+	return addPost(s.Store, b, Post{Title: "Hello"}, &file, share)
 }
 
 func TestABoardOutlivesTheServerKey(t *testing.T) {

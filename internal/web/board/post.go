@@ -41,18 +41,15 @@ func postKey(board, post string) string {
 
 // addPost adds a post, with a recording if one is given, and returns its ID.
 //
-// The recording counts against the quota of the board's owner, and never expires. If it does not
+// The recording is stored on the terms of share. If it does not
 // fit, nothing is added, and the error is a [*storage.Shortage].
-func addPost(store *storage.Store, b Board, p Post, recording *storage.File, quota int64) (string, error) {
+func addPost(store *storage.Store, b Board, p Post, recording *storage.File, share storage.Share) (string, error) {
 	p.Created = time.Now().UTC()
 	batch := storage.Batch{From: p.Author, Subject: p.Title, Board: b.ID, Created: p.Created}
 	if recording != nil {
 		batch.Files = []storage.File{*recording}
-		batch.Shares = []storage.Share{{
-			Account:    storage.Account{Owner: b.Owner},
-			Quota:      quota,
-			Recipients: []string{"board"},
-		}}
+		share.Recipients = []string{"board"}
+		batch.Shares = []storage.Share{share}
 	}
 
 	var id string

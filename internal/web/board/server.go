@@ -2,6 +2,7 @@ package board
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -11,7 +12,6 @@ import (
 	"unicode/utf8"
 
 	"cmmail/crypto"
-	"cmmail/internal/account/policy"
 	"cmmail/internal/account/ratelimit"
 	"cmmail/internal/app/config"
 	"cmmail/internal/mail/rewrite"
@@ -120,6 +120,9 @@ func (s *server) fail(w http.ResponseWriter, err error) {
 }
 
 func (s *server) beginUpload(w http.ResponseWriter, r *http.Request, b Board) error {
+	if _, err := shareFor(s.cfg.Current(), b.Owner); err != nil {
+		return err
+	}
 	return s.uploads.Begin(w, r, b.ID, maxRecording)
 }
 
@@ -164,6 +167,16 @@ func (s *server) post(w http.ResponseWriter, r *http.Request, b Board) error {
 	if err != nil {
 		return err
 	}
+	order := upload.Order{
+		Offer:   upload.Offer{Name: "message", Source: "a board of " + b.Owner},
+		Scope:   b.ID,
+		Upload:  request.Upload,
+		Request: request,
+	}
+	if repeated, err := s.uploads.Repeat(w, order); repeated || err != nil {
+		return err
+	}
+
 	posts, err := postsOf(s.store, b)
 	if err != nil {
 		return fmt.Errorf("reading the posts: %w", err)
@@ -179,27 +192,32 @@ func (s *server) post(w http.ResponseWriter, r *http.Request, b Board) error {
 		return fmt.Errorf("checking the rate of posts: %w", err)
 	}
 
-	id, err := s.savePost(b, p, request.Upload)
+	err = s.savePost(w, r, b, p, order)
 	if err != nil {
 		undo()
-		return err
 	}
-	pages.WriteJSON(w, http.StatusCreated, map[string]string{"id": id})
-	return nil
+	return err
 }
 
-// savePost adds a post, with the upload as its recording if one is named, and returns its ID.
-func (s *server) savePost(b Board, p Post, uploadID string) (string, error) {
-	if uploadID == "" {
-		return addPost(s.store, b, p, nil, 0)
+// savePost adds a post, with the order's upload as its recording if it names one, and answers with the post's ID.
+func (s *server) savePost(w http.ResponseWriter, r *http.Request, b Board, p Post, order upload.Order) error {
+	if order.Upload == "" {
+		id, err := addPost(s.store, b, p, nil, storage.Share{})
+		if err != nil {
+			return err
+		}
+		pages.WriteJSON(w, http.StatusCreated, map[string]string{"id": id})
+		return nil
 	}
-	quota := policy.Quota(s.cfg, storage.Account{Owner: b.Owner})
-	var id string
-	err := s.uploads.Use(b.ID, uploadID, "message", func(recording storage.File) (err error) {
-		id, err = addPost(s.store, b, p, &recording, quota)
-		return err
+
+	return s.uploads.Use(w, r, order, func(_ context.Context, recording storage.File) (any, error) {
+		share, err := shareFor(s.cfg.Current(), b.Owner)
+		if err != nil {
+			return nil, err
+		}
+		id, err := addPost(s.store, b, p, &recording, share)
+		return map[string]string{"id": id}, err
 	})
-	return id, err
 }
 
 // parentFor returns the parent of an answer to a post. That is the post itself, unless it is at

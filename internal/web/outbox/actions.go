@@ -162,7 +162,11 @@ func (o *Outbox) changeAPIToken(req *request) error {
 
 // showCompose shows the form for a new mail. Its script sends that through the API.
 func (o *Outbox) showCompose(req *request) error {
-	data := map[string]string{"Owner": req.owner, "CSRFToken": req.csrfToken()}
+	data := map[string]any{
+		"Owner":      req.owner,
+		"CSRFToken":  req.csrfToken(),
+		"OtherFiles": policy.MaySendOtherFiles(o.cfg.Current(), req.owner),
+	}
 	o.site.Render(req.w, http.StatusOK, "outbox-compose", data)
 	return nil
 }

@@ -1,6 +1,7 @@
 package outbox
 
 import (
+	"context"
 	"net/http"
 	"net/mail"
 	"slices"
@@ -72,7 +73,17 @@ func (o *Outbox) sendMail(w http.ResponseWriter, r *http.Request, owner string) 
 		return err
 	}
 
-	return o.uploads.Use(owner, asked.Upload, asked.Name, func(file storage.File) error {
+	decisions := policy.Decide(o.cfg.Current(), upload.OwnersMail(owner, asked.Subject), to)
+	order := upload.Order{
+		Offer:   upload.Offer{Name: asked.Name, Source: owner, OtherFiles: policy.AnyOtherFiles(decisions)},
+		Scope:   owner,
+		Upload:  asked.Upload,
+		Request: asked,
+	}
+	return o.uploads.Use(w, r, order, func(_ context.Context, file storage.File) (any, error) {
+		if err := upload.CheckKind(file, to, decisions); err != nil {
+			return nil, err
+		}
 		id, err := o.agent.Send(mta.Letter{
 			From:    owner,
 			To:      to,
@@ -81,11 +92,7 @@ func (o *Outbox) sendMail(w http.ResponseWriter, r *http.Request, owner string) 
 			Expires: asked.Expires,
 			File:    file,
 		})
-		if err != nil {
-			return err
-		}
-		pages.WriteJSON(w, http.StatusCreated, map[string]string{"queue_id": id})
-		return nil
+		return map[string]string{"queue_id": id}, err
 	})
 }
 

@@ -6,6 +6,7 @@ package replies
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -139,6 +140,16 @@ func (h *Replies) sendReply(w http.ResponseWriter, r *http.Request, link *storag
 			"a reply can have at most %d quotes and %d bytes of text", maxQuotes, maxTextBytes)
 	}
 
+	order := upload.Order{
+		Offer:   upload.Offer{Name: cmp.Or(request.Name, "reply"), Source: "a reply through link " + link.ID()},
+		Scope:   link.ID(),
+		Upload:  request.Upload,
+		Request: request,
+	}
+	if repeated, err := h.uploads.Repeat(w, order); repeated || err != nil {
+		return err
+	}
+
 	perHour := h.cfg.Reply.PerHour
 	undo, err := ratelimit.Take(h.store, "replies "+link.ID(), perHour, time.Hour)
 	if errors.Is(err, ratelimit.ErrTooOften) {
@@ -149,14 +160,11 @@ func (h *Replies) sendReply(w http.ResponseWriter, r *http.Request, link *storag
 		return fmt.Errorf("counting the reply: %w", err)
 	}
 
-	name := cmp.Or(request.Name, "reply")
-	err = h.uploads.Use(link.ID(), request.Upload, name, func(recording storage.File) error {
-		return h.agent.Reply(r.Context(), link, recording, request.Quotes, request.Text)
+	err = h.uploads.Use(w, r, order, func(ctx context.Context, recording storage.File) (any, error) {
+		return struct{}{}, h.agent.Reply(ctx, link, recording, request.Quotes, request.Text)
 	})
 	if err != nil {
 		undo() // A reply that was not sent does not count against the limit.
-		return err
 	}
-	pages.WriteJSON(w, http.StatusCreated, struct{}{})
-	return nil
+	return err
 }

@@ -1,7 +1,6 @@
 package upload
 
 import (
-	"errors"
 	"net/http"
 	"strconv"
 
@@ -76,35 +75,4 @@ func (p *Pool) Append(w http.ResponseWriter, r *http.Request, scope string) erro
 	}
 	pages.WriteJSON(w, status, progress{ID: id, Offset: transfer.Offset})
 	return nil
-}
-
-// Use calls use with a finished upload, and then deletes it. If use fails, the upload stays, so
-// that a mistyped address does not cost it. One that is not media is deleted without a call.
-func (p *Pool) Use(scope, id, name string, use func(storage.File) error) error {
-	transfer, err := p.store.Transfer(p.limits, scope, crypto.Token(id))
-	if err != nil {
-		return err
-	}
-	if transfer.Offset < transfer.Size {
-		return pages.Refuse(http.StatusConflict,
-			"only %d of the upload's %d bytes have arrived", transfer.Offset, transfer.Size)
-	}
-
-	var useErr error
-	err = transfer.Use(func(whole *storage.Upload) (done bool) {
-		useErr = useMedia(whole, name, use)
-		return useErr == nil || errors.Is(useErr, ErrNotMedia)
-	})
-	if err != nil {
-		return err
-	}
-	return useErr
-}
-
-func useMedia(u *storage.Upload, name string, use func(storage.File) error) error {
-	file, err := Identify(u, name)
-	if err != nil {
-		return err
-	}
-	return use(file)
 }

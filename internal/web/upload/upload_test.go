@@ -2,6 +2,7 @@ package upload
 
 import (
 	"bytes"
+	"context"
 	"crypto/sha256"
 	"encoding/json"
 	"errors"
@@ -13,6 +14,7 @@ import (
 	"testing"
 	"testing/iotest"
 
+	"cmmail/crypto"
 	"cmmail/internal/testenv"
 	"cmmail/internal/testenv/teststore"
 	"cmmail/internal/web/pages"
@@ -43,7 +45,7 @@ func TestReceiveNamesTheFile(t *testing.T) {
 		"talk.hta":     "talk.hta.wav",
 		"../../up.wav": "up.wav",
 	} {
-		file, err := Receive(store, bytes.NewReader(sound), given, limit)
+		file, err := Receive(t.Context(), store, bytes.NewReader(sound), Offer{Name: given}, limit)
 		testenv.Check(t, err)
 		if file.Name != want || !strings.HasPrefix(file.Type, "audio/") || file.Size() != limit {
 			t.Errorf("%q: got %+v", given, file)
@@ -54,14 +56,14 @@ func TestReceiveNamesTheFile(t *testing.T) {
 
 func TestReceiveRefuses(t *testing.T) {
 	store := teststore.Open(t).Store
-	_, err := Receive(store, bytes.NewReader(sound), "a.wav", limit-1)
+	_, err := Receive(t.Context(), store, bytes.NewReader(sound), Offer{Name: "a.wav"}, limit-1)
 	if statusOf(err) != http.StatusRequestEntityTooLarge {
 		t.Errorf("a byte too many: %v", err)
 	}
-	if _, err := Receive(store, bytes.NewReader(notMedia), "a.wav", limit); !errors.Is(err, ErrNotMedia) {
+	if _, err := Receive(t.Context(), store, bytes.NewReader(notMedia), Offer{Name: "a.wav"}, limit); !errors.Is(err, ErrNotMedia) {
 		t.Errorf("text: %v", err)
 	}
-	if _, err := Receive(store, brokenOff(sound[:500]), "a.wav", limit); !errors.Is(err, io.ErrUnexpectedEOF) {
+	if _, err := Receive(t.Context(), store, brokenOff(sound[:500]), Offer{Name: "a.wav"}, limit); !errors.Is(err, io.ErrUnexpectedEOF) {
 		t.Errorf("half a file: %v", err)
 	}
 }
@@ -111,6 +113,15 @@ func (p testPool) upload(content []byte) (id string) {
 	return id
 }
 
+// use makes a request that is like no other.
+func (p testPool) use(scope, id string, use func(storage.File) error) error {
+	order := Order{Scope: scope, Upload: id, Request: crypto.NewToken()}
+	r := httptest.NewRequest(http.MethodPost, "/", nil)
+	return p.Use(httptest.NewRecorder(), r, order, func(_ context.Context, file storage.File) (any, error) {
+		return nil, use(file)
+	})
+}
+
 func accept(storage.File) error {
 	return nil
 }
@@ -134,14 +145,14 @@ func TestUploadResumesWhereItBrokeOff(t *testing.T) {
 	testenv.Check(t, err)
 	p.patch(id, 0, brokenOff(sound[:300]), http.StatusOK, 300)
 	p.patch(id, 0, bytes.NewReader(sound), http.StatusConflict, 300)
-	if err := p.Use("a", id, "", accept); statusOf(err) != http.StatusConflict {
+	if err := p.use("a", id, accept); statusOf(err) != http.StatusConflict {
 		t.Errorf("using a part: %v", err)
 	}
 
 	p.patch(id, 300, bytes.NewReader(sound[300:]), http.StatusOK, limit)
 	p.patch(id, limit, strings.NewReader("more"), http.StatusOK, limit)
 	got := ""
-	testenv.Check(t, p.Use("a", id, "", func(file storage.File) error {
+	testenv.Check(t, p.use("a", id, func(file storage.File) error {
 		got = file.Sum()
 		return nil
 	}))
@@ -153,16 +164,16 @@ func TestUploadResumesWhereItBrokeOff(t *testing.T) {
 func TestUploadStaysUntilItIsUsed(t *testing.T) {
 	p := newTestPool(t)
 	id := p.upload(sound)
-	if err := p.Use("b", id, "", accept); !errors.Is(err, storage.ErrUnknownTransfer) {
+	if err := p.use("b", id, accept); !errors.Is(err, storage.ErrUnknownTransfer) {
 		t.Errorf("in another scope: %v", err)
 	}
 	errMistyped := errors.New("a mistyped address")
-	if err := p.Use("a", id, "", func(storage.File) error { return errMistyped }); !errors.Is(err, errMistyped) {
+	if err := p.use("a", id, func(storage.File) error { return errMistyped }); !errors.Is(err, errMistyped) {
 		t.Errorf("a use that fails: %v", err)
 	}
-	testenv.Check(t, p.Use("a", id, "", accept))
-	if err := p.Use("a", id, "", accept); !errors.Is(err, storage.ErrUnknownTransfer) {
-		t.Errorf("a second use: %v", err)
+	testenv.Check(t, p.use("a", id, accept))
+	if err := p.use("a", id, accept); !errors.Is(err, storage.ErrUnknownTransfer) {
+		t.Errorf("another use: %v", err)
 	}
 }
 
@@ -170,7 +181,7 @@ func TestUploadThatIsNotMediaIsDeleted(t *testing.T) {
 	p := newTestPool(t)
 	id := p.upload(notMedia)
 	for _, want := range []error{ErrNotMedia, storage.ErrUnknownTransfer} {
-		if err := p.Use("a", id, "", accept); !errors.Is(err, want) {
+		if err := p.use("a", id, accept); !errors.Is(err, want) {
 			t.Errorf("got %v, want %v", err, want)
 		}
 	}

@@ -1,6 +1,7 @@
 // Sends a form with its recording. Its markup is the template "sender".
 
 import { byID, setText } from "./page.js";
+import { RefusedError } from "./transfer.js";
 
 /**
  * @import { Recorder } from "./recorder.js"
@@ -13,6 +14,9 @@ import { byID, setText } from "./page.js";
  * @property {() => object} fields
  * @property {(answer: any) => void} onSent
  */
+
+/** After these statuses, the same try would fail in the same way. */
+const REFUSED_AS_IT_IS = [413, 415, 422];
 
 const progressBar = /** @type {HTMLProgressElement} */ (byID("send-progress"));
 const saveLink = /** @type {HTMLAnchorElement} */ (byID("send-save"));
@@ -36,34 +40,44 @@ export function sendOnSubmit(form, recorder, { uploader, url, recordingIsOptiona
 
     const file = recorder.empty ? undefined : await recorder.finish();
     try {
-      const uploadID = file ? await uploadWithProgress(uploader, file) : undefined;
-      const answer = await uploader.post(url, { ...fields(), upload: uploadID, name: recorder.fileName || undefined });
+      const values = { ...fields(), name: recorder.fileName || undefined };
+      const answer = await (file ? uploader.postWithFile(url, values, file, showProgress) : uploader.post(url, values));
       recorder.erase();
       onSent(answer);
     } catch (error) {
-      const reason = error instanceof Error ? error.message : "";
-      const advice = file ? " Your recording is still here, so you can try again." : "";
-      setText("send-trouble", `It was not sent. ${reason}${advice}`);
+      setText("send-trouble", explain(error, file ? recorder : undefined));
       if (file && !recorder.fileName) {
         offerToSave(file);
       }
     } finally {
       form.inert = false;
       progressBar.hidden = true;
+      setText("send-state", "");
     }
   });
 }
 
-/**
- * @param {Uploader} uploader
- * @param {Blob} file
- */
-function uploadWithProgress(uploader, file) {
+/** @param {number} fraction */
+function showProgress(fraction) {
   progressBar.hidden = false;
-  progressBar.value = 0;
-  return uploader.upload(file, (fraction) => {
-    progressBar.value = fraction;
-  });
+  progressBar.value = fraction;
+  setText("send-state", fraction < 1 ? "" : "The server is checking the file.");
+}
+
+/**
+ * @param {unknown} error
+ * @param {Recorder} [recorder] Given if it has a file or a recording.
+ */
+function explain(error, recorder) {
+  const reason = error instanceof Error ? error.message : "";
+  const status = error instanceof RefusedError ? error.status : undefined;
+  // Without an answer, or while an earlier try is at work, the server may yet send it.
+  const isUncertain = status === undefined || status === 409;
+  const outcome = isUncertain ? "As far as this page knows, it was not sent." : "It was not sent.";
+  if (!recorder || REFUSED_AS_IT_IS.includes(status ?? 0)) {
+    return `${outcome} ${reason}`;
+  }
+  return `${outcome} ${reason} Your ${recorder.fileName ? "file" : "recording"} is still here, so you can try again.`;
 }
 
 /** @param {Blob} recording */

@@ -9,6 +9,7 @@ import { RefusedError, sleep } from "./transfer.js";
  * @property {Record<string, string>} headers
  * @property {Blob | string} body
  * @property {(sentBytes: number) => void} [onProgress]
+ * @property {number} [timeoutMS] How long it may go without progress.
  */
 
 const CHUNK_BYTES = 2 << 20;
@@ -16,6 +17,8 @@ const MAX_RETRIES = 5;
 const RETRY_STEP_S = 0.5;
 /** A request is given up after this long without progress. */
 const IDLE_TIMEOUT_MS = 60_000;
+/** The server may take this long to scan a file for viruses, and to answer. */
+const SCAN_TIMEOUT_MS = 32 * 60_000;
 /** A request with this offset carries no data. The server answers it with the right offset. */
 const UNKNOWN_OFFSET = -1;
 
@@ -26,6 +29,8 @@ export class Uploader {
   #send;
   /** @type {WeakMap<Blob, string>} The ID of each upload that has begun, so that another try resumes it. */
   #ids = new WeakMap();
+  /** @type {WeakSet<Blob>} The files whose form has been posted. */
+  #posted = new WeakSet();
 
   /**
    * @param {string} base The path that has /uploads below it.
@@ -45,6 +50,43 @@ export class Uploader {
    */
   post(url, value) {
     return this.#send({ method: "POST", url, headers: this.#headers, body: JSON.stringify(value) });
+  }
+
+  /**
+   * Uploads a file, posts the form that it belongs to, and returns the answer. A second try starts with the form. If
+   * only the answer was lost, the server then repeats that, and nothing is sent twice.
+   * @param {string} url
+   * @param {object} fields
+   * @param {Blob} file
+   * @param {(fraction: number) => void} onProgress
+   */
+  async postWithFile(url, fields, file, onProgress) {
+    if (this.#posted.has(file)) {
+      try {
+        return await this.#postForm(url, fields, file, onProgress);
+      } catch (error) {
+        if (!(error instanceof RefusedError && error.status === 404)) {
+          throw error;
+        }
+        this.#posted.delete(file);
+        this.#ids.delete(file);
+      }
+    }
+    await this.upload(file, onProgress);
+    this.#posted.add(file);
+    return this.#postForm(url, fields, file, onProgress);
+  }
+
+  /**
+   * @param {string} url
+   * @param {object} fields
+   * @param {Blob} file
+   * @param {(fraction: number) => void} onProgress
+   */
+  #postForm(url, fields, file, onProgress) {
+    onProgress(1);
+    const body = JSON.stringify({ ...fields, upload: this.#ids.get(file) });
+    return this.#send({ method: "POST", url, headers: this.#headers, body, timeoutMS: SCAN_TIMEOUT_MS });
   }
 
   /**
@@ -119,10 +161,10 @@ export class Uploader {
  * @param {Request} request
  * @returns {Promise<any>}
  */
-function sendRequest({ method, url, headers, body, onProgress }) {
+function sendRequest({ method, url, headers, body, onProgress, timeoutMS = IDLE_TIMEOUT_MS }) {
   return new Promise((resolve, reject) => {
     const xhr = new XMLHttpRequest();
-    let idleTimer = setTimeout(() => xhr.abort(), IDLE_TIMEOUT_MS);
+    let idleTimer = setTimeout(() => xhr.abort(), timeoutMS);
     xhr.open(method, url);
     xhr.responseType = "json";
     for (const [name, value] of Object.entries(headers)) {
@@ -131,7 +173,7 @@ function sendRequest({ method, url, headers, body, onProgress }) {
 
     xhr.upload.addEventListener("progress", (event) => {
       clearTimeout(idleTimer);
-      idleTimer = setTimeout(() => xhr.abort(), IDLE_TIMEOUT_MS);
+      idleTimer = setTimeout(() => xhr.abort(), timeoutMS);
       onProgress?.(event.loaded);
     });
     xhr.addEventListener("loadend", () => {
