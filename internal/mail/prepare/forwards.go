@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"cmmail/internal/account/policy"
+	"cmmail/internal/mail/queue"
 	"cmmail/internal/mail/rewrite"
 	"cmmail/internal/network/safehttp"
 	"cmmail/storage"
@@ -54,10 +55,31 @@ func (r *revision) copyLink(ctx context.Context, url string) error {
 	if facts.Size > policy.Quota(r.preparer.Config, storage.Account{Owner: r.entry.Owner}) {
 		return errors.New("it is larger than your whole quota")
 	}
-	file, err := r.preparer.Source.Copy(ctx, facts)
+	copyFile := r.preparer.Source.Copy
+	if allowsOtherFile(&r.entry.Envelope, facts.Size) {
+		copyFile = r.preparer.Source.CopyAnyFile
+	}
+	file, err := copyFile(ctx, facts)
 	if err != nil {
 		return err
 	}
 	r.added = append(r.added, addedFile{file: file, replaces: []string{url}})
 	return nil
+}
+
+// allowsOtherFile reports whether a file of a size that is not media would become a link for every
+// recipient who gets links. A copy is made for all of them or for none.
+func allowsOtherFile(env *queue.Envelope, size int64) bool {
+	allowed := false
+	for recipient := range env.Recipients {
+		decision := env.DecisionFor(recipient)
+		if decision.Keeps() {
+			continue
+		}
+		if decision.OtherFiles == 0 || size < decision.OtherFiles {
+			return false
+		}
+		allowed = true
+	}
+	return allowed
 }

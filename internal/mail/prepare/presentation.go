@@ -83,8 +83,12 @@ func (b *presentationBuilder) build(ctx context.Context) (addedFile, error) {
 	}
 	added := addedFile{file: file, presents: true}
 	for n, piece := range pieceOf {
-		if shown[n] && piece >= 0 && b.pieces[piece].Media != nil {
-			added.covers = append(added.covers, *b.pieces[piece].Media)
+		if !shown[n] || piece < 0 {
+			continue
+		}
+		// A download keeps its own link, even if the presentation shows it too.
+		if file := b.pieces[piece].Media; file != nil && !b.entry.IsDownload(*file) {
+			added.covers = append(added.covers, *file)
 		}
 	}
 	return added, nil
@@ -190,6 +194,9 @@ func (b *presentationBuilder) openLink(ctx context.Context, src string) (present
 	}
 	if !facts.IsFile() || facts.Privacy() != storage.ForAnyone {
 		return presentation.Source{}, errors.New("it is a private link, or one to more than a file")
+	}
+	if facts.IsDownload() {
+		return presentation.Source{}, errors.New("it is a link to a download")
 	}
 	content, err := b.preparer.Store.Open(facts.Local)
 	if err != nil {

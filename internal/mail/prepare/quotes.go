@@ -127,6 +127,10 @@ func (r *revision) clipsOf(ctx context.Context, passage rewrite.LinkMatch) ([]st
 		return nil, err
 	}
 
+	if facts.IsDownload() {
+		return nil, errors.New("it is not audio or video")
+	}
+
 	if facts.Local == nil {
 		remote := storage.Clip{URL: passage.URL, Author: cmp.Or(facts.From, safehttp.Host(passage.URL))}
 		if !facts.IsFile() {
