@@ -19,7 +19,7 @@ linters:
         storage:
           list-mode: lax
           files: ["**/storage/*.go", "!$test"]
-          allow: [cmmail/crypto, cmmail/internal/media/bundle, cmmail/internal/store/]
+          allow: [cmmail/crypto, cmmail/internal/media/bundle, cmmail/internal/media/sniff, cmmail/internal/store/]
           deny: [{pkg: cmmail/, desc: "imports point toward storage, crypto and scheduler"}, {pkg: net/http}, {pkg: net/mail}]
         # Neither MIME nor storage.
         esmtp:

@@ -19,7 +19,7 @@ import (
 // The ranks, in the order of eviction.
 const (
 	Finished = iota // every recipient has played it through, or downloaded it
-	Begun
+	Begun           // also that of which no statistics are kept
 	Unplayed
 )
 
@@ -39,9 +39,15 @@ func (p Policy) ByRank() bool {
 }
 
 // Rank says how far the recipients have got (§3.8.4). Opening the page counts for
-// nothing, since mail scanners do it.
+// nothing, since mail scanners do it, and so does a part of a download, which is of no use.
+//
+// A sending without statistics may have been played through or never, so it goes in the middle.
 func (Policy) Rank(e storage.Entry) int {
 	links := linksThatCount(e)
+	if e.NoStatistics && len(links) > 0 {
+		return Begun
+	}
+
 	var finished, begun int
 	for _, link := range links {
 		played := storage.Sum(link.Access.Fractions(e.Media))

@@ -14,6 +14,7 @@ func TestRank(t *testing.T) {
 	}
 	opened := storage.LinkEntry{Recipient: "c@x", Access: storage.Access{Opened: 3}}
 	downloaded := storage.LinkEntry{Recipient: "c@x", Access: storage.Access{Downloads: 1}}
+	halfDownloaded := storage.LinkEntry{Access: storage.Access{Fetched: []storage.Range{{0, 0.5}}}}
 	revoked := storage.LinkEntry{Recipient: "c@x", Revoked: true}
 	ownCopy := storage.LinkEntry{Recipient: "A@x"}
 
@@ -22,6 +23,7 @@ func TestRank(t *testing.T) {
 		want  int
 	}{
 		"only opened":              {links: []storage.LinkEntry{opened}, want: Unplayed},
+		"half downloaded":          {links: []storage.LinkEntry{halfDownloaded}, want: Unplayed},
 		"half played":              {links: []storage.LinkEntry{played("b@x", 5)}, want: Begun},
 		"one of two has finished":  {links: []storage.LinkEntry{played("b@x", 10), opened}, want: Begun},
 		"played or downloaded":     {links: []storage.LinkEntry{played("b@x", 9), downloaded}, want: Finished},
@@ -34,6 +36,18 @@ func TestRank(t *testing.T) {
 		if got := (Policy{}).Rank(entry); got != c.want {
 			t.Errorf("%s: got rank %d, want %d", name, got, c.want)
 		}
+	}
+}
+
+func TestNoRecordIsNotTakenForNeverPlayed(t *testing.T) {
+	entry := storage.Entry{Links: []storage.LinkEntry{{Recipient: "b@x"}}}
+	entry.NoStatistics = true
+	if got := (Policy{}).Rank(entry); got != Begun {
+		t.Errorf("got rank %d", got)
+	}
+	entry.Links[0].Revoked = true
+	if got := (Policy{}).Rank(entry); got != Finished {
+		t.Errorf("with its link revoked: got rank %d", got)
 	}
 }
 

@@ -74,7 +74,7 @@ func TestTwoBrowsersHoldADiscussion(t *testing.T) {
 	claire.waitUntil("!document.body.innerText.includes('Third')")
 	claire.eval("window.heard = [], player.onended = () => heard.push(player.src.slice(0, 4))")
 	claire.click("[data-play=thread]")
-	claire.waitUntil("playing.textContent === 'Third, by Bob'")
+	claire.waitUntil("playing.textContent === 'Third, posted as Bob'")
 	claire.photograph("board")
 	claire.waitUntil("heard.join() === 'blob,blob,blob'")
 

@@ -149,7 +149,7 @@ func TestReplyFromAMailClientQuotesAnotherSystem(t *testing.T) {
 	b := newBrowser(t)
 	b.open(link)
 	b.eval("player.play()")
-	b.waitUntil("speaker.textContent === 'Quote from Alice' && player.currentTime > 1")
+	b.waitUntil("speaker.textContent === 'Quote from Alice (not verified)' && player.currentTime > 1")
 	alice.stop()
 	b.open(link)
 	b.eval("player.play(), true")

@@ -16,9 +16,12 @@ type Access struct {
 	Played []Range `json:"played,omitempty"`
 	Length float64 `json:"length,omitempty"`
 	// Served is what other players fetched, in fractions of the file.
-	Served []Range   `json:"served,omitempty"`
-	First  time.Time `json:"first,omitzero"`
-	Last   time.Time `json:"last,omitzero"`
+	Served []Range `json:"served,omitempty"`
+	// Fetched is what has gone out of a download that is not complete, in fractions of the file.
+	// Once that is all of the file, it counts as one of Downloads and starts anew.
+	Fetched []Range   `json:"fetched,omitempty"`
+	First   time.Time `json:"first,omitzero"`
+	Last    time.Time `json:"last,omitzero"`
 }
 
 // A Range is the start and the end of a stretch of media. Lists of ranges are sorted, and their
@@ -79,6 +82,11 @@ func (a Access) plus(b Access) Access {
 	a.Played = union(slices.Concat(a.Played, b.Played))
 	a.Served = union(slices.Concat(a.Served, b.Served))
 	a.Length = max(a.Length, b.Length)
+	a.Fetched = union(slices.Concat(a.Fetched, b.Fetched))
+	if slices.Equal(a.Fetched, []Range{{0, 1}}) {
+		a.Downloads++
+		a.Fetched = nil
+	}
 
 	bIsEarlier := !b.First.IsZero() && b.First.Before(a.First)
 	if a.First.IsZero() || bIsEarlier {

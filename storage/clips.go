@@ -17,6 +17,8 @@ type Clip struct {
 	// Begin and End are in seconds. In the reply's own recording, an End of 0 means its end.
 	Begin, End float64
 	Author     string
+	// Unverified says that Author is only what someone claims. [Store.Clips] sets it.
+	Unverified bool
 	// Link is set if the clip quotes media of this store.
 	Link *Link
 	// URL is set if the clip quotes a link of another system.
@@ -128,6 +130,9 @@ func (s *Store) MakeReply(link *Link, clips []Clip) error {
 }
 
 func newClipRecord(c Clip, replyKey *crypto.Key, replyPrivacy Privacy) (clipRecord, error) {
+	if c.Link != nil && c.Link.Media.IsDownload() {
+		return clipRecord{}, errors.New("only audio and video can be quoted")
+	}
 	quotesPrivate := c.Link != nil && c.Link.Sending.Privacy != ForAnyone
 	if quotesPrivate && c.Link.Sending.Privacy != replyPrivacy {
 		return clipRecord{}, errors.New("a reply must be as private as what it quotes")
@@ -160,7 +165,7 @@ func wrapKeyOf(link *Link, under *crypto.Key) ([]byte, error) {
 // clip's range. They cannot be refreshed, and nothing is recorded for them.
 func (s *Store) Clips(link *Link) (clips []Clip, err error) {
 	if !link.Sending.IsReply() {
-		return []Clip{{Author: link.Sending.From}}, nil
+		return []Clip{{Author: link.Sending.From, Unverified: link.Sending.FromUnverified()}}, nil
 	}
 	err = s.view(func(t *txn) {
 		for _, record := range link.Sending.Clips {
@@ -185,13 +190,17 @@ func (t *txn) clip(reply *Link, record clipRecord) Clip {
 	switch {
 	case !record.isQuote():
 		c.Author = reply.Sending.From
+		c.Unverified = reply.Sending.FromUnverified()
 	case record.Sending == "":
 		url, err := record.openSecret(reply)
 		t.Fail(err)
 		c.URL = string(url)
+		c.Unverified = true // Another system has named the author.
 	default:
 		c.Link = t.quotedLink(reply, record)
 		c.Gone = c.Link == nil
+		quoted, _ := sendingTable.Get(t, record.Sending)
+		c.Unverified = quoted.FromUnverified()
 	}
 	return c
 }

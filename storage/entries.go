@@ -35,7 +35,7 @@ func (s *Store) Entry(id string) (e Entry, err error) {
 // entry leaves out the owner's own links, and links that were never delivered.
 func (t *txn) entry(s Sending) Entry {
 	media := mediaTable.Need(t, s.MediaID).Media
-	e := Entry{Sending: s, Media: s.asPlayed(media)}
+	e := Entry{Sending: s.asServed(media), Media: s.asPlayed(media)}
 	for _, ref := range t.linksOf(s.ID) {
 		link := linkTable.Need(t, ref.tokenHash)
 		if link.Own || link.Ended == Undelivered {

@@ -74,6 +74,7 @@ func (s *Store) Resolve(token crypto.Token) (*Link, error) {
 			link.Ended = Lost
 			return
 		}
+		link.Sending = link.Sending.asServed(media.Media)
 		link.Media = link.Sending.asPlayed(media.Media)
 	})
 	if err != nil {
@@ -122,7 +123,22 @@ func (s *Store) NewLink(sending, recipient string) (token crypto.Token, err erro
 
 // Revoke ends one of a sending's links, named by [LinkEntry.ID].
 func (s *Store) Revoke(sending, link string) error {
-	return s.update(withSending(sending, func(t *txn, _ Sending) {
+	return s.RevokeAll(sending, []string{link})
+}
+
+// RevokeAll is [Store.Revoke] for several links. After an error, some of them may have ended.
+func (s *Store) RevokeAll(sending string, links []string) error {
+	for batch := range slices.Chunk(links, linksPerBatch) {
+		err := s.update(withSending(sending, func(t *txn, _ Sending) { t.revoke(sending, batch) }))
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (t *txn) revoke(sending string, links []string) {
+	for _, link := range links {
 		rest := sendingLinks.First(t, sending, link)
 		if rest == nil || rest[0] == "" {
 			t.Fail(ErrUnknownLink)
@@ -130,8 +146,8 @@ func (s *Store) Revoke(sending, link string) error {
 		}
 		tokenHash := rest[0]
 		t.endLink(tokenHash, Revoked)
-		t.rerank(sending)
-	}))
+	}
+	t.rerank(sending)
 }
 
 // Withdraw ends links that their recipients will not get. A sending that has no other links ends

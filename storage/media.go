@@ -5,6 +5,7 @@ import (
 	"strconv"
 	"time"
 
+	"cmmail/internal/media/sniff"
 	"cmmail/internal/store/catalog"
 	"cmmail/internal/store/tables"
 )
@@ -24,6 +25,18 @@ type Media struct {
 	Sealed bool `json:"sealed,omitempty"`
 
 	Conversion Conversion `json:"conversion,omitzero"`
+}
+
+// IsDownload reports whether a file is neither audio nor video. It is never converted, played or shown.
+func (m Media) IsDownload() bool {
+	return m.Type == sniff.OtherType
+}
+
+// beforeConversion returns a media as it is when nothing has been made of it. The conversion of a
+// download is done from the start, so that nobody begins it or waits for it.
+func (m Media) beforeConversion() Media {
+	m.Conversion = Conversion{Done: m.IsDownload()}
+	return m
 }
 
 type mediaRecord struct {
@@ -53,6 +66,9 @@ func (m mediaRecord) job() []string {
 
 // putMedia writes a record, and brings the index of unconverted media in line with it.
 func (t *txn) putMedia(m mediaRecord) {
+	if m.IsDownload() {
+		m.Media = m.beforeConversion()
+	}
 	t.dropJob(m.ID)
 	if job := m.job(); job != nil {
 		unconverted.Add(t, job...)

@@ -39,8 +39,11 @@ func (r *recorder) take() map[string]Access {
 
 // Record adds to a link's access record, without waiting for the disk. A crash
 // loses at most the last second.
+//
+// All use of links comes through here. That of the owner's own link is dropped, and so is that of
+// a sending with NoStatistics.
 func (s *Store) Record(link *Link, a Access) {
-	if link.Own {
+	if link.Own || link.Sending.NoStatistics {
 		return
 	}
 	now := s.now().UTC().Truncate(time.Second)

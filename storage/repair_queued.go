@@ -98,6 +98,7 @@ func (m *mender) newQueueMender() queueMender {
 
 // restoreSendings makes a file's lost sendings anew. The message says who may use them.
 func (q queueMender) restoreSendings(file QueuedFile) {
+	file.Sending.Download = Media{Type: file.Type}.IsDownload()
 	for _, link := range file.Links {
 		record, found := linkTable.Get(q, link.Token.ID())
 		if found {
@@ -174,7 +175,7 @@ func (q queueMender) keysFromLinks(file QueuedFile) map[string]*crypto.Key {
 		}
 		keys[s.MediaID] = key
 		if _, found := mediaTable.Get(q, s.MediaID); !found && link.Privacy != Sealed {
-			media := Media{ID: s.MediaID, Type: file.Type, Size: s.Size, SHA256: s.SHA256}
+			media := Media{ID: s.MediaID, Type: file.Type, Size: s.Size, SHA256: s.SHA256}.beforeConversion()
 			mediaTable.Put(q, media.ID, mediaRecord{Media: media, Key: q.wrapMediaKey(key), Added: s.Created})
 		}
 	}

@@ -9,6 +9,8 @@ import (
 	"path"
 	"slices"
 	"strings"
+
+	"cmmail/internal/media/sniff"
 )
 
 // foundOwner owns media that has lost its sendings, if nothing tells whose it was.
@@ -53,14 +55,25 @@ func (m *mender) mendMedia() {
 // rebuildMedia makes a media's record from its sending. The links still have the media's key, but
 // the server's copy is gone, as with sealed media. The check that follows fills in the blob's hash.
 func (m *mender) rebuildMedia(s Sending) {
-	mediaType := mime.TypeByExtension(path.Ext(s.Name))
-	if !strings.HasPrefix(mediaType, "audio/") && !strings.HasPrefix(mediaType, "video/") {
-		mediaType = "application/octet-stream"
-	}
-	media := Media{ID: s.MediaID, Type: mediaType, Size: s.Size, SHA256: s.SHA256, Sealed: true}
-	mediaTable.Put(m, media.ID, mediaRecord{Media: media, Lost: true, Added: s.Created})
+	media := Media{ID: s.MediaID, Type: guessType(s), Size: s.Size, SHA256: s.SHA256, Sealed: true}
+	mediaTable.Put(m, media.ID, mediaRecord{Media: media.beforeConversion(), Lost: true, Added: s.Created})
 	m.note("the server's key to the media of sending %s (%q of %s) is gone: "+
 		"its links still open it, but it cannot get new links or go out as an attachment", s.ID, s.Name, s.Owner)
+}
+
+// guessType returns a type for a sending's media, whose record is lost. A wrong guess at audio or
+// video still plays, because browsers and ffmpeg go by the content.
+func guessType(s Sending) string {
+	ext := path.Ext(s.Name)
+	// A presentation is a ZIP file, which does not play without its type.
+	if s.Download || strings.EqualFold(ext, ".zip") {
+		return sniff.OtherType
+	}
+	byName := mime.TypeByExtension(ext)
+	if strings.HasPrefix(byName, "audio/") || strings.HasPrefix(byName, "video/") {
+		return byName
+	}
+	return "video/mp4"
 }
 
 // dropOldKey is for a record that may be from before a rotation of the server key.
@@ -178,7 +191,7 @@ func (m *mender) mendParts() {
 			delete(parts, id)
 			continue
 		}
-		media.Conversion = Conversion{}
+		media.Media = media.beforeConversion()
 		mediaTable.Put(m, id, media)
 		remade++
 	}

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"cmmail/internal/media/bundle"
+	"cmmail/internal/media/sniff"
 	"cmmail/internal/store/catalog"
 )
 
@@ -21,7 +22,9 @@ type Sending struct {
 	SHA256  string `json:"sha256"`
 	Size    int64  `json:"size"`
 	Name    string `json:"name"`
-	// From is the author, as the message names them.
+	// Download repeats [Media.IsDownload], for a repair that has lost the media's record.
+	Download bool `json:"download,omitempty"`
+	// From is the author, as the message names them. See [Sending.FromUnverified].
 	From    string `json:"from"`
 	Subject string `json:"subject"`
 	// ReplyTo is where a reply goes, and MessageID is what it answers. Either may be empty.
@@ -86,6 +89,18 @@ func (s Sending) IsHeld(now time.Time) bool {
 // IsReply reports whether a sending plays more than its own file.
 func (s Sending) IsReply() bool {
 	return len(s.Clips) > 0
+}
+
+// FromUnverified reports whether From is only what someone claims. That holds for all but what an
+// owner has sent: for incoming mail, for a reply through a link and for a post on a board.
+func (s Sending) FromUnverified() bool {
+	return s.Received || s.Board != "" || s.Owner == ""
+}
+
+// asServed returns a sending under a name that fits the content of its media.
+func (s Sending) asServed(m Media) Sending {
+	s.Name = sniff.FitName(s.Name, m.Type)
+	return s
 }
 
 // Kind returns "reply", "presentation" or "file". m is the sending's media.

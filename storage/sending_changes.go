@@ -83,6 +83,7 @@ func (t *txn) addSending(media Media, s Sending) string {
 	s.MediaID = media.ID
 	s.SHA256 = media.SHA256
 	s.Size = media.Size
+	s.Download = media.IsDownload()
 
 	if !t.accountHasMediaOf(s) {
 		t.charge(s.key(), s.Size)

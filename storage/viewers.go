@@ -18,12 +18,26 @@ const (
 
 // Playing says that a link is being played, and will be for at least that long. Its
 // media is not evicted meanwhile. A duration of 0 says that the playing has stopped.
+//
+// Of a sending with NoStatistics, the store notes only that its media is in use, and not through
+// which link. One viewer cannot end that for the others, so it lasts until its time is over.
 func (s *Store) Playing(link *Link, duration time.Duration) {
-	s.watch(link.id, link.Sending, duration)
+	if !link.Sending.NoStatistics {
+		s.watch(link.id, link.Sending, duration)
+		return
+	}
+	if duration > 0 {
+		s.watch(anyViewer{media: link.Sending.MediaID}, link.Sending, duration)
+	}
+}
+
+// anyViewer is the key of all who play a media through links without statistics.
+type anyViewer struct {
+	media string
 }
 
 // watch keeps a sending's media from being evicted for a time, on behalf of one viewer. key tells the
-// viewers apart: it is an open reader, or the id of a link that is being played.
+// viewers apart: it is an open reader, the id of a link that is being played, or an [anyViewer].
 func (s *Store) watch(key any, sending Sending, duration time.Duration) {
 	now := s.now()
 	who := viewer{media: sending.MediaID, expires: sending.Expires, until: now.Add(duration)}

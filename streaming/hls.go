@@ -80,6 +80,7 @@ func (s *server) serveRendition(w http.ResponseWriter, r *http.Request, link *st
 	}
 	if !isInit {
 		s.library.Prioritize(set, track.Start(n))
+		s.keepWhileFetched(link)
 	}
 	place, ok := s.awaitPlace(w, r, link, set, locate)
 	if !ok {

@@ -26,6 +26,18 @@ func (s *server) withLink(serve linkHandler) http.Handler {
 	})
 }
 
+// withMedia is withLink for a route that plays a file, or is there for a player. It refuses a download.
+func (s *server) withMedia(serve linkHandler) http.Handler {
+	return s.withLink(func(w http.ResponseWriter, r *http.Request, link *storage.Link) {
+		if link.Media.IsDownload() {
+			const message = "This file is neither audio nor video. Download it from the link's page."
+			http.Error(w, message, http.StatusUnprocessableEntity)
+			return
+		}
+		serve(w, r, link)
+	})
+}
+
 // resolve returns a request's link. If the path names a quote or a lane, the link plays only that.
 func (s *server) resolve(r *http.Request) (*storage.Link, error) {
 	link, err := accesscode.Resolve(s.store, r)
@@ -107,9 +119,10 @@ var endingTexts = map[storage.Ending]string{
 
 func (s *server) showEnded(w http.ResponseWriter, ended *accesscode.EndedError) {
 	s.site.Notice(w, http.StatusGone, pages.Notice{
-		Title: "This link no longer works",
-		Text:  endingTexts[ended.Reason],
-		Ask:   ended.Sender,
+		Title:         "This link no longer works",
+		Text:          endingTexts[ended.Reason],
+		Ask:           ended.Sender,
+		AskUnverified: ended.SenderUnverified,
 	})
 }
 

@@ -20,24 +20,35 @@ func (s *server) serveOriginal(w http.ResponseWriter, r *http.Request, link *sto
 	}
 	defer file.Close()
 
+	header := w.Header()
+	header.Set("ETag", `"`+link.Media.SHA256+`"`)
+	header.Set("Cache-Control", "private, no-cache")
+	if link.Media.IsDownload() {
+		s.sendDownload(w, r, link, file.SectionReader)
+		return
+	}
+
 	disposition := "attachment"
 	if isOwnPlayer(r) {
 		disposition = "inline"
+		s.keepWhileFetched(link)
 	}
-	header := w.Header()
 	header.Set("Content-Type", link.Media.Type)
 	header.Set("Content-Disposition", disposition+fileNameParams(link.Sending.Name))
-	header.Set("ETag", `"`+link.Media.SHA256+`"`)
-	header.Set("Cache-Control", "private, no-cache")
 	sent := s.send(w, r, link, file.SectionReader)
 
-	// The Download link says "unconfirmed" until a person clicks it, so scanners are not counted.
-	if isOwnPlayer(r) || r.URL.Query().Has("unconfirmed") {
+	if isOwnPlayer(r) || isUnconfirmed(r) {
 		return
 	}
 	if access, counts := estimateAccess(header.Get("Content-Range"), sent, link.Media.Size); counts {
 		s.store.Record(link, access)
 	}
+}
+
+// isUnconfirmed reports whether a request may be a scanner's. The Download link says "unconfirmed"
+// until a person clicks it.
+func isUnconfirmed(r *http.Request) bool {
+	return r.URL.Query().Has("unconfirmed")
 }
 
 // estimateAccess says what a response to another player or to a downloader amounts to. The whole
@@ -54,8 +65,12 @@ func estimateAccess(contentRange string, sent, size int64) (access storage.Acces
 	if !isRange || isProbe {
 		return storage.Access{}, false
 	}
-	served := storage.Range{float64(first) / float64(size), float64(first+sent) / float64(size)}
-	return storage.Access{Served: []storage.Range{served}}, true
+	return storage.Access{Served: []storage.Range{fractionsOf(first, sent, size)}}, true
+}
+
+// fractionsOf returns the place in a file of n bytes from an offset.
+func fractionsOf(offset, n, size int64) storage.Range {
+	return storage.Range{float64(offset) / float64(size), float64(offset+n) / float64(size)}
 }
 
 // fileNameParams returns the parameters of Content-Disposition (RFC 6266 §4.3). They have the name

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"encoding/json"
 	"net/http"
+	"path"
 	"strings"
 	"time"
 
@@ -14,37 +15,81 @@ import (
 	"cmmail/storage"
 )
 
+// A linkPage is the data of the templates "link" and "download".
+type linkPage struct {
+	Path    string
+	Sending storage.Sending
+	Media   storage.Media
+	// Kind names the file at the start of a sentence, as in "A video".
+	Kind    string
+	Own     bool
+	Guarded bool
+	Expired bool
+
+	// IsMail says that a download is named as a whole mail.
+	IsMail bool
+
+	// These are for the player.
+	Audio    bool
+	Show     bool
+	Streams  bool
+	Index    string // the text of player.json, which saves a round trip
+	Poster   bool
+	Warning  string
+	MayReply bool
+}
+
 func (s *server) servePage(w http.ResponseWriter, r *http.Request, link *storage.Link) {
 	if r.Method == http.MethodGet { // A HEAD does not count.
 		s.store.Record(link, storage.Access{Opened: 1})
 	}
+	page := linkPage{
+		Path:    s.pagePath(r),
+		Sending: link.Sending,
+		Media:   link.Media,
+		Own:     link.Own,
+		Guarded: accesscode.Required(link),
+		Expired: !link.Sending.IsLive(time.Now()),
+	}
+	if link.Media.IsDownload() {
+		page.Kind = "A file"
+		page.IsMail = strings.EqualFold(path.Ext(link.Sending.Name), ".eml")
+		s.site.Render(w, http.StatusOK, "download", page)
+		return
+	}
+
 	set, err := s.library.Set(link)
 	if err != nil {
 		// The page is still shown, because the original may play.
 		s.log.ErrorContext(r.Context(), "cannot list renditions", "media", link.Media.ID, "error", err)
 		set = &rendition.Set{}
 	}
+	page.addPlayer(link, set)
+	page.MayReply = s.mayReply(link)
+	s.site.Render(w, http.StatusOK, "link", page)
+}
 
-	// The page carries the player's index, which saves a round trip.
-	var index []byte
+func (p *linkPage) addPlayer(link *storage.Link, set *rendition.Set) {
+	p.Audio = isAudioOnly(link, set)
+	p.Show = link.Media.Type == bundle.Type
+	p.Streams = set.Streams()
+	p.Poster = set.Poster.Size > 0
+	p.Warning = pageWarning(link, set)
 	if set.Playable() {
-		index, _ = json.Marshal(newPlayerIndex(set))
+		index, _ := json.Marshal(newPlayerIndex(set))
+		p.Index = string(index)
 	}
-	s.site.Render(w, http.StatusOK, "link", map[string]any{
-		"Path":     s.pagePath(r),
-		"Sending":  link.Sending,
-		"Media":    link.Media,
-		"Audio":    isAudioOnly(link, set),
-		"Show":     link.Media.Type == bundle.Type,
-		"Streams":  set.Streams(),
-		"Index":    string(index),
-		"Poster":   set.Poster.Size > 0,
-		"Warning":  pageWarning(link, set),
-		"Own":      link.Own,
-		"Guarded":  accesscode.Required(link),
-		"MayReply": s.mayReply(link),
-		"Expired":  !link.Sending.IsLive(time.Now()),
-	})
+
+	switch {
+	case link.Sending.IsReply():
+		p.Kind = "A reply"
+	case p.Show:
+		p.Kind = "A presentation"
+	case p.Audio:
+		p.Kind = "A recording"
+	default:
+		p.Kind = "A video"
+	}
 }
 
 // isAudioOnly reports whether the page needs no picture. Until the file has been examined, that is
@@ -86,6 +131,9 @@ type linkInfo struct {
 	From     string     `json:"from"`
 	Kind     string     `json:"kind"`
 	Access   string     `json:"access"`
+
+	FromUnverified bool `json:"from_unverified"`
+	Statistics     bool `json:"statistics"`
 }
 
 func serveInfo(w http.ResponseWriter, _ *http.Request, link *storage.Link) {
@@ -99,6 +147,9 @@ func serveInfo(w http.ResponseWriter, _ *http.Request, link *storage.Link) {
 		From:   link.Sending.From,
 		Kind:   link.Sending.Kind(link.Media),
 		Access: cmp.Or(string(link.Sending.Privacy), "anyone"),
+
+		FromUnverified: link.Sending.FromUnverified(),
+		Statistics:     !link.Sending.NoStatistics,
 	}
 	if !link.Sending.Expires.IsZero() {
 		info.Expires = &link.Sending.Expires

@@ -36,6 +36,14 @@ func (s *server) recordPlayed(w http.ResponseWriter, r *http.Request, link *stor
 	w.WriteHeader(http.StatusNoContent)
 }
 
+// keepWhileFetched keeps the media of a link without statistics from being evicted under its
+// viewer. Our player reports nothing for such a link, so its requests are the only sign that it plays.
+func (s *server) keepWhileFetched(link *storage.Link) {
+	if link.Sending.NoStatistics {
+		s.store.Playing(link, rendition.PlayerSilence)
+	}
+}
+
 // access returns the report with its ranges cut to the media's duration. If that is unknown, which
 // is 0, it goes by the length that the player has found.
 func (p playedReport) access(duration time.Duration) storage.Access {

@@ -44,6 +44,8 @@ type passageIndex struct {
 	Author string  `json:"author"`
 	Quote  bool    `json:"quote"`
 	Gone   bool    `json:"gone"`
+	// Unverified says that Author is only what someone claims.
+	Unverified bool `json:"unverified,omitempty"`
 }
 
 // A showIndex has a presentation's timeline, and says what its pieces are.
@@ -70,11 +72,12 @@ func newPlayerIndex(set *rendition.Set) playerIndex {
 	index := playerIndex{Duration: set.Duration, Passages: []passageIndex{}, Version: set.Version}
 	for _, p := range set.Passages {
 		index.Passages = append(index.Passages, passageIndex{
-			Start:  p.Start,
-			End:    p.End,
-			Author: p.Author,
-			Quote:  p.IsQuote(),
-			Gone:   p.Gone,
+			Start:      p.Start,
+			End:        p.End,
+			Author:     p.Author,
+			Quote:      p.IsQuote(),
+			Gone:       p.Gone,
+			Unverified: p.Unverified,
 		})
 	}
 	for _, t := range set.Tracks {

@@ -1,4 +1,5 @@
-// Package streaming serves links: the page and its player, the original, HLS and RTSP.
+// Package streaming serves links: the page and its player, the original, HLS and RTSP. A file that is
+// neither audio nor video is only ever downloaded.
 // Use [Handler] for HTTP, and [NewRTSP] for RTSP.
 //
 // A GET changes nothing but counters, because mail scanners open every link.
@@ -69,30 +70,30 @@ func (s *server) routes() *http.ServeMux {
 	mux.Handle("GET /cm/{token}/{$}", s.withLink(s.servePage))
 	mux.Handle("GET /cm/{token}/original", s.withLink(s.serveOriginal))
 	mux.Handle("GET /cm/{token}/info.json", s.withLink(serveInfo))
-	mux.Handle("GET /cm/{token}/presentation.smil", s.withLink(s.serveSMIL))
+	mux.Handle("GET /cm/{token}/presentation.smil", s.withMedia(s.serveSMIL))
 
 	// The form for the access code. A request that gets past withLink needs no code.
 	mux.Handle("GET /cm/{token}/code", s.withLink(s.redirectToPage))
 	mux.Handle("POST /cm/{token}/code", s.withLink(s.redirectToPage))
 
 	// HLS, for the whole message and for each quote in a reply.
-	mux.Handle("GET /cm/{token}/master.m3u8", s.withLink(s.serveMaster))
-	mux.Handle("GET /cm/{token}/{rendition}/{file}", s.withLink(s.serveRendition))
-	mux.Handle("GET /cm/{token}/quotes/{quote}/master.m3u8", s.withLink(s.serveMaster))
-	mux.Handle("GET /cm/{token}/quotes/{quote}/{rendition}/{file}", s.withLink(s.serveRendition))
+	mux.Handle("GET /cm/{token}/master.m3u8", s.withMedia(s.serveMaster))
+	mux.Handle("GET /cm/{token}/{rendition}/{file}", s.withMedia(s.serveRendition))
+	mux.Handle("GET /cm/{token}/quotes/{quote}/master.m3u8", s.withMedia(s.serveMaster))
+	mux.Handle("GET /cm/{token}/quotes/{quote}/{rendition}/{file}", s.withMedia(s.serveRendition))
 
 	// The page's own player.
-	mux.Handle("GET /cm/{token}/poster.jpg", s.withLink(s.servePoster))
-	mux.Handle("GET /cm/{token}/waveform.json", s.withLink(s.serveWaveform))
-	mux.Handle("GET /cm/{token}/player.json", s.withLink(s.serveIndex))
-	mux.Handle("POST /cm/{token}/plan", s.withLink(s.servePlan))
-	mux.Handle("POST /cm/{token}/played", s.withLink(s.recordPlayed))
+	mux.Handle("GET /cm/{token}/poster.jpg", s.withMedia(s.servePoster))
+	mux.Handle("GET /cm/{token}/waveform.json", s.withMedia(s.serveWaveform))
+	mux.Handle("GET /cm/{token}/player.json", s.withMedia(s.serveIndex))
+	mux.Handle("POST /cm/{token}/plan", s.withMedia(s.servePlan))
+	mux.Handle("POST /cm/{token}/played", s.withMedia(s.recordPlayed))
 
 	// The files of a presentation, and the player's routes for its other lanes.
 	mux.Handle("GET /cm/{token}/pieces/{piece}", s.withLink(s.serveBundlePiece))
-	mux.Handle("GET /cm/{token}/lanes/{lane}/player.json", s.withLink(s.serveIndex))
-	mux.Handle("POST /cm/{token}/lanes/{lane}/plan", s.withLink(s.servePlan))
-	mux.Handle("GET /cm/{token}/lanes/{lane}/{rendition}/{file}", s.withLink(s.serveRendition))
+	mux.Handle("GET /cm/{token}/lanes/{lane}/player.json", s.withMedia(s.serveIndex))
+	mux.Handle("POST /cm/{token}/lanes/{lane}/plan", s.withMedia(s.servePlan))
+	mux.Handle("GET /cm/{token}/lanes/{lane}/{rendition}/{file}", s.withMedia(s.serveRendition))
 
 	// An unknown path below a link that has ended still says that it has.
 	mux.Handle("GET /cm/{token}/", s.withLink(func(w http.ResponseWriter, r *http.Request, _ *storage.Link) {

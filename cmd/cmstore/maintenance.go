@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
 
 	"cmmail/internal/app/admin"
@@ -33,8 +34,18 @@ func (c *gcCommand) Run() error {
 	})
 }
 
+var downloadedByPlayed = map[string]string{
+	"all":    "downloaded by all",
+	"partly": "downloaded by some",
+	"never":  "never downloaded",
+}
+
 func evictionRow(e admin.Eviction) string {
-	return fmt.Sprintf("%s\t%s\t%s\t%s\t%s", e.ID, e.Owner, units.Size(e.Size), e.Played, e.Name)
+	use := e.Played
+	if e.Download {
+		use = cmp.Or(downloadedByPlayed[e.Played], e.Played)
+	}
+	return fmt.Sprintf("%s\t%s\t%s\t%s\t%s", e.ID, e.Owner, units.Size(e.Size), use, e.Name)
 }
 
 type checkCommand struct {

@@ -26,8 +26,23 @@ func (c *listCommand) Run() error {
 	})
 }
 
-// sendingRow counts links, and not how often each was used.
+const (
+	notRecorded = "not recorded"
+	// notApplicable fills a cell that can have no value, such as what was played of a download.
+	notApplicable = "-"
+)
+
 func sendingRow(s admin.Sending) string {
+	return fmt.Sprintf("%s\t%s\t%s\t%s\t%s\t%d\t%s\t%s",
+		s.ID, s.Owner, units.Size(s.Size), s.State, formatExpiry(s), len(s.Links), useCells(s), s.Name)
+}
+
+// useCells counts the links that were opened, played and downloaded, and not how often each was.
+func useCells(s admin.Sending) string {
+	if s.NoStatistics {
+		return strings.Join([]string{notRecorded, notRecorded, notRecorded}, "\t")
+	}
+
 	var opened, played, downloaded int
 	for _, link := range s.Links {
 		if link.Opened > 0 {
@@ -40,8 +55,10 @@ func sendingRow(s admin.Sending) string {
 			downloaded++
 		}
 	}
-	return fmt.Sprintf("%s\t%s\t%s\t%s\t%s\t%d\t%d\t%d\t%d\t%s",
-		s.ID, s.Owner, units.Size(s.Size), s.State, formatExpiry(s), len(s.Links), opened, played, downloaded, s.Name)
+	if s.Download {
+		return fmt.Sprintf("%d\t%s\t%d", opened, notApplicable, downloaded)
+	}
+	return fmt.Sprintf("%d\t%d\t%d", opened, played, downloaded)
 }
 
 type showCommand struct{ sendingArgument }
@@ -64,28 +81,54 @@ func printSending(s admin.Sending) {
 	fmt.Fprintf(out, "File\t%s, %s, %s\n", s.Name, s.Type, units.Size(s.Size))
 	fmt.Fprintf(out, "SHA-256\t%s\n", s.SHA256)
 	fmt.Fprintf(out, "Owner\t%s (%s)\n", s.Owner, direction(s.Received))
-	fmt.Fprintf(out, "From\t%s\n", s.From)
+	fmt.Fprintf(out, "From\t%s%s\n", s.From, remarkIf(s.FromUnverified, "not verified"))
 	fmt.Fprintf(out, "Subject\t%s\n", s.Subject)
 	fmt.Fprintf(out, "Created\t%s\n", formatTime(s.Created))
-	fmt.Fprintf(out, "Expires\t%s\n\n", formatExpiry(s))
+	fmt.Fprintf(out, "Expires\t%s%s\n\n", formatExpiry(s), remarkIf(s.FixedExpiry, "the owner cannot extend it"))
 
-	fmt.Fprintln(out, "RECIPIENT\tOPENED\tDOWNLOADS\tFIRST (UTC)\tLAST (UTC)\tPLAYED")
+	fmt.Fprintln(out, linksHead(s))
 	for _, link := range s.Links {
-		fmt.Fprintln(out, linkRow(link))
+		fmt.Fprintln(out, linkRow(s, link))
 	}
 }
 
-func linkRow(link admin.Link) string {
-	recipient := link.Recipient
-	if link.Revoked {
-		recipient += " (revoked)"
+// remarkIf returns a remark in brackets, to follow a value, or "".
+func remarkIf(applies bool, remark string) string {
+	if !applies {
+		return ""
 	}
+	return " (" + remark + ")"
+}
+
+func linksHead(s admin.Sending) string {
+	const common = "RECIPIENT\tOPENED\tDOWNLOADS\tFIRST (UTC)\tLAST (UTC)"
+	switch {
+	case s.NoStatistics:
+		return "RECIPIENT\tUSE"
+	case s.Download:
+		return common
+	}
+	return common + "\tPLAYED"
+}
+
+func linkRow(s admin.Sending, link admin.Link) string {
+	recipient := link.Recipient +
+		remarkIf(link.WrittenAs != "", "written as "+link.WrittenAs) +
+		remarkIf(link.Revoked, "revoked")
+	if s.NoStatistics {
+		return recipient + "\t" + notRecorded
+	}
+	row := fmt.Sprintf("%s\t%d\t%d\t%s\t%s",
+		recipient, link.Opened, link.Downloads, formatTime(link.First), formatTime(link.Last))
+	if s.Download {
+		return row
+	}
+
 	played := []string{fmt.Sprintf("%.0f%%", 100*link.Fraction)}
 	for _, r := range link.Ranges {
 		played = append(played, formatPosition(r[0])+"-"+formatPosition(r[1]))
 	}
-	return fmt.Sprintf("%s\t%d\t%d\t%s\t%s\t%s", recipient, link.Opened, link.Downloads,
-		formatTime(link.First), formatTime(link.Last), strings.Join(played, " "))
+	return row + "\t" + strings.Join(played, " ")
 }
 
 type statsCommand struct {
@@ -110,7 +153,8 @@ func printTotals(t admin.Totals) {
 		t.Media, units.Size(t.StoredBytes), units.Size(t.LinkedBytes))
 	fmt.Printf("Sendings  %d live, %d held, %d expendable\n",
 		t.Sendings[policy.Live], t.Sendings[policy.Held], t.Sendings[policy.Expendable])
-	fmt.Printf("Links     %d: %d opened, %d played, %d downloaded\n", t.Links, t.Opened, t.Played, t.Downloaded)
+	fmt.Printf("Links     %d: %d opened, %d played, %d downloaded%s\n", t.Links, t.Opened, t.Played, t.Downloaded,
+		remarkIf(t.Unrecorded > 0, fmt.Sprintf("the use of %d is not recorded", t.Unrecorded)))
 	fmt.Printf("Disk      %s free\n", units.Size(t.FreeBytes))
 	printObserved(t.Observed)
 }

@@ -32,7 +32,11 @@ func (c *extendCommand) Run() error {
 		return err
 	}
 	return runAndShow(c.storeFlags, admin.Extend, change, func(s admin.Sending) {
-		fmt.Printf("%s (%s) expires: %s (UTC; store.max_lifetime is the limit)\n", s.ID, s.Name, formatExpiry(s))
+		remark := "UTC; store.max_lifetime is the limit"
+		if s.FixedExpiry {
+			remark = "UTC"
+		}
+		fmt.Printf("%s (%s) expires: %s (%s)\n", s.ID, s.Name, formatExpiry(s), remark)
 	})
 }
 
@@ -48,7 +52,7 @@ func (c *extendCommand) parseChange() (admin.Change, error) {
 
 type revokeCommand struct {
 	sendingArgument
-	Recipient string `arg:"" help:"Whose link to withdraw."`
+	Recipient string `arg:"" help:"Whose link to withdraw. An alias stands for all its members."`
 }
 
 func (*revokeCommand) Doc() cli.Doc {

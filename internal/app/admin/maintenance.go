@@ -57,14 +57,31 @@ type Eviction struct {
 	Name   string `json:"name"`
 	Owner  string `json:"owner"`
 	Size   int64  `json:"size"`
-	Played string `json:"played"` // all, partly or never
+	Played string `json:"played"` // all, partly, never or "not recorded"
+	// Download says that the file is neither audio nor video. Played then says whether all, some or
+	// none of its recipients have downloaded it.
+	Download bool `json:"download,omitempty"`
 }
 
 var playedByRank = map[int]string{expiry.Finished: "all", expiry.Begun: "partly", expiry.Unplayed: "never"}
 
+func describeUse(s storage.Sending) string {
+	if s.NoStatistics {
+		return "not recorded"
+	}
+	return playedByRank[s.Rank]
+}
+
 func evictExpendable(sys *System, dryRun bool, yield func(Eviction) error) error {
 	report := func(s storage.Sending) error {
-		return yield(Eviction{ID: s.ID, Name: s.Name, Owner: s.Owner, Size: s.Size, Played: playedByRank[s.Rank]})
+		return yield(Eviction{
+			ID:       s.ID,
+			Name:     s.Name,
+			Owner:    s.Owner,
+			Size:     s.Size,
+			Played:   describeUse(s),
+			Download: s.Download,
+		})
 	}
 	if !dryRun {
 		return sys.Store.EvictAll(report)

@@ -38,11 +38,19 @@ type Sending struct {
 	From     string     `json:"from"`
 	Subject  string     `json:"subject"`
 	SHA256   string     `json:"sha256"`
+
+	// Download says that the file is neither audio nor video, so that it is never played.
+	Download bool `json:"download,omitempty"`
+	// NoStatistics says that the use of the links is not recorded. Their figures are 0, and say nothing.
+	NoStatistics   bool `json:"no_statistics,omitempty"`
+	FixedExpiry    bool `json:"fixed_expiry,omitempty"`
+	FromUnverified bool `json:"from_unverified,omitempty"`
 }
 
 // A Link is one recipient's use of a sending.
 type Link struct {
 	Recipient string          `json:"recipient"`
+	WrittenAs string          `json:"written_as,omitempty"` // by the sender, if that differs
 	Opened    int             `json:"opened"`
 	Played    float64         `json:"played_s"`
 	Downloads int             `json:"downloads"`
@@ -81,6 +89,11 @@ func describeSending(entry storage.Entry) Sending {
 		From:     entry.From,
 		Subject:  entry.Subject,
 		SHA256:   entry.SHA256,
+
+		Download:       entry.Media.IsDownload(),
+		NoStatistics:   entry.NoStatistics,
+		FixedExpiry:    entry.FixedExpiry,
+		FromUnverified: entry.FromUnverified(),
 	}
 	if !entry.Expires.IsZero() {
 		sending.Expires = &entry.Expires
@@ -92,6 +105,7 @@ func describeSending(entry storage.Entry) Sending {
 		fraction := min(1, storage.Sum(access.Fractions(entry.Media)))
 		sending.Links = append(sending.Links, Link{
 			Recipient: link.Recipient,
+			WrittenAs: link.WrittenAs,
 			Opened:    access.Opened,
 			Played:    roundToThousandths(storage.Sum(played)),
 			Downloads: access.Downloads,
@@ -141,6 +155,7 @@ type Totals struct {
 	Opened      int            `json:"links_opened"`
 	Played      int            `json:"links_played"`
 	Downloaded  int            `json:"links_downloaded"`
+	Unrecorded  int            `json:"links_not_recorded,omitempty"`
 
 	Observed *observed.Report `json:"observed,omitempty"` // nil if no mail has been observed
 }
@@ -179,6 +194,9 @@ func (t *Totals) addLinks(entry storage.Entry) {
 	for _, link := range entry.Links {
 		t.Links++
 		t.LinkedBytes += entry.Size
+		if entry.NoStatistics {
+			t.Unrecorded++
+		}
 		if link.Access.Opened > 0 {
 			t.Opened++
 		}

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"cmmail/internal/account/policy"
+	"cmmail/internal/app/config"
 	"cmmail/storage"
 )
 
@@ -20,7 +21,7 @@ var (
 	Reconvert = defineChange("reconvert", reconvertSending)
 	// Extend makes a sending expire later.
 	Extend = defineChange("extend", extendSending)
-	// Revoke withdraws the links of one recipient.
+	// Revoke withdraws the links of one recipient, or of all members of an alias.
 	Revoke = defineChange("revoke", revokeLinks)
 	// NewLink yields the URL of a new link. With no recipient, the link is the owner's.
 	NewLink = define("link", newLink)
@@ -67,45 +68,81 @@ func deleteSending(sys *System, entry storage.Entry, _ Change) error {
 }
 
 func reconvertSending(sys *System, entry storage.Entry, _ Change) error {
+	if entry.Media.IsDownload() {
+		return fmt.Errorf("%s (%s) is neither audio nor video, so it is never converted", entry.ID, entry.Name)
+	}
 	return sys.Store.Reconvert(entry.MediaID)
 }
 
 func extendSending(sys *System, entry storage.Entry, change Change) error {
 	now := time.Now()
-	if change.Until.IsZero() {
-		return policy.Extend(sys.Config, sys.Store, entry.Sending, change.By, now)
-	}
-	if change.Until.Before(now) || change.Until.Before(entry.Expires) {
+	until := change.Until
+	switch {
+	case until.IsZero():
+		until = now.Add(max(0, entry.Expires.Sub(now))).Add(change.By)
+	case until.Before(now) || until.Before(entry.Expires):
 		return fmt.Errorf("that date is past, or before the expiry that recipients were promised: "+
 			"to end %s early, delete it", entry.ID)
 	}
-	terms := policy.Capped(sys.Config, now, change.Until)
+
+	terms := policy.Capped(sys.Config, now, until)
+	if entry.FixedExpiry {
+		// A rule's lifetime may be beyond the maximum already.
+		terms = policy.Lasting(now, until.Sub(now))
+	}
 	return sys.Store.Extend(entry.ID, terms.Expires, terms.RemindAt)
 }
 
 func revokeLinks(sys *System, entry storage.Entry, change Change) error {
-	found := false
+	var links []string
 	for _, link := range entry.Links {
-		if !strings.EqualFold(link.Recipient, change.Recipient) {
-			continue
-		}
-		found = true
-		if err := sys.Store.Revoke(entry.ID, link.ID); err != nil {
-			return err
+		isAlias := link.WrittenAs != "" && strings.EqualFold(link.WrittenAs, change.Recipient)
+		if isAlias || strings.EqualFold(link.Recipient, change.Recipient) {
+			links = append(links, link.ID)
 		}
 	}
-	if !found {
+	if len(links) == 0 {
 		return fmt.Errorf("%s has no link for %q: cmstore show lists its recipients", entry.ID, change.Recipient)
 	}
-	return nil
+	return sys.Store.RevokeAll(entry.ID, links)
 }
 
 func newLink(sys *System, change Change, yield func(string) error) error {
+	entry, err := sys.Store.Entry(change.ID)
+	if err != nil {
+		return err
+	}
+	if change.Recipient != "" {
+		if err := checkRules(sys.Config.Current(), entry.Sending, change.Recipient); err != nil {
+			return err
+		}
+	}
 	token, err := sys.Store.NewLink(change.ID, change.Recipient)
 	if err != nil {
 		return err
 	}
 	return yield(sys.Config.PublicURL.Link(string(token)))
+}
+
+// checkRules refuses a new link that would protect its recipient less than a rule demands. A link
+// has the privacy and the statistics of its sending.
+func checkRules(cfg *config.Config, s storage.Sending, recipient string) error {
+	mail := policy.Mail{From: s.Owner, Direction: config.Outbound, Arrived: time.Now()}
+	if s.Received {
+		mail.From = s.ReplyTo
+		mail.Direction = config.Inbound
+	}
+	due := policy.Explain(cfg, mail, recipient)
+
+	if rule := due.Causes[config.SetAccess].Rule; rule > 0 && policy.Strictest(due.Privacy, s.Privacy) != s.Privacy {
+		return fmt.Errorf("rule %d gives %s only links with access %q, and those of %s are less private: "+
+			"export the file, and mail it anew", rule, recipient, due.Privacy, s.ID)
+	}
+	if due.NoStatistics && !s.NoStatistics {
+		return fmt.Errorf("rule %d forbids statistics for %s, and the use of %s is recorded: "+
+			"export the file, and mail it anew", due.Rules[config.SetStatistics], recipient, s.ID)
+	}
+	return nil
 }
 
 func exportOriginal(sys *System, id string, yield func(Step) error) error {

@@ -1,6 +1,7 @@
 package accesscode
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net/http"
@@ -73,7 +74,7 @@ func (f Form) Submit(w http.ResponseWriter, r *http.Request, refusal *RequiredEr
 }
 
 func (f Form) mailCode(w http.ResponseWriter, r *http.Request, link *storage.Link) error {
-	code, err := newCode(f.Store, tokenOf(r))
+	code, err := newCode(f.Store, filedUnder(link, tokenOf(r)))
 	if errors.Is(err, ratelimit.ErrTooOften) {
 		f.render(w, r, link, tooManyCodes)
 		return nil
@@ -91,7 +92,8 @@ func (f Form) mailCode(w http.ResponseWriter, r *http.Request, link *storage.Lin
 
 // acceptCode answers a correct code with a cookie, and redirects to the link's page.
 func (f Form) acceptCode(w http.ResponseWriter, r *http.Request, link *storage.Link, code string) error {
-	err := checkCode(f.Store, tokenOf(r), code, useUpCode)
+	token := filedUnder(link, tokenOf(r))
+	err := checkCode(f.Store, token, code, useUpCode)
 	switch {
 	case errors.Is(err, errWrongCode):
 		f.render(w, r, link, wrongCode)
@@ -103,7 +105,7 @@ func (f Form) acceptCode(w http.ResponseWriter, r *http.Request, link *storage.L
 		return fmt.Errorf("checking the access code: %w", err)
 	}
 
-	viewer, err := session.New(f.Store, session.Viewer, link.ID(), cookieLifetime)
+	viewer, err := session.New(f.Store, session.Viewer, token.ID(), cookieLifetime)
 	if err != nil {
 		return fmt.Errorf("starting a viewer's session: %w", err)
 	}
@@ -120,14 +122,16 @@ func (f Form) acceptCode(w http.ResponseWriter, r *http.Request, link *storage.L
 	return nil
 }
 
-// render writes the page. Anyone who has the link sees it, so it says nothing of the message.
+// render writes the page. Anyone who has the link sees it, so it says nothing of the message,
+// nor of who is behind the address that the sender wrote.
 func (f Form) render(w http.ResponseWriter, r *http.Request, link *storage.Link, state formState) {
 	f.Pages.Render(w, state.status, "access-code", map[string]any{
-		"Path":     f.linkPath(r),
-		"Hint":     maskAddress(link.Recipient),
-		"Warning":  state.warning,
-		"Mailed":   state.mailed,
-		"Lifetime": int(CodeLifetime.Minutes()),
+		"Path":       f.linkPath(r),
+		"Hint":       maskAddress(cmp.Or(link.WrittenAs, link.Recipient)),
+		"Redirected": link.WrittenAs != "",
+		"Warning":    state.warning,
+		"Mailed":     state.mailed,
+		"Lifetime":   int(CodeLifetime.Minutes()),
 	})
 }
 

@@ -22,6 +22,8 @@ type EndedError struct {
 	Reason storage.Ending
 	// Sender is the author of the message, who may be asked for a new link.
 	Sender string
+	// SenderUnverified says that Sender is only what someone claims.
+	SenderUnverified bool
 }
 
 func (e *EndedError) Error() string { return "this link no longer works" }
@@ -53,13 +55,13 @@ func Resolve(store *storage.Store, r *http.Request) (*storage.Link, error) {
 // ResolveWithPassword is like [Resolve], for a client without cookies. The mailed code is the
 // password in a Basic Authorization header. It is not used up, because each request repeats it.
 func ResolveWithPassword(store *storage.Store, token crypto.Token, authorization []string) (*storage.Link, error) {
-	return resolve(store, token, func(*storage.Link) (bool, error) {
+	return resolve(store, token, func(link *storage.Link) (bool, error) {
 		request := http.Request{Header: http.Header{"Authorization": authorization}}
 		_, code, given := request.BasicAuth()
 		if !given {
 			return false, nil
 		}
-		err := checkCode(store, token, code, keepCode)
+		err := checkCode(store, filedUnder(link, token), code, keepCode)
 		if errors.Is(err, errWrongCode) || errors.Is(err, errNoCode) {
 			return false, nil
 		}
@@ -74,7 +76,11 @@ func resolve(store *storage.Store, token crypto.Token, isRecipient verifier) (*s
 		return nil, err
 	}
 	if link.Ended != "" {
-		return nil, &EndedError{Reason: link.Ended, Sender: link.Sending.From}
+		return nil, &EndedError{
+			Reason:           link.Ended,
+			Sender:           link.Sending.From,
+			SenderUnverified: link.Sending.FromUnverified(),
+		}
 	}
 	if !Required(link) {
 		return link, nil
@@ -103,11 +109,20 @@ func hasViewerCookie(store *storage.Store, r *http.Request, link *storage.Link) 
 		if err != nil {
 			return false, err
 		}
-		if linkID == link.ID() {
+		if linkID == filedUnder(link, tokenOf(r)).ID() {
 			return true, nil
 		}
 	}
 	return false, nil
+}
+
+// filedUnder returns the token by whose ID a link's codes and cookies are stored. They show when
+// the link was used. So for a link without statistics, the catalog cannot tell whose they are.
+func filedUnder(link *storage.Link, token crypto.Token) crypto.Token {
+	if link.Sending.NoStatistics {
+		return token + " without statistics"
+	}
+	return token
 }
 
 func tokenOf(r *http.Request) crypto.Token {

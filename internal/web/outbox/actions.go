@@ -12,6 +12,7 @@ import (
 	"cmmail/internal/account/session"
 	"cmmail/internal/mail/linkscan"
 	"cmmail/internal/text/units"
+	"cmmail/internal/web/pages"
 	"cmmail/storage"
 )
 
@@ -33,6 +34,8 @@ var outcomes = map[string]string{
 	"no-token":    "Your token no longer works.",
 	"no-board":    "The board has been deleted.",
 	"many-boards": "You have too many boards. Delete one first.",
+
+	"partly-extended": "The links have been extended, except those whose expiry your administrator has set.",
 }
 
 // showOutcome sends the browser back to the page that the form was on, with one of the outcomes.
@@ -51,20 +54,45 @@ func (o *Outbox) play(req *request, s storage.Sending) error {
 	return nil
 }
 
-func (o *Outbox) extend(req *request, s storage.Sending) error {
+// targets returns the sendings that a form acts on. The page's forms ask for all of a file's.
+func (o *Outbox) targets(req *request, s storage.Sending) ([]storage.Sending, error) {
+	if req.r.PostFormValue("whole") == "" {
+		return []storage.Sending{s}, nil
+	}
+	return o.sendingsOfFile(s)
+}
+
+func (o *Outbox) extend(req *request, named storage.Sending) error {
+	if named.FixedExpiry {
+		o.site.Notice(req.w, http.StatusForbidden, pages.Notice{
+			Title: "That cannot be extended",
+			Text:  "Your administrator has set how long these links last. Ask them to extend it.",
+		})
+		return nil
+	}
 	by, err := parseChosenDuration(req.r.PostFormValue("by"))
 	if err != nil {
 		return err
 	}
-	now := time.Now()
-	if err := policy.Extend(o.cfg, o.store, s, by, now); err != nil {
-		return fmt.Errorf("extending a sending: %w", err)
+	sendings, err := o.targets(req, named)
+	if err != nil {
+		return err
 	}
 
+	cfg := o.cfg.Current()
+	now := time.Now()
 	outcome := "extended"
-	remaining := max(0, s.Expires.Sub(now))
-	if remaining > o.cfg.Store.MaxLifetime.Std()-by {
+	if max(0, named.Expires.Sub(now)) > cfg.Store.MaxLifetime.Std()-by {
 		outcome = "capped"
+	}
+	for _, s := range sendings {
+		if s.FixedExpiry {
+			outcome = "partly-extended"
+			continue
+		}
+		if err := policy.Extend(cfg, o.store, s, by, now); err != nil {
+			return fmt.Errorf("extending a sending: %w", err)
+		}
 	}
 	o.showOutcome(req, outcome)
 	return nil
@@ -78,17 +106,41 @@ func parseChosenDuration(value string) (time.Duration, error) {
 	return chosen, nil
 }
 
+// revoke withdraws every link of one row, in whichever of the file's sendings it is.
 func (o *Outbox) revoke(req *request, s storage.Sending) error {
-	if err := o.store.Revoke(s.ID, req.r.PostFormValue("link")); err != nil {
-		return fmt.Errorf("revoking a link: %w", err)
+	sendings, err := o.sendingsOfFile(s)
+	if err != nil {
+		return err
+	}
+	entries, err := o.loadEntries(sendings)
+	if err != nil {
+		return err
+	}
+
+	found := false
+	for _, e := range entries {
+		links := linksOfRow(e, req.r.PostFormValue("link"))
+		found = found || len(links) > 0
+		if err := o.store.RevokeAll(e.ID, links); err != nil {
+			return fmt.Errorf("revoking links: %w", err)
+		}
+	}
+	if !found {
+		return storage.ErrUnknownLink
 	}
 	o.showOutcome(req, "revoked")
 	return nil
 }
 
-func (o *Outbox) delete(req *request, s storage.Sending) error {
-	if err := o.store.Delete(s.ID); err != nil {
-		return fmt.Errorf("deleting a sending: %w", err)
+func (o *Outbox) delete(req *request, named storage.Sending) error {
+	sendings, err := o.targets(req, named)
+	if err != nil {
+		return err
+	}
+	for _, s := range sendings {
+		if err := o.store.Delete(s.ID); err != nil {
+			return fmt.Errorf("deleting a sending: %w", err)
+		}
 	}
 	o.showOutcome(req, "deleted")
 	return nil
@@ -127,10 +179,18 @@ func (o *Outbox) setDefaults(req *request) error {
 	isChecked := func(box string) bool {
 		return req.r.PostFormValue(box) != ""
 	}
+	// The form has no field for what the rules always decide, so the owner's earlier choice stays.
+	overrides := policy.OverridesOf(o.cfg.Current(), req.owner)
 	err := policy.ChangeSettings(o.store, req.owner, func(s *policy.Settings) {
-		s.Lifetime = lifetime
-		s.Receipts = new(isChecked("receipts"))
-		s.Reminders = new(isChecked("reminders"))
+		if !overrides.Lifetime.Always {
+			s.Lifetime = lifetime
+		}
+		if !overrides.Receipts.Always {
+			s.Receipts = new(isChecked("receipts"))
+		}
+		if !overrides.Reminders.Always {
+			s.Reminders = new(isChecked("reminders"))
+		}
 		s.Prefetch = new(isChecked("prefetch"))
 		s.NoReplies = !isChecked("replies")
 	})

@@ -1,8 +1,8 @@
 package outbox
 
 import (
-	"errors"
 	"fmt"
+	"maps"
 	"net/http"
 	"slices"
 	"strconv"
@@ -15,7 +15,7 @@ import (
 	"cmmail/storage"
 )
 
-// pageSize is how many sendings one page lists.
+// pageSize is how many files one page lists.
 const pageSize = 25
 
 // A page is the data of the template "outbox".
@@ -29,6 +29,7 @@ type page struct {
 	Extensions []choice
 	Lifetimes  []choice
 	Defaults   policy.Defaults
+	Overrides  policy.Overrides
 	Boards     []board.Board
 	HasToken   bool // for the API
 }
@@ -67,6 +68,7 @@ func (o *Outbox) showOutbox(req *request) error {
 		Extensions: extensions,
 		Lifetimes:  lifetimes,
 		Defaults:   policy.DefaultsOf(o.cfg, settings),
+		Overrides:  policy.OverridesOf(o.cfg.Current(), req.owner),
 		Boards:     boards,
 		HasToken:   settings.APISession != "",
 	})
@@ -74,11 +76,10 @@ func (o *Outbox) showOutbox(req *request) error {
 }
 
 // reviewAccounts returns a meter for what an owner has sent, and for each other account that is in
-// use. turns has, by ID, the place of each expendable sending in its account's order of eviction,
-// counted from 1.
-func (o *Outbox) reviewAccounts(owner string, all []storage.Sending, now time.Time) ([]meter, map[string]int) {
+// use. turns has, the place of each expendable file in its account's order of eviction, counted from 1.
+func (o *Outbox) reviewAccounts(owner string, all []storage.Sending, now time.Time) ([]meter, map[fileKey]int) {
 	var meters []meter
-	turns := map[string]int{}
+	turns := map[fileKey]int{}
 	eviction := expiry.Policy{IgnoreStatistics: o.cfg.Store.IgnoreStatistics}
 	for _, account := range []storage.Account{
 		{Owner: owner},
@@ -90,11 +91,28 @@ func (o *Outbox) reviewAccounts(owner string, all []storage.Sending, now time.Ti
 			continue
 		}
 		meters = append(meters, newMeter(account, policy.Quota(o.cfg, account), sendings, now))
-		for i, s := range eviction.Order(sendings, now) {
-			turns[s.ID] = i + 1
-		}
+		maps.Copy(turns, turnsOfFiles(sendings, eviction.Order(sendings, now)))
 	}
 	return meters, turns
+}
+
+// turnsOfFiles numbers the files of which every sending is in an order of eviction. A file goes
+// with the last of its sendings.
+func turnsOfFiles(all, order []storage.Sending) map[fileKey]int {
+	left := map[fileKey]int{}
+	for _, s := range all {
+		left[keyOf(s)]++
+	}
+	turns := map[fileKey]int{}
+	for _, s := range order {
+		key := keyOf(s)
+		left[key]--
+		if left[key] == 0 {
+			turn := len(turns) + 1
+			turns[key] = turn
+		}
+	}
+	return turns
 }
 
 // A pager is the place of one page among all.
@@ -105,11 +123,11 @@ type pager struct {
 	Older string
 }
 
-// paginate returns the sendings on one page, newest first, out of all that are oldest first. It
+// paginate returns the files on one page, newest first, out of sendings that are oldest first. It
 // leaves out recordings on boards, which are shown there. A number that is out of range gives the
 // nearest page.
-func paginate(all []storage.Sending, number int) ([]storage.Sending, pager) {
-	listed := slices.DeleteFunc(slices.Clone(all), func(s storage.Sending) bool { return s.Board != "" })
+func paginate(all []storage.Sending, number int) ([][]storage.Sending, pager) {
+	listed := byFile(slices.DeleteFunc(slices.Clone(all), func(s storage.Sending) bool { return s.Board != "" }))
 	slices.Reverse(listed)
 
 	lastPage := (len(listed) - 1) / pageSize
@@ -125,17 +143,16 @@ func paginate(all []storage.Sending, number int) ([]storage.Sending, pager) {
 	return listed[start:min(start+pageSize, len(listed))], p
 }
 
-func (o *Outbox) loadItems(sendings []storage.Sending, turns map[string]int, now time.Time) ([]item, error) {
+func (o *Outbox) loadItems(files [][]storage.Sending, turns map[fileKey]int, now time.Time) ([]item, error) {
 	var items []item
-	for _, s := range sendings {
-		entry, err := o.store.Entry(s.ID)
-		if errors.Is(err, storage.ErrUnknownSending) {
-			continue // it was deleted after it was listed
-		}
+	for _, sendings := range files {
+		entries, err := o.loadEntries(sendings)
 		if err != nil {
-			return nil, fmt.Errorf("reading a sending: %w", err)
+			return nil, err
 		}
-		items = append(items, newItem(entry, turns[entry.ID], now))
+		if len(entries) > 0 {
+			items = append(items, newItem(entries, turns[keyOf(sendings[0])], now))
+		}
 	}
 	return items, nil
 }
@@ -159,7 +176,7 @@ func (o *Outbox) durationChoices(own policy.Settings) (extensions, lifetimes []c
 
 	for i, days := range choiceDays {
 		span := time.Duration(days) * units.Day
-		if i > 0 && span > o.cfg.Store.MaxLifetime.Std() {
+		if i > 0 && span > o.cfg.Current().Store.MaxLifetime.Std() {
 			break
 		}
 		value := fmt.Sprintf("%dd", days)

@@ -50,10 +50,10 @@ func TestPaginate(t *testing.T) {
 	} {
 		var all []storage.Sending
 		for i := range c.sendings {
-			all = append(all, storage.Sending{ID: fmt.Sprint(i)}, storage.Sending{Board: "on a board"})
+			all = append(all, storage.Sending{ID: fmt.Sprint(i), Name: fmt.Sprint(i)}, storage.Sending{Board: "on a board"})
 		}
 		shown, got := paginate(all, c.number)
-		if got != c.want || len(shown) != c.shown || (len(shown) > 0 && shown[0].ID != c.first) {
+		if got != c.want || len(shown) != c.shown || (len(shown) > 0 && shown[0][0].ID != c.first) {
 			t.Errorf("page %d of %d sendings: %d are shown, with %+v", c.number, c.sendings, len(shown), got)
 		}
 	}
@@ -71,6 +71,8 @@ func TestDescribeEviction(t *testing.T) {
 		"Kept while a mailbox here has the mail":      {sending: storage.Sending{Expires: past, Keepers: 1}},
 		"Kept until the mail has been delivered":      {sending: storage.Sending{Expires: past, Holder: "queued"}},
 		"Kept while another mail needs the same file": {sending: storage.Sending{Expires: past}},
+
+		"Kept for now": {sending: storage.Sending{Expires: past, QuotedUntil: future, NoStatistics: true}},
 	} {
 		if got := describeEviction(c.sending, c.turn, noon); got != want {
 			t.Errorf("got %q, want %q", got, want)
@@ -83,6 +85,7 @@ func TestDescribeAccess(t *testing.T) {
 		"Not opened":                        {},
 		"Opened, perhaps by a mail scanner": {Opened: 2},
 		"Downloaded":                        {Opened: 2, Downloads: 1},
+		"Partly downloaded":                 {Opened: 2, Fetched: []storage.Range{{0, 0.5}}},
 		"1% played":                         {Played: []storage.Range{{0, 0.01}}},
 		"50% played":                        {Served: []storage.Range{{0.25, 0.75}}},
 		"100% played, and downloaded":       {Played: []storage.Range{{0, 100}}, Downloads: 1},

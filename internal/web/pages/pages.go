@@ -84,6 +84,8 @@ type Notice struct {
 	Title string
 	Text  string
 	Ask   string // who can help, as "Name <address>"; may be empty
+	// AskUnverified says that Ask is only who claimed to be the sender.
+	AskUnverified bool
 }
 
 // Notice writes a notice.

@@ -67,6 +67,9 @@ func (h *Replies) checkAllowed(link *storage.Link) error {
 	if link.Own || !address.IsPlain(link.Sending.ReplyTo) || !address.IsPlain(link.Recipient) {
 		return errNoReplies
 	}
+	if link.Media.IsDownload() {
+		return errNoReplies
+	}
 	settings, err := policy.SettingsOf(h.store, link.Sending.Owner)
 	if err != nil {
 		return fmt.Errorf("reading the sender's settings: %w", err)

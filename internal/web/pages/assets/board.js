@@ -35,7 +35,7 @@ function showAsPlaying(post) {
   const title = post.querySelector("h2")?.textContent;
   const author = post.querySelector(".author")?.textContent;
   byID("dock").hidden = false;
-  setText("playing", `${title}, by ${author}`);
+  setText("playing", `${title}, posted as ${author}`);
 }
 
 async function playFirstPost() {

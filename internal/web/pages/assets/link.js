@@ -2,7 +2,7 @@
 // under the scheduler if the browser has Media Source Extensions, and otherwise as plain HLS.
 
 import { rememberPosition, setUpKeys, setUpQualityMenu, setUpSpeedMenu } from "./controls.js";
-import { byID, onClick, play, setText } from "./page.js";
+import { byID, confirmDownloads, onClick, play, setText } from "./page.js";
 import { setUpPassageMarking, showPassages } from "./passage.js";
 import { setUpSkimming } from "./skim.js";
 import { Stream } from "./stream.js";
@@ -225,18 +225,6 @@ function reportPlays() {
   setInterval(report, REPORT_INTERVAL_MS);
 }
 
-/** Removes "?unconfirmed" on a real click, so that the download counts. Mail scanners do not click. */
-function confirmDownloads() {
-  const link = /** @type {HTMLAnchorElement} */ (byID("download"));
-  for (const type of ["click", "auxclick", "contextmenu"]) {
-    link.addEventListener(type, (event) => {
-      if (event.isTrusted) {
-        link.search = "";
-      }
-    });
-  }
-}
-
 localiseTimes();
 player.addEventListener("error", explainOriginalFailure);
 player.addEventListener("loadedmetadata", explainOriginalFailure);
@@ -253,5 +241,7 @@ if (byID("open-reply")) {
   byID("open-reply").hidden = false;
   onClick("open-reply", openReply);
 }
-reportPlays();
+if (document.querySelector("[data-reports-plays]")) {
+  reportPlays();
+}
 confirmDownloads();

@@ -73,3 +73,15 @@ export function stopAt(element, time) {
     }, STOP_POLL_MS);
   });
 }
+
+/** Removes "?unconfirmed" on a real click, so that the download counts. Mail scanners do not click. */
+export function confirmDownloads() {
+  const link = /** @type {HTMLAnchorElement} */ (byID("download"));
+  for (const type of ["click", "auxclick", "contextmenu"]) {
+    link.addEventListener(type, (event) => {
+      if (event.isTrusted) {
+        link.search = "";
+      }
+    });
+  }
+}

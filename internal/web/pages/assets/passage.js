@@ -3,7 +3,15 @@
 import { byID, inputByID, onClick, setText, stopAt } from "./page.js";
 import { formatExactTime, parseTime } from "./times.js";
 
-/** @typedef {{start_s: number, end_s: number, author: string, quote: boolean, gone: boolean}} Passage */
+/**
+ * @typedef {object} Passage
+ * @property {number} start_s
+ * @property {number} end_s
+ * @property {string} author
+ * @property {boolean} [unverified] The author is only what someone claims.
+ * @property {boolean} quote
+ * @property {boolean} gone
+ */
 
 /**
  * Returns the passage between two typed times, or undefined if there is none.
@@ -30,8 +38,9 @@ export function parseFragment(hash) {
 }
 
 /** @param {Passage} passage */
-export function describePassage({ author, quote, gone }) {
-  const name = author.replace(/\s*<[^<>]*>$/, "") || author;
+export function describePassage({ author, unverified, quote, gone }) {
+  const given = author.replace(/\s*<[^<>]*>$/, "") || author;
+  const name = unverified ? `${given} (not verified)` : given;
   if (gone) {
     return quote ? `The quote from ${name} is no longer available` : "This part is no longer available";
   }

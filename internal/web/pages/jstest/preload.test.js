@@ -41,6 +41,7 @@ function modulesOf(template) {
 
 for (const [template, scripts] of [
   ["link", ["link", "show", "waveform"]],
+  ["download", ["download"]],
   ["board", ["board"]],
   ["outbox-compose", ["compose"]],
 ]) {

@@ -38,6 +38,7 @@ test("a media fragment may leave out either time", () => {
 test("a passage is described by its author's name, or else the address", () => {
   const author = "Bob <bob@example.org>";
   assert.equal(describePassage({ author }), "Bob");
+  assert.equal(describePassage({ author, unverified: true, quote: true }), "Quote from Bob (not verified)");
   assert.equal(describePassage({ author: "<bob@example.org>", quote: true }), "Quote from <bob@example.org>");
   assert.equal(describePassage({ author, quote: true, gone: true }), "The quote from Bob is no longer available");
   assert.equal(describePassage({ author, gone: true }), "This part is no longer available");
