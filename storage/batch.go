@@ -75,6 +75,8 @@ type Share struct {
 	Only []int
 	// NoStatistics and FixedExpiry go into each [Sending].
 	NoStatistics, FixedExpiry bool
+	// NoReplies leaves the batch's ReplyTo out of the sendings, so that their pages take no reply.
+	NoReplies bool
 	// Keepers are the mailboxes to watch for a base message. Commit fills in their sendings.
 	Keepers []Keeper
 	// Spare makes this a fallback that is granted only if no earlier share was, so that the holder

@@ -218,7 +218,7 @@ func (c *commit) fitQuota(t *txn, share Share, files []File) (int64, *Shortage) 
 		}
 		counted[sum] = true
 		whole += f.Size()
-		if id := c.existingCopy(t, share, sum); id != "" {
+		if id := c.existingCopy(t, share, f); id != "" {
 			reused[id] = true
 		} else {
 			needed += f.Size()
@@ -265,86 +265,11 @@ func (c *commit) newSending(share Share, f File) Sending {
 		NoStatistics: share.NoStatistics,
 		FixedExpiry:  share.FixedExpiry,
 	}
+	if share.NoReplies {
+		s.ReplyTo = ""
+	}
 	if c.Holder != "" {
 		s.HeldAt = c.store.nodeID()
 	}
 	return s
-}
-
-// existingCopy returns the id of undamaged media with that hash which the share's account has and
-// may use again, or "". Sealed media is used again only within its own batch.
-func (c *commit) existingCopy(t *txn, share Share, sum string) string {
-	found := ""
-	holdings.Scan(t, []string{share.key(), sum}, func(tuple []string) bool {
-		id := tuple[0]
-		sealed := mediaTable.Need(t, id).Sealed
-		sealedByAnotherBatch := sealed && c.keys[id] == nil
-		if c.damaged[id] || sealed != share.isSealed() || sealedByAnotherBatch {
-			return true
-		}
-		found = id
-		return false
-	})
-	return found
-}
-
-// mediaFor returns the media that a share uses for a file, and puts its key in c.keys. It prefers
-// a copy that the account has already.
-func (c *commit) mediaFor(t *txn, share Share, f File) Media {
-	if id := c.existingCopy(t, share, f.Sum()); id != "" {
-		record := mediaTable.Need(t, id)
-		if c.keys[id] == nil {
-			c.keys[id] = t.mediaKey(record)
-		}
-		return record.Media
-	}
-	if f.Same != nil {
-		return c.linkedMedia(t, f.Same)
-	}
-	return c.uploadedMedia(t, f, share)
-}
-
-func (c *commit) linkedMedia(t *txn, link *Link) Media {
-	record, found := mediaTable.Get(t, link.Media.ID)
-	if !found {
-		t.Fail(ErrUnknownMedia)
-		return Media{}
-	}
-	if link.Sending.Privacy != ForAnyone {
-		t.Fail(errors.New("private media is never given a new sending"))
-		return Media{}
-	}
-	key, err := link.key()
-	t.Fail(err)
-	c.keys[record.ID] = key
-	return record.Media
-}
-
-// uploadedMedia files an upload as new media, unless an earlier share has done so.
-func (c *commit) uploadedMedia(t *txn, f File, share Share) Media {
-	sealed := share.isSealed()
-	u := f.Upload
-	media := Media{ID: u.id, Type: f.Type, Size: u.size, SHA256: u.SHA256(), Duration: f.Duration, Sealed: sealed}
-	c.keys[u.id] = u.key
-	if _, isFiled := mediaTable.Get(t, u.id); isFiled {
-		return media
-	}
-
-	record := mediaRecord{Media: media, BlobSHA256: u.blobSHA256(), Added: t.Now.UTC()}
-	if !sealed {
-		record.Key = t.wrapMediaKey(u.key)
-	}
-	// Nobody will play media that is only held, so converting it would be a waste.
-	if share.isHoldOnly() && c.endsWithHolds() {
-		record.Conversion.Done = true
-	}
-	t.putMedia(record)
-	return media
-}
-
-// endsWithHolds reports whether the shares that only hold media come after all others. No other
-// share then uses media that one of them has filed.
-func (c *commit) endsWithHolds() bool {
-	first := slices.IndexFunc(c.Shares, Share.isHoldOnly)
-	return !slices.ContainsFunc(c.Shares[first:], func(later Share) bool { return !later.isHoldOnly() })
 }

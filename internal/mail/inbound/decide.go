@@ -61,8 +61,9 @@ func (r *request) decide() {
 		case r.kind == incoming && !r.cfg.IsLocal(address.Domain(addresses[i])):
 			// Only our own users have an account for received media.
 			env.Decisions[i] = policy.Decision{Attachments: config.Keep, Hidden: decision.Hidden}
-		case r.inherited != storage.ForAnyone && decision.Privacy == storage.ForAnyone:
-			env.SetPrivacy(i, r.inherited)
+		case r.inherited != storage.ForAnyone && (decision.Privacy == storage.ForAnyone || decision.Hidden):
+			// Any other recipient's privacy must be that of the link, or the sender is told why not.
+			env.SetPrivacy(i, policy.Strictest(decision.Privacy, r.inherited))
 		}
 	}
 }

@@ -139,8 +139,9 @@ func (a *Acceptor) Reply(
 	if err != nil {
 		return err
 	}
-	req.author = link.Recipient
-	req.replyTo = link.Recipient
+	// The sender is not to learn who is behind an alias.
+	req.author = cmp.Or(link.WrittenAs, link.Recipient)
+	req.replyTo = req.author
 	req.hasQuotes = len(quotes) > 0
 	req.mail = policy.Mail{From: link.Recipient, IsReply: true, Settings: settings}
 	req.applyRules(a.Config.Current())

@@ -10,6 +10,7 @@ import (
 
 	"cmmail/esmtp"
 	"cmmail/forward"
+	"cmmail/internal/account/policy"
 	"cmmail/internal/mail/compose"
 	"cmmail/internal/mail/dkim"
 	"cmmail/internal/mail/notify"
@@ -36,7 +37,7 @@ type site struct {
 	accepted []*queue.Envelope
 }
 
-func newSite(t *testing.T, settings ...string) *site {
+func newSite(t testing.TB, settings ...string) *site {
 	cfg := testconfig.Load(t, append(settings, `media.min_size = "1KB"`)...)
 	store := teststore.Open(t).Store
 	q, err := queue.Open(t.TempDir(), store.Key())
@@ -179,7 +180,7 @@ func TestWhatCannotBeProtected(t *testing.T) {
 		"encrypted, and it is asked":   {rewrite.Layout{Encrypted: true}, true, true},
 		"encrypted, and it is default": {rewrite.Layout{Encrypted: true}, false, false},
 	} {
-		env := &queue.Envelope{Layout: &c.layout, Privacy: []storage.Privacy{storage.Sealed}}
+		env := &queue.Envelope{Layout: &c.layout, Decisions: []policy.Decision{{Privacy: storage.Sealed}}}
 		req := &request{kind: outgoing, envelope: env}
 		if c.required {
 			req.asked.Privacy = storage.Sealed

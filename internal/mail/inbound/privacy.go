@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"cmmail/crypto"
+	"cmmail/internal/account/policy"
 	"cmmail/internal/mail/quote"
 	"cmmail/internal/mail/refusal"
 	"cmmail/internal/mail/rewrite"
@@ -16,6 +17,28 @@ import (
 func cannotProtect(privacy storage.Privacy, why string) error {
 	return refusal.Errorf(refusal.Privacy,
 		"The message was not sent, because it cannot be protected as CM-Access: %s asks: %s", privacy, why)
+}
+
+// cannotProtect is the refusal for a message's own privacy, which its sender may not have asked for.
+func (r *request) cannotProtect(why string) error {
+	privacy := r.privacyOfVisible()
+	if privacy == r.asked.Privacy {
+		return cannotProtect(privacy, why)
+	}
+	return refusal.Errorf(refusal.Privacy,
+		"The message was not sent, because it cannot be protected as this server requires (CM-Access: %s): %s",
+		privacy, why)
+}
+
+// privacyOfVisible returns the most privacy of any recipient who is not hidden.
+func (r *request) privacyOfVisible() storage.Privacy {
+	strictest := storage.ForAnyone
+	for _, decision := range r.envelope.Decisions {
+		if !decision.Hidden {
+			strictest = policy.Strictest(strictest, decision.Privacy)
+		}
+	}
+	return strictest
 }
 
 // refuseForeignPrivacy refuses mail that asks for protection, and is not ours to open.
@@ -86,19 +109,20 @@ func (a *Acceptor) sealForLink(req *request) error {
 func (r *request) checkProtectable(mayHaveMedia bool) error {
 	const consequence = ", so media in it cannot be replaced by links"
 	env := r.envelope
-	privacy := env.Strictest()
+	if env.Strictest() == storage.ForAnyone {
+		return nil
+	}
 	required := r.asked.Privacy != storage.ForAnyone || r.inherited != storage.ForAnyone
+	// Incoming media has come this far in the open, and a refusal would tell the sender of a hidden
+	// recipient. Such mail is sealed whole, or goes attached to its recipient.
+	mayRefuse := r.kind != incoming && r.privacyOfVisible() != storage.ForAnyone
 	switch {
-	case privacy == storage.ForAnyone:
-		return nil
-	case env.Layout.Withheld != "" && r.kind == incoming:
-		// Its media has come this far in the open, and refusing it would only lose it. It is sealed whole, or
-		// goes attached to its recipient.
-		return nil
+	case env.Layout.Withheld != "" && mayRefuse:
+		return r.cannotProtect(env.Layout.Withheld + consequence)
 	case env.Layout.Withheld != "":
-		return cannotProtect(privacy, env.Layout.Withheld+consequence)
-	case env.Layout.Encrypted && required:
-		return cannotProtect(privacy, "it is encrypted already"+consequence)
+		return nil
+	case env.Layout.Encrypted && required && mayRefuse:
+		return r.cannotProtect("it is encrypted already" + consequence)
 	}
 
 	env.ForMediaOnly = r.asked.Privacy != storage.Sealed

@@ -46,6 +46,7 @@ const (
 type request struct {
 	kind     kind
 	message  *rewrite.Message
+	meter    rewrite.Meter // that of the message
 	envelope *queue.Envelope
 
 	// bySMTP is set if peer sent the message, and not if we wrote it.
@@ -87,7 +88,8 @@ func readRequest(k kind, env esmtp.Envelope, r io.Reader, meter rewrite.Meter) (
 		return nil, refusal.Errorf(refusal.Loop, "Mail loop: the message has %d Received headers or more", maxHops)
 	}
 	env.Recipients = withoutRepeats(env.Recipients)
-	return &request{kind: k, message: message, envelope: &queue.Envelope{Envelope: env, Arrived: time.Now()}}, nil
+	envelope := &queue.Envelope{Envelope: env, Arrived: time.Now()}
+	return &request{kind: k, message: message, meter: meter, envelope: envelope}, nil
 }
 
 // readFromPeer is readRequest for mail that comes by SMTP.

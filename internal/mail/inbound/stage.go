@@ -57,9 +57,6 @@ func (a *Acceptor) stage(req *request) (*staged, error) {
 
 // split reads the body of a message into a new draft.
 func (a *Acceptor) split(req *request) (*staged, error) {
-	if req.opens() && req.asked.invalid != nil {
-		return nil, req.asked.invalid
-	}
 	draft, err := a.Spool.NewDraft()
 	if err != nil {
 		return nil, err
@@ -113,7 +110,7 @@ func (a *Acceptor) splitAgain(unopened *staged) (*staged, error) {
 	var msg *staged
 	err := unopened.draft.ReadBack(func(content io.Reader) error {
 		const roomForReceived = 4 << 10
-		message, err := rewrite.Read(content, config.MaxHeaderSize+roomForReceived)
+		message, err := rewrite.ReadMetered(content, config.MaxHeaderSize+roomForReceived, unopened.meter)
 		if err != nil {
 			return fmt.Errorf("reading the message back: %w", err)
 		}
@@ -137,6 +134,9 @@ func (a *Acceptor) checkAndStore(msg *staged) error {
 	hasMedia := slices.ContainsFunc(files, func(file storage.File) bool { return file.Type != sniff.OtherType })
 	if err := a.checkPrivacy(msg, hasMedia); err != nil {
 		return err
+	}
+	if msg.asked.invalid != nil && msg.anyRecipient(getsLinks) {
+		return msg.asked.invalid
 	}
 	env.Pending = msg.pendingWork(hasMedia)
 	if err := a.applySettings(msg.request, len(files) > 0); err != nil {

@@ -109,6 +109,8 @@ func newShare(env *queue.Envelope, decision policy.Decision) storage.Share {
 		FixedExpiry:  decision.FixedExpiry,
 		NoStatistics: decision.NoStatistics,
 		Privacy:      decision.Privacy,
+		// A reply would tell the sender of this recipient.
+		NoReplies: decision.Hidden,
 	}
 	// A reminder says that nobody has played the media, which only statistics can tell.
 	if !decision.Expires.IsZero() && !decision.NoStatistics {

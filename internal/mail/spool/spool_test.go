@@ -180,3 +180,22 @@ func TestCleanupsAreRetriedInOrderUntilDone(t *testing.T) {
 		t.Errorf("they ran as %s", runs)
 	}
 }
+
+func TestAnEmptyTokenIsNeitherWithdrawnNorRepaired(t *testing.T) {
+	entry := &queue.Entry{
+		Envelope: *envelopeTo("b@x", "c@x", "d@x"),
+		States:   []queue.State{{Status: queue.Failed}, {}, {}},
+	}
+	entry.Files = []queue.File{{}, {}}
+	entry.Tokens = [][]crypto.Token{{"", "b1"}, {"c0", ""}, {"d0", "d1"}}
+	if got := fmt.Sprintf("%q", unusedTokens(entry, entry.Everyone())); got != `["b1"]` {
+		t.Errorf("withdrawn: %s", got)
+	}
+	for file, needsBulk := range []bool{false, true} {
+		var queued storage.QueuedFile
+		addRecipients(&queued, entry, file)
+		if len(queued.Links) != 2 || queued.NeedsBulk != needsBulk {
+			t.Errorf("file %d: got %+v", file, queued)
+		}
+	}
+}
