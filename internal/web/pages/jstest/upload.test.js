@@ -90,3 +90,31 @@ test("a complete upload is not sent again", async (t) => {
   await upload();
   assert.deepEqual(log.slice(4), ["ask"]);
 });
+
+/** Returns a function that posts a form with a small file, and the URLs that it asks for. */
+function setUpForm(formErrors) {
+  const log = [];
+  const small = new Blob(["sound"]);
+  const uploader = new Uploader("", {}, async ({ url }) => {
+    log.push(url);
+    if (url === "/form" && formErrors.length > 0) {
+      throw formErrors.shift();
+    }
+    return { id: "0", offset: small.size };
+  });
+  return { send: () => uploader.postWithFile("/form", {}, small, () => {}), log };
+}
+
+test("after the answer to a form is lost, only the form is sent again", async () => {
+  const { send, log } = setUpForm([lost]);
+  await assert.rejects(send(), lost);
+  await send();
+  assert.deepEqual(log, ["/uploads", "/uploads/0", "/form", "/form"]);
+});
+
+test("a form whose upload has gone uploads its file anew", async () => {
+  const { send, log } = setUpForm([lost, new RefusedError(404, "")]);
+  await assert.rejects(send(), lost);
+  await send();
+  assert.deepEqual(log.slice(3), ["/form", "/uploads", "/uploads/0", "/form"]);
+});
