@@ -8,6 +8,7 @@ type commands struct {
 	Serve      serveCommand      `cmd:""`
 	Quickstart quickstartCommand `cmd:""`
 	Config     configCommands    `cmd:""`
+	Explain    explainCommand    `cmd:""`
 	Doctor     doctorCommand     `cmd:""`
 	Send       sendCommand       `cmd:""`
 	Queue      queueCommands     `cmd:""`

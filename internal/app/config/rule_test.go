@@ -147,6 +147,7 @@ func TestRulesWithNoEffectAreNamed(t *testing.T) {
 		{rules: []string{keep + outgoing + "from = ['a@sender.test', 'b@sendr.test']"}, want: `never match "b@sendr.test"`},
 		{rules: []string{keep + outgoing + "from = ['a*', '*der.test', '*@s*', '*']"}},
 		{rules: []string{keep + "from = ['*@far.test']", keep + "to = ['*@far.test']"}},
+		{rules: []string{incoming + "to = ['vault@far.test']; hidden = true"}},
 
 		{rules: []string{keep, keep + "to = ['a@far.test']"}, want: "rule 2 never wins: all the mail"},
 		{rules: []string{keep + "to = ['a@far.test']", keep}},

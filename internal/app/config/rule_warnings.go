@@ -75,22 +75,31 @@ func (k *ruleCheck) reaches() []reach {
 	from := addressPatterns(k.rule.From)
 	to := addressPatterns(k.rule.To)
 	localFrom := k.cfg.localPatterns(from)
-	localTo := k.cfg.localPatterns(to)
+	incomingTo := k.cfg.localPatterns(to)
 	if len(from) == 0 {
 		from = []string{"*"}
 	}
 	if len(to) == 0 || slices.Contains(to, "*") {
 		to = []string{anyAddress}
 	}
+	if k.hidesPassingMail() {
+		incomingTo = to
+	}
 
 	var reaches []reach
 	if k.rule.allows(Outbound) && len(localFrom) > 0 {
 		reaches = append(reaches, reach{direction: Outbound, from: localFrom, to: to})
 	}
-	if k.rule.allows(Inbound) && len(localTo) > 0 {
-		reaches = append(reaches, reach{direction: Inbound, from: from, to: localTo})
+	if k.rule.allows(Inbound) && len(incomingTo) > 0 {
+		reaches = append(reaches, reach{direction: Inbound, from: from, to: incomingTo})
 	}
 	return reaches
+}
+
+// hidesPassingMail reports whether the rule has an effect on other domains' mail that passes a filter. That mail
+// counts as incoming whoever it is for, and is never opened.
+func (k *ruleCheck) hidesPassingMail() bool {
+	return k.rule.Hidden != nil && k.cfg.HasListener(Filter)
 }
 
 // localPatterns narrows patterns to the local domains, and drops those that no local address fits. No patterns
@@ -213,8 +222,10 @@ func (k *ruleCheck) checkOneDirection(direction Direction) {
 		return
 	}
 
-	k.checkLocal("to", rule.To, direction)
-	if !cfg.HasListener(Delivered) && !cfg.HasListener(MX) {
+	if !k.hidesPassingMail() {
+		k.checkLocal("to", rule.To, direction)
+	}
+	if !cfg.HasListener(Delivered) && !cfg.HasListener(MX) && !k.hidesPassingMail() {
 		k.warn("", "can never match mail that comes by SMTP: it is for incoming mail, "+
 			`and no listener has the role "delivery" or "mx"`)
 	}

@@ -106,11 +106,11 @@ func (h *Header) Text(name string) string {
 	return CleanText(decodeWords(h.Get(name)))
 }
 
-// Texts returns the decoded values of the fields with a name.
+// Texts returns the decoded values of the fields with a name. They are whole, so that a rule sees their ends.
 func (h *Header) Texts(name string) []string {
 	values := h.Values(name)
 	for i, value := range values {
-		values[i] = CleanText(decodeWords(value))
+		values[i] = printable(strings.ToValidUTF8(decodeWords(value), "?"))
 	}
 	return values
 }

@@ -54,6 +54,7 @@ type affixes struct {
 
 type entry struct {
 	pieces []string
+	pairs  uint64 // of its pieces
 	id     int
 }
 
@@ -72,6 +73,9 @@ func (s *Set) Add(pattern string, id int) {
 	prefix := pieces[0]
 	suffix := pieces[len(pieces)-1]
 	added := entry{pieces: pieces, id: id}
+	for _, piece := range pieces {
+		added.pairs |= pairsIn(piece)
+	}
 	prefixIsRarer := len(s.byPrefix.patterns[prefix]) < len(s.bySuffix.patterns[suffix])
 	if prefix != "" && (suffix == "" || prefixIsRarer) {
 		s.byPrefix.add(prefix, added)
@@ -95,22 +99,32 @@ func (s *Set) Find(text string, found func(id int)) {
 	for _, id := range s.exact[text] {
 		found(id)
 	}
+	pairs := pairsIn(text)
+	try := func(entries []entry) {
+		for _, e := range entries {
+			if e.pairs&^pairs == 0 && matchPieces(e.pieces, text) {
+				found(e.id)
+			}
+		}
+	}
 	for _, length := range s.byPrefix.lengths {
 		if length <= len(text) {
-			try(s.byPrefix.patterns[text[:length]], text, found)
+			try(s.byPrefix.patterns[text[:length]])
 		}
 	}
 	for _, length := range s.bySuffix.lengths {
 		if length <= len(text) {
-			try(s.bySuffix.patterns[text[len(text)-length:]], text, found)
+			try(s.bySuffix.patterns[text[len(text)-length:]])
 		}
 	}
 }
 
-func try(entries []entry, text string, found func(id int)) {
-	for _, e := range entries {
-		if matchPieces(e.pieces, text) {
-			found(e.id)
-		}
+// pairsIn returns a Bloom filter of the pairs of neighbouring bytes. A text that lacks one of a pattern's bits cannot
+// fit it, which rules out most patterns that share their ends, such as those like "*word*".
+func pairsIn(text string) uint64 {
+	var bits uint64
+	for i := 1; i < len(text); i++ {
+		bits |= 1 << ((uint(text[i-1])*13 + uint(text[i])) % 64)
 	}
+	return bits
 }
