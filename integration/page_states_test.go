@@ -8,6 +8,8 @@ import (
 	"sync/atomic"
 	"testing"
 	"time"
+
+	"cmmail/internal/testenv"
 )
 
 func TestThePlayerSaysWhyItWaits(t *testing.T) {
@@ -70,4 +72,49 @@ func TestPagesWithNothingOnThemSaySo(t *testing.T) {
 	b.open(s.url + "/outbox")
 	b.submit(".boards a", "Give this link")
 	b.photograph("board-owner")
+}
+
+func TestPagesSayWhatTheRulesHaveDecided(t *testing.T) {
+	t.Parallel()
+	s := startSystem(t, `rule = [
+		{to = ['council@plain.test'], statistics = false, lifetime = '7d'},
+		{to = ['*@law.test'], access = 'recipient'},
+		{direction = 'outgoing', other_files = '1KB', receipts = false},
+	]`)
+	b := newBrowser(t)
+	show := func(name, link string, texts ...string) {
+		b.open(link)
+		wantContains(t, b.text(), texts...)
+		b.photograph(name)
+	}
+
+	s.send(mailWithFile("Signed offer.eml", []byte(strings.Repeat("Some text.\r\n", 200))), "bob@plain.test")
+	download := s.relay.wait("bob@plain.test").link(t)
+	show("download", download, "Signed offer.eml", "open it in your mail program", "whether it was downloaded")
+	get(t, download+"/original")
+
+	c := dialSMTP(t, s.filter)
+	c.envelope("a@sender.test", "council@plain.test")
+	c.command("RCPT TO:<member1@law.test> ORCPT=rfc822;team@sender.test", "250")
+	c.command("RCPT TO:<member2@plain.test> ORCPT=rfc822;team@sender.test", "250")
+	wantContains(t, c.data(mailWith(testenv.WAV(20_000, 1))), "250")
+	show("no-statistics", s.relay.wait("council@plain.test").link(t), "It is not recorded")
+	show("code-for-alias", s.relay.wait("member1@law.test").link(t), "t…@sender.test")
+
+	sendMail(t, s.mx, "x@far.test", mailWithFile("Rechnung.hta", testenv.WAV(20_000, 2), "Reply-To: <x@far.test>"),
+		"a@sender.test")
+	b.open(s.relay.wait("a@sender.test").link(t))
+	b.click("#open-reply")
+	b.waitUntil("!reply.hidden")
+	wantContains(t, b.text(), "said to be from", "Rechnung.hta.wav", "Your reply to x@far.test")
+	b.photograph("received")
+
+	b.open(s.loginLink("a@sender.test"))
+	b.submit("button", "Use is not recorded")
+	wantContains(t, b.text(), "team@sender.test", "Downloaded", "Said to be from", "set by your administrator")
+	if strings.Contains(b.eval("document.documentElement.outerHTML"), "member") {
+		t.Error("the outbox reveals a member of the alias")
+	}
+	b.photograph("outbox-rules")
+	wantContains(t, s.cmstore("list", "--json"), "member1@law.test", "written_as")
 }
