@@ -19,7 +19,7 @@ func checkDKIM(ctx context.Context, cfg *config.Config) []finding {
 	sendsDirectly := cfg.Delivery.Negotiate || cfg.Delivery.Relay == config.Hop{}
 	for _, domain := range cfg.LocalDomains {
 		if sendsDirectly && !signer.Has(string(domain)) {
-			f := note("%s has no DKIM key, so mail that skips the relay is not signed", domain)
+			f := note("%s has no DKIM key, so mail that skips the relay, such as bulk, is not signed", domain)
 			findings = append(findings, f.withFix("Add a [[dkim]] table with domain, selector and key_file."))
 		}
 	}

@@ -30,7 +30,9 @@ func Run(ctx context.Context, cfg *config.Config, postfixDir string, out io.Writ
 		checkHops,
 		postfixCheck(postfixDir),
 		probeIncoming,
+		probeDeliveryPorts,
 		probeNotices,
+		probeOriginals,
 		checkPublicURL,
 		checkDKIM,
 		checkDisk,
@@ -38,14 +40,18 @@ func Run(ctx context.Context, cfg *config.Config, postfixDir string, out io.Writ
 		checkFFmpeg,
 		checkClamd,
 	}
+	return report(out, runAll(checks, func(c check) []finding { return c(ctx, cfg) }))
+}
 
-	results := make([][]finding, len(checks))
+// runAll runs steps at the same time, and returns their findings in order.
+func runAll[Step any](steps []Step, run func(Step) []finding) []finding {
+	results := make([][]finding, len(steps))
 	var running sync.WaitGroup
-	for i, check := range checks {
-		running.Go(func() { results[i] = check(ctx, cfg) })
+	for i, step := range steps {
+		running.Go(func() { results[i] = run(step) })
 	}
 	running.Wait()
-	return report(out, slices.Concat(results...))
+	return slices.Concat(results...)
 }
 
 func report(out io.Writer, findings []finding) error {

@@ -15,29 +15,38 @@ import (
 // A wiring is a configuration of ours, and that of the Postfix beside it.
 type wiring struct {
 	cfg     *config.Config
-	postfix *postfix.Config
+	postfix *postfix.Config // empty if there is none to read
+	routes  []domainRoute
 }
 
-// An entrance is a service of Postfix that has one of our listeners as its content filter.
+// An entrance is a way from Postfix to one of our listeners.
 type entrance struct {
+	// service has the listener as its content filter. It is empty for the way to a delivery listener.
 	service   string
 	transport string // a service too
+	filter    string // written transport:host:port
 	listener  config.Listener
 }
 
 // postfixCheck returns the check of the Postfix whose configuration is in dir.
 func postfixCheck(dir string) check {
 	return func(ctx context.Context, cfg *config.Config) []finding {
-		if !slices.ContainsFunc(cfg.SMTP.Listen, func(l config.Listener) bool { return l.Role == config.Filter }) {
-			return nil
+		w := wiring{cfg: cfg, postfix: &postfix.Config{}}
+		if !cfg.HasListener(config.Filter) && !cfg.HasListener(config.Delivered) {
+			return w.judgeSizes(ctx)
 		}
 		site, err := postfix.Read(ctx, dir)
 		if err != nil {
 			f := note("Postfix was not checked: %v", err)
-			return []finding{f.withFix("If Postfix is on this machine, give its folder with --postfix.")}
+			return append(w.judgeSizes(ctx), f.withFix("If Postfix is on this machine, give its folder with --postfix."))
 		}
-		w := wiring{cfg: cfg, postfix: site}
-		return append(w.judge(), w.probeOutgoing(ctx)...)
+		w.postfix = site
+		w.routes = w.readRoutes(ctx)
+
+		type step = func(context.Context) []finding
+		steps := []step{w.judgeDomains, w.judgeFilters, w.judgeSizes, w.probeTransports}
+		return slices.Concat(w.judgeOutgoing(), w.judgeIncoming(), w.judgeBanners(),
+			runAll(steps, func(s step) []finding { return s(ctx) }))
 	}
 }
 
@@ -45,17 +54,47 @@ func postfixCheck(dir string) check {
 func (w wiring) entrances(program string) []entrance {
 	var found []entrance
 	for _, service := range w.postfix.Services(program) {
-		// A content filter is written transport:host:port.
 		filter := w.postfix.Value(service, "content_filter")
 		transport, _, _ := strings.Cut(filter, ":")
-		for _, l := range w.cfg.SMTP.Listen {
-			if l.Role == config.Filter && portOf(filter) == portOf(string(l.Address)) {
-				found = append(found, entrance{service: service, transport: transport + "/unix", listener: l})
-				break
-			}
+		if l, isOurs := w.listenerAt(filter, config.Filter); isOurs {
+			found = append(found, entrance{service: service, transport: transport + "/unix", filter: filter, listener: l})
 		}
 	}
 	return found
+}
+
+func (w wiring) isEntrance(service string) bool {
+	_, isOurs := w.listenerAt(w.postfix.Value(service, "content_filter"), config.Filter)
+	return isOurs
+}
+
+func (w wiring) takesLogins(service string) bool {
+	return strings.EqualFold(w.postfix.Value(service, "smtpd_sasl_auth_enable"), "yes")
+}
+
+// userServices returns the smtpd services at which our users' mail starts on its way to us. At a site with a filter of
+// its own, users log in at a service that has that filter, and an entrance without logins takes the mail from there.
+func (w wiring) userServices() []string {
+	var withLogin, withoutLogin, filtered []string
+	for _, service := range w.postfix.Services("smtpd") {
+		switch {
+		case w.isEntrance(service) && w.takesLogins(service):
+			withLogin = append(withLogin, service)
+		case w.isEntrance(service):
+			withoutLogin = append(withoutLogin, service)
+		case w.takesLogins(service) && w.hasFilterOfItsOwn(service):
+			filtered = append(filtered, service)
+		}
+	}
+	if len(withoutLogin) > 0 && len(filtered) > 0 {
+		return append(withLogin, filtered...)
+	}
+	return append(withLogin, withoutLogin...)
+}
+
+// hasFilterOfItsOwn leaves out a filter in main.cf, because the mail of strangers passes that too.
+func (w wiring) hasFilterOfItsOwn(service string) bool {
+	return w.postfix.Options[service+"/content_filter"]+w.postfix.Options[service+"/smtpd_proxy_filter"] != ""
 }
 
 // transports returns the first entrance for each transport that leads to us.
@@ -94,8 +133,11 @@ func nameOf(service string) string {
 	return name
 }
 
-// judge judges the services that mail passes on its way to us and from us.
-func (w wiring) judge() []finding {
+// judgeOutgoing judges the services that mail passes on its way to a filter listener, and those that take it from us.
+func (w wiring) judgeOutgoing() []finding {
+	if !w.cfg.HasListener(config.Filter) {
+		return nil
+	}
 	var findings []finding
 	entrances := w.entrances("smtpd")
 	if len(entrances) == 0 {
@@ -105,9 +147,9 @@ func (w wiring) judge() []finding {
 	for _, e := range entrances {
 		findings = append(findings, w.judgeEntrance(e.service)...)
 	}
-	findings = append(findings, w.judgeOtherLogins(entrances)...)
+	findings = append(findings, w.judgeOtherLogins()...)
 	for _, e := range w.transports() {
-		findings = append(findings, w.judgeTransport(e.transport)...)
+		findings = append(findings, w.judgeTransport(e.transport, postfix.Transport)...)
 	}
 
 	relay := w.serviceOf(w.cfg.Delivery.Relay)
@@ -116,6 +158,9 @@ func (w wiring) judge() []finding {
 	}
 	if notices := w.serviceOf(w.cfg.Delivery.NoticeRelay); notices != "" && notices != relay {
 		findings = append(findings, w.judgeService(notices, postfix.Notices)...)
+	}
+	if originals := w.serviceOf(w.cfg.Delivery.OriginalRelay); originals != "" && originals != relay {
+		findings = append(findings, w.judgeService(originals, postfix.Reinjection)...)
 	}
 	if incoming := w.serviceOf(w.cfg.Incoming.NextHop); incoming != "" {
 		findings = append(findings, w.judgeService(incoming, postfix.Incoming)...)
@@ -126,13 +171,13 @@ func (w wiring) judge() []finding {
 }
 
 func (w wiring) judgeEntrance(service string) []finding {
-	if service == w.serviceOf(w.cfg.Delivery.Relay) {
+	if service == w.serviceOf(w.cfg.Delivery.Relay) || service == w.serviceOf(w.cfg.Delivery.OriginalRelay) {
 		f := fail("Postfix's %s hands our mail back to us", nameOf(service))
 		return []finding{f.withFix("In master.cf, give it: -o content_filter=")}
 	}
 
 	findings := slices.Concat(
-		w.judgeSizeLimits(service),
+		w.judgeSizeLimits(service, "before cmmta sees it"),
 		w.judgeService(service, postfix.Submission),
 		w.judgeFilterActions(service),
 		w.judgeRulesForUsers(service),
@@ -144,14 +189,17 @@ func (w wiring) judgeEntrance(service string) []finding {
 	return append(findings, pass("Postfix's %s hands us mail of up to %s", nameOf(service), maxSize))
 }
 
-func (w wiring) judgeTransport(service string) []finding {
+func (w wiring) judgeTransport(service string, pins []postfix.Pin) []finding {
+	const fix = "Add the lines that cmmta quickstart prints to master.cf, and reload Postfix."
 	name := nameOf(service)
 	if w.postfix.Fields[service+"/command"] == "" {
-		f := fail("Postfix has no transport %s, which a content_filter names", name)
-		return []finding{f.withFix("Add the lines that cmmta quickstart prints to master.cf, and reload Postfix.")}
+		return []finding{fail("Postfix has no transport %s, which is named as the way to cmmta", name).withFix(fix)}
+	}
+	if slices.Contains(w.postfix.Services("lmtp"), service) {
+		return []finding{fail("Postfix's %s speaks LMTP to cmmta, which takes only SMTP", name).withFix(fix)}
 	}
 
-	findings := w.judgePins(service, postfix.Transport)
+	findings := w.judgePins(service, pins)
 	for _, pin := range postfix.TransportLimits {
 		for _, option := range pin.Options {
 			parameter, want, _ := strings.Cut(name+option, "=")
@@ -203,16 +251,16 @@ func (w wiring) judgePins(service string, pins []postfix.Pin) []finding {
 }
 
 // judgeSizeLimits reports the limits below smtp.max_size. Both a service and its cleanup service have one.
-func (w wiring) judgeSizeLimits(service string) []finding {
+func (w wiring) judgeSizeLimits(service, where string) []finding {
 	maxSize := int64(w.cfg.SMTP.MaxSize)
 	var findings []finding
 	for _, limited := range []string{service, w.postfix.Cleanup(service)} {
-		limit, _ := strconv.ParseInt(w.postfix.Value(limited, "message_size_limit"), 10, 64)
-		if limit <= 0 || limit >= maxSize {
+		limit := w.sizeLimit(limited, "message_size_limit")
+		if limit >= maxSize {
 			continue
 		}
 
-		f := fail("Postfix's %s refuses mail over %s before cmmta sees it", limited, units.Size(limit))
+		f := fail("Postfix's %s refuses mail over %s %s", limited, units.Size(limit), where)
 		if limited == "cleanup/unix" {
 			// All other mail passes through the default cleanup service too, so its limit should stay.
 			f = f.withFix("In master.cf, give %s a cleanup service of its own with -o message_size_limit=%d, "+

@@ -11,17 +11,17 @@ import (
 // Only the administrator knows whether that is meant, so each finding is a note.
 
 // judgeOtherLogins reports the services where users can log in, and that do not hand their mail to us.
-func (w wiring) judgeOtherLogins(entrances []entrance) []finding {
+func (w wiring) judgeOtherLogins() []finding {
 	var findings []finding
+	leadToUs := w.userServices()
 	for _, service := range w.postfix.Services("smtpd") {
-		isEntrance := slices.ContainsFunc(entrances, func(e entrance) bool { return e.service == service })
-		if isEntrance || !strings.EqualFold(w.postfix.Value(service, "smtpd_sasl_auth_enable"), "yes") {
+		if !w.takesLogins(service) || slices.Contains(leadToUs, service) {
 			continue
 		}
 		f := note("users can log in at Postfix's %s, and their mail then skips cmmta, even if it is to be sealed",
 			nameOf(service))
 		findings = append(findings, f.withFix("If it is a port for users, add the options of %s to it. "+
-			"If not, give it: -o smtpd_sasl_auth_enable=no", nameOf(entrances[0].service)))
+			"If not, give it: -o smtpd_sasl_auth_enable=no", nameOf(leadToUs[0])))
 	}
 	return findings
 }
@@ -42,7 +42,6 @@ func (w wiring) judgeDefences(service string) []finding {
 	const list = "smtpd_relay_restrictions"
 	return slices.Concat(
 		w.judgeRules(service, list, rulesIn(w.postfix.Main[list], "check_", "reject_")),
-		w.judgeScanners(service),
 		w.judgeRateLimits(service),
 	)
 }
@@ -76,25 +75,6 @@ func (w wiring) judgeRules(service, list string, rules []string) []finding {
 	f := note("Postfix's %s skips this part of %s in main.cf: %s", nameOf(service), list, strings.Join(rules, ", "))
 	return []finding{f.withFix("If it is meant for that port too, put it first in the port's own %s in master.cf, "+
 		"with commas in place of spaces.", list)}
-}
-
-func (w wiring) judgeScanners(service string) []finding {
-	var skipped []string
-	for _, parameter := range []string{"smtpd_milters", "content_filter", "smtpd_proxy_filter"} {
-		if w.postfix.Value(service, parameter) != "" {
-			return nil
-		}
-		if value := w.postfix.Main[parameter]; value != "" {
-			skipped = append(skipped, parameter+" = "+value)
-		}
-	}
-	if len(skipped) == 0 {
-		return nil
-	}
-	f := note("incoming mail at Postfix's %s passes no filter, although main.cf has %s",
-		nameOf(service), strings.Join(skipped, " and "))
-	return []finding{f.withFix("In master.cf, give that port your spam and virus scanners, but nothing that signs. " +
-		"Have them tag or quarantine, because a rejection there becomes a bounce.")}
 }
 
 func (w wiring) judgeRateLimits(service string) []finding {

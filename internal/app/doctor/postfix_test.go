@@ -130,7 +130,7 @@ func TestJudgePostfix(t *testing.T) {
 			name:   "an empty jail",
 			main:   "queue_directory = DIR\nsmtpd_milters = unix:DIR/jailed.sock",
 			fields: "127.0.0.1:10026/inet/chroot = y\n10027/inet/chroot = y",
-			want:   []string{fine, "is outside its jail", "FAIL: Postfix's 10027 is chrooted, and there is no", "no filter"},
+			want:   []string{fine, "is outside its jail", "FAIL: Postfix's 10027 is chrooted, and there is no"},
 		},
 		{
 			name:    "another port for users",
@@ -156,7 +156,7 @@ func TestJudgePostfix(t *testing.T) {
 			main: "smtpd_relay_restrictions = permit_mynetworks reject_unauth_destination reject_rbl_client bl.test\n" +
 				"content_filter = amavis:\nsmtpd_client_message_rate_limit = 9\nsmtpd_client_recipient_rate_limit = 0",
 			want: []string{
-				fine, "in main.cf: reject_rbl_client bl.test ", "passes no filter, although main.cf has content_filter",
+				fine, "in main.cf: reject_rbl_client bl.test ",
 				"exempt from smtpd_client_message_rate_limit = 9 ",
 			},
 		},
@@ -169,7 +169,7 @@ func TestJudgePostfix(t *testing.T) {
 			maps.Copy(site.Fields, postfix.Parse(c.fields))
 			delete(site.Options, c.without)
 			delete(site.Fields, c.without)
-			wantFindings(t, wiring{cfg: cfg, postfix: site}.judge(), c.want...)
+			wantFindings(t, wiring{cfg: cfg, postfix: site}.judgeOutgoing(), c.want...)
 		})
 	}
 }

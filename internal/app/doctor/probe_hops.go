@@ -38,6 +38,30 @@ func probeIncoming(ctx context.Context, cfg *config.Config) []finding {
 	return []finding{ipv4, ipv6}
 }
 
+// probeDeliveryPorts hands a probe to each delivery listener. That needs neither root nor a Postfix on this machine.
+func probeDeliveryPorts(ctx context.Context, cfg *config.Config) []finding {
+	var findings []finding
+	for _, l := range cfg.SMTP.Listen {
+		if l.Role != config.Delivered {
+			continue
+		}
+		err := probe.Send(ctx, targetOf(cfg, l))
+		if !errors.Is(err, probe.ErrNotSeen) { // checkListeners reports a port that is not ours to use.
+			findings = append(findings, judgeOnward(cfg, l, "on the delivery port "+string(l.Address), err))
+		}
+	}
+	return findings
+}
+
+func probeOriginals(ctx context.Context, cfg *config.Config) []finding {
+	hop := cfg.Delivery.OriginalRelay
+	if hop == (config.Hop{}) {
+		return nil
+	}
+	err := offerToPostmaster(ctx, cfg, hop, netip.MustParseAddr("127.0.0.1"))
+	return []finding{judgeOffer("delivery.original_relay", hop, "an original", err)}
+}
+
 func probeNotices(ctx context.Context, cfg *config.Config) []finding {
 	hop := cfg.Delivery.NoticeRelay
 	if hop == (config.Hop{}) {

@@ -73,9 +73,10 @@ func judgeGreeting(cfg *config.Config, l config.Listener, greeting string) findi
 // checkHops connects to each server that the configuration hands mail to.
 func checkHops(ctx context.Context, cfg *config.Config) []finding {
 	hops := map[string]config.Hop{
-		"delivery.relay":        cfg.Delivery.Relay,
-		"delivery.notice_relay": cfg.Delivery.NoticeRelay,
-		"incoming.next_hop":     cfg.Incoming.NextHop,
+		"delivery.relay":          cfg.Delivery.Relay,
+		"delivery.notice_relay":   cfg.Delivery.NoticeRelay,
+		"delivery.original_relay": cfg.Delivery.OriginalRelay,
+		"incoming.next_hop":       cfg.Incoming.NextHop,
 	}
 	for domain, hop := range cfg.Delivery.Routes {
 		hops["the route of "+domain] = hop

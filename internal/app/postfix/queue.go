@@ -20,11 +20,12 @@ import (
 // submitTimeout is how long smtpd may be silent.
 const submitTimeout = 10 * time.Second
 
-// Submit queues a message as an smtpd service would: by its cleanup service, and for its content filter.
+// Submit queues a message as an smtpd service would, by its cleanup service. With "" for the service, main.cf counts.
+// The message goes to filter, which is written transport:host:port.
 // No address map, milter or header check applies, so the message gains no recipient. Only root can do this.
 //
 // The service itself wants a login. So Submit runs an smtpd of its own for one session, as "sendmail -bs" does.
-func (c *Config) Submit(ctx context.Context, service string, env esmtp.Envelope, text string) error {
+func (c *Config) Submit(ctx context.Context, service, filter string, env esmtp.Envelope, text string) error {
 	// The flag -S has smtpd talk on its standard input, and -u has it become the user who owns the queue.
 	args := []string{"-S", "-u"}
 	var options []string
@@ -36,7 +37,7 @@ func (c *Config) Submit(ctx context.Context, service string, env esmtp.Envelope,
 		"smtpd_milters=",
 		"receive_override_options=no_address_mappings,no_header_body_checks,no_unknown_recipient_checks,no_milters",
 		"cleanup_service_name="+c.Value(service, "cleanup_service_name"),
-		"content_filter="+c.Value(service, "content_filter"),
+		"content_filter="+filter,
 		"message_size_limit="+c.Value(service, "message_size_limit"),
 	)
 	for _, option := range options {

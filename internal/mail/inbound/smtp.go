@@ -48,7 +48,8 @@ func (a *Acceptor) Server(listener config.Listener, certificate *tls.Config) *es
 		a.fitToSiteMTA(server)
 	case config.Delivered:
 		handler := withReplies{delivered{acceptor: a, turns: newTurns()}}
-		server.Handler = probe.Intercept(handler, a.Dialer, config.Hop{})
+		domain := string(a.Config.LocalDomains[0])
+		server.Handler = probe.InterceptIncoming(handler, a.Dialer, nexthop.Usual(a.Config, domain, true).Hop, domain)
 		server.MaxSize = noSizeLimit
 		a.fitToSiteMTA(server)
 	case config.Submission:

@@ -1,6 +1,7 @@
 package probe
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -25,7 +26,9 @@ const (
 type interceptor struct {
 	esmtp.Handler
 	dialer *nexthop.Dialer
-	relay  config.Hop
+	hop    config.Hop
+	// mailbox is the recipient that hop is offered. If it is empty, that is the probe's own.
+	mailbox string
 
 	mu      sync.Mutex
 	results []result // oldest first
@@ -33,18 +36,26 @@ type interceptor struct {
 
 type result struct {
 	id  string
-	err error // from the offer to the relay
+	err error // from the offer to the hop
 }
 
 // Intercept wraps the handler of a listener that only the site's MTA can use.
 // Probes are offered to relay, unless that is the zero Hop.
 func Intercept(handler esmtp.Handler, dialer *nexthop.Dialer, relay config.Hop) esmtp.Handler {
-	return &interceptor{Handler: handler, dialer: dialer, relay: relay}
+	return &interceptor{Handler: handler, dialer: dialer, hop: relay}
+}
+
+// InterceptIncoming is [Intercept] for a listener whose next hop has the mailboxes of a domain.
+func InterceptIncoming(handler esmtp.Handler, dialer *nexthop.Dialer, hop config.Hop, domain string) esmtp.Handler {
+	return &interceptor{Handler: handler, dialer: dialer, hop: hop, mailbox: "postmaster@" + domain}
 }
 
 func (i *interceptor) Recipient(ctx context.Context, peer esmtp.Peer, env *esmtp.Envelope, to *esmtp.Recipient) error {
 	id, isQuestion := strings.CutSuffix(to.Address, "@"+resultDomain)
 	if !isQuestion || env.From != "" {
+		if isProbeRecipient(env, to) {
+			return nil
+		}
 		return i.Handler.Recipient(ctx, peer, env, to)
 	}
 
@@ -60,7 +71,13 @@ func (i *interceptor) Recipient(ctx context.Context, peer esmtp.Peer, env *esmtp
 	return nil
 }
 
-// Message takes a probe even if the relay does not, so that the probe leaves the MTA's queue.
+// isProbeRecipient reports whether to makes a probe of an envelope. The role might refuse it, since it has no mailbox.
+func isProbeRecipient(env *esmtp.Envelope, to *esmtp.Recipient) bool {
+	_, isProbe := idOf(&esmtp.Envelope{From: env.From, Recipients: []esmtp.Recipient{*to}})
+	return isProbe && len(env.Recipients) == 0
+}
+
+// Message takes a probe even if the hop does not, so that the probe leaves the MTA's queue.
 func (i *interceptor) Message(ctx context.Context, peer esmtp.Peer, env *esmtp.Envelope, r io.Reader) (string, error) {
 	id, isProbe := idOf(env)
 	if !isProbe {
@@ -82,18 +99,29 @@ func idOf(env *esmtp.Envelope) (id string, isProbe bool) {
 }
 
 func (i *interceptor) offer(ctx context.Context, peer *esmtp.Peer, id string) error {
-	if i.relay == (config.Hop{}) {
+	if i.hop == (config.Hop{}) {
 		return nil
 	}
 	ctx, cancel := context.WithTimeout(ctx, offerTimeout)
 	defer cancel()
-	err := Offer(ctx, i.dialer, i.relay, peer, Envelope(id))
+	env := Envelope(id)
+	env.Recipients[0].Address = cmp.Or(i.mailbox, env.Recipients[0].Address)
+	err := Offer(ctx, i.dialer, i.hop, peer, env)
 
-	// A relay that looks up the recipient's domain is right not to find this one (RFC 3463, X.1.2).
-	if reply, ok := errors.AsType[*esmtp.Error](err); ok && strings.HasSuffix(reply.Status, ".1.2") {
-		return nil
+	reply, isReply := errors.AsType[*esmtp.Error](err)
+	switch {
+	case isReply && strings.HasSuffix(reply.Status, ".1.2"):
+		return nil // A relay that looks up the recipient's domain is right not to find this one (RFC 3463, X.1.2).
+	case isReply && i.mailbox != "" && reply.Command == "RCPT" && isAboutMailbox(reply):
+		return nil // The postmaster is usually an alias, which only the MTA knows.
 	}
 	return err
+}
+
+// isAboutMailbox recognises a refusal of one address, or of one full mailbox (RFC 3463, X.1 and X.2).
+func isAboutMailbox(reply *esmtp.Error) bool {
+	_, detail, _ := strings.Cut(reply.Status, ".")
+	return strings.HasPrefix(detail, "1.") || strings.HasPrefix(detail, "2.") || (detail == "" && reply.Code == 550)
 }
 
 func (i *interceptor) remember(r result) {

@@ -1,13 +1,16 @@
 // Package probe tests the way of mail through the site's MTA, and delivers nothing.
 //
 // "cmmta doctor" queues a message with [Envelope] in that MTA. The listener that the MTA hands it to is wrapped by
-// [Intercept], which takes the probe, offers it to the relay, and remembers how that went. [Ask] gets the result.
+// [Intercept], which takes the probe, offers it to the next hop, and remembers how that went. [Ask] gets the result.
 package probe
 
 import (
 	"context"
+	"crypto/rand"
 	"errors"
+	"fmt"
 	"io"
+	"strings"
 
 	"cmmail/esmtp"
 	"cmmail/internal/app/config"
@@ -32,7 +35,12 @@ var ErrNotSeen = errors.New("the probe has not reached cmmta")
 // errWithdrawn makes the client hang up in place of sending the final dot.
 var errWithdrawn = errors.New("the probe was withdrawn")
 
-// Envelope returns the envelope of a probe. It cannot cause a bounce. id must be in lower case.
+// NewID returns the id for a probe. It is in lower case, because an MTA may fold an address.
+func NewID() string {
+	return strings.ToLower(rand.Text())
+}
+
+// Envelope returns the envelope of a probe. It cannot cause a bounce.
 func Envelope(id string) esmtp.Envelope {
 	recipient := esmtp.Recipient{Address: id + "@" + probeDomain, Notify: []string{"NEVER"}}
 	return esmtp.Envelope{Recipients: []esmtp.Recipient{recipient}}
@@ -59,7 +67,7 @@ func Offer(ctx context.Context, dialer *nexthop.Dialer, hop config.Hop, peer *es
 	return err
 }
 
-// Ask asks a listener about a probe. It returns nil if the probe came and the relay would take it,
+// Ask asks a listener about a probe. It returns nil if the probe came and the next hop would take it,
 // [ErrNotSeen] if it did not come, and otherwise an [*esmtp.Error] whose text says what went wrong.
 //
 // A server that does not know probes takes any recipient, so it gives nil even for an unused id.
@@ -75,4 +83,29 @@ func Ask(ctx context.Context, listener esmtp.Target, id string) error {
 		return ErrNotSeen
 	}
 	return err
+}
+
+// Send hands a new probe straight to a listener, and returns what [Ask] then does. It returns [ErrNotSeen] also if
+// the listener cannot be used, or does not know probes.
+func Send(ctx context.Context, listener esmtp.Target) error {
+	id := NewID()
+	if err := Ask(ctx, listener, id); !errors.Is(err, ErrNotSeen) {
+		return ErrNotSeen
+	}
+	// The listener offers the probe to its next hop before it replies.
+	listener.Timeout += offerTimeout
+	client, err := esmtp.Dial(ctx, listener)
+	if err != nil {
+		return err
+	}
+	defer client.Close()
+
+	write := func(w io.Writer) error {
+		_, err := io.WriteString(w, Text)
+		return err
+	}
+	if err := client.Send(ctx, Envelope(id), esmtp.Message{Write: write})[0]; err != nil {
+		return fmt.Errorf("handing it over: %s", err.Error()) // As text, it cannot pass for the next hop's reply.
+	}
+	return Ask(ctx, listener, id)
 }

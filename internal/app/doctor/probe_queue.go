@@ -2,9 +2,9 @@ package doctor
 
 import (
 	"context"
-	"crypto/rand"
 	"crypto/tls"
 	"errors"
+	"fmt"
 	"net"
 	"os"
 	"slices"
@@ -14,6 +14,7 @@ import (
 	"cmmail/esmtp"
 	"cmmail/internal/app/config"
 	"cmmail/internal/app/postfix"
+	"cmmail/internal/mail/nexthop"
 	"cmmail/internal/mail/probe"
 )
 
@@ -29,9 +30,9 @@ const (
 	deleteTimeout = 30 * time.Second
 )
 
-// probeOutgoing sends a probe by each transport that leads to us.
-func (w wiring) probeOutgoing(ctx context.Context) []finding {
-	transports := w.transports()
+// probeTransports sends a probe through Postfix's queue by each transport that leads to us.
+func (w wiring) probeTransports(ctx context.Context) []finding {
+	transports := append(w.transports(), w.incomingTransports()...)
 	if len(transports) == 0 {
 		return nil
 	}
@@ -47,11 +48,7 @@ func (w wiring) probeOutgoing(ctx context.Context) []finding {
 		return []finding{f.withFix("Run postfix reload.")}
 	}
 
-	var findings []finding
-	for _, e := range transports {
-		findings = append(findings, w.probeTransport(ctx, e)...)
-	}
-	return findings
+	return runAll(transports, func(e entrance) []finding { return w.probeTransport(ctx, e) })
 }
 
 func (w wiring) awaitsReload(ctx context.Context) bool {
@@ -73,13 +70,13 @@ func (w wiring) probeTransport(ctx context.Context, e entrance) []finding {
 		return []finding{note(notSent, name, "it could go to the fallback relay")}
 	}
 
-	id := strings.ToLower(rand.Text())
-	err := probe.Ask(ctx, w.target(e.listener), id)
+	id := probe.NewID()
+	err := probe.Ask(ctx, targetOf(w.cfg, e.listener), id)
 	if err != nil && !errors.Is(err, probe.ErrNotSeen) {
-		return []finding{note(notSent, name, "the filter port cannot be asked about it: "+err.Error())}
+		return []finding{note(notSent, name, fmt.Sprintf("the %s port cannot be asked about it: %v", e.listener.Role, err))}
 	}
 	if !errors.Is(err, probe.ErrNotSeen) {
-		f := fail(notSent, name, "the server on the filter port does not know probes")
+		f := fail(notSent, name, fmt.Sprintf("the server on the %s port does not know probes", e.listener.Role))
 		return []finding{f.withFix("If it is an older cmmta, restart it.")}
 	}
 
@@ -104,8 +101,8 @@ func (w wiring) sendProbe(ctx context.Context, e entrance, id string) finding {
 	name := nameOf(e.transport)
 	env := probe.Envelope(id)
 	recipient := env.Recipients[0].Address
-	if err := w.postfix.Submit(ctx, e.service, env, probe.Text); err != nil {
-		f := fail("Postfix does not queue a probe as its %s would: %v", nameOf(e.service), err)
+	if err := w.postfix.Submit(ctx, e.service, e.filter, env, probe.Text); err != nil {
+		f := fail("Postfix does not queue a probe for its %s: %v", name, err)
 		return f.withFix("See that master.cf has %s, and that the queue's disk has room for one and a half times "+
 			"message_size_limit. Postfix's log says more.", nameOf(w.postfix.Cleanup(e.service)))
 	}
@@ -123,9 +120,9 @@ func (w wiring) sendProbe(ctx context.Context, e entrance, id string) finding {
 			continue
 		}
 
-		err = probe.Ask(ctx, w.target(e.listener), id)
+		err = probe.Ask(ctx, targetOf(w.cfg, e.listener), id)
 		if !errors.Is(err, probe.ErrNotSeen) {
-			return w.judgeReturn(name, err)
+			return judgeOnward(w.cfg, e.listener, "by Postfix's "+name, err)
 		}
 		misses++
 		if misses == maxMisses {
@@ -151,24 +148,34 @@ func judgeDeferral(transport, reason string) finding {
 	return f.withFix(hopFix)
 }
 
-// judgeReturn judges what cmmta says of a probe that it has had.
-func (w wiring) judgeReturn(transport string, err error) finding {
-	relay := w.cfg.Delivery.Relay
+// judgeOnward judges what a listener says of a probe that it has had. way says how the probe came.
+func judgeOnward(cfg *config.Config, l config.Listener, way string, err error) finding {
+	key := "delivery.relay"
+	hop := cfg.Delivery.Relay
+	onward := "back"
+	fix := hopFix
+	if l.Role == config.Delivered {
+		key = "incoming.next_hop"
+		hop = nexthop.Usual(cfg, string(cfg.LocalDomains[0]), true).Hop
+		onward = "on"
+		fix = "Start the server of the mailboxes, or read its log. If it has a socket, let cmmta's user write to that."
+	}
+
 	if reply, ok := errors.AsType[*esmtp.Error](err); ok {
-		const text = "a probe came to cmmta by Postfix's %s, but delivery.relay (%s) does not take it back: %s"
-		return fail(text, transport, relay, reply.Text).withFix(hopFix)
+		const text = "a probe came to cmmta %s, but %s (%s) does not take it %s: %s"
+		return fail(text, way, key, hop, onward, reply.Text).withFix("%s", fix)
 	}
 	if err != nil {
 		return fail("cmmta cannot be asked about the probe: %v", err).withFix("Read its log.")
 	}
-	if relay == (config.Hop{}) {
-		return pass("a probe came to cmmta by Postfix's %s", transport)
+	if hop == (config.Hop{}) {
+		return pass("a probe came to cmmta %s", way)
 	}
-	return pass("a probe came to cmmta by Postfix's %s, and back to delivery.relay (%s)", transport, relay)
+	return pass("a probe came to cmmta %s, and %s to %s (%s)", way, onward, key, hop)
 }
 
-// target returns the way to one of our listeners.
-func (w wiring) target(l config.Listener) esmtp.Target {
+// targetOf returns the way to one of our listeners.
+func targetOf(cfg *config.Config, l config.Listener) esmtp.Target {
 	connect := func(ctx context.Context) (net.Conn, error) {
 		if l.ImplicitTLS {
 			// Only a probe's id is sent, so the certificate does not matter.
@@ -180,7 +187,7 @@ func (w wiring) target(l config.Listener) esmtp.Target {
 	}
 	return esmtp.Target{
 		Name:     string(l.Address),
-		Hostname: string(w.cfg.Hostname),
+		Hostname: string(cfg.Hostname),
 		Timeout:  greetingTimeout,
 		Security: esmtp.Plaintext,
 		Connect:  connect,
