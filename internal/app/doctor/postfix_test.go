@@ -36,11 +36,16 @@ func printedPostfix() *postfix.Config {
 		"127.0.0.1:10026/inet": postfix.Reinjection,
 		"10027/inet":           postfix.Incoming,
 	} {
-		for _, gap := range site.Gaps(service, pins) {
-			maps.Copy(site.Options, postfix.Parse(service+"/"+gap.Option))
-		}
+		pin(site, service, pins)
 	}
 	return site
+}
+
+// pin gives a service the options of pins.
+func pin(site *postfix.Config, service string, pins []postfix.Pin) {
+	for _, gap := range site.Gaps(service, pins) {
+		maps.Copy(site.Options, postfix.Parse(service+"/"+gap.Option))
+	}
 }
 
 func TestJudgePostfix(t *testing.T) {
