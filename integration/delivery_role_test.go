@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"strings"
 	"testing"
+	"time"
 )
 
 // A lastHop is a system with a delivery listener. The tests play its MTA, and mailboxes is its next hop.
@@ -92,4 +93,55 @@ func TestTheSecondPassUndoesNothing(t *testing.T) {
 	for _, mail := range []string{mailWith(clip), strings.Replace(marked, "<1@", "<2@", 1)} {
 		wantFile(t, s.deliver("a@sender.test", mail, "c@sender.test").link(t), clip)
 	}
+}
+
+func TestKeptMailAndNoticesPassTheIncomingRulesBy(t *testing.T) {
+	t.Parallel()
+	s := startLastHop(t, "store.receipts = true", `rule = [
+		{direction = 'outgoing', to = ['archive@sender.test'], attachments = 'keep', hidden = true},
+		{direction = 'incoming', header = {X-Spam-Flag = 'yes'}, attachments = 'keep'},
+	]`)
+	s.send(mailWith(clip), "archive@sender.test", "x@plain.test")
+	original := s.relay.wait("archive@sender.test").data
+	if !s.deliver("a@sender.test", original, "archive@sender.test").holds(t, clip) {
+		t.Error("the archive's copy has lost its attachment")
+	}
+	wantContains(t, s.relay.wait("a@sender.test").data, "CM-Pass: ")
+	if !s.deliver("x@else.test", mailWith(clip, "X-Spam-Flag: YES"), "b@sender.test").holds(t, clip) {
+		t.Error("spam has lost its attachment")
+	}
+}
+
+func TestOnlyOtherSystemsLinksAreCopied(t *testing.T) {
+	t.Parallel()
+	other := startBob(t)
+	s := startLastHop(t, "forward.prefetch = true", allowLoopback)
+
+	// Both are due at once, and the one that came first would be copied first.
+	expires := time.Now().Add(time.Second).Format(time.RFC1123Z)
+	for _, link := range []string{s.sendClip(1, "x@plain.test"), other.sendClip(2, "x@plain.test")} {
+		s.deliver("x@else.test", "Link-Expiration: <"+link+"> "+expires+"\r\n"+plainMail, "b@sender.test")
+	}
+	s.waitForLog("host=" + other.http)
+	s.stop()
+	if n := s.countInLog("copied a link"); n != 1 {
+		t.Errorf("%d links were copied", n)
+	}
+}
+
+func TestIncomingMailWithoutMediaNeedsNoStore(t *testing.T) {
+	t.Parallel()
+	c := newCluster(t)
+	delivery := freeAddress()
+	mailboxes := newSink(t)
+	s := c.node("forward.prefetch = true", fmt.Sprintf("incoming.next_hop = %q", mailboxes.addr),
+		fmt.Sprintf("smtp.listen = [{address = %q, role = 'delivery'}]", delivery))
+	s.start()
+	c.postgres.Crash()
+
+	link := "http://127.0.0.1:9/cm/lkohnoy3weowqdl7adsdvsnimg"
+	withLink := "Link-Expiration: <" + link + "> Wed, 20 Jan 2100 09:00:00 +0000\r\n" + plainMail + link + "\r\n"
+	wantContains(t, sendMail(t, delivery, "x@else.test", withLink, "b@sender.test"), "250 ")
+	mailboxes.wait("b@sender.test")
+	wantContains(t, sendMail(t, delivery, "x@else.test", mailWith(clip), "b@sender.test"), "451 4.3.0")
 }

@@ -160,7 +160,7 @@ func (w wiring) judgeOutgoing() []finding {
 		findings = append(findings, w.judgeService(notices, postfix.Notices)...)
 	}
 	if originals := w.serviceOf(w.cfg.Delivery.OriginalRelay); originals != "" && originals != relay {
-		findings = append(findings, w.judgeService(originals, postfix.Reinjection)...)
+		findings = append(findings, w.judgeService(originals, postfix.Originals)...)
 	}
 	if incoming := w.serviceOf(w.cfg.Incoming.NextHop); incoming != "" {
 		findings = append(findings, w.judgeService(incoming, postfix.Incoming)...)

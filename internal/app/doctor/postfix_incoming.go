@@ -116,7 +116,7 @@ func (w wiring) judgeIncoming() []finding {
 			"They set virtual_transport for virtual mailboxes, and mailbox_transport for local users."))
 	}
 	for _, e := range transports {
-		findings = append(findings, w.judgeTransport(e.transport, postfix.Transport)...)
+		findings = append(findings, w.judgeTransport(e.transport, postfix.LocalTransport)...)
 	}
 
 	next := w.serviceOf(w.cfg.Incoming.NextHop)
@@ -176,8 +176,8 @@ func (w wiring) judgeBanner(service string) finding {
 	if taken := w.sizeLimit(cleanup, "message_size_limit"); taken < advertised {
 		f := note(says+"but it advertises more than the %s that its %s takes, so senders upload large media in vain",
 			name, units.Size(taken), nameOf(cleanup))
-		return f.withFix("Give both the same message_size_limit. " +
-			"To raise it for this port alone, give the port a cleanup service of its own, as submission has.")
+		return f.withFix("In master.cf, give %s the cleanup service that has the large limit, as submission has it: "+
+			"-o cleanup_service_name=cmmta-cleanup", name)
 	}
 	if advertised < encodedSize(int64(w.cfg.Media.MinSize)) {
 		f := note(says+"but it takes only %s, and media that fits into that is below media.min_size and stays attached",

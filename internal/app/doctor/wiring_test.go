@@ -5,6 +5,7 @@ import (
 	"slices"
 	"testing"
 
+	"cmmail/internal/app/config"
 	"cmmail/internal/app/postfix"
 	"cmmail/internal/testenv/testconfig"
 )
@@ -13,6 +14,7 @@ import (
 type change struct {
 	name                  string
 	settings              []string
+	domains               []config.Domain // local besides sender.test
 	main, options, fields string
 	want                  []string // the findings that are not "ok"
 }
@@ -51,13 +53,14 @@ func deliveryWiring(t *testing.T, c change) wiring {
 		virtual/unix/command = virtual
 		cmmta-local/unix/command = smtp
 		`+c.fields))
-	pin(site, "cmmta-local/unix", postfix.Transport)
-	pin(site, "127.0.0.1:10029/inet", postfix.Reinjection)
+	pin(site, "cmmta-local/unix", postfix.LocalTransport)
+	pin(site, "127.0.0.1:10029/inet", postfix.Originals)
 	maps.Copy(site.Options, postfix.Parse(`127.0.0.1:10029/inet/message_size_limit = 50000000
 		127.0.0.1:10029/inet/cleanup_service_name = own
 		`+c.options))
 
 	w := wiring{cfg: testconfig.Load(t, replaced(settings, c.settings)...), postfix: site}
+	w.cfg.LocalDomains = append(w.cfg.LocalDomains, c.domains...)
 	w.routes = w.readRoutes(t.Context())
 	return w
 }
@@ -93,10 +96,10 @@ func TestJudgeTheWayToTheDeliveryPort(t *testing.T) {
 			want: []string{"FAIL: Postfix hands the mail of no local domain", "In main.cf: mailbox_transport = " + toUs},
 		},
 		{
-			name:     "a domain that skips us, and one that Postfix lacks",
-			settings: []string{"local_domains = ['sender.test', 'old.test', 'new.test']"},
-			main:     "mydestination = old.test",
-			want:     []string{"note: incoming mail for old.test skips cmmta", "note: new.test is in local_domains, but"},
+			name:    "a domain that skips us, and one that Postfix lacks",
+			domains: []config.Domain{"old.test", "new.test"},
+			main:    "mydestination = old.test",
+			want:    []string{"note: incoming mail for old.test skips cmmta", "note: new.test is in local_domains, but"},
 		},
 		{
 			name: "domains that we lack",

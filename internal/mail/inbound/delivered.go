@@ -79,9 +79,7 @@ func (d delivered) Message(ctx context.Context, peer esmtp.Peer, env *esmtp.Enve
 	}
 	req.envelope.Filtered = true
 	req.envelope.SecondPass = d.takeMark(req)
-
-	isLocal := func(to esmtp.Recipient) bool { return a.Config.IsLocal(address.Domain(to.Address)) }
-	if req.envelope.SecondPass || !slices.ContainsFunc(env.Recipients, isLocal) {
+	if req.envelope.SecondPass {
 		req.kind = untouched
 	}
 	msg, err := a.stageIncoming(req)
