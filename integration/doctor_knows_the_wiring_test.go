@@ -12,11 +12,11 @@ import (
 	"cmmail/internal/testenv"
 )
 
-// A wiredSite has quickstart's default lines for two domains, with Postfix, Dovecot, and OpenDKIM for sender.test.
+// A wiredSite has quickstart's default lines, with Postfix, Dovecot and OpenDKIM.
 type wiredSite struct {
 	*postfixSite
-	boxes                  *dovecot
-	public, signer, cmmail string
+	boxes                     *dovecot
+	public, originals, signer string // addresses
 }
 
 func startWiredSite(t *testing.T) *wiredSite {
@@ -25,6 +25,7 @@ func startWiredSite(t *testing.T) *wiredSite {
 		postfixSite: &postfixSite{system: newSystem(t), world: newSink(t), fallback: newSink(t), entrance: freeAddress()},
 		boxes:       startDovecot(t),
 		public:      freeAddress(),
+		originals:   freeAddress(),
 		signer:      freeAddress(),
 	}
 	printed := s.quickstart(strings.NewReplacer(
@@ -33,17 +34,16 @@ func startWiredSite(t *testing.T) *wiredSite {
 		":10025", ":"+port(s.filter),
 		"127.0.0.1:10026", freeAddress(),
 		"127.0.0.1:10028", freeAddress(),
-		"127.0.0.1:10029", freeAddress(),
+		"127.0.0.1:10029", s.originals,
 		`127.0.0.1:24"`, s.boxes.lmtp+`"`,
 		"127.0.0.1:8080", s.http,
 		"[delivery]", "[delivery]\nresolver = '"+names.addr+"'",
-	), "second.test")
+	))
 	names.add(printed["DNS: add these records"])
-	s.cmmail = readText(t, s.path("cmmail.toml"))
 	s.env = []string{"PATH=/usr/sbin"} // This spares doctor its trial of ffmpeg.
 	s.start()
 
-	const site = `virtual_mailbox_domains = sender.test second.test
+	const site = `virtual_mailbox_domains = sender.test
 virtual_mailbox_maps = static:all
 smtpd_recipient_restrictions = reject_unverified_recipient
 unverified_recipient_reject_code = 550
@@ -79,7 +79,7 @@ func TestDoctorKnowsTheDefaultWiring(t *testing.T) {
 	report := s.cmmta("doctor", "--postfix", s.etc)
 	wantContains(t, report,
 		"ok    a probe came to cmmta by Postfix's cmmta-local, and on to incoming.next_hop",
-		"ok    a probe came to cmmta on the delivery port", "ok    Postfix hands us the mail for second.test",
+		"ok    a probe came to cmmta on the delivery port", "ok    Postfix hands us the mail for sender.test",
 		"says CMAWARE, and it takes mail of up to 10 MB", "takes an original")
 	for line := range strings.Lines(report) {
 		if strings.HasPrefix(line, "note") && strings.Contains(line, "Postfix") && !strings.Contains(line, "no scanner") {
@@ -99,17 +99,25 @@ func TestDoctorKnowsTheDefaultWiring(t *testing.T) {
 		t.Errorf("the other system has sent a link of its own, %s", link)
 	}
 
+	// With local users, mailbox_size_limit is no limit, because local(8) writes no mailbox.
+	s.change("mydestination = sender.test", "virtual_mailbox_domains =", "mailbox_transport = $virtual_transport",
+		"message_size_limit = 100000", "mailbox_size_limit = 100000")
+	wantContains(t, sendMail(t, s.originals, "a@sender.test", mailWith(clip), "c@sender.test"), "250 ")
+	waitFor(t, "the large mail", func() bool { return len(s.boxes.messages("c@sender.test", "")) == 1 })
+
 	// The site grows, and forgets a step of each change.
 	s.startSigner()
 	s.change("smtpd_milters = inet:"+s.signer, "always_bcc = c@sender.test",
-		"virtual_mailbox_domains = sender.test second.test third.test")
-	s.writeText("cmmail.toml", strings.Replace(s.cmmail, `"second.test"]`, `"second.test", "fourth.test"]`, 1))
+		"virtual_mailbox_domains = theirs.test")
+	written := readText(t, s.path("cmmail.toml"))
+	s.writeText("cmmail.toml", strings.Replace(written, `["sender.test"]`, `["sender.test", "ours.test"]`, 1))
 	s.boxes.stop()
 	wantContains(t, s.cmmtaFails("doctor", "--postfix", s.etc),
-		"Postfix has third.test in virtual_mailbox_domains, but local_domains lacks it",
-		"fourth.test is in local_domains, but Postfix takes no mail for it",
-		"nobody may send as fourth.test", "fourth.test has no DKIM key",
-		"nothing signs the re-injected mail of fourth.test", "nothing signs the notices of fourth.test",
+		"ok    Postfix hands us the mail for sender.test, by mailbox_transport",
+		"Postfix has theirs.test in virtual_mailbox_domains, but local_domains lacks it",
+		"ours.test is in local_domains, but Postfix takes no mail for it",
+		"nobody may send as ours.test", "ours.test has no DKIM key",
+		"nothing signs the re-injected mail of ours.test", "nothing signs the notices of ours.test",
 		"the milter inet:"+s.signer+" signs mail at Postfix's "+s.entrance+", before cmmta",
 		"no scanner sees the mail at Postfix's "+s.entrance+" and "+s.public,
 		"the always_bcc address c@sender.test lacks a rule",

@@ -14,6 +14,8 @@ func TestDoctorMendsTheLinesOfTheFirstRelease(t *testing.T) {
 	t.Parallel()
 	s := newPostfixSite(t)
 	s.master = s.ports.Replace(readText(t, "testdata/postfix/released-master.cf"))
+	written := readText(t, s.path("cmmail.toml"))
+	s.writeText("cmmail.toml", strings.Replace(written, "\noriginal_relay", "\n# original_relay", 1))
 	s.startPostfix("smtp_bind_address = 127.0.0.2\n")
 
 	report := s.cmmtaFails("doctor", "--postfix", s.etc)

@@ -115,8 +115,8 @@ func (m milters) judgeEarlySigners(ctx context.Context) []finding {
 			}
 			f := note("the milter %s signs mail at Postfix's %s, before cmmta, and that signature breaks when "+
 				"media becomes a link", milter, nameOf(service))
-			f = f.withFix("In master.cf, give %s the other milters only: -o smtpd_milters=%s",
-				nameOf(service), without(m.postfix.Milters(service), milter))
+			f = f.withFix("In master.cf, give %s the other milters only: -o %s",
+				nameOf(service), optionWithout(m.postfix.Milters(service), milter))
 			if slices.Contains(m.postfix.Services("pickup"), service) {
 				f = f.withFix("In main.cf, take it out of non_smtpd_milters.")
 			}
@@ -126,8 +126,14 @@ func (m milters) judgeEarlySigners(ctx context.Context) []finding {
 	return findings
 }
 
-func without(milters []string, unwanted string) string {
-	return strings.Join(slices.DeleteFunc(milters, func(milter string) bool { return milter == unwanted }), ",")
+// optionWithout returns the option of master.cf that names all milters but one.
+func optionWithout(milters []string, unwanted string) string {
+	others := slices.DeleteFunc(milters, func(milter string) bool { return milter == unwanted })
+	option := "smtpd_milters=" + strings.Join(others, ",")
+	if strings.Contains(option, " ") {
+		return "{ " + option + " }"
+	}
+	return option
 }
 
 // A wayOut is a hop, and the mail that takes it.

@@ -86,7 +86,7 @@ func (w wiring) judgeOriginals(ctx context.Context) []finding {
 	if !keepsOutgoingMail(w.cfg) && len(w.archives()) == 0 {
 		return nil
 	}
-	findings := append(w.judgeOriginalRelay(ctx), w.judgeMailboxLimits(ctx)...)
+	findings := slices.Concat(w.judgeOriginalRelay(ctx), w.judgeNoticeRelay(ctx), w.judgeMailboxLimits(ctx))
 	if len(findings) > 0 || len(w.postfix.Main) == 0 {
 		return findings
 	}
@@ -112,6 +112,19 @@ func (w wiring) judgeOriginalRelay(ctx context.Context) []finding {
 	}
 	f := note("delivery.original_relay (%s) takes only %s: %s", delivery.OriginalRelay, units.Size(limit), effect)
 	return []finding{f.withFix("Raise that server's limit to %d, or lower smtp.max_size.", maxSize)}
+}
+
+// judgeNoticeRelay is for uploads, which leave by the relay for notices even if a rule has them attached.
+func (w wiring) judgeNoticeRelay(ctx context.Context) []finding {
+	hop := w.cfg.Delivery.NoticeRelay
+	maxSize := int64(w.cfg.SMTP.MaxSize)
+	limit := w.hopLimit(ctx, hop)
+	if limit >= maxSize || !keepsOutgoingMail(w.cfg) {
+		return nil
+	}
+	f := note("delivery.notice_relay (%s) takes only %s: a larger upload cannot go out attached", hop, units.Size(limit))
+	return []finding{f.withFix("Give that port and its cleanup service a message_size_limit of %d, "+
+		"as cmmta quickstart prints.", maxSize)}
 }
 
 // mailboxLimits has the limit on a file of each program of Postfix that writes to mailboxes itself.
