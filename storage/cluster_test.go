@@ -214,6 +214,13 @@ func TestANodeThatIsSetUpWronglyIsRefused(t *testing.T) {
 	}
 
 	b.check(b.Close())
+	b.check(testenv.SQL(b.opts.Catalog, "DROP TABLE cmmail_observed"))
+	b.check(testenv.SQL(b.opts.Catalog, "UPDATE cmmail_schema SET version = 1"))
+	upgraded, err := Open(b.opts)
+	b.check(err)
+	b.check(upgraded.Close())
+	b.check(testenv.SQL(b.opts.Catalog, "DELETE FROM cmmail_observed"))
+
 	b.check(testenv.SQL(b.opts.Catalog, "UPDATE cmmail_schema SET version = 99"))
 	if _, err := Open(b.opts); !says(err, "schema version 99") {
 		t.Error("a newer schema:", err)

@@ -189,5 +189,6 @@ func TestMailAboutALink(t *testing.T) {
 	m, err = c.KeptCopy(prefetch.Job{Owner: "a@sender.test", From: "Bob"}, "clip.mov")
 	header, parts = read(t, m, err)
 	wantEqual(t, header.Get("Subject")+"\n"+parts[0], "Kept for you: clip.mov\n"+
-		"A copy of clip.mov has been kept for you, from Bob.\nThe link below goes on working when the first one ends.")
+		"A copy of clip.mov has been kept for you, said to be from Bob.\n"+
+		"This copy stays when the first link ends.")
 }

@@ -14,11 +14,6 @@ const (
 	decodedLine = 57
 )
 
-// EncodedSize estimates how many bytes a file takes in a message.
-func EncodedSize(fileSize int64) int64 {
-	return fileSize * encodedLine / decodedLine
-}
-
 // TooLarge is what a report says of a message that was refused for its size. Sizes are in bytes.
 type TooLarge struct {
 	Size  int64
@@ -49,7 +44,7 @@ func (n sizeNote) Room() int64 {
 
 // FillsArchive reports whether one archive of the message's files would be large enough to become a link.
 func (n sizeNote) FillsArchive() bool {
-	return n.OtherFiles > 0 && n.Size >= EncodedSize(n.OtherFiles)
+	return n.OtherFiles > 0 && n.Size >= n.OtherFiles*encodedLine/decodedLine
 }
 
 // A shownOutcome is what the readable part of a report says of one written address.

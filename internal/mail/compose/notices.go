@@ -32,7 +32,7 @@ type reminderItem struct {
 // Reminder tells an owner what is about to expire unplayed.
 func Reminder(unplayed []storage.Entry) (Notice, error) {
 	var items []reminderItem
-	var mayExtend, hasFixed bool
+	var mayExtend, hasFixed, hasMedia bool
 	for _, entry := range unplayed {
 		item := reminderItem{
 			Name:        entry.Name,
@@ -48,8 +48,14 @@ func Reminder(unplayed []storage.Entry) (Notice, error) {
 		}
 		mayExtend = mayExtend || !entry.FixedExpiry
 		hasFixed = hasFixed || entry.FixedExpiry
+		hasMedia = hasMedia || !entry.Media.IsDownload()
 	}
-	return notice("reminder", map[string]any{"Items": items, "MayExtend": mayExtend, "HasFixed": hasFixed})
+	return notice("reminder", map[string]any{
+		"Items":     items,
+		"MayExtend": mayExtend,
+		"HasFixed":  hasFixed,
+		"HasMedia":  hasMedia,
+	})
 }
 
 // sentTo names the addresses to which an owner has sent a file, as they wrote them.
@@ -59,7 +65,9 @@ func sentTo(entry storage.Entry) string {
 	}
 	var written []string
 	for _, link := range entry.Links {
-		written = append(written, cmp.Or(link.WrittenAs, link.Recipient))
+		if !link.Revoked {
+			written = append(written, cmp.Or(link.WrittenAs, link.Recipient))
+		}
 	}
 	return listAddresses(written)
 }

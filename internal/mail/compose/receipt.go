@@ -16,7 +16,8 @@ type linkTerms struct {
 }
 
 func (t linkTerms) equal(other linkTerms) bool {
-	return slices.Equal(t.files, other.files) && t.expires.Equal(other.expires) && t.mayLastLonger == other.mayLastLonger
+	endsAlike := t.expires.Equal(other.expires) && t.mayLastLonger == other.mayLastLonger
+	return endsAlike && slices.Equal(t.files, other.files)
 }
 
 // termsOf returns one set of terms for all recipients behind a written address, since several would
@@ -97,6 +98,7 @@ func offersFor(env *queue.Envelope, linked []int) outboxOffers {
 		decision := env.DecisionFor(i)
 		hasStatistics = hasStatistics && !decision.NoStatistics
 		offers.Extends = offers.Extends && !decision.FixedExpiry
+		offers.StopsReceipts = offers.StopsReceipts && !decision.FixedReceipt
 		for _, file := range env.LinkedFiles(i) {
 			if env.IsDownload(file) {
 				offers.SeesDownloads = true

@@ -28,23 +28,25 @@ func (c Composer) FromOwner(owner string, to []string, subject, text string) (Ma
 
 // Reply writes the mail for a reply that was recorded on a link's page. Nothing proves who made
 // it, so it comes from us, goes only to the link's sender, and says which link it came through.
+// It names the address that the sender wrote, and so no member of an alias.
 func (c Composer) Reply(link *storage.Link, text string) (Mail, error) {
 	original := link.Sending
+	recipient := cmp.Or(link.WrittenAs, link.Recipient)
 	subject, body, err := render("reply", map[string]any{
 		"Subject":   strings.TrimPrefix(cmp.Or(original.Subject, original.Name), "Re: "),
 		"Text":      text,
 		"Name":      original.Name,
-		"Recipient": link.Recipient,
+		"Recipient": recipient,
 	})
 	if err != nil {
 		return Mail{}, err
 	}
-	author := mail.Address{Name: link.Recipient + " via media mail", Address: c.Postmaster(original.Owner)}
+	author := mail.Address{Name: recipient + " via media mail", Address: c.Postmaster(original.Owner)}
 	d := draft{
 		envelope: neverBounced(author.Address, original.ReplyTo),
 		from:     author.String(),
 		subject:  subject,
-		fields:   []field{{"Reply-To", "<" + link.Recipient + ">"}},
+		fields:   []field{{"Reply-To", "<" + recipient + ">"}},
 	}
 	if original.MessageID != "" {
 		d.fields = append(d.fields, field{"In-Reply-To", original.MessageID}, field{"References", original.MessageID})

@@ -58,7 +58,8 @@ func New(options Options) *Deliverer {
 func ownHops(cfg *config.Config) map[nexthop.Destination]bool {
 	own := map[nexthop.Destination]bool{}
 	delivery := cfg.Delivery
-	for _, hop := range []config.Hop{delivery.Relay, delivery.NoticeRelay, delivery.OriginalRelay, cfg.Incoming.NextHop} {
+	hops := []config.Hop{delivery.Relay, delivery.NoticeRelay, delivery.OriginalRelay, cfg.Incoming.NextHop}
+	for _, hop := range hops {
 		own[nexthop.Destination{Hop: hop}] = true
 	}
 	for _, domain := range cfg.LocalDomains {

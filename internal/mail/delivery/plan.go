@@ -21,7 +21,7 @@ const (
 	refuse action = iota
 	// ask finds out whether the destination says CMAWARE. The recipient is then planned again.
 	ask
-	// sendLinks sends the recipient's own base message. All private mail goes this way.
+	// sendLinks sends the recipient's own base message. All private links and all sealed mail go this way.
 	sendLinks
 	// sendBulk sends the message as it came, to a recipient who has no links.
 	sendBulk
@@ -88,7 +88,7 @@ func remoteDomains(cfg *config.Config, env *queue.Envelope) int {
 
 // wantsBulk reports whether a recipient gets bulk because the sender has asked for it.
 func (p planner) wantsBulk(recipient int) bool {
-	// A message that has gained quotes needs links, whatever was decided on its arrival.
+	// A message that has gained quotes needs links, whatever was asked for.
 	return p.env.DecisionFor(recipient).Bulk && p.env.Form != queue.Links
 }
 
@@ -128,7 +128,7 @@ func (p planner) nextAction(recipient int, pinned queue.Form, cmAware answer) st
 	domain := address.Domain(env.Recipients[recipient].Address)
 	usual := p.usualDestination(recipient)
 	hasLinks := env.GetsLinks(recipient)
-	isPrivate := env.Seals(recipient) || (len(env.Files) > 0 && env.PrivacyOf(recipient) != storage.ForAnyone)
+	isPrivate := env.Seals(recipient) || (hasLinks && env.PrivacyOf(recipient) != storage.ForAnyone)
 	// On the last try, a duplicate in another form is better than a bounce.
 	isPinnedToLinks := pinned == queue.Links || (pinned == queue.Bulk && p.isLastTry)
 

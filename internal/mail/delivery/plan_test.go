@@ -133,7 +133,7 @@ func TestEveryPlanIsSafeAndEnds(t *testing.T) {
 
 func faultOfPlan(p planner, pinned queue.Form, cmAware answer) string {
 	next := p.next(0, pinned, cmAware)
-	isPrivate := len(p.env.Files) > 0 && p.env.PrivacyOf(0) != storage.ForAnyone
+	isPrivate := p.env.HasLinks(0) && p.env.PrivacyOf(0) != storage.ForAnyone
 	mayGetLinks := slices.Contains([]action{sendLinks, insistOnBulk, offerBulk}, next.action)
 	switch {
 	case isPrivate && next.action != sendLinks:

@@ -9,7 +9,6 @@ import (
 	"cmmail/crypto"
 	"cmmail/esmtp"
 	"cmmail/internal/mail/address"
-	"cmmail/internal/mail/compose"
 	"cmmail/internal/mail/imap"
 	"cmmail/internal/mail/keyring"
 	"cmmail/internal/mail/queue"
@@ -22,7 +21,7 @@ import (
 type content struct {
 	// write gives the same bytes each time, so that what is signed is what is sent.
 	write  func(io.Writer) error
-	size   int64 // an estimate, except for bulk with no added file
+	size   int64 // an estimate; for bulk, an upper bound
 	binary bool
 	sealed *storage.Upload // holds the bytes of sealed mail
 }
@@ -46,11 +45,13 @@ func (a *attempt) render(recipient int, form queue.Form) (*content, error) {
 }
 
 func (a *attempt) renderPlain(recipient int, form queue.Form) (*content, error) {
-	binary := a.entry.Layout.Binary
-	if form == queue.Bulk || !a.entry.GetsLinks(recipient) {
-		env := a.bulkFor(recipient)
-		write := func(w io.Writer) error { return a.writeBulk(w, env) }
-		return &content{write: write, size: env.BulkSize(), binary: binary}, nil
+	entry := a.entry
+	if entry.DecisionFor(recipient).Keeps() {
+		write := func(w io.Writer) error { return entry.WriteOriginal(w, a.openFile) }
+		return &content{write: write, size: entry.OriginalSize(), binary: entry.Layout.Binary}, nil
+	}
+	if form == queue.Bulk || !entry.GetsLinks(recipient) {
+		return &content{write: a.writeBulk, size: entry.BulkSize(), binary: entry.Layout.Binary}, nil
 	}
 
 	if err := a.waitForRepair(); err != nil {
@@ -58,15 +59,7 @@ func (a *attempt) renderPlain(recipient int, form queue.Form) (*content, error) 
 	}
 	links := a.linksOf(recipient)
 	write := func(w io.Writer) error { return a.writeBase(w, recipient, links) }
-	return &content{write: write, size: a.baseSize(links), binary: binary}, nil
-}
-
-// bulkFor returns the envelope whose files a recipient's bulk has.
-func (a *attempt) bulkFor(recipient int) *queue.Envelope {
-	if a.entry.DecisionFor(recipient).Keeps() {
-		return a.entry.AsSent()
-	}
-	return &a.entry.Envelope
+	return &content{write: write, size: entry.SizeFor(recipient), binary: entry.Layout.Binary}, nil
 }
 
 // waitForRepair keeps links back while the catalog is damaged, because a repair can make lost links
@@ -83,15 +76,16 @@ func (a *attempt) openFile(file int) (io.ReadCloser, error) {
 	return a.deliverer.Store.OpenSending(a.entry.Files[file].Sending)
 }
 
-func (a *attempt) writeBulk(w io.Writer, env *queue.Envelope) error {
-	if len(env.Attached()) == env.Layout.Media() {
-		return env.Layout.WriteBulk(w, a.entry.Skeleton, a.openFile)
+func (a *attempt) writeBulk(w io.Writer) error {
+	entry := a.entry
+	if len(entry.Attached()) == entry.Layout.Media() {
+		return entry.Layout.WriteBulk(w, entry.Skeleton, a.openFile)
 	}
 	var files []rewrite.Link
-	for _, file := range env.Attached() {
+	for _, file := range entry.Attached() {
 		files = append(files, rewrite.Link{Name: file.Name, Type: file.Type, Replaces: file.Replaces})
 	}
-	return env.Layout.WriteBulkWith(w, a.entry.Skeleton, files, a.openFile)
+	return entry.Layout.WriteBulkWith(w, entry.Skeleton, files, a.openFile)
 }
 
 func (a *attempt) writeBase(w io.Writer, recipient int, links []rewrite.Link) error {
@@ -133,22 +127,11 @@ func (a *attempt) linksOf(recipient int) []rewrite.Link {
 	return links
 }
 
-// baseSize estimates the size of a base message, without posters.
-func (a *attempt) baseSize(links []rewrite.Link) int64 {
-	size := a.entry.Layout.BaseSize()
-	for _, link := range links {
-		if link.Open != nil {
-			size += compose.EncodedSize(link.Size)
-		}
-	}
-	return size
-}
-
 // addPreviews gives links the durations and posters that exist by now, as far as there is room.
 func (a *attempt) addPreviews(links []rewrite.Link, recipient int) {
 	var room int64
 	if !a.entry.DecisionFor(recipient).NoPoster {
-		room = a.posterRoom(a.baseSize(links))
+		room = a.posterRoom(a.entry.SizeFor(recipient))
 	}
 	for _, i := range a.entry.LinkedFiles(recipient) {
 		if a.entry.IsDownload(i) {

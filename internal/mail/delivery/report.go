@@ -20,7 +20,8 @@ func (a *attempt) confirm(recipients []int) error {
 	var outcomes []compose.Outcome
 	for _, i := range recipients {
 		if isConfirmed(&a.entry.Envelope, i) && !a.conn.Notifies() {
-			outcomes = append(outcomes, compose.Outcome{Recipient: a.entry.Recipients[i], Action: action, Status: "2.0.0"})
+			outcome := compose.Outcome{Recipient: a.entry.Recipients[i], Action: action, Status: "2.0.0"}
+			outcomes = append(outcomes, outcome)
 		}
 	}
 	return a.report(outcomes)

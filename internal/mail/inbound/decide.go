@@ -20,12 +20,16 @@ func (r *request) applyRules(cfg *config.Config) {
 	env := r.envelope
 	r.cfg = cfg
 	r.sentHeader = r.message.Header.Clone()
-	// The rules are not for our own notices, nor for mail that has met them before.
-	if r.kind == untouched && (!r.bySMTP || env.SecondPass) {
+	// The rules are not for our own notices.
+	if r.kind == untouched && !r.bySMTP {
 		return
 	}
 
 	r.mail.Direction = config.Inbound
+	if env.SecondPass {
+		// It is not opened again, but the postmaster must hear if a hidden recipient's mailbox refuses it.
+		r.mail.Direction = config.Outbound
+	}
 	r.mail.Header = r.sentHeader.Texts
 	r.mail.Arrived = env.Arrived
 	r.mail.Uploaded = len(r.addedFiles) > 0

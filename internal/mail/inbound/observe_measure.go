@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"slices"
 	"sync"
 
 	"cmmail/internal/app/config"
@@ -31,12 +32,13 @@ func measureFiles(ctx context.Context, entry *queue.Entry, minSize, otherFiles i
 	if err != nil {
 		return nil, fmt.Errorf("reading the header: %w", err)
 	}
-	// A file is identified before the next one begins, so only the latest needs its head.
-	latest := &measuringBlob{}
+	var blobs []*measuringBlob
 	newBlob := func() (rewrite.Blob, error) {
-		latest.Discard()
-		latest = &measuringBlob{}
-		return latest, nil
+		// A file is identified as soon as it is closed, and its head would then only take memory.
+		blobs = slices.DeleteFunc(blobs, (*measuringBlob).discardIfClosed)
+		blob := &measuringBlob{}
+		blobs = append(blobs, blob)
+		return blob, nil
 	}
 	options := rewrite.Options{MinSize: minSize, OtherFiles: otherFiles, MaxMedia: maxMedia, NewBlob: newBlob}
 	_, found, err := message.Split(io.Discard, options)
@@ -53,8 +55,9 @@ func measureFiles(ctx context.Context, entry *queue.Entry, minSize, otherFiles i
 
 // A measuringBlob is a [rewrite.Blob] that keeps only a file's size and its head. The rest reads as zeros.
 type measuringBlob struct {
-	head []byte
-	size int64
+	head     []byte
+	size     int64
+	isClosed bool
 }
 
 func (b *measuringBlob) Write(p []byte) (int, error) {
@@ -78,9 +81,18 @@ func (b *measuringBlob) Inspect(read func(*io.SectionReader) error) error {
 }
 
 func (b *measuringBlob) Close() error {
+	b.isClosed = true
 	return nil
+}
+
+func (b *measuringBlob) discardIfClosed() bool {
+	if b.isClosed {
+		b.Discard()
+	}
+	return b.isClosed
 }
 
 func (b *measuringBlob) Discard() {
 	b.head = nil
+	b.isClosed = true
 }

@@ -9,6 +9,7 @@ import (
 	"cmmail/crypto"
 	"cmmail/esmtp"
 	"cmmail/internal/account/policy"
+	"cmmail/internal/app/config"
 	"cmmail/internal/mail/compose"
 	"cmmail/internal/mail/queue"
 	"cmmail/internal/mail/rewrite"
@@ -102,5 +103,29 @@ func TestWhichMailGetsAReceipt(t *testing.T) {
 		if len(r.sentTo) != c.want {
 			t.Errorf("%s: %d receipts", name, len(r.sentTo))
 		}
+	}
+}
+
+func TestThereIsNoReminderWithoutStatistics(t *testing.T) {
+	r := newRecorder(t)
+	testenv.Check(t, r.Remind("a@x", []storage.Entry{{Sending: storage.Sending{NoStatistics: true}}}))
+	if len(r.sentTo) > 0 {
+		t.Errorf("reminders went to %v", r.sentTo)
+	}
+}
+
+func TestAReceiptListsOnlyThoseForWhomItWasDecided(t *testing.T) {
+	entry := &queue.Entry{}
+	entry.Files = []queue.File{{}}
+	entry.Decisions = []policy.Decision{
+		{Attachments: config.Link},
+		{Attachments: config.Link, Receipt: true, Hidden: true},
+		{Attachments: config.Keep, Receipt: true},
+		{Attachments: config.Link, Receipt: true},
+	}
+	entry.Tokens = slices.Repeat([][]crypto.Token{{"token"}}, 4)
+	entry.States = slices.Repeat([]queue.State{{Status: queue.Delivered, Form: queue.Links}}, 4)
+	if got := linkedRecipients(entry); !slices.Equal(got, []int{3}) {
+		t.Errorf("got the recipients %v", got)
 	}
 }
