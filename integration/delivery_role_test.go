@@ -129,6 +129,13 @@ func TestOnlyOtherSystemsLinksAreCopied(t *testing.T) {
 	}
 }
 
+func TestIncomingMailWithoutMediaNeedsNoRoomInTheStore(t *testing.T) {
+	t.Parallel()
+	s := startLastHop(t, "store.min_free = '1000TB'")
+	s.deliver("x@else.test", mailWithFile("report.pdf", []byte(strings.Repeat("%PDF", 9000))), "b@sender.test")
+	wantContains(t, sendMail(t, s.delivery, "x@else.test", mailWith(clip), "b@sender.test"), "452 4.3.1")
+}
+
 func TestIncomingMailWithoutMediaNeedsNoStore(t *testing.T) {
 	t.Parallel()
 	c := newCluster(t)

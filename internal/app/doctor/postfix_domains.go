@@ -64,9 +64,11 @@ func (w wiring) judgeOtherDomains(ctx context.Context) []finding {
 				continue
 			}
 			seen = append(seen, domain)
-			if route, err := w.postfix.RouteOf(ctx, domain); err == nil && route.Class == class {
-				findings = append(findings, w.judgeOtherDomain(domain, route)...)
+			route, err := w.postfix.RouteOf(ctx, domain)
+			if err != nil || route.Class != class {
+				continue
 			}
+			findings = append(findings, w.judgeOtherDomain(domain, route)...)
 		}
 	}
 	return findings

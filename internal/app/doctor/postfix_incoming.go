@@ -2,10 +2,12 @@ package doctor
 
 import (
 	"context"
+	"maps"
 	"net"
 	"regexp"
 	"slices"
 	"strings"
+	"time"
 
 	"cmmail/internal/app/config"
 	"cmmail/internal/app/postfix"
@@ -22,7 +24,12 @@ type domainRoute struct {
 	err error
 }
 
+// routesTimeout leaves the probes their time if a table's server does not answer.
+const routesTimeout = 4 * time.Second
+
 func (w wiring) readRoutes(ctx context.Context) []domainRoute {
+	ctx, cancel := context.WithTimeout(ctx, routesTimeout)
+	defer cancel()
 	var routes []domainRoute
 	for _, domain := range w.localDomains() {
 		route, err := w.postfix.RouteOf(ctx, domain)
@@ -153,6 +160,21 @@ func (w wiring) judgeBanners() []finding {
 		}
 		if saysCMAware.MatchString(banner) {
 			findings = append(findings, w.judgeBanner(service))
+		}
+	}
+	return append(findings, w.judgeBannersOnRoutes()...)
+}
+
+// judgeBannersOnRoutes reports a remote domain that is routed through this Postfix, whose banner we take for theirs.
+func (w wiring) judgeBannersOnRoutes() []finding {
+	var findings []finding
+	for _, domain := range slices.Sorted(maps.Keys(w.cfg.Delivery.Routes)) {
+		service := w.serviceOf(w.cfg.Delivery.Routes[domain])
+		isAsked := w.cfg.Delivery.Negotiate && !w.cfg.IsLocal(domain) && service != ""
+		if isAsked && saysCMAware.MatchString(w.postfix.Value(service, "smtpd_banner")) {
+			f := note("the route of %s is Postfix's %s, whose banner says CMAWARE, so that domain gets media attached",
+				domain, nameOf(service))
+			findings = append(findings, f.withFix("In master.cf, give that port: -o smtpd_banner=$myhostname"))
 		}
 	}
 	return findings

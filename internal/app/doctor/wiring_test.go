@@ -152,6 +152,11 @@ func TestJudgeTheBanner(t *testing.T) {
 			want:    []string{"advertises more than the 10 MB that its cleanup takes"},
 		},
 		{
+			name:     "a route through Postfix",
+			settings: []string{"delivery.negotiate = true", "delivery.routes.'plain.test' = '127.0.0.1:10026'"},
+			want:     []string{"the route of plain.test is Postfix's 127.0.0.1:10026, whose banner says CMAWARE"},
+		},
+		{
 			name:     "postscreen",
 			settings: []string{onlyOutgoing},
 			main:     "smtpd_banner = mail.sender.test\npostscreen_greet_banner = mail.sender.test cmaware",

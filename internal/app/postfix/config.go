@@ -11,6 +11,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"sync"
 )
 
 // A Config is what a site has in main.cf and master.cf. A service is named as postconf does, by "name/type".
@@ -22,6 +23,8 @@ type Config struct {
 	Options  map[string]string // its -o options, by "name/type/parameter"
 
 	WrittenOptions map[string]string // the same, not expanded
+
+	tables sync.Map // from a table that has been listed to its entries
 }
 
 // Read runs postconf. dir is Postfix's configuration folder, or "" for the usual one.

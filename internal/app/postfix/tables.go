@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"os"
 	"os/exec"
 	"regexp"
@@ -38,18 +39,28 @@ func List(value string) []string {
 func (c *Config) Lookup(ctx context.Context, tables string, keys ...string) (string, error) {
 	for _, key := range keys {
 		for _, table := range List(tables) {
-			out, err := c.command(ctx, "postmap", "-q", key, "--", withoutProxy(table)).Output()
-			// Postmap exits with 1 for a missing key too, but then says nothing.
-			if exit, ok := errors.AsType[*exec.ExitError](err); ok && exit.ExitCode() == 1 && !isFatal(exit.Stderr) {
-				continue
+			value, err := c.lookUpIn(ctx, withoutProxy(table), key)
+			if err != nil || value != "" {
+				return value, err
 			}
-			if err != nil {
-				return "", fmt.Errorf("looking up %s in %s: %w", key, table, err)
-			}
-			return strings.TrimSpace(string(out)), nil
 		}
 	}
 	return "", nil
+}
+
+func (c *Config) lookUpIn(ctx context.Context, table, key string) (string, error) {
+	if entries, isListed := c.entries(ctx, table); isListed {
+		return entries[strings.ToLower(key)], nil
+	}
+	out, err := c.command(ctx, "postmap", "-q", key, "--", table).Output()
+	// Postmap exits with 1 for a missing key too, but then says nothing.
+	if exit, ok := errors.AsType[*exec.ExitError](err); ok && exit.ExitCode() == 1 && !isFatal(exit.Stderr) {
+		return "", nil
+	}
+	if err != nil {
+		return "", fmt.Errorf("looking up %s in %s: %w", key, table, err)
+	}
+	return strings.TrimSpace(string(out)), nil
 }
 
 func isFatal(stderr []byte) bool {
@@ -64,19 +75,32 @@ func withoutProxy(table string) string {
 // listable matches the kinds of table whose keys postmap can list.
 var listable = regexp.MustCompile(`^(hash|btree|lmdb|dbm|texthash|inline):`)
 
-// keys returns the keys of a table, and reports whether they can be listed.
-func (c *Config) keys(ctx context.Context, table string) ([]string, bool) {
-	table = withoutProxy(table)
+// entries returns the content of a table, and reports whether that can be listed. It is read only once, because a
+// site may have hundreds of domains to look up.
+func (c *Config) entries(ctx context.Context, table string) (map[string]string, bool) {
 	if !listable.MatchString(table) {
 		return nil, false
 	}
-	out, err := c.command(ctx, "postmap", "-s", "--", table).Output()
-	var keys []string
-	for line := range strings.Lines(string(out)) {
-		key, _, _ := strings.Cut(line, "\t")
-		keys = append(keys, key)
+	if known, isKnown := c.tables.Load(table); isKnown {
+		return known.(map[string]string), true
 	}
-	return keys, err == nil
+	out, err := c.command(ctx, "postmap", "-s", "--", table).Output()
+	if err != nil {
+		return nil, false
+	}
+	entries := map[string]string{}
+	for line := range strings.Lines(string(out)) {
+		key, value, _ := strings.Cut(line, "\t")
+		entries[strings.ToLower(key)] = strings.TrimSpace(value)
+	}
+	c.tables.Store(table, entries)
+	return entries, true
+}
+
+// keys returns the keys of a table in order, and reports whether they can be listed.
+func (c *Config) keys(ctx context.Context, table string) ([]string, bool) {
+	entries, isListed := c.entries(ctx, withoutProxy(table))
+	return slices.Sorted(maps.Keys(entries)), isListed
 }
 
 // patterns returns the names and the tables of a list of domains, with each file replaced by its content.
@@ -142,13 +166,14 @@ func (c *Config) Domains(ctx context.Context, parameter string) []string {
 		for _, name := range names {
 			// The tables of addresses may serve as those of domains, and may have bare user names too.
 			domain, err := address.ParseDomain(name)
-			if err != nil || !strings.Contains(domain, ".") || slices.Contains(domains, domain) {
+			if err != nil || !strings.Contains(domain, ".") {
 				continue
 			}
 			domains = append(domains, domain)
 		}
 	}
-	return domains
+	slices.Sort(domains)
+	return slices.Compact(domains)
 }
 
 // LacksDomain reports whether tables of addresses surely have none in a domain.

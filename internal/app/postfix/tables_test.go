@@ -72,7 +72,8 @@ func TestRoutesFollowClassesAndTables(t *testing.T) {
 func TestATableLacksADomainOnlyIfThatIsSure(t *testing.T) {
 	site := siteWith(t, "logins = regexp:DIR/logins, inline:{b@listed.test=b}\nbroken = unknown:DIR/none",
 		map[string]string{"logins": "# /@new\\.test$/\n/@all\\.test$/ x\n/^a@one\\.test$/ a\n/^a@new\\.test\\.test$/ a\n"})
-	for domain, want := range map[string]bool{"all.test": false, "one.test": false, "listed.test": false, "new.test": true} {
+	isLacked := map[string]bool{"all.test": false, "one.test": false, "listed.test": false, "new.test": true}
+	for domain, want := range isLacked {
 		if got := site.LacksDomain(t.Context(), site.Main["logins"], domain); got != want {
 			t.Errorf("%s: got %t, want %t", domain, got, want)
 		}
