@@ -170,6 +170,7 @@ func TestAReportFoldsALineThatIsTooLong(t *testing.T) {
 func TestMailAboutALink(t *testing.T) {
 	c := newComposer(t)
 	link := &storage.Link{Sending: storage.Sending{Name: "clip.mov", Subject: "Re: Trip", MessageID: "<1@x>"}}
+	link.Sending.Owner = "a@sender.test"
 	link.Sending.From = "Alice"
 	link.Sending.ReplyTo = "a@sender.test"
 	link.Recipient = "b@far.test"
