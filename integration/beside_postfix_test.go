@@ -1,7 +1,6 @@
 package integration
 
 import (
-	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -13,48 +12,25 @@ import (
 	"cmmail/internal/testenv"
 )
 
-// sitePostfixMain is the part of main.cf that a site has before it adds cmmail.
-const sitePostfixMain = `smtpd_tls_cert_file = %s
-smtpd_tls_key_file = %s
-smtpd_sasl_type = dovecot
-smtpd_sasl_path = inet:%s
-relay_domains = sender.test
-virtual_alias_maps = inline:{sales@sender.test=b@sender.test}
-relay_recipient_maps = inline:{b@sender.test=ok}
+// virtualMailboxes is a site's main.cf for the users of the test's Dovecot.
+const virtualMailboxes = `virtual_mailbox_domains = sender.test
+virtual_mailbox_maps = inline:{a@sender.test=ok, b@sender.test=ok, c@sender.test=ok, postmaster@sender.test=ok}
+virtual_alias_maps = inline:{sales@sender.test=b@sender.test, away@sender.test=away@plain.test}
 `
 
 func TestBesidePostfixAsQuickstartSays(t *testing.T) {
 	t.Parallel()
-	logins := startDovecot(t)
-	names := newNameServer(t, "")
-	world := newSink(t)
-	s := newSystem(t)
-	submission := freeAddress()
-	reinject := freeAddress()
-	incoming := freeAddress()
-
-	// The setup differs from the printed one only in its ports and its name server.
-	printed := s.quickstart(strings.NewReplacer(
-		"\nsubmission inet", "\n"+submission+" inet",
-		":10025", ":"+port(s.filter),
-		"127.0.0.1:10026", reinject,
-		"127.0.0.1:10027", incoming,
-		"127.0.0.1:10028", freeAddress(),
-		"127.0.0.1:10029", freeAddress(),
-		`":25"`, strconv.Quote(s.mx),
-		"127.0.0.1:8080", s.http,
-		"[delivery]", "[delivery]\nresolver = '"+names.addr+"'",
-	), "--mx")
-	names.add(printed["DNS: add these records"])
-	cert := newCertificate(t, s.dir, "postfix")
-	main := fmt.Sprintf(sitePostfixMain, cert.certFile, cert.keyFile, logins.auth) + printed["Postfix: add to main.cf"]
-	etc := startPostfix(t, world, main, printed["Postfix: add to master.cf"])
+	s := newMailboxSite(t)
+	s.main += virtualMailboxes
+	s.setUp()
+	world := s.world
+	submission := s.submission
 
 	// Decoding 100 MB is slow under the race detector, so the first subtest runs without it.
 	s.bin = binDir
 	s.start()
 	t.Run("a 100 MB video passes a 10 MB limit", func(t *testing.T) {
-		wantContains(t, dialSMTP(t, reinject).command("EHLO again.test", "250"), "SIZE 10240000")
+		wantContains(t, dialSMTP(t, s.reinject).command("EHLO again.test", "250"), "SIZE 10240000")
 		c := dialAndLogin(t, submission, "a@sender.test", "secret")
 		c.envelope("a+trip@sender.test", "b@plain.test", "c@plain.test")
 		sent := c.streamVideo(100e6)
@@ -76,38 +52,39 @@ func TestBesidePostfixAsQuickstartSays(t *testing.T) {
 		c.command("MAIL FROM:<b@sender.test>", "250")
 		wantContains(t, c.command("RCPT TO:<x@plain.test>", "553"), "not owned by user")
 	})
-	t.Run("incoming mail keeps its client and is not trusted", func(t *testing.T) {
+	t.Run("postscreen keeps port 25, and the banner says CMAWARE", func(t *testing.T) {
 		c := dialFrom(t, "127.0.0.9", s.mx)
-		c.expect("220")
-		c.command("EHLO stranger.test", "250")
-		c.envelope("x@elsewhere.test", "b@sender.test")
+		// The first line is postscreen's, and the second smtpd's.
+		wantContains(t, c.expect("220"), "220 postfix.test ESMTP Postfix CMAWARE\npostfix.test ESMTP Postfix CMAWARE")
+		wantContains(t, c.command("EHLO stranger.test", "250"), "SIZE 10240000")
+		c.envelope("x@elsewhere.test")
 		wantContains(t, c.command("RCPT TO:<nobody@sender.test>", "550 5.1.1"), "User unknown")
-		wantContains(t, c.data(mailWith(clip)), "250 ")
-
-		got := world.wait("b@sender.test")
-		if !strings.HasPrefix(got.data, "Received: from stranger.test (unknown [127.0.0.9])") ||
-			strings.Contains(got.data, "DKIM-Signature") {
+	})
+	t.Run("a mailbox gets a link, and an alias forwards the mail itself", func(t *testing.T) {
+		got := s.nextInMailbox("b@sender.test", func() {
+			s.receive(mailWith(clip), "b+tag@sender.test", "away@sender.test")
+		})
+		wantFile(t, got.link(t), clip)
+		wantContains(t, got.data, "b+tag@sender.test")
+		if !world.wait("away@plain.test").holds(t, clip) {
+			t.Error("the forwarded mail has lost its attachment")
+		}
+	})
+	t.Run("spam keeps its attachment", func(t *testing.T) {
+		got := s.nextInMailbox("c@sender.test", func() { s.receive(mailWith(clip, "X-Spam: Yes"), "c@sender.test") })
+		if !got.holds(t, clip) {
 			t.Errorf("got:\n%s", got.data)
 		}
-		wantFile(t, got.link(t), clip)
-
-		direct := dial(t, incoming)
-		direct.command("PROXY TCP4 127.0.0.1 127.0.0.1 1 25", "220")
-		direct.command("EHLO stranger.test", "250")
-		direct.envelope("a@sender.test")
-		wantContains(t, direct.command("RCPT TO:<x@plain.test>", "554"), "Relay access denied")
-	})
-	overPostfixLimit := mailWith(make([]byte, 8e6))
-	t.Run("what Postfix would not take is refused, not bounced", func(t *testing.T) {
-		reply := sendMail(t, s.mx, "x@elsewhere.test", overPostfixLimit, "b@sender.test")
-		wantContains(t, reply, "552 5.3.4", "10240000")
 	})
 	t.Run("a bounce reaches an alias", func(t *testing.T) {
-		wantContains(t, sendMail(t, s.filter, "sales@sender.test", overPostfixLimit, "c@plain.test"), "250 ")
-		waitFor(t, "the bounce", func() bool { return len(world.to("b@sender.test")) == 2 })
-		wantContains(t, world.to("b@sender.test")[1].data, "Status: 5.3.4")
+		overPostfixLimit := plainMail + strings.Repeat(strings.Repeat("x", 98)+"\r\n", 103_000)
+		got := s.nextInMailbox("b@sender.test", func() {
+			wantContains(t, sendMail(t, s.filter, "sales@sender.test", overPostfixLimit, "c@plain.test"), "250 ")
+		})
+		wantContains(t, got.data, "Status: 5.3.4")
 	})
 	t.Run("doctor", func(t *testing.T) {
+		etc := s.etc
 		wantContains(t, s.cmmta("doctor", "--postfix", etc), "hands us mail of up to 2.1 GB", "public_url works",
 			"cm-rsa._domainkey.sender.test matches", "cm-ed25519._domainkey.sender.test matches", "incoming.next_hop")
 

@@ -12,7 +12,7 @@ import (
 
 func TestDoctorMendsTheLinesOfTheFirstRelease(t *testing.T) {
 	t.Parallel()
-	s := newPostfixSite(t)
+	s := newPostfixSite(t, "--mx")
 	s.master = s.ports.Replace(readText(t, "testdata/postfix/released-master.cf"))
 	written := readText(t, s.path("cmmail.toml"))
 	s.writeText("cmmail.toml", strings.Replace(written, "\noriginal_relay", "\n# original_relay", 1))

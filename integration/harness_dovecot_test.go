@@ -49,16 +49,18 @@ service auth {
 
 // A dovecotDialect has the settings that one version of Dovecot spells in its own way.
 type dovecotDialect struct {
-	login        string // what the log calls a login
-	site         string // goes above dovecotSite
-	acl          string // turns the ACL plugin on
-	aclForMaster string // has that plugin judge a master user by its own name
-	globalACL    string // grants the master user all rights to each INBOX, with the file global-acl if it needs one
+	login          string // what the log calls a login
+	site           string // goes above dovecotSite
+	withoutDomains string // has users looked up without their domain, as quickstart says
+	acl            string // turns the ACL plugin on
+	aclForMaster   string // has that plugin judge a master user by its own name
+	globalACL      string // grants the master user all rights to each INBOX, with the file global-acl if it needs one
 }
 
 var dovecotDialects = map[string]dovecotDialect{
 	"2.3": {
-		login: "Login",
+		login:          "Login",
+		withoutDomains: "auth_username_format = %Ln\n",
 		site: `mail_home = $DIR/mail/%u
 mail_location = maildir:~
 passdb {
@@ -84,7 +86,8 @@ plugin {
 `,
 	},
 	"2.4": {
-		login: "Logged in",
+		login:          "Logged in",
+		withoutDomains: "auth_username_format = %{user | username | lower}\n",
 		site: `dovecot_config_version = 2.4.0
 dovecot_storage_version = 2.4.0
 mail_home = $DIR/mail/%{user}
@@ -136,11 +139,12 @@ type dovecot struct {
 	stop             func()
 }
 
-// standaloneInstructions is what quickstart prints for a site without Postfix.
-var standaloneInstructions = sync.OnceValues(func() ([]byte, error) {
-	dir := filepath.Join(binDir, "standalone")
-	cmmta := filepath.Join(binDir, "cmmta")
-	return exec.Command(cmmta, "quickstart", "sender.test", "--standalone", "--dir", dir).Output()
+// usualInstructions is what quickstart prints for a site that it knows nothing of.
+var usualInstructions = sync.OnceValues(func() ([]byte, error) {
+	dir := filepath.Join(binDir, "quickstart")
+	cmd := exec.Command(filepath.Join(binDir, "cmmta"), "quickstart", "sender.test", "--dir", dir)
+	cmd.Env = append(os.Environ(), "MAIL_CONFIG="+dir)
+	return cmd.Output()
 })
 
 // newDovecot sets up whichever Dovecot is installed. It has the lines for LMTP that quickstart prints
@@ -150,7 +154,7 @@ func newDovecot(t testing.TB) *dovecot {
 	d := &dovecot{t: t, dir: peerDir(t, "dovecot"), imap: freeAddress(), lmtp: freeAddress(), auth: freeAddress()}
 	d.dialect = dovecotDialects[version]
 
-	printed, err := standaloneInstructions()
+	printed, err := usualInstructions()
 	check(t, err)
 	lmtp := firstGroup(t, `(?s)== Dovecot `+version+`: take mail by LMTP ==\n(.*?)\n== `, string(printed))
 	manual := readText(t, filepath.Join(testenv.Root(), "docs", "expiry.md"))

@@ -14,8 +14,10 @@ import (
 type postfixSite struct {
 	*system
 	world, fallback     *sink
+	mailboxes           *sink // in place of Dovecot
 	etc                 string
 	entrance, reinject  string // addresses of Postfix
+	incoming            string // its port behind an mx listener
 	printedMain, master string // what quickstart printed
 	ports               *strings.Replacer
 }
@@ -30,11 +32,10 @@ world unix - - n - - smtp
 `
 
 const siteMain = `default_transport = world
-relay_transport = world
 world_destination_rate_delay = 0
 world_transport_rate_delay = 0
-relay_domains = sender.test
-relay_recipient_maps = inline:{a@sender.test=ok, b@sender.test=ok, postmaster@sender.test=ok}
+virtual_mailbox_domains = sender.test
+virtual_mailbox_maps = inline:{a@sender.test=ok, b@sender.test=ok, postmaster@sender.test=ok}
 virtual_alias_maps = inline:{sales@sender.test=b@sender.test}
 fallback_relay = [127.0.0.1]:%s
 `
@@ -47,21 +48,26 @@ const withoutLogin = `  -o smtpd_tls_security_level=none -o smtpd_sasl_auth_enab
   -o smtpd_recipient_limit=10 -o smtpd_client_message_rate_limit=0
 `
 
-func newPostfixSite(t *testing.T) *postfixSite {
+// newPostfixSite gives quickstart the flags.
+func newPostfixSite(t *testing.T, flags ...string) *postfixSite {
 	names := newNameServer(t, "")
 	s := &postfixSite{
-		system:   newSystem(t),
-		world:    newSink(t, "DSN"),
-		fallback: newSink(t),
-		entrance: freeAddress(),
-		reinject: freeAddress(),
+		system:    newSystem(t),
+		world:     newSink(t, "DSN"),
+		mailboxes: newSink(t, "DSN", "8BITMIME"),
+		fallback:  newSink(t),
+		entrance:  freeAddress(),
+		reinject:  freeAddress(),
+		incoming:  freeAddress(),
 	}
 	s.mx = "[::1]:" + port(s.mx)
 	s.ports = strings.NewReplacer(
 		"\nsubmission inet", "\n"+s.entrance+" inet",
 		":10025", ":"+port(s.filter),
 		"127.0.0.1:10026", s.reinject,
-		"127.0.0.1:10027", freeAddress(),
+		":10024", ":"+port(freeAddress()),
+		"lmtp://127.0.0.1:24", s.mailboxes.addr,
+		"127.0.0.1:10027", s.incoming,
 		"127.0.0.1:10028", freeAddress(),
 		"127.0.0.1:10029", freeAddress(),
 		`":25"`, strconv.Quote(s.mx),
@@ -70,7 +76,7 @@ func newPostfixSite(t *testing.T) *postfixSite {
 		"negotiate    = true", "",
 		`role    = "filter"`, "role = 'filter'\nnetworks = ['127.0.0.1/32']",
 	)
-	printed := s.quickstart(s.ports, "--mx")
+	printed := s.quickstart(s.ports, flags...)
 	names.add(printed["DNS: add these records"])
 	s.printedMain = printed["Postfix: add to main.cf"]
 	s.master = printed["Postfix: add to master.cf"]
@@ -80,6 +86,9 @@ func newPostfixSite(t *testing.T) *postfixSite {
 }
 
 func (s *postfixSite) startPostfix(main string) {
+	if !strings.Contains(s.printedMain, "virtual_transport") {
+		main += "\nvirtual_transport = world:[127.0.0.1]:" + port(s.mailboxes.addr)
+	}
 	main = fmt.Sprintf(siteMain, port(s.fallback.addr)) + s.printedMain + main
 	master := strings.Replace(s.master, "  -o cleanup_service_name", withoutLogin+"  -o cleanup_service_name", 1)
 	s.etc = startPostfix(s.t, s.world, main, siteMaster+master)
@@ -97,7 +106,7 @@ func (s *postfixSite) wantNoTrace() {
 	if queued := s.run("postqueue", "-j"); queued != "" || len(s.files("queue")) > 0 {
 		s.t.Errorf("Postfix has queued %q, and cmmta %q", queued, s.files("queue"))
 	}
-	if s.world.connected()+s.fallback.connected() > 0 {
+	if s.world.connected()+s.fallback.connected()+s.mailboxes.count() > 0 {
 		s.t.Errorf("Postfix has gone outside, with %v and %v", s.world.received(), s.fallback.received())
 	}
 }

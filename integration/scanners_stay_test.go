@@ -1,0 +1,128 @@
+package integration
+
+import (
+	"bufio"
+	"fmt"
+	"io"
+	"net"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"sync/atomic"
+	"testing"
+
+	"cmmail/internal/testenv"
+)
+
+// serveOn has serve answer each connection to addr until the test ends.
+func serveOn(t *testing.T, addr string, serve func(net.Conn)) {
+	listener, err := net.Listen("tcp", addr)
+	check(t, err)
+	t.Cleanup(func() { listener.Close() })
+	go acceptAll(listener, func(conn net.Conn) {
+		defer conn.Close()
+		serve(conn)
+	})
+}
+
+// A byteCounter counts what is written to it.
+type byteCounter struct{ atomic.Int64 }
+
+func (c *byteCounter) Write(p []byte) (int, error) {
+	c.Add(int64(len(p)))
+	return len(p), nil
+}
+
+// startPassingFilter runs a content filter that changes nothing, and returns the count of the bytes that it has seen.
+func startPassingFilter(t *testing.T, addr, nextHop string) *byteCounter {
+	seen := &byteCounter{}
+	serveOn(t, addr, func(client net.Conn) {
+		server, err := net.Dial("tcp", nextHop)
+		if err != nil {
+			return
+		}
+		defer server.Close()
+		go io.Copy(client, server)
+		io.Copy(server, io.TeeReader(client, seen))
+	})
+	return seen
+}
+
+// startPolicyService runs a policy service that refuses one recipient, and returns its address.
+func startPolicyService(t *testing.T, refused string) string {
+	addr := freeAddress()
+	serveOn(t, addr, func(conn net.Conn) {
+		action := "DUNNO"
+		for lines := bufio.NewScanner(conn); lines.Scan(); {
+			switch lines.Text() {
+			case "recipient=" + refused:
+				action = "REJECT by policy"
+			case "":
+				fmt.Fprintf(conn, "action=%s\n\n", action)
+				action = "DUNNO"
+			}
+		}
+	})
+	return addr
+}
+
+// startSigningMilter runs OpenDKIM with the system's RSA key, under that key's selector.
+func startSigningMilter(s *system, addr string) {
+	dir := peerDir(s.t, "opendkim")
+	settings := fmt.Sprintf("Background no\nMode s\nDomain sender.test\nSelector cm-rsa\nKeyFile %s\n"+
+		"RequireSafeKeys no\nSocket inet:%s@127.0.0.1\n", s.path("dkim-rsa.key"), port(addr))
+	path := filepath.Join(dir, "opendkim.conf")
+	check(s.t, os.WriteFile(path, []byte(settings), 0o600))
+	cmd := exec.Command(testenv.Tool(s.t, "opendkim"), "-x", path)
+	check(s.t, cmd.Start())
+	// A milter takes seconds to stop in good order.
+	s.t.Cleanup(func() {
+		cmd.Process.Kill()
+		cmd.Wait()
+	})
+	waitForPort(s.t, addr)
+}
+
+func TestTheSitesScannersSeeOutgoingMailWhole(t *testing.T) {
+	t.Parallel()
+	for name, filter := range map[string]string{
+		"content filter": "content_filter=relay:[127.0.0.1]:1",
+		"proxy filter":   "smtpd_proxy_filter=127.0.0.1:1",
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			s := newMailboxSite(t)
+			signer := freeAddress()
+			policy := startPolicyService(t, "no@plain.test")
+			s.main += virtualMailboxes + "always_bcc = archive@plain.test\n" +
+				"smtpd_relay_restrictions = permit_mynetworks, check_policy_service { inet:" + policy + ", timeout=9s },\n" +
+				"  permit_sasl_authenticated, reject_unauth_destination\n"
+			s.submissionOptions = "-o " + filter + " -o smtpd_milters=inet:" + signer
+			s.setUp()
+			startSigningMilter(s.system, signer)
+			seen := startPassingFilter(t, s.toScanner, s.fromScanner)
+			s.start()
+
+			c := dialAndLogin(t, s.submission, "a@sender.test", "secret")
+			c.envelope("a@sender.test", "b@plain.test")
+			wantContains(t, c.command("RCPT TO:<no@plain.test>", "554"), "by policy")
+			wantContains(t, c.data(mailWith(clip)), "250 ")
+
+			got := s.world.wait("b@plain.test")
+			wantFile(t, got.link(t), clip)
+			if seen.Load() < int64(len(mailWith(clip))) {
+				t.Errorf("the filter saw only %d bytes", seen.Load())
+			}
+			// From the top, these are the milter's signature after cmmta, cmmta's two, and the milter's before it.
+			verdicts := dkimResults(t, s.printed["DNS: add these records"], got.data)
+			if !strings.HasPrefix(verdicts, "True True True") {
+				t.Errorf("dkimpy says %q of:\n%s", verdicts, got.data)
+			}
+			s.drainWithPostfix()
+			if copies := len(s.world.to("archive@plain.test")); copies != 1 {
+				t.Errorf("the archive has %d copies", copies)
+			}
+		})
+	}
+}

@@ -1,0 +1,50 @@
+package integration
+
+import (
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+)
+
+// systemUsers is a site whose mail goes by local(8). That agent has a size limit of its own, which is lower
+// here than the mail that the archive gets.
+const systemUsers = `mydestination = sender.test
+myorigin = sender.test
+local_recipient_maps = inline:{a=ok, b=ok, archive=ok}, $alias_maps
+alias_maps = inline:{sales=b}
+message_size_limit = 400000
+mailbox_size_limit = 400000
+always_bcc = archive@sender.test
+`
+
+func TestSystemUsersGetLinksAndTheirArchiveOneOriginal(t *testing.T) {
+	t.Parallel()
+	s := newMailboxSite(t)
+	s.main += systemUsers
+	users := strings.ReplaceAll(dovecotUsers, "@sender.test", "") + "archive:{PLAIN}secret::::::\n"
+	check(t, os.WriteFile(filepath.Join(s.boxes.dir, "users"), []byte(users), 0o644))
+	s.boxes.settings += s.boxes.dialect.withoutDomains
+	s.setUp()
+	s.addRules("[[rule]]\nto = ['archive@sender.test']\nattachments = 'keep'\nhidden = true\n")
+	s.start()
+
+	got := s.nextInMailbox("b", func() { s.receive(mailWith(clip), "sales+tag@sender.test") })
+	wantFile(t, got.link(t), clip)
+
+	// This file is no media, and is over every size limit that the site had.
+	large := []byte(strings.Repeat("Not a video. ", 40_000))
+	wantContains(t, s.submit(mailWithFile("large.zip", large), "b@plain.test", "c@plain.test"), "250 ")
+	wantFile(t, s.world.wait("b@plain.test").link(t), large)
+
+	s.drainWithPostfix()
+	archived := s.boxes.messages("archive", "")
+	if len(archived) != 2 {
+		t.Fatalf("the archive has %d copies of two mails", len(archived))
+	}
+	for _, file := range [][]byte{clip, large} {
+		if !archived[0].holds(t, file) && !archived[1].holds(t, file) {
+			t.Errorf("the archive lacks the file of %d bytes", len(file))
+		}
+	}
+}
