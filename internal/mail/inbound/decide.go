@@ -121,6 +121,9 @@ func (r *request) splitOptions() rewrite.Options {
 			options.OtherFiles = decision.OtherFiles
 		}
 	}
+	if isDeclaredBelow(r.envelope.Size, options.OtherFiles) {
+		options.OtherFiles = 0
+	}
 	if r.kind == outgoing {
 		options.Links = r.asked.forward != forward.Unreliable
 		// In a forward, a marked passage is only passed on.
