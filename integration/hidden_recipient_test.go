@@ -25,7 +25,7 @@ func (s *system) sendWithParams(mail string, recipients ...string) string {
 	return submatch(s.t, `^250 .*Queued as (\w+)`, c.data(mail))
 }
 
-// wantSenderNotToldOf checks all mail to the sender, and their outbox.
+// wantSenderNotToldOf checks all mail to the sender.
 func (s *system) wantSenderNotToldOf(secret string) {
 	s.t.Helper()
 	for _, msg := range s.relay.to("a@sender.test") {
@@ -83,4 +83,18 @@ func TestOnlyThePostmasterHearsOfAHiddenCopyThatFails(t *testing.T) {
 	if toSender, reports := s.relay.to("a@sender.test"), s.relay.to(sitePostmaster); len(toSender)+len(reports) != 3 {
 		t.Errorf("%d mails to the sender, and %d to the postmaster", len(toSender), len(reports))
 	}
+}
+
+func TestThePostmasterHearsOfALocalArchiveThatRefusesItsCopy(t *testing.T) {
+	t.Parallel()
+	const archive = "archive@sender.test"
+	s := startLastHop(t, `rule = [{direction = "outgoing", to = ["archive@sender.test"], hidden = true}]`)
+	s.mailboxes.on(replyOnce("RCPT", "552 5.2.2 full"))
+	s.relay.advertise("DSN")
+	s.send(plainMail, archive)
+
+	wantContains(t, sendMail(t, s.delivery, "a@sender.test", s.relay.wait(archive).data, archive), "250 ")
+	wantContains(t, s.relay.wait(sitePostmaster).text(t), archive, "552 5.2.2 full")
+	s.drain()
+	s.wantSenderNotToldOf(archive)
 }

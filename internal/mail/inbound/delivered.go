@@ -35,6 +35,10 @@ func (d delivered) Recipient(ctx context.Context, peer esmtp.Peer, env *esmtp.En
 	if err := checkWayToMailbox(cfg, to.Address); err != nil {
 		return err
 	}
+	if mayBeHidden(cfg.Current(), env.From, to.Address) {
+		// The MTA would report a refusal to the sender or to nobody. Our own queue tells the postmaster.
+		return nil
+	}
 	err := d.acceptor.callOut(ctx, &peer, env, to.Address)
 
 	// The client is the site's own, and its queue is where the administrator looks for the cause.

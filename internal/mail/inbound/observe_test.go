@@ -89,3 +89,13 @@ func TestAnObserverThatIsBehindHoldsUpNoMail(t *testing.T) {
 		t.Errorf("got %+v", got.Totals)
 	}
 }
+
+func TestObservingCountsLargeSignedMailWhole(t *testing.T) {
+	signed := testenv.Multipart("signed", mediaBody, testenv.Attachment("signature.asc", []byte("signature")))
+	o := newTestObserver(t)
+	decision := policy.Decision{Attachments: config.Observe, MinSize: 1000, OtherFiles: 2000}
+	o.Observe(queueUnopened(t, o, signed, decision))
+	if got := finishObserving(t, o); got.Files != 1 || got.StoredBytes != int64(len(signed)) {
+		t.Errorf("got %+v for %d bytes", got.Totals, len(signed))
+	}
+}
