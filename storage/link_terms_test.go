@@ -40,14 +40,16 @@ func TestARepairFromTheQueueKeepsTheTermsOfALink(t *testing.T) {
 	t.Parallel()
 	f := newMemoryFixture(t)
 	file := f.queue(ForAnyone)
+	file.Sending.ReplyTo = "a"
 	for i := range file.Links {
 		file.Links[i].WrittenAs = "team"
-		file.Links[i].Share = &Share{Account: Account{Owner: "a"}, NoStatistics: true, FixedExpiry: true}
+		file.Links[i].Share = &Share{Account: Account{Owner: "a"}, NoStatistics: true, FixedExpiry: true, NoReplies: true}
 	}
 	f.loseWhileQueued(file, tables.Links, tables.Sendings)
 
 	link := f.link(file.Links[1].Token)
-	if link.WrittenAs != "team" || !link.Sending.NoStatistics || !link.Sending.FixedExpiry {
+	if link.WrittenAs != "team" || !link.Sending.NoStatistics || !link.Sending.FixedExpiry ||
+		link.Sending.ReplyTo != "" {
 		t.Errorf("got %+v", link)
 	}
 }

@@ -116,6 +116,9 @@ func (q queueMender) restoreSendings(file QueuedFile) {
 			s.FixedExpiry = link.Share.FixedExpiry
 			s.NoStatistics = link.Share.NoStatistics
 		}
+		if link.Share != nil && link.Share.NoReplies {
+			s.ReplyTo = ""
+		}
 		s.ID = q.sendingOf[link.Token.ID()]
 		q.restoreSending(s)
 	}

@@ -132,8 +132,8 @@ type linkInfo struct {
 	Kind     string     `json:"kind"`
 	Access   string     `json:"access"`
 
-	FromUnverified bool `json:"from_unverified"`
-	Statistics     bool `json:"statistics"`
+	FromUnverified bool `json:"from_unverified,omitempty"`
+	NoStatistics   bool `json:"no_statistics,omitempty"`
 }
 
 func serveInfo(w http.ResponseWriter, _ *http.Request, link *storage.Link) {
@@ -149,7 +149,7 @@ func serveInfo(w http.ResponseWriter, _ *http.Request, link *storage.Link) {
 		Access: cmp.Or(string(link.Sending.Privacy), "anyone"),
 
 		FromUnverified: link.Sending.FromUnverified(),
-		Statistics:     !link.Sending.NoStatistics,
+		NoStatistics:   link.Sending.NoStatistics,
 	}
 	if !link.Sending.Expires.IsZero() {
 		info.Expires = &link.Sending.Expires

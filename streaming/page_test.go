@@ -17,7 +17,7 @@ func TestThePageSaysWhatIsRecordedAndWhoSeesIt(t *testing.T) {
 	for _, mediaType := range []string{"audio/wav", sniff.OtherType} {
 		s := newSite(t, "a.wav", mediaType, storage.Share{NoStatistics: true})
 		s.wantInAnswer("GET /", "It is not recorded", "!sender can see", "!data-reports-plays")
-		s.wantInAnswer("GET /info.json", `"statistics":false`)
+		s.wantInAnswer("GET /info.json", `"no_statistics":true`)
 		s.ask("GET /original", "")
 		s.ask("GET /original", "", "Range", "bytes=10-")
 		s.ask("POST /played", `{"ranges": [[0, 1]], "playing": true}`)
@@ -30,7 +30,7 @@ func TestThePageSaysWhatIsRecordedAndWhoSeesIt(t *testing.T) {
 func TestAClaimedAuthorIsNotPresentedAsAFact(t *testing.T) {
 	sent := newSite(t, "a.wav", "audio/wav", storage.Share{})
 	sent.wantInAnswer("GET /", "A recording from", "mailto:boss@corp.test", "mailed to <bdi>other@else.test")
-	sent.wantInAnswer("GET /info.json", `"from_unverified":false`)
+	sent.wantInAnswer("GET /info.json", "!from_unverified")
 
 	reply := newSite(t, "a.wav", "audio/wav", storage.Share{Account: storage.Account{Received: true, Replies: true}})
 	reply.wantInAnswer("GET /", "may be from someone else", "!mailto:")
