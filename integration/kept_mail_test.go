@@ -45,14 +45,18 @@ func TestEachRecipientGetsWhatWasDecidedForThem(t *testing.T) {
 func TestAKeeperGetsAFileThatWasSentButNoCopyOfAForward(t *testing.T) {
 	t.Parallel()
 	s := startSystem(t, `rule = [{to = ["tickets@plain.test"], attachments = "keep"}]`)
-	link := s.sendClip(1, "b@plain.test")
+	s.cmmta("send", "--from", "a@sender.test", "--to", "b@plain.test,tickets@plain.test", s.writeFile("clip.wav", clip))
+	link := s.relay.wait("b@plain.test").link(t)
+	if got := s.relay.wait("tickets@plain.test"); !got.holds(t, clip) || len(got.links(t)) > 0 {
+		t.Errorf("of a file that was sent, the keeper got:\n%.1000s", got.data)
+	}
 
 	forward := "CM-Forward: reliable\r\nSubject: Fwd\r\n" + textPart(link+"\r\n")
-	s.send(forward, "c@plain.test", "tickets@plain.test")
+	got := s.relay.next("tickets@plain.test", func() { s.send(forward, "c@plain.test", "tickets@plain.test") })
 	if s.relay.wait("c@plain.test").link(t) == link {
 		t.Error("the forward was not copied for the recipient who gets links")
 	}
-	if got := s.relay.wait("tickets@plain.test"); got.link(t) != link || len(got.leaves(t)) != 1 {
+	if got.link(t) != link || len(got.leaves(t)) != 1 {
 		t.Errorf("the keeper got:\n%.1000s", got.data)
 	}
 }
