@@ -99,7 +99,7 @@ func (d *decider) decideExpiry(e *Explanation) {
 		e.Expires = Capped(d.cfg, now, now.Add(d.cfg.Store.Lifetime.Std())).Expires
 		*cause = Cause{Setting: "store.lifetime"}
 	case e.Account.Received:
-		e.Expires = Received(d.cfg, now).Expires
+		e.Expires = receivedTerms(d.cfg, now).Expires
 		*cause = Cause{Setting: "incoming.lifetime"}
 	case d.mail.Asked.Expires.IsZero():
 		e.Expires = Lasting(now, d.defaults.Lifetime).Expires

@@ -19,8 +19,7 @@ type Mail struct {
 	// Asked and Settings are the sender's, and count only for outgoing mail.
 	Asked    Asked
 	Settings Settings
-	// IsReply marks incoming mail that was recorded on a link's page. The recipient is then the link's owner,
-	// and Settings are theirs.
+	// IsReply marks incoming mail that was recorded on a link's page. Settings are then the link's owner's.
 	IsReply bool
 	// NoMedia says that the mail has turned out to have no audio or video. Privacy that the sender did not ask
 	// for then does not outrank keep.

@@ -9,7 +9,6 @@ import (
 	"time"
 
 	"cmmail/internal/app/config"
-	"cmmail/internal/mail/address"
 	"cmmail/storage"
 )
 
@@ -52,13 +51,6 @@ func valueOr[T any](chosen *T, fallback T) T {
 		return fallback
 	}
 	return *chosen
-}
-
-// Privacy returns who may use the links that an owner sends to a recipient, if the mail has no
-// CM-Access header.
-func Privacy(cfg *config.Config, owner, recipient string) storage.Privacy {
-	byOwner := accessFor(cfg.Access.Owners, address.Owner(owner))
-	return Strictest(byOwner, accessFor(cfg.Access.Domains, address.Owner(recipient)))
 }
 
 // Strictest returns the most privacy that any of some CM-Access values asks for. It ignores letter

@@ -78,7 +78,8 @@ func TestPrivacyIsTheStricterOfOwnerAndRecipient(t *testing.T) {
 		{owner: "a@law.test", recipient: "b@Bank.test", want: storage.Sealed},
 		{owner: "press@law.test", recipient: "b@bank.test", want: storage.Sealed},
 	} {
-		if got := Privacy(testConfig(), c.owner, c.recipient); got != c.want {
+		mail := Mail{From: c.owner, Direction: config.Outbound}
+		if got := Decide(testConfig(), mail, []string{c.recipient})[0].Privacy; got != c.want {
 			t.Errorf("%s to %s: got %q, want %q", c.owner, c.recipient, got, c.want)
 		}
 	}
@@ -130,11 +131,11 @@ func TestLasting(t *testing.T) {
 
 func TestReceivedMediaExpiresOnlyIfConfiguredTo(t *testing.T) {
 	cfg := testConfig()
-	if got := Received(cfg, noon); got != (Terms{}) {
+	if got := receivedTerms(cfg, noon); got != (Terms{}) {
 		t.Errorf("with no lifetime: got %+v", got)
 	}
 	cfg.Incoming.Lifetime = config.Duration(units.Day)
-	if got := Received(cfg, noon); !got.Expires.Equal(noon.Add(units.Day)) {
+	if got := receivedTerms(cfg, noon); !got.Expires.Equal(noon.Add(units.Day)) {
 		t.Errorf("with a lifetime: got %+v", got)
 	}
 }

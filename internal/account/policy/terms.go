@@ -42,9 +42,9 @@ func Capped(cfg *config.Config, now, wanted time.Time) Terms {
 	return Lasting(now, min(wanted.Sub(now), cfg.Current().Store.MaxLifetime.Std()))
 }
 
-// Received returns the terms of media that comes in for one of our users.
-func Received(cfg *config.Config, now time.Time) Terms {
-	lifetime := cfg.Current().Incoming.Lifetime.Std()
+// receivedTerms returns the terms of media that comes in for one of our users.
+func receivedTerms(cfg *config.Config, now time.Time) Terms {
+	lifetime := cfg.Incoming.Lifetime.Std()
 	if lifetime <= 0 {
 		return Terms{}
 	}

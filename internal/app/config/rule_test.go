@@ -142,7 +142,7 @@ func TestRulesWithNoEffectAreNamed(t *testing.T) {
 		want  string
 	}{
 		{rules: []string{keep + outgoing + "from = ['*@far.test', '<>']"}, want: ":11: rule 1 can never match: outgoing"},
-		{rules: []string{keep + incoming + "to = ['*@*.sender.test']"}, want: "rule 1 can never match: incoming"},
+		{rules: []string{keep + incoming + "to = ['*@*.sender.test']"}, want: "rule 1 can never match mail that comes in"},
 		{rules: []string{keep + "from = ['a@far.test']; to = ['*.far.test']"}, want: ":8: rule 1 can never match: neither"},
 		{rules: []string{keep + outgoing + "from = ['a@sender.test', 'b@sendr.test']"}, want: `never match "b@sendr.test"`},
 		{rules: []string{keep + outgoing + "from = ['a*', '*der.test', '*@s*', '*']"}},

@@ -134,7 +134,8 @@ func (k *ruleCheck) warnNeverMatches() {
 	case Outbound:
 		k.warn("from", `can never match: outgoing mail is from local_domains, and its "from" is not`)
 	case Inbound:
-		k.warn("to", `can never match: incoming mail is for local_domains, and its "to" is not`)
+		// A reply from the page of received media goes to its sender, and counts as incoming too.
+		k.warn("to", `can never match mail that comes in: that is for local_domains, and its "to" is not`)
 	default:
 		k.warn("", `can never match: neither its "from" nor its "to" is in local_domains`)
 	}

@@ -69,9 +69,6 @@ func (d *dryRun) accept() error {
 	if d.mail.Content == nil {
 		return nil
 	}
-	if req.opens() && req.asked.invalid != nil {
-		return req.asked.invalid
-	}
 	return d.split()
 }
 
@@ -133,6 +130,9 @@ func (d *dryRun) split() error {
 	mayHaveMedia := func(file *rewrite.Media) bool { return file.Type != sniff.OtherType || file.MayHoldMedia }
 	if err := req.checkProtectable(slices.ContainsFunc(extracted, mayHaveMedia)); err != nil {
 		return err
+	}
+	if req.asked.invalid != nil && req.anyRecipient(getsLinks) {
+		return req.asked.invalid
 	}
 
 	d.extracted = extracted
