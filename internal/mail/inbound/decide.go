@@ -147,7 +147,8 @@ func (r *request) linksTo(recipient int, file *rewrite.Media) bool {
 		return false
 	case decision.OtherFiles > 0 && file.Size >= decision.OtherFiles:
 		return true
-	case file.Type == sniff.OtherType:
+	case file.Type == sniff.OtherType && r.kind != forAccount:
+		// A copy of one of our own downloads is in the store already, and so counts as media does.
 		return file.MayHoldMedia && decision.Privacy != storage.ForAnyone
 	}
 	// The recording of a reply needs a link at any size, because an attachment cannot quote.

@@ -11,6 +11,7 @@ import (
 	"cmmail/internal/account/prefetch"
 	"cmmail/internal/mail/queue"
 	"cmmail/internal/mail/rewrite"
+	"cmmail/internal/media/sniff"
 	"cmmail/internal/testenv"
 	"cmmail/storage"
 )
@@ -156,7 +157,7 @@ func TestEachRecipientsLinkHasItsOwnTerms(t *testing.T) {
 		{to = ['voice@*'], owner = 'recipient'},
 		{to = ['hidden@*'], hidden = true},
 	]`)
-	to := []string{"b@far.test", "c@far.test", "long@far.test", "unseen@far.test", "voice@sender.test", "hidden@sender.test"}
+	to := strings.Fields("b@far.test c@far.test long@far.test unseen@far.test voice@sender.test hidden@sender.test")
 	entry, _ := s.take(t, outgoing, "CM-Expires: 2d\r\n"+mediaBody, to...)
 	sendings := map[string]bool{}
 	for i, want := range []string{
@@ -172,7 +173,8 @@ func TestEachRecipientsLinkHasItsOwnTerms(t *testing.T) {
 		sending := link.Sending
 		sendings[sending.ID] = true
 		lifetime := max(0, sending.Expires.Sub(entry.Arrived)).Round(time.Hour)
-		got := fmt.Sprintf("%v %v %t %t %s", sending.Account, lifetime, sending.FixedExpiry, sending.NoStatistics, sending.ReplyTo)
+		got := fmt.Sprintf("%v %v %t %t %s",
+			sending.Account, lifetime, sending.FixedExpiry, sending.NoStatistics, sending.ReplyTo)
 		if got != want || !sending.Expires.Equal(entry.DecisionFor(i).Expires) {
 			t.Errorf("%s: got %q, want %q", to[i], got, want)
 		}
@@ -258,11 +260,12 @@ func TestWhoIsRefusedForPrivacy(t *testing.T) {
 		{to = ['keep@*'], attachments = 'keep', access = 'recipient'},
 	]`)
 	signed := testenv.Multipart("signed", mediaBody, plainBody)
+	const refused = "554 5.7.1 The message was not sent, because it cannot be protected as "
 	for _, c := range []struct{ header, to, want string }{
 		{"CM-Access: sealed", "journal@sender.test", ""},
 		{"Subject: x", "hidden@sender.test", ""},
-		{"CM-Access: sealed", "b@far.test", "554 5.7.1 The message was not sent, because it cannot be protected as CM-Access"},
-		{"Subject: x", "keep@far.test", "554 5.7.1 The message was not sent, because it cannot be protected as this server"},
+		{"CM-Access: sealed", "b@far.test", refused + "CM-Access"},
+		{"Subject: x", "keep@far.test", refused + "this server"},
 	} {
 		_, reply := s.take(t, outgoing, c.header+"\r\n"+signed, c.to, "journal@far.test")
 		if !strings.HasPrefix(reply, c.want) || (c.want == "") != (reply == "") {
@@ -331,6 +334,13 @@ func TestRulesHoldForMailThatWeWrite(t *testing.T) {
 	testenv.Check(t, s.GiveCopy(prefetch.Job{Owner: "keep@sender.test"}, s.upload(t, 2)))
 	if got := outcomes(last()); got != "original" || len(last().Files) != 1 {
 		t.Errorf("a copy: %s", got)
+	}
+
+	download := s.upload(t, 4)
+	download.Type = sniff.OtherType
+	testenv.Check(t, s.GiveCopy(prefetch.Job{Owner: user}, download))
+	if got := outcomes(last()); got != "link" {
+		t.Errorf("a copy of a download: %s", got)
 	}
 
 	sent := storage.Sending{Account: storage.Account{Owner: user}, ReplyTo: user, Name: "clip.wav"}

@@ -83,7 +83,9 @@ func (s *staged) newBatch(files []storage.File) storage.Batch {
 func watchSentCopy(shares []storage.Share, owner, messageID string) {
 	account := storage.Account{Owner: owner}
 	// The copy in Sent must not be given a link to private media.
-	isPrivate := func(share storage.Share) bool { return share.Account == account && share.Privacy != storage.ForAnyone }
+	isPrivate := func(share storage.Share) bool {
+		return share.Account == account && share.Privacy != storage.ForAnyone
+	}
 	if slices.ContainsFunc(shares, isPrivate) {
 		return
 	}

@@ -36,7 +36,7 @@ func TestTheDecisionsOfAThousandRecipientsTakeLittleRoom(t *testing.T) {
 		testenv.Check(t, json.Unmarshal(data, &packed))
 		got, err := packed.unpack(recipients)
 		if err != nil || !slices.Equal(got, want) || len(data) > limit {
-			t.Errorf("%d bytes, for a limit of %d, read back the same: %t, %v", len(data), limit, slices.Equal(got, want), err)
+			t.Errorf("%d bytes of at most %d; the same: %t, %v", len(data), limit, slices.Equal(got, want), err)
 		}
 	}
 }
