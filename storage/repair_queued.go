@@ -115,6 +115,9 @@ func (q queueMender) restoreSendings(file QueuedFile) {
 			s.Expires = link.Share.Expires
 			s.FixedExpiry = link.Share.FixedExpiry
 			s.NoStatistics = link.Share.NoStatistics
+			if link.Share.NoReplies {
+				s.ReplyTo = ""
+			}
 		}
 		if link.Share != nil && link.Share.NoReplies {
 			s.ReplyTo = ""
