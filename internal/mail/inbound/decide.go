@@ -113,7 +113,9 @@ func (r *request) splitOptions() rewrite.Options {
 		Texts:    r.kind != incoming,
 	}
 	for _, decision := range r.envelope.Decisions {
-		if decision.Attachments == config.Keep && !(r.hasPrivateLink && mayGetLinks(decision)) {
+		// An observer's thresholds count, so that what would have been linked is known.
+		mayBeOutranked := r.hasPrivateLink && mayGetLinks(decision)
+		if decision.Attachments == config.Keep && !mayBeOutranked {
 			continue
 		}
 		options.MinSize = min(options.MinSize, decision.MinSize)
