@@ -63,7 +63,9 @@ func (c *Clamd) write(name string, lines ...string) string {
 func (c *Clamd) Restart(settings ...string) {
 	c.t.Helper()
 	c.Stop()
-	own := []string{"Foreground yes", "LocalSocket " + c.Socket, "DatabaseDirectory " + c.dir, "TemporaryDirectory " + c.dir}
+	own := []string{
+		"Foreground yes", "LocalSocket " + c.Socket, "DatabaseDirectory " + c.dir, "TemporaryDirectory " + c.dir,
+	}
 	process := exec.Command(Tool(c.t, "clamd"), "--config-file", c.write("clamd.conf", append(own, settings...)...))
 	Check(c.t, process.Start())
 	c.process = process

@@ -122,10 +122,16 @@ func TestArchives(t *testing.T) {
 func TestLimitsAreMeasured(t *testing.T) {
 	daemon := testenv.StartClamd(t)
 	for settings, want := range map[string]Limits{
-		"MaxFileSize 5M":                              {},
-		"MaxFileSize 5M," + alerts:                    {Reported: true, Size: 5 << 20, Setting: "MaxFileSize", CutsMembers: true},
-		"MaxFileSize 9M,MaxScanSize 9M," + alerts:     {Reported: true, Size: 9 << 20, Setting: "MaxScanSize"},
-		"MaxScanSize 9M,StreamMaxLength 3M," + alerts: {Reported: true, Size: 3 << 20, Setting: "StreamMaxLength"},
+		"MaxFileSize 5M": {},
+		"MaxFileSize 5M," + alerts: {
+			Reported: true, Size: 5 << 20, Setting: "MaxFileSize", CutsMembers: true,
+		},
+		"MaxFileSize 9M,MaxScanSize 9M," + alerts: {
+			Reported: true, Size: 9 << 20, Setting: "MaxScanSize",
+		},
+		"MaxScanSize 9M,StreamMaxLength 3M," + alerts: {
+			Reported: true, Size: 3 << 20, Setting: "StreamMaxLength",
+		},
 	} {
 		daemon.Restart(strings.Split(settings, ",")...)
 		got, err := New(daemon.Socket).Limits(t.Context())

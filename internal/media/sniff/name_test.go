@@ -41,7 +41,8 @@ func TestFitName(t *testing.T) {
 }
 
 func TestAnyNameIsMadeToFitInOneStep(t *testing.T) {
-	parts := []string{".", " ", "\u00a0", "\u202e", "\n", "\xff", "/", "ä", ".hta", ".wav", ".MP4", strings.Repeat("語", 41)}
+	long := strings.Repeat("語", 41)
+	parts := []string{".", " ", "\u00a0", "\u202e", "\n", "\xff", "/", "ä", ".hta", ".wav", ".MP4", long}
 	random := rand.New(rand.NewPCG(1, 2))
 	for range 2000 {
 		var name string

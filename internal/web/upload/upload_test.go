@@ -60,10 +60,12 @@ func TestReceiveRefuses(t *testing.T) {
 	if statusOf(err) != http.StatusRequestEntityTooLarge {
 		t.Errorf("a byte too many: %v", err)
 	}
-	if _, err := Receive(t.Context(), store, bytes.NewReader(notMedia), Offer{Name: "a.wav"}, limit); !errors.Is(err, ErrNotMedia) {
+	_, err = Receive(t.Context(), store, bytes.NewReader(notMedia), Offer{Name: "a.wav"}, limit)
+	if !errors.Is(err, ErrNotMedia) {
 		t.Errorf("text: %v", err)
 	}
-	if _, err := Receive(t.Context(), store, brokenOff(sound[:500]), Offer{Name: "a.wav"}, limit); !errors.Is(err, io.ErrUnexpectedEOF) {
+	_, err = Receive(t.Context(), store, brokenOff(sound[:500]), Offer{Name: "a.wav"}, limit)
+	if !errors.Is(err, io.ErrUnexpectedEOF) {
 		t.Errorf("half a file: %v", err)
 	}
 }
