@@ -28,7 +28,7 @@ type quickstartCommand struct {
 
 	Postfix   string `placeholder:"DIR" help:"The folder of your main.cf and master.cf, if it is not the usual one."`
 	SizeLimit string `placeholder:"SIZE" help:"The largest mail that can leave (default: Postfix's message_size_limit)."`
-	FirstPort uint16 `placeholder:"PORT" help:"The first of 8 ports on loopback (default: 10024, unless Postfix uses one)."`
+	FirstPort uint16 `placeholder:"PORT" help:"The first of 8 ports on loopback (default: 10024, if Postfix uses none)."`
 }
 
 func (*quickstartCommand) Doc() cli.Doc {

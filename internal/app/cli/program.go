@@ -34,12 +34,8 @@ type Program struct {
 // its [Doc]. If a command's Run method takes a context, SIGTERM or SIGINT ends that context, and only
 // a second signal ends the process.
 func (p Program) Main(commands any) {
-	args := normalizeArgs(os.Args[1:])
-	if args[0] == "serve" {
-		// A reload must not end a server that is starting. It has yet to read its file anyway.
-		signal.Ignore(syscall.SIGHUP)
-	}
 	parser := p.newParser(commands)
+	args := normalizeArgs(os.Args[1:])
 
 	// These two are hidden. The shells' completion scripts call the first, and "make install" the second.
 	switch args[0] {
