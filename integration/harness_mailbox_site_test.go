@@ -18,6 +18,8 @@ type mailboxSite struct {
 	*system
 	world                  *sink
 	boxes                  *dovecot
+	names                  *nameServer
+	moreDomains            []string // for quickstart, besides the system's
 	main, master           string
 	submissionOptions      string // of the site's own entry
 	toScanner, fromScanner string // where quickstart's ports for a content filter are moved
@@ -48,6 +50,7 @@ func newMailboxSite(t *testing.T) *mailboxSite {
 		system:      newSystem(t),
 		world:       newSink(t),
 		boxes:       newDovecot(t),
+		names:       newNameServer(t, ""),
 		toScanner:   freeAddress(),
 		fromScanner: freeAddress(),
 		reinject:    freeAddress(),
@@ -65,7 +68,7 @@ func (s *mailboxSite) setUp() {
 	check(s.t, os.WriteFile(filepath.Join(before, "main.cf"), []byte(s.main), 0o644))
 	check(s.t, os.WriteFile(filepath.Join(before, "master.cf"), []byte(postfixMaster+s.master+submission), 0o644))
 
-	names := newNameServer(s.t, "")
+	args := slices.Concat(s.moreDomains, []string{"--postfix", before, "--first-port", "10024"})
 	s.printed = s.quickstart(strings.NewReplacer(
 		":10024", ":"+port(freeAddress()),
 		":10025", ":"+port(s.filter),
@@ -76,9 +79,9 @@ func (s *mailboxSite) setUp() {
 		"127.0.0.1:10031", s.fromScanner,
 		"lmtp://127.0.0.1:24", "lmtp://"+s.boxes.lmtp,
 		"127.0.0.1:8080", s.http,
-		"[delivery]", "[delivery]\nresolver = '"+names.addr+"'",
-	), "--postfix", before, "--first-port", "10024")
-	names.add(s.printed["DNS: add these records"])
+		"[delivery]", "[delivery]\nresolver = '"+s.names.addr+"'",
+	), args...)
+	s.names.add(s.printed["DNS: add these records"])
 	s.boxes.start()
 	s.etc = startPostfix(s.t, s.world,
 		s.main+s.printed["Postfix: add to main.cf"], s.master+s.printed["Postfix: add to master.cf"])

@@ -269,7 +269,7 @@ func startBob(t *testing.T, settings ...string) *system {
 // sections that the command printed, by title. edits is applied to both, to move them to free ports.
 func (s *system) quickstart(edits *strings.Replacer, flags ...string) map[string]string {
 	check(s.t, os.Remove(s.path("cmmail.toml")))
-	args := append([]string{"quickstart", s.domain, "--dir", s.dir, "--public-url", s.url}, flags...)
+	args := append([]string{"quickstart", "--dir", s.dir, "--public-url", s.url, s.domain}, flags...)
 	cmd := exec.Command(filepath.Join(binDir, "cmmta"), args...)
 	cmd.Env = append(os.Environ(), "MAIL_CONFIG="+s.dir) // This hides any Postfix of this machine's.
 	printed := output(s.t, cmd)
