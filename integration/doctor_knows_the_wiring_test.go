@@ -28,6 +28,7 @@ func startWiredSite(t *testing.T) *wiredSite {
 		originals:   freeAddress(),
 		signer:      freeAddress(),
 	}
+	s.mailboxes = newSink(t)
 	printed := s.quickstart(strings.NewReplacer(
 		"\nsubmission inet", "\n"+s.entrance+" inet",
 		":10024", ":"+port(freeAddress()),
