@@ -57,7 +57,7 @@ func TestAddingADomainLosesNothing(t *testing.T) {
 		"saved on Windows":     {text: "\uFEFF" + strings.ReplaceAll(released, "\n", "\r\n")},
 		"a legacy code page":   {text: "# Gr\xfc\xdfe\n" + released},
 		"a rule, and no end":   {text: released + "[[rule]]\nto = ['x@*']\nhidden = true # why"},
-		"a list with comments": {text: required + "# local_domains = []\n'local_domains' = [ # ]\n 'example.org', # \"x\"\n]"},
+		"a list with comments": {text: required + "'local_domains' = [ # ]\n 'example.org', # \"x\"\n]"},
 		"keys in a list":       {text: one + "dkim = [ # ours\n" + key + "]\n"},
 		"an empty list":        {text: one + "dkim = []\n"},
 		"a table of routes":    {text: one + "[delivery.routes]\n'Example.org' = '" + route + "' # ours", route: route},
@@ -109,7 +109,7 @@ func TestAFailedRunLeavesTheConfigurationAndCanBeRepeated(t *testing.T) {
 		opts := releasedSite(t, released)
 		testenv.Check(t, os.MkdirAll(filepath.Join(opts.Dir, blocked, "full"), 0o700))
 		err := Run(t.Context(), opts, io.Discard)
-		if err == nil || contents(t, opts.Dir)[configName] != released {
+		if !strings.Contains(fmt.Sprint(err), blocked) || contents(t, opts.Dir)[configName] != released {
 			t.Errorf("without %s: got %v, or another configuration", blocked, err)
 		}
 

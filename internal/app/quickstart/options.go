@@ -64,29 +64,9 @@ func (w wiring) ownOptions(service string) []string {
 	return options
 }
 
-// splitList splits a list at commas and spaces, but not inside braces. value has its variables expanded,
-// so a dollar sign in it is doubled, to stay one.
+// splitList splits a list whose variables are expanded. A dollar sign is doubled, so that it stays one.
 func splitList(value string) []string {
-	var items []string
-	var item strings.Builder
-	depth := 0
-	for _, r := range strings.ReplaceAll(value, "$", "$$") + " " {
-		switch r {
-		case '{':
-			depth++
-		case '}':
-			depth--
-		}
-		if depth > 0 || (r != ',' && !unicode.IsSpace(r)) {
-			item.WriteRune(r)
-			continue
-		}
-		if item.Len() > 0 {
-			items = append(items, item.String())
-			item.Reset()
-		}
-	}
-	return items
+	return postfix.List(strings.ReplaceAll(value, "$", "$$"))
 }
 
 // rulesForUsers returns those of a list of restrictions that can refuse a user who has logged in, each with its

@@ -48,7 +48,7 @@ func Run(ctx context.Context, opts Options, out io.Writer) error {
 	if err != nil {
 		return err
 	}
-	if err := s.readPostfix(ctx); err != nil {
+	if err := s.fitToPostfix(ctx); err != nil {
 		return err
 	}
 	if err := disk.MakeDir(s.Dir); err != nil {

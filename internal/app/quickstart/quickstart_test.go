@@ -127,7 +127,8 @@ func TestSpamKeepsItsAttachmentAndAppendedRulesWork(t *testing.T) {
 	dir := dirWithKey(t, "mail")
 	testenv.Check(t, Run(t.Context(), Options{Domains: []string{"example.org"}, Dir: dir}, io.Discard))
 	path := filepath.Join(dir, configName)
-	const recipes = "[[rule]]\nto = ['archive@*']\nattachments = 'keep'\n[[rule]]\nto = ['b@*']\nattachments = 'link'\n"
+	const recipes = "[[rule]]\nto = ['archive@*']\nattachments = 'keep'\n" +
+		"[[rule]]\nto = ['b@*']\nattachments = 'link'\n"
 	testenv.Check(t, os.WriteFile(path, append(testenv.Read(t, path), recipes...), 0o600))
 	cfg, err := config.Load(path)
 	testenv.Check(t, err)

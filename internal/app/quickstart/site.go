@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"os"
 	"path/filepath"
 	"slices"
 	"strconv"
@@ -90,15 +91,11 @@ func (s *site) defaultDataDir() string {
 	return s.path("data")
 }
 
-// readPostfix fits the wiring and the size limit to the site's Postfix. If that cannot be read, they are
-// those for any site. That is an error only if the folder was named.
-func (s *site) readPostfix(ctx context.Context) error {
-	const patience = 30 * time.Second
-	ctx, cancel := context.WithTimeout(ctx, patience)
-	defer cancel()
-
+// fitToPostfix fits the wiring and the size limit to the site's Postfix. If that cannot be read, they are
+// those for any site. That is an error only if --postfix names the folder.
+func (s *site) fitToPostfix(ctx context.Context) error {
 	if !s.Standalone {
-		settings, err := postfix.Read(ctx, s.Postfix)
+		settings, err := readPostfix(ctx, cmp.Or(s.Postfix, os.Getenv("MAIL_CONFIG")))
 		if err != nil && s.Postfix != "" {
 			return fmt.Errorf("reading --postfix %s, which needs main.cf, master.cf and the program postconf: %w",
 				s.Postfix, err)
@@ -115,6 +112,18 @@ func (s *site) readPostfix(ctx context.Context) error {
 	}
 	s.SizeLimit = limit
 	return nil
+}
+
+// readPostfix takes "" for the usual folder.
+func readPostfix(ctx context.Context, dir string) (*postfix.Config, error) {
+	// postconf takes a second to say that a file is missing.
+	if dir != "" && !exists(filepath.Join(dir, "main.cf")) {
+		return nil, errors.New("there is no main.cf")
+	}
+	const patience = 30 * time.Second
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	return postfix.Read(ctx, dir)
 }
 
 func (s *site) path(name string) string {
@@ -184,7 +193,6 @@ var templateFiles embed.FS
 var templates = template.Must(template.New("").Funcs(template.FuncMap{
 	"quote":  func(value any) string { return strconv.Quote(fmt.Sprint(value)) },
 	"regexp": pattern,
-	"size":   units.Limit,
 	"txt":    formatTXT,
 }).ParseFS(templateFiles, "*.tmpl"))
 

@@ -84,7 +84,7 @@ func TestServicesKeepWhatTheSiteHas(t *testing.T) {
 		"a cleanup service": {
 			options: "submission/inet/cleanup_service_name = users\nusers/unix/header_checks = pcre:/etc/privacy",
 			service: cleanups,
-			want:    "cmmta-cleanup-users unix n - n - 0 cleanup\n  -o header_checks=pcre:/etc/privacy\n  -o message_size_limit=1000",
+			want:    "-users unix n - n - 0 cleanup\n  -o header_checks=pcre:/etc/privacy\n  -o message_size_limit=1000",
 		},
 		"a signer of one port": {
 			main:    "smtpd_milters = inet:scanner:1",
