@@ -120,6 +120,10 @@ func TestTheSitesScannersSeeOutgoingMailWhole(t *testing.T) {
 				t.Errorf("dkimpy says %q of:\n%s", verdicts, got.data)
 			}
 			s.drainWithPostfix()
+			report := s.cmmta("doctor", "--postfix", s.etc)
+			if strings.Contains(report, "skips") || strings.Contains(report, "no scanner sees the mail at Postfix's 127") {
+				t.Errorf("doctor says:\n%s", report)
+			}
 			if copies := len(s.world.to("archive@plain.test")); copies != 1 {
 				t.Errorf("the archive has %d copies", copies)
 			}

@@ -7,25 +7,30 @@ import (
 	"testing"
 )
 
-// systemUsers is a site whose mail goes by local(8). That agent has a size limit of its own, which is lower
-// here than the mail that the archive gets.
+// systemUsers is a site whose mail goes by local(8). That agent has a size limit of its own, under which it cannot
+// mark the always_bcc recipient of a larger mail as done.
 const systemUsers = `mydestination = sender.test
 myorigin = sender.test
 local_recipient_maps = inline:{a=ok, b=ok, archive=ok}, $alias_maps
 alias_maps = inline:{sales=b}
-message_size_limit = 400000
-mailbox_size_limit = 400000
+message_size_limit = 200000
+mailbox_size_limit = 200000
 always_bcc = archive@sender.test
 `
+
+const largerPort25 = "-o message_size_limit=100000000 -o cleanup_service_name=cmmta-cleanup"
 
 func TestSystemUsersGetLinksAndTheirArchiveOneOriginal(t *testing.T) {
 	t.Parallel()
 	s := newMailboxSite(t)
 	s.main += systemUsers
+	// Port 25 takes large mail, by the options that quickstart suggests.
+	s.master = strings.Replace(s.master, "pass - - n - - smtpd", "pass - - n - - smtpd "+largerPort25, 1)
 	users := strings.ReplaceAll(dovecotUsers, "@sender.test", "") + "archive:{PLAIN}secret::::::\n"
 	check(t, os.WriteFile(filepath.Join(s.boxes.dir, "users"), []byte(users), 0o644))
 	s.boxes.settings += s.boxes.dialect.withoutDomains
 	s.setUp()
+	wantContains(t, s.printed["Postfix: add to main.cf"], largerPort25)
 	s.addRules("[[rule]]\nto = ['archive@sender.test']\nattachments = 'keep'\nhidden = true\n")
 	s.start()
 
