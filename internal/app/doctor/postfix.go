@@ -180,8 +180,11 @@ func (w wiring) judgeEntrance(service string) []finding {
 		w.judgeSizeLimits(service, "before cmmta sees it"),
 		w.judgeService(service, postfix.Submission),
 		w.judgeFilterActions(service),
-		w.judgeRulesForUsers(service),
 	)
+	// Behind a filter of the site's, the mail has met those rules where its sender logged in.
+	if slices.Contains(w.userServices(), service) {
+		findings = append(findings, w.judgeRulesForUsers(service)...)
+	}
 	if slices.ContainsFunc(findings, func(f finding) bool { return f.level == levelFailure }) {
 		return findings
 	}

@@ -19,6 +19,10 @@ func (s *site) extend(text []byte, out io.Writer) error {
 	if err != nil {
 		return fmt.Errorf("quickstart adds domains only to a configuration that works, so mend this first:\n%w", err)
 	}
+	if isStillSample(cfg) {
+		return fmt.Errorf("%s is there already: it is the sample, but with changes, and quickstart replaces nothing. "+
+			"Move it away, or choose another --dir", s.ConfigFile)
+	}
 	if flag := s.contradiction(cfg); flag != "" {
 		return fmt.Errorf("%s is there already, and quickstart replaces nothing: leave out %s to add a domain, "+
 			"or choose another --dir", s.ConfigFile, flag)
@@ -50,6 +54,11 @@ func (s *site) extend(text []byte, out io.Writer) error {
 		return err
 	}
 	return s.finish(text, instructions, out)
+}
+
+// isStillSample reports whether a configuration was never set up, so that one more domain would not make it work.
+func isStillSample(cfg *config.Config) bool {
+	return cfg.Hostname == "mail.example.org" && len(cfg.DKIM) == 0 && cfg.CheckRoute(string(cfg.LocalDomains[0])) != nil
 }
 
 // contradiction returns a flag that asks for something that a configuration does not have, or "".

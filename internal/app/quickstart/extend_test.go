@@ -13,7 +13,7 @@ import (
 	"cmmail/internal/testenv"
 )
 
-const required = "hostname = 'mail.example.org'\ndata_dir = 'data'\npublic_url = 'https://media.example.org'\n"
+const required = "hostname = 'mx.example.org'\ndata_dir = 'data'\npublic_url = 'https://media.example.org'\n"
 
 // contents returns each file of a folder by its name.
 func contents(t *testing.T, dir string) map[string]string {

@@ -93,6 +93,9 @@ func TestOnlyTheUnchangedSampleIsReplaced(t *testing.T) {
 		}
 	}
 
+	testenv.Check(t, os.WriteFile(path, []byte(config.Sample+"# mine\n"), 0o600))
+	wantRefusal("example.org", "is there already")
+
 	testenv.Check(t, os.WriteFile(path, []byte(config.Sample), 0o600))
 	testenv.Check(t, Run(t.Context(), Options{Domains: []string{"example.org"}, Dir: dir}, io.Discard))
 	if !bytes.Equal(testenv.Read(t, filepath.Join(dir, "dkim-rsa.key")), key) {
