@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"net/http"
 	"os"
+	"regexp"
+	"slices"
 	"testing"
 
 	"cmmail/internal/testenv"
@@ -31,14 +33,9 @@ func TestARepairOnAFullDiskEvictsOnlyWhatIsExpendable(t *testing.T) {
 	}
 	s.stop()
 
-	const pageSize = 4096
 	path := s.path("data/catalog.db")
 	catalog := testenv.Read(t, path)
-	for start := 0; start < len(catalog); start += pageSize {
-		if page := catalog[start : start+pageSize]; bytes.Contains(page, []byte("member500@")) {
-			clear(page)
-		}
-	}
+	clearLinksOfTheCrowd(t, catalog)
 	file, err := os.OpenFile(path, os.O_WRONLY, 0)
 	check(t, err)
 	_, err = file.Write(bytes.TrimRight(catalog, "\x00"))
@@ -51,4 +48,27 @@ func TestARepairOnAFullDiskEvictsOnlyWhatIsExpendable(t *testing.T) {
 	wantFile(t, live, testenv.WAV(smallDiskClip, 100))
 	wantContains(t, get(t, expired[1]).body, "had expired")
 	wantStatus(t, expired[len(expired)-1], http.StatusOK)
+}
+
+// clearLinksOfTheCrowd overwrites the pages of a catalog that have one member's link. Links lie in the order of their
+// random tokens, so it looks for a member who shares no page with a link that the test needs.
+func clearLinksOfTheCrowd(t *testing.T, catalog []byte) {
+	const pageSize = 4096
+	isNeeded := regexp.MustCompile(`"b\d+@plain.test`).Match
+	for member := 500; member < 600; member++ {
+		var pages [][]byte
+		for page := range slices.Chunk(catalog, pageSize) {
+			if bytes.Contains(page, fmt.Appendf(nil, "member%d@", member)) {
+				pages = append(pages, page)
+			}
+		}
+		if slices.ContainsFunc(pages, isNeeded) {
+			continue
+		}
+		for _, page := range pages {
+			clear(page)
+		}
+		return
+	}
+	t.Fatal("each member shares a page with a link that the test needs")
 }
