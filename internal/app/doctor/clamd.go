@@ -16,6 +16,13 @@ func checkClamd(ctx context.Context, cfg *config.Config) []finding {
 		return nil
 	}
 	limits, err := clamd.New(cfg.Scan.Clamd).Limits(ctx)
+	if clamd.ReasonOf(err) == clamd.NotSetUp {
+		return []finding{
+			fail("clamd at %s does not show what it reads, so uploads, replies and board posts are refused",
+				cfg.Scan.Clamd).
+				withFix(`set "AlertExceedsMax yes" and "ScanArchive yes" in clamd.conf, and restart clamd`),
+		}
+	}
 	if refused, ok := errors.AsType[*clamd.Error](err); ok && refused.Cause != nil {
 		err = refused.Cause
 	}
@@ -29,14 +36,14 @@ func checkClamd(ctx context.Context, cfg *config.Config) []finding {
 }
 
 func judgeClamd(address string, limits clamd.Limits, maxSize int64) []finding {
-	if !limits.Reported {
+	if limits.Kind == clamd.Compatible {
 		return []finding{
-			fail("clamd at %s answers OK for what it skips, so files that are not media are refused", address).
-				withFix(`set "AlertExceedsMax yes" and "ScanArchive yes" in clamd.conf, and restart clamd`),
+			note("the scanner at %s answers, but is not ClamAV's own clamd, so its limits cannot be tested", address).
+				withFix("see that it answers with an error, and not with OK, for a file that it does not scan in full"),
 		}
 	}
 
-	findings := []finding{pass("clamd at %s scans files of up to about %s", address, units.Size(limits.Size))}
+	findings := []finding{pass("clamd at %s scans files, of at most about %s", address, units.Size(limits.Size))}
 	// The settings that are advised come within a twentieth of the most that clamd can scan.
 	if limits.Size < min(maxSize, clamd.MaxSize-clamd.MaxSize/20) {
 		findings = append(findings,
@@ -44,10 +51,10 @@ func judgeClamd(address string, limits clamd.Limits, maxSize int64) []finding {
 				limits.Setting, units.Limit(maxSize)).
 				withFix("set %s in clamd.conf, and restart clamd", clamdLimitLines))
 	}
-	if limits.CutsMembers {
+	if limits.Kind == clamd.Silent {
 		findings = append(findings,
-			note("clamd silently scans only the first MaxFileSize bytes of a member of a ZIP file within another archive").
-				withFix("set MaxScanSize at least 1M below MaxFileSize in clamd.conf, and restart clamd"))
+			note("clamd does not say what it skips, so archives that cmmail cannot measure, such as 7-Zip, are refused").
+				withFix(`set "AlertExceedsMax yes" in clamd.conf, and restart clamd`))
 	}
 	return findings
 }

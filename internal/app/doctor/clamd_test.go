@@ -26,9 +26,11 @@ func TestClamdIsJudgedByWhatItDoes(t *testing.T) {
 
 	debian := []string{"StreamMaxLength 25M", "MaxFileSize 25M", "MaxScanSize 100M"}
 	daemon.Restart(debian...)
-	want("FAIL", "AlertExceedsMax yes")
+	want("ok note note", "AlertExceedsMax yes")
+	daemon.Restart("ScanArchive no")
+	want("FAIL", "ScanArchive yes")
 	daemon.Restart(append(debian, "AlertExceedsMax yes")...)
-	want("ok note note", "26 MB")
+	want("ok note", "26 MB")
 
 	manual := string(testenv.Read(t, testenv.Root()+"/docs/scanning.md"))
 	_, advised, _ := strings.Cut(manual, "```text\n")

@@ -1,11 +1,12 @@
-// Package clamd has ClamAV's daemon scan a file. Use [Scanner.Scan].
+// Package clamd has ClamAV's daemon, or a scanner that speaks its INSTREAM command, scan a file. Use [Scanner.Scan].
 //
 // The protocol is tiny, but clamd's "OK" does not mean that it has read the file. It also says so
-//   - of a file past MaxFileSize, MaxScanSize or MaxScanTime, unless AlertExceedsMax is set, and
+//   - of a file past MaxFileSize, MaxScanSize or MaxScanTime, unless AlertExceedsMax is set,
+//   - of a ZIP file with a member past MaxFileSize, even then, and
 //   - of any file that starts like an MP3 or an Ogg stream.
 //
-// No command shows its settings, and it may be restarted with others at any time. So each scan includes a probe that
-// clamd must report, and shows the file a second time with a start that clamd does not recognize.
+// No command shows its settings, so they are tested with probes that clamd must report. Each report starts its
+// VirusEvent, so what a probe has shown is remembered for as long as that clamd runs.
 package clamd
 
 import (
@@ -13,6 +14,7 @@ import (
 	"errors"
 	"io"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"cmmail/internal/app/metrics"
@@ -34,6 +36,7 @@ const (
 type Scanner struct {
 	network, address string
 	turns            chan struct{}
+	known            atomic.Pointer[profile]
 }
 
 // New returns a scanner for the path of a Unix socket, or for a host and port. It does not connect.
@@ -45,8 +48,8 @@ func New(address string) *Scanner {
 	return s
 }
 
-// Scan returns nil only if clamd has read all of a file and found nothing. Otherwise the error is an [*Error], unless
-// the file could not be read.
+// Scan returns nil only if clamd has read a file and found nothing. Otherwise the error is an [*Error], unless the
+// file could not be read.
 func (s *Scanner) Scan(ctx context.Context, content *io.SectionReader, mediaType string) error {
 	err := s.scanInTurn(ctx, content, mediaType)
 	if refused, ok := errors.AsType[*Error](err); ok {
@@ -77,78 +80,82 @@ func (s *Scanner) scanInTurn(ctx context.Context, content *io.SectionReader, med
 }
 
 func (s *Scanner) scan(ctx context.Context, content *io.SectionReader, mayBeArchive bool) error {
-	// The small probe comes first, so that a clamd that hangs is noticed soon.
-	reportsLimits, err := s.reportsLimits(ctx)
+	// This comes first, because it is soon noticed if clamd does not answer it.
+	p, err := s.profile(ctx)
 	if err != nil {
 		return err
 	}
-	if err := s.scanStream(ctx, whole(content)); err != nil {
+	took, err := s.scanStream(ctx, whole(content))
+	if err != nil {
 		return err
+	}
+	if p.kind == Compatible {
+		return nil
+	}
+	if mayBeIgnored(content) {
+		tookAgain, err := s.scanStream(ctx, disguised(content))
+		if err != nil {
+			return err
+		}
+		took = max(took, tookAgain)
 	}
 
-	switch {
-	case !reportsLimits && mayBeArchive:
-		// Nothing else can show that clamd has unpacked all that is in an archive.
-		return errNoAlerts
-	case !reportsLimits:
-		return s.scanUpToMarker(ctx, disguised(content))
-	}
-	if err := s.scanStream(ctx, disguised(content)); err != nil {
-		return err
+	if p.kind == Silent {
+		if err := s.confirmRead(ctx, p, content, took); err != nil {
+			return err
+		}
 	}
 	if !mayBeArchive {
 		return nil
 	}
-	return s.checkZipMembers(ctx, content)
+	return s.confirmUnpacked(ctx, p, content)
 }
 
-// reportsLimits reports whether clamd says so when it skips something, as AlertExceedsMax makes it do.
-func (s *Scanner) reportsLimits(ctx context.Context) (bool, error) {
-	limit, err := s.limitBelow(ctx, beyondAnyLimit)
-	return limit != "", err
-}
-
-// limitBelow returns the setting that keeps clamd from scanning a file of some size, if it reports one.
-func (s *Scanner) limitBelow(ctx context.Context, size int64) (setting string, err error) {
-	err = s.scanProbe(ctx, claimingSize(size))
-	if refused, ok := errors.AsType[*Error](err); ok && refused.Reason == PastLimit {
-		return refused.Detail, nil
-	}
-	return "", err
-}
-
-// scanUpToMarker scans a stream with the marker behind it. A clamd that skips the stream, or gives up in it, never
-// comes to the marker.
-func (s *Scanner) scanUpToMarker(ctx context.Context, content stream) error {
-	err := s.scanStream(ctx, beforeMarker(content))
-	if isMarker(err) {
+// confirmRead returns nil if a silent clamd has read all of a file, for which it has answered OK after some time.
+func (s *Scanner) confirmRead(ctx context.Context, p *profile, content *io.SectionReader, took time.Duration) error {
+	if p.covers(content.Size(), took) {
 		return nil
 	}
-	if err != nil {
-		return err
-	}
-
-	// Either the file is past a limit, or this clamd never reports the marker.
-	err = s.scanStream(ctx, beforeMarker(streamOf(nil)))
-	if isMarker(err) {
-		return pastLimit("MaxFileSize, MaxScanSize or MaxScanTime")
-	}
-	if err != nil {
-		return err
-	}
-	return errNoAlerts
+	return s.scanUpToMarker(ctx, p, disguised(content))
 }
 
-// checkZipMembers refuses a ZIP file with a member past clamd's limits. clamd unpacks only the first MaxFileSize bytes
-// of a compressed member, and does not say so even with AlertExceedsMax.
-func (s *Scanner) checkZipMembers(ctx context.Context, content *io.SectionReader) error {
-	size, err := largestZipMember(content)
-	if err != nil || size == 0 {
+// confirmUnpacked returns nil if what is packed in a file is within clamd's limits.
+func (s *Scanner) confirmUnpacked(ctx context.Context, p *profile, content *io.SectionReader) error {
+	packed, err := measure(ctx, whole(content))
+	if err != nil {
 		return err
 	}
-	limit, err := s.limitBelow(ctx, size)
+	if p.kind == Alerting {
+		return s.confirmMemberSize(ctx, packed.largest)
+	}
+	if packed.hasUnknownFormat {
+		return errNoAlerts
+	}
+	if packed.files >= defaultMaxFiles {
+		return pastLimit("MaxFiles")
+	}
+
+	// A probe counts twice against MaxScanSize: once as an archive, and once as its member.
+	size := max(packed.largest, (content.Size()+packed.total)/2)
+	if p.covers(size, 0) {
+		return nil
+	}
+	err = s.scanUpToMarker(ctx, p, zeros(size))
+	if ReasonOf(err) == PastLimit {
+		return errUnpackedSize
+	}
+	return err
+}
+
+// confirmMemberSize returns nil if an alerting clamd reads all of a compressed member of some size. It unpacks only
+// the first MaxFileSize bytes, and does not say so. This probe is reported only if the file is refused.
+func (s *Scanner) confirmMemberSize(ctx context.Context, size int64) error {
+	if size == 0 {
+		return nil
+	}
+	limit, err := s.limitBelow(ctx, min(size, beyondAnyLimit))
 	if limit != "" {
-		return pastLimit(limit)
+		return errUnpackedSize
 	}
 	return err
 }

@@ -26,10 +26,14 @@ type Error struct {
 	Cause error
 }
 
-var errNoAlerts = &Error{
-	Reason: NotSetUp,
-	Cause:  errors.New(`clamd does not say what it skips: set "AlertExceedsMax yes" and "ScanArchive yes" in clamd.conf`),
-}
+var (
+	errNoAlerts = &Error{
+		Reason: NotSetUp,
+		Cause: errors.New(
+			`clamd does not say what it skips: set "AlertExceedsMax yes" and "ScanArchive yes" in clamd.conf`),
+	}
+	errUnpackedSize = pastLimit("the size when unpacked")
+)
 
 func pastLimit(limit string) error {
 	return &Error{Reason: PastLimit, Detail: limit}

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"os"
 	"strings"
 	"time"
 )
@@ -30,14 +31,15 @@ const (
 	slowestRate  = 5 << 20
 )
 
-// scanStream returns nil if clamd answers OK.
-func (s *Scanner) scanStream(ctx context.Context, content stream) error {
+// scanStream returns no error if clamd answers OK. took is the time from the end of the stream to the answer.
+func (s *Scanner) scanStream(ctx context.Context, content stream) (took time.Duration, err error) {
 	return s.exchange(ctx, content, baseScanTime+time.Duration(content.size/slowestRate)*time.Second)
 }
 
 // scanProbe is scanStream for a few bytes of our own.
 func (s *Scanner) scanProbe(ctx context.Context, probe stream) error {
-	return s.exchange(ctx, probe, stallTimeout)
+	_, err := s.exchange(ctx, probe, stallTimeout)
+	return err
 }
 
 func (s *Scanner) dial(ctx context.Context) (net.Conn, error) {
@@ -49,10 +51,10 @@ func (s *Scanner) dial(ctx context.Context) (net.Conn, error) {
 	return conn, nil
 }
 
-func (s *Scanner) exchange(ctx context.Context, content stream, scanTime time.Duration) error {
+func (s *Scanner) exchange(ctx context.Context, content stream, scanTime time.Duration) (time.Duration, error) {
 	conn, err := s.dial(ctx)
 	if err != nil {
-		return err
+		return 0, err
 	}
 	defer conn.Close()
 	stop := context.AfterFunc(ctx, func() { _ = conn.Close() })
@@ -61,14 +63,16 @@ func (s *Scanner) exchange(ctx context.Context, content stream, scanTime time.Du
 	err = send(conn, content)
 	if ReasonOf(err) == Unavailable {
 		// clamd hangs up on a stream that is too long, and its answer says so. An OK would not be of the whole file.
-		if answer := readAnswer(conn, time.Second); ReasonOf(answer) == PastLimit {
-			return answer
+		if answer := readAnswer(conn, time.Second); IsFinal(answer) {
+			return 0, answer
 		}
 	}
 	if err != nil {
-		return err
+		return 0, err
 	}
-	return readAnswer(conn, scanTime)
+	sent := time.Now()
+	err = readAnswer(conn, scanTime)
+	return time.Since(sent), err
 }
 
 func send(conn net.Conn, content stream) error {
@@ -92,21 +96,32 @@ func send(conn net.Conn, content stream) error {
 func write(conn net.Conn, data []byte) error {
 	_ = conn.SetWriteDeadline(time.Now().Add(stallTimeout)) // It fails only if the write does too.
 	if _, err := conn.Write(data); err != nil {
-		return unavailable(err)
+		return unavailable(fmt.Errorf("it stopped reading: %w", err))
 	}
 	return nil
 }
 
 func readAnswer(conn net.Conn, timeout time.Duration) error {
-	_ = conn.SetReadDeadline(time.Now().Add(timeout)) // It fails only if the read does too.
-	answer, err := bufio.NewReader(io.LimitReader(conn, maxAnswer)).ReadString(0)
-	if errors.Is(err, io.EOF) {
-		return unavailable(fmt.Errorf("the answer %q is not complete", answer))
-	}
+	answer, err := readLine(conn, timeout)
 	if err != nil {
 		return unavailable(err)
 	}
-	return parseAnswer(strings.TrimSuffix(answer, "\x00"))
+	return parseAnswer(answer)
+}
+
+// readLine returns an answer without the zero byte that ends it.
+func readLine(conn net.Conn, timeout time.Duration) (string, error) {
+	_ = conn.SetReadDeadline(time.Now().Add(timeout)) // It fails only if the read does too.
+	answer, err := bufio.NewReader(io.LimitReader(conn, maxAnswer)).ReadString(0)
+	switch {
+	case err != nil && answer != "":
+		return "", fmt.Errorf("its answer %q does not end with a zero byte", answer)
+	case errors.Is(err, os.ErrDeadlineExceeded):
+		return "", fmt.Errorf("it gave no answer within %v", timeout)
+	case err != nil:
+		return "", fmt.Errorf("it hung up without an answer: %w", err)
+	}
+	return strings.TrimSuffix(answer, "\x00"), nil
 }
 
 // parseAnswer returns nil for a clean stream, and for nothing else.
@@ -114,7 +129,7 @@ func parseAnswer(answer string) error {
 	if answer == "stream: OK" {
 		return nil
 	}
-	if strings.HasPrefix(answer, "INSTREAM size limit exceeded") {
+	if strings.HasSuffix(answer, "ERROR") && strings.Contains(strings.ToLower(answer), "size limit") {
 		return pastLimit("StreamMaxLength")
 	}
 	name, isFinding := strings.CutSuffix(strings.TrimPrefix(answer, "stream: "), " FOUND")

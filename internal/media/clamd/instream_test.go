@@ -1,8 +1,12 @@
 package clamd
 
 import (
+	"bufio"
+	"bytes"
 	"context"
+	"encoding/binary"
 	"io"
+	"log/slog"
 	"net"
 	"strings"
 	"testing"
@@ -19,6 +23,7 @@ func TestParseAnswer(t *testing.T) {
 		"stream: OK\r\n FOUND":                              {Reason: Infected, Detail: "OK??"},
 		"stream: Heuristics.Limits.Exceeded.MaxFiles FOUND": {Reason: PastLimit, Detail: "MaxFiles"},
 		"INSTREAM size limit exceeded. ERROR":               {Reason: PastLimit, Detail: "StreamMaxLength"},
+		"stream: Size limit reached ERROR":                  {Reason: PastLimit, Detail: "StreamMaxLength"},
 		"stream: Can't allocate memory ERROR":               {Reason: Unavailable},
 		"UNKNOWN COMMAND":                                   {Reason: Unavailable},
 		"OK":                                                {Reason: Unavailable},
@@ -57,16 +62,45 @@ func serve(t *testing.T, handle func(net.Conn)) *Scanner {
 	return New(l.Addr().String())
 }
 
-func TestAPeerThatSaysOKToAnythingPassesNothing(t *testing.T) {
-	for _, answer := range []string{"stream: OK\x00", "stream: OK", strings.Repeat("OK", 1000)} {
-		s := serve(t, func(conn net.Conn) {
-			defer conn.Close()
-			io.WriteString(conn, answer)
-			conn.(*net.TCPConn).CloseWrite()
-			io.Copy(io.Discard, conn)
-		})
-		if err := scan(t, s, testenv.WAV(1000, 1), media); ReasonOf(err) == "" || IsFinal(err) {
-			t.Errorf("%.20q: %v", answer, err)
+// serveInstream returns a scanner whose peer knows only INSTREAM, and answers each stream as answer says.
+func serveInstream(t *testing.T, answer func(content []byte) string) *Scanner {
+	return serve(t, func(conn net.Conn) {
+		defer conn.Close()
+		r := bufio.NewReader(conn)
+		if command, _ := r.ReadString(0); command != instream {
+			io.WriteString(conn, "UNKNOWN COMMAND\x00")
+			return
+		}
+		var content bytes.Buffer
+		var size uint32
+		for binary.Read(r, binary.BigEndian, &size) == nil && size > 0 {
+			io.CopyN(&content, r, int64(size))
+		}
+		io.WriteString(conn, answer(content.Bytes()))
+	})
+}
+
+func TestACompatibleScannerIsTakenAtItsWord(t *testing.T) {
+	file := zipOf(t, testenv.WAV(1000, 1))
+	for answer, want := range map[string]string{
+		"stream: OK\x00":                          "<nil>",
+		"stream: Some.Virus FOUND\x00":            "found Some.Virus",
+		"INSTREAM size limit exceeded. ERROR\x00": "too large",
+		"stream: No licence ERROR\x00":            "No licence",
+		"stream: OK":                              "does not end with a zero byte",
+		"":                                        "hung up",
+	} {
+		for _, forProbes := range []string{"stream: OK\x00", answer} {
+			s := serveInstream(t, func(content []byte) string {
+				if bytes.Equal(content, file) {
+					return answer
+				}
+				return forProbes
+			})
+			got := slog.AnyValue(scan(t, s, file, other)).Resolve().String()
+			if !strings.Contains(got, want) {
+				t.Errorf("%q, and %q for probes: got %s", answer, forProbes, got)
+			}
 		}
 	}
 }

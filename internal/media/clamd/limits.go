@@ -3,6 +3,7 @@ package clamd
 import (
 	"context"
 	"encoding/binary"
+	"errors"
 	"sort"
 )
 
@@ -11,37 +12,44 @@ const limitStep = 1 << 20
 
 // Limits are what can be learnt of clamd's settings by asking it to scan.
 type Limits struct {
-	// Reported says that clamd says when it skips something. If it does not, the other fields are zero.
-	Reported bool
+	Kind Kind
 	// Size is about that of the largest file that passes. Setting names the limit that a larger one meets, if any.
+	// A silent clamd may have a lower limit than this, and nothing is known of a compatible scanner.
 	Size    int64
 	Setting string
-	// CutsMembers says that MaxFileSize is below MaxScanSize, so that clamd silently scans only the start of a large
-	// member of a ZIP file.
-	CutsMembers bool
 }
 
-// Limits measures clamd's limits, with some two dozen probes of under 2 KB.
+// Limits measures clamd's limits, with some two dozen probes.
 func (s *Scanner) Limits(ctx context.Context) (Limits, error) {
-	reported, err := s.reportsLimits(ctx)
-	if err != nil || !reported {
-		return Limits{}, err
-	}
-	size, setting, err := firstLimit(ctx, s.limitBelow)
+	p, err := s.probe(ctx)
 	if err != nil {
 		return Limits{}, err
 	}
-	limits := Limits{Reported: true, Size: size, Setting: setting, CutsMembers: setting == "MaxFileSize"}
+	p.session.close()
+	if p.kind == Compatible {
+		return Limits{Kind: Compatible}, nil
+	}
 
-	size, setting, err = firstLimit(ctx, s.streamLimitBelow)
-	if err != nil {
-		return Limits{}, err
+	size, setting, err := firstLimit(ctx, s.streamLimitBelow)
+	limits := Limits{Kind: p.kind, Size: size, Setting: setting}
+	if err != nil || p.kind == Silent {
+		return limits, err
 	}
+	size, setting, err = firstLimit(ctx, s.limitBelow)
 	if size < limits.Size {
 		limits.Size = size
 		limits.Setting = setting
 	}
-	return limits, nil
+	return limits, err
+}
+
+// limitBelow returns the setting that keeps clamd from scanning a file of some size, if it reports one.
+func (s *Scanner) limitBelow(ctx context.Context, size int64) (setting string, err error) {
+	err = s.scanProbe(ctx, claimingSize(size))
+	if refused, ok := errors.AsType[*Error](err); ok && refused.Reason == PastLimit {
+		return refused.Detail, nil
+	}
+	return "", err
 }
 
 // firstLimit finds the size from which limitBelow names a setting. It returns MaxSize if there is none.

@@ -5,6 +5,8 @@ import (
 	"bytes"
 	"errors"
 	"io"
+	"slices"
+	"strings"
 )
 
 const (
@@ -12,7 +14,7 @@ const (
 	// beyondAnyLimit is more than clamd scans of one file, whatever its settings.
 	beyondAnyLimit = 2<<30 - 1
 	// disguiseSize reaches past the offsets at which clamd looks for the types that it skips.
-	disguiseSize = 64
+	disguiseSize = 256
 
 	// The marker is the start of an animated cursor whose header has the wrong size, and nothing more. clamd's own
 	// code reports that as markerName, whichever signatures it has.
@@ -20,6 +22,8 @@ const (
 	markerName = "Heuristics.Exploit.W32.MS05-002"
 	// markerSize is more than can be left of MaxScanSize when clamd has cut short the member before it.
 	markerSize = 8 * tarBlock
+	// markerOverhead is what beforeMarker adds to whole blocks.
+	markerOverhead = markerSize + 4*tarBlock
 )
 
 // A stream is what clamd is sent. It can be read once.
@@ -33,7 +37,14 @@ func streamOf(data []byte) stream {
 }
 
 func zeros(n int64) stream {
-	return streamOf(make([]byte, n))
+	return stream{Reader: io.LimitReader(zeroReader{}, n), size: n}
+}
+
+type zeroReader struct{}
+
+func (zeroReader) Read(p []byte) (int, error) {
+	clear(p)
+	return len(p), nil
 }
 
 func join(parts ...stream) stream {
@@ -48,6 +59,23 @@ func join(parts ...stream) stream {
 
 func whole(content *io.SectionReader) stream {
 	return stream{Reader: io.NewSectionReader(content, 0, content.Size()), size: content.Size()}
+}
+
+// mayBeIgnored reports whether clamd may skip a file for its type. The list of such types comes with its signatures
+// and can change, so only the commonest formats are taken to be missing from it.
+func mayBeIgnored(content *io.SectionReader) bool {
+	buffer := make([]byte, disguiseSize)
+	n, _ := content.ReadAt(buffer, 0) // A file that cannot be read fails its scan.
+	head := string(buffer[:n])
+	if strings.Contains(head, "/RGB \nID\n") {
+		return true // clamd takes this for a picture from a PDF file, whatever comes before it.
+	}
+	isMP4 := n >= 8 && head[:2] == "\x00\x00" && head[4:8] == "ftyp"
+	return !isMP4 && !hasPrefix(head, "RIFF", "\x1a\x45\xdf\xa3", zipMagic, "%PDF-") // The second is WebM.
+}
+
+func hasPrefix(s string, prefixes ...string) bool {
+	return slices.ContainsFunc(prefixes, func(prefix string) bool { return strings.HasPrefix(s, prefix) })
 }
 
 // disguised returns a file behind some zeros, so that clamd takes it for plain data and searches all of it. This cannot
