@@ -31,7 +31,8 @@ func TestLargeFileBecomesADownloadForThoseWhoseRuleSaysSo(t *testing.T) {
 	s.send(mail, "b@plain.test", "roomy@plain.test", "keeper@plain.test")
 
 	got := s.relay.wait("b@plain.test")
-	links := testenv.LinkPattern.FindAllString(got.data[:strings.Index(got.data, "\r\n\r\n")], -1)
+	header, _, _ := strings.Cut(got.data, "\r\n\r\n")
+	links := testenv.LinkPattern.FindAllString(header, -1)
 	if len(links) != 2 || !got.holds(t, logo) || got.holds(t, plansZIP) {
 		t.Fatalf("want two links and the picture:\n%.2000s", got.data)
 	}

@@ -66,6 +66,10 @@ func stallAndFinish(b *testing.B, sessions int, mail string) {
 	}
 	s.waitUntilIdle()
 	wantContains(b, sendMail(b, s.mx, "x@far.test", plainMail, "a@sender.test"), "250")
+	finishStalled(b, s, clients)
+}
+
+func finishStalled(b *testing.B, s *system, clients []*session) {
 	b.ReportMetric(s.peakMiB(), "stalled-MiB")
 
 	s.relay.down() // What delivery takes is not the subject here.
@@ -76,6 +80,40 @@ func stallAndFinish(b *testing.B, sessions int, mail string) {
 		c.expect("250")
 	}
 	b.ReportMetric(s.peakMiB(), "finished-MiB")
+}
+
+// BenchmarkStalledLargeFiles is [BenchmarkStalledSessions] for 50 sessions of our own users, whose declared size has
+// their mail searched for large files.
+func BenchmarkStalledLargeFiles(b *testing.B) {
+	page := func(size int) string {
+		return "Content-Type: text/html\r\n\r\n<img src='data:" + strings.Repeat("x", size) + "'>"
+	}
+	document := testenv.Attachment("a.zip", slices.Repeat(plansZIP, 15))
+	files := testenv.Multipart("related", page(100_000), document, document)
+	encoded := testenv.Multipart("digest", testenv.Attachment("mail.eml", []byte(files)))
+	for name, mail := range map[string]string{
+		"media": costlyMail()["media"],
+		"files": testenv.Multipart("mixed", page(100_000), document, encoded),
+		"tag":   testenv.Multipart("mixed", document, page(4_000_000)),
+	} {
+		b.Run(name, func(b *testing.B) {
+			for b.Loop() {
+				s := startSystem(b, "rule = [{other_files = '7MB'}]")
+				var clients []*session
+				for range 50 {
+					c := dialSMTP(b, s.filter)
+					c.command("MAIL FROM:<a@sender.test> SIZE=10000000", "250")
+					c.command("RCPT TO:<b@plain.test>", "250")
+					c.command("DATA", "354")
+					c.write(mail)
+					clients = append(clients, c)
+				}
+				s.waitUntilIdle()
+				finishStalled(b, s, clients)
+				s.kill()
+			}
+		})
+	}
 }
 
 // waitUntilIdle returns when the server has used no processor time for a while.

@@ -111,6 +111,8 @@ func (r *request) splitOptions() rewrite.Options {
 		MinSize:  noSizeLimit,
 		MaxMedia: min(maxMedia, max(1, maxLinks/len(r.envelope.Recipients))),
 		Texts:    r.kind != incoming,
+		// Mail from the null sender is a report, even if that is hidden by its encryption.
+		NoCover: r.envelope.From == "",
 	}
 	for _, decision := range r.envelope.Decisions {
 		// An observer's thresholds count, so that what would have been linked is known.
@@ -122,9 +124,6 @@ func (r *request) splitOptions() rewrite.Options {
 		if decision.OtherFiles > 0 && (options.OtherFiles == 0 || decision.OtherFiles < options.OtherFiles) {
 			options.OtherFiles = decision.OtherFiles
 		}
-	}
-	if isDeclaredBelow(r.envelope.Size, options.OtherFiles) {
-		options.OtherFiles = 0
 	}
 	if r.kind == outgoing {
 		options.Links = r.asked.forward != forward.Unreliable
@@ -148,6 +147,9 @@ func (r *request) linksTo(recipient int, file *rewrite.Media) bool {
 	case decision.Keeps():
 		return false
 	case decision.OtherFiles > 0 && file.Size >= decision.OtherFiles:
+		return true
+	case file.LargestInside > 0 && file.LargestInside >= decision.MinSize:
+		// A message was taken whole for another recipient. This one must not get its media attached because of that.
 		return true
 	case file.Type == sniff.OtherType && r.kind != forAccount:
 		// A copy of one of our own downloads is in the store already, and so counts as media does.

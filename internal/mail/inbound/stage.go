@@ -4,7 +4,9 @@ import (
 	"bytes"
 	"fmt"
 	"io"
+	"math"
 	"slices"
+	"sync"
 
 	"cmmail/internal/account/policy"
 	"cmmail/internal/app/config"
@@ -23,6 +25,8 @@ type staged struct {
 	search    *sealedSearch
 	// wholeHeader is set if the skeleton may lack fields that were sent.
 	wholeHeader string
+	// missedFiles says that the message was not searched for large files, and has proved large enough to have one.
+	missedFiles bool
 }
 
 func (s *staged) close() {
@@ -36,14 +40,21 @@ func (a *Acceptor) stage(req *request) (*staged, error) {
 	if req.cfg == nil {
 		req.applyRules(a.Config.Current())
 	}
-	msg, err := a.split(req)
-	if err != nil {
+	msg := &staged{request: req, search: &sealedSearch{store: a.Store}}
+	var onToken func(string)
+	if req.kind == outgoing && !req.isForward() && req.anyRecipient(mayGetLinks) {
+		onToken = msg.search.check
+	}
+	if err := a.split(msg, req.envelope.Size, onToken); err != nil {
 		return nil, err
 	}
-	if !req.opens() && msg.search.foundPrivate {
-		unopened := msg
-		defer unopened.close()
-		msg, err = a.splitAgain(unopened)
+	// A private link may outrank the rules by which all recipients would keep the message.
+	req.hasPrivateLink = !req.opens() && msg.search.foundPrivate
+	if req.hasPrivateLink || msg.missedFiles {
+		first := msg
+		msg = &staged{request: req, search: first.search}
+		err := a.splitAgain(msg, first)
+		first.close()
 		if err != nil {
 			return nil, err
 		}
@@ -55,31 +66,39 @@ func (a *Acceptor) stage(req *request) (*staged, error) {
 	return msg, nil
 }
 
-// split reads the body of a message into a new draft.
-func (a *Acceptor) split(req *request) (*staged, error) {
+// split reads the body of a message into a new draft. If it fails, there is nothing to close.
+//
+// The search for large files takes time and temporary files, so it is made only if the message is expected to have
+// the size for one. Most mail is small, and a client need not declare its size, or may understate it.
+func (a *Acceptor) split(msg *staged, expectedSize int64, onToken func(string)) error {
+	req := msg.request
 	draft, err := a.Spool.NewDraft()
 	if err != nil {
-		return nil, err
+		return err
 	}
-	msg := &staged{request: req, draft: draft, search: &sealedSearch{store: a.Store}}
+	msg.draft = draft
 	a.editHeader(msg)
 
 	options := req.splitOptions()
 	options.NewBlob = func() (rewrite.Blob, error) { return a.Store.NewUpload() }
-	if req.kind == outgoing && !req.isForward() && req.anyRecipient(mayGetLinks) {
-		options.OnToken = msg.search.check
+	options.OnToken = onToken
+	threshold := options.OtherFiles
+	isExpectedSmall := expectedSize < threshold
+	if isExpectedSmall {
+		options.OtherFiles = 0
 	}
 	skeleton := &zeroFinder{w: draft}
 	req.envelope.Layout, msg.extracted, err = req.message.Split(skeleton, options)
 	if err != nil {
 		msg.close()
-		return nil, fmt.Errorf("receiving the message: %w", err)
+		return fmt.Errorf("receiving the message: %w", err)
 	}
+	msg.missedFiles = isExpectedSmall && req.envelope.Layout.BaseSize() >= threshold
 	// No part of kept mail is looked at, so only its bytes can say that its line ends must stay as they are.
 	if req.kind != untouched && !req.opens() && skeleton.found {
 		req.envelope.Layout.Binary = true
 	}
-	return msg, nil
+	return nil
 }
 
 // editHeader adds our trace field. From mail that is opened it removes the CM- fields, and saves the
@@ -105,23 +124,27 @@ func (a *Acceptor) editHeader(msg *staged) {
 	header.Remove(removed...)
 }
 
-// splitAgain opens a message that all its recipients would keep, because a private link in it may outrank that.
-func (a *Acceptor) splitAgain(unopened *staged) (*staged, error) {
-	var msg *staged
-	err := unopened.draft.ReadBack(func(content io.Reader) error {
-		const roomForReceived = 4 << 10
-		message, err := rewrite.ReadMetered(content, config.MaxHeaderSize+roomForReceived, unopened.meter)
+// splitAgain is split for a message that has been split before, and so has been searched for tokens.
+func (a *Acceptor) splitAgain(msg, first *staged) error {
+	layout := first.envelope.Layout
+	open := func(file int) (io.ReadCloser, error) { return first.extracted[file].Blob.(*storage.Upload).Open() }
+	return first.draft.ReadBack(func(skeleton io.ReaderAt) error {
+		reader, writer := io.Pipe()
+		var writing sync.WaitGroup
+		defer writing.Wait()
+		defer reader.Close()
+		// The header is empty, because the request has it as it was sent.
+		writing.Go(func() { writer.CloseWithError(layout.WriteBulkUnder(writer, []byte("\r\n"), skeleton, open)) })
+
+		message, err := rewrite.ReadMetered(reader, config.MaxHeaderSize, msg.meter)
 		if err != nil {
 			return fmt.Errorf("reading the message back: %w", err)
 		}
-		req := unopened.request
-		message.Header = req.sentHeader.Clone()
-		req.message = message
-		req.hasPrivateLink = true
-		msg, err = a.split(req)
-		return err
+		message.Header = msg.sentHeader.Clone()
+		msg.message = message
+		msg.envelope.Layout = nil
+		return a.split(msg, math.MaxInt64, nil)
 	})
-	return msg, err
 }
 
 // checkAndStore makes the last decisions about a message that has been split, and stores its files.

@@ -66,7 +66,7 @@ func (d *Draft) Write(p []byte) (int, error) {
 }
 
 // ReadBack passes what was written to read. The draft can then only be discarded.
-func (d *Draft) ReadBack(read func(io.Reader) error) error {
+func (d *Draft) ReadBack(read func(io.ReaderAt) error) error {
 	if err := d.encrypter.Close(); err != nil {
 		return err
 	}

@@ -59,7 +59,8 @@ func TestSomeFilesStayAttached(t *testing.T) {
 func TestAddedFileStaysAttached(t *testing.T) {
 	raw := mixed(entity("text/plain", "See "+oldURL), audioPart)
 	res := splitWith(t, raw, Options{MinSize: minSize, Texts: true})
-	links := append(res.links, Link{URL: copyURL, Name: "copy.wav", Type: "audio/wav", Replaces: []string{oldURL}})
+	copied := Link{URL: copyURL, Name: "copy.wav", Type: "audio/wav", Replaces: []string{oldURL}}
+	links := append(slices.Clone(res.links), copied)
 
 	leaves := leavesOf(t, res.writeBase(t, res.keeping(links, 1)))
 	if len(leaves) != 2 || leaves[1].Content != "copy" {

@@ -8,10 +8,6 @@ import (
 	"cmmail/internal/media/sniff"
 )
 
-// maxInMemory is how many bytes of a file are held in memory to learn whether it is large. Past that they go to a
-// blob, which is discarded if the file proves too small.
-const maxInMemory = 1 << 20
-
 // usualExtensions name a file that came without a name, so that programs can open it. The system's table is not used,
 // because it differs from machine to machine.
 var usualExtensions = map[string]string{
@@ -62,15 +58,11 @@ func (s *splitter) wantsSize(size, least int64) bool {
 
 // otherFile extracts a part that is not media if it is large, and copies it if not.
 func (s *splitter) otherFile(in *scanner, p *part, h *Header) error {
-	small := true
-	if s.takesFiles() {
-		var err error
-		small, err = in.endsBefore(int(min(s.opts.OtherFiles, maxInMemory)))
-		if err != nil {
-			return err
-		}
+	raw, whole, err := in.window()
+	if err != nil {
+		return err
 	}
-	if small {
+	if !s.takesFiles() || (whole && int64(len(raw)) < s.opts.OtherFiles) {
 		s.noteAttached(p)
 		return s.copyLeaf(in, p, h)
 	}

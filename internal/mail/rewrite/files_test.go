@@ -2,7 +2,6 @@ package rewrite
 
 import (
 	"bytes"
-	"io"
 	"mime/quotedprintable"
 	"path"
 	"slices"
@@ -160,7 +159,7 @@ func TestWhatTheHTMLShowsStays(t *testing.T) {
 }
 
 func TestSmallFilesMakeNoBlob(t *testing.T) {
-	document := testenv.Attachment("a.pdf", zipFile(700_000))
+	document := testenv.Attachment("a.pdf", zipFile(10_000))
 	opts := Options{MinSize: minSize, OtherFiles: 7_000_000}
 	for _, raw := range []string{
 		mixed(helloPart, document, document, document),
@@ -173,8 +172,8 @@ func TestSmallFilesMakeNoBlob(t *testing.T) {
 	}
 }
 
-func TestFilesPastTheMemory(t *testing.T) {
-	const threshold = maxInMemory + 1000
+func TestFilesPastTheWindow(t *testing.T) {
+	const threshold = fullBufferSize + 1000
 	content := zipFile(threshold)
 	raw := mixed(testenv.Attachment("small", content[1:]), testenv.Attachment("large", content), audioPart)
 	res := splitWith(t, raw, Options{MinSize: minSize, OtherFiles: threshold})
@@ -246,32 +245,6 @@ func TestCorpusWithOtherFiles(t *testing.T) {
 					t.Errorf("%s: the link to %s is lost", name, link.Name)
 				}
 			}
-		}
-	}
-}
-
-// BenchmarkSmallMail compares the cost of mail in which nothing is large, with and without the option.
-func BenchmarkSmallMail(b *testing.B) {
-	page := entity("text/html", strings.Repeat("<p>Some words of a mail.</p>\r\n", 300))
-	for name, raw := range map[string]string{
-		"text":   mixed(page),
-		"100 KB": mixed(page, testenv.Attachment("a.pdf", zipFile(100_000))),
-		"700 KB": mixed(page, testenv.Attachment("a.pdf", zipFile(700_000))),
-	} {
-		for setting, threshold := range map[string]int64{"off": 0, "on": 7_000_000} {
-			opts := Options{MinSize: minSize, OtherFiles: threshold, MaxMedia: 1, OnToken: func(string) {}}
-			b.Run(name+"/"+setting, func(b *testing.B) {
-				b.ReportAllocs()
-				for b.Loop() {
-					message, err := Read(strings.NewReader(raw), 1<<20)
-					if err != nil {
-						b.Fatal(err)
-					}
-					if _, _, err := message.Split(io.Discard, opts); err != nil {
-						b.Fatal(err)
-					}
-				}
-			})
 		}
 	}
 }

@@ -49,9 +49,8 @@ func (l *regularLines) takeBase64(dst io.Writer, in *scanner) error {
 	l.End = string(first[width:])
 	stride := len(first)
 
-	largestWindow := min(cap(in.buf), fullBufferSize)
-	text := make([]byte, 0, largestWindow)
-	content := make([]byte, largestWindow)
+	text := make([]byte, 0, cap(in.buf))
+	content := make([]byte, cap(in.buf))
 	for {
 		text = l.appendCharacters(text[:0], raw)
 		// The decoder skips line ends, so a short result also reveals an irregular line.

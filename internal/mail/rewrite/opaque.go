@@ -1,12 +1,19 @@
 package rewrite
 
 import (
+	"bytes"
 	"path"
 	"strings"
 )
 
 // maxControlPart is more bytes than the "Version: 1" of RFC 3156 §4 takes, and fewer than any encrypted file has.
 const maxControlPart = 40
+
+// maxPeekedHeader is more bytes than the header of a report's part has.
+const maxPeekedHeader = 4 << 10
+
+// reportType is that of delivery reports and read receipts (RFC 6522).
+const reportType = "multipart/report"
 
 // An opacity is the reason why a part is never opened.
 type opacity int
@@ -29,7 +36,7 @@ var opaqueTypes = map[string]opacity{
 	"message/external-body":     machineRead,
 	"message/partial":           machineRead,
 	"multipart/encrypted":       protected,
-	"multipart/report":          machineRead,
+	reportType:                  machineRead,
 	"multipart/signed":          protected,
 }
 
@@ -52,6 +59,11 @@ func (s *splitter) opaque(in *scanner, p *part, h *Header, depth int) error {
 
 	_, params := parseParams(h.Get("Content-Type"))
 	smimeType := token(params.get("smime-type"))
+	boundary := params.boundary()
+	signsReport := p.mediaType == "multipart/signed" && firstPartType(raw, boundary) == reportType
+	if p.mediaType == reportType || signsReport || smimeType == "signed-receipt" {
+		s.noteReport()
+	}
 	if strings.HasSuffix(p.mediaType, "encrypted") || strings.HasSuffix(smimeType, "enveloped-data") {
 		p.encrypted = true
 	} else {
@@ -60,7 +72,6 @@ func (s *splitter) opaque(in *scanner, p *part, h *Header, depth int) error {
 	if isFile {
 		return s.otherFile(in, p, h)
 	}
-	boundary := params.boundary()
 	if p.encrypted || !s.opts.Thorough || !strings.HasPrefix(p.mediaType, "multipart/") || boundary == "" {
 		s.noteAttached(p)
 		return s.copy(&p.Body, in)
@@ -73,6 +84,18 @@ func (s *splitter) opaque(in *scanner, p *part, h *Header, depth int) error {
 	s.readOnly = wasReadOnly
 	p.prune() // Nothing was extracted, so this flattens the part.
 	return err
+}
+
+// firstPartType returns the type of the first part of a multipart whose content starts with raw, or "".
+func firstPartType(raw []byte, boundary string) string {
+	_, rest, _ := bytes.Cut(raw, []byte("--"+boundary))
+	_, rest, _ = bytes.Cut(rest, []byte("\n"))
+	first, err := Read(bytes.NewReader(rest), maxPeekedHeader)
+	if err != nil {
+		return ""
+	}
+	mediaType, _ := parseParams(first.Header.Get("Content-Type"))
+	return mediaType
 }
 
 // noteAttached records what it means for privacy that a part stays in the message.

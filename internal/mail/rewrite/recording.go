@@ -6,6 +6,9 @@ import (
 	"io"
 )
 
+// maxInMemory is more bytes than the texts of most mail have.
+const maxInMemory = 64 << 10
+
 // A recording keeps a copy of what is written to the skeleton from some point on, because the skeleton cannot be read
 // before it is complete. It is in memory up to maxInMemory, and then in a blob. Defer discard.
 type recording struct {

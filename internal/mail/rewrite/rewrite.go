@@ -75,8 +75,11 @@ type Options struct {
 	// MinSize is the size in bytes below which media stays attached.
 	MinSize int64
 	// OtherFiles is the size in bytes from which an attachment of any kind is taken out. With 0, none is. Signed or
-	// encrypted mail of that size is taken out whole; see [Layout.IsCover].
+	// encrypted mail of that size is taken out whole; see [Layout.IsCover]. Smaller files and the rest of the message
+	// then pass through blobs too, so leave it 0 for a message that is known to be smaller.
 	OtherFiles int64
+	// NoCover leaves signed or encrypted mail as it is, whatever its size.
+	NoCover bool
 	// Sizes, unless it is nil, leaves every file attached that has none of these sizes.
 	Sizes []int64
 	// MaxMedia is the count past which media stays attached. With 0, no part is opened at all.
@@ -109,7 +112,10 @@ type Media struct {
 	// MayHoldMedia marks a file that must not stay attached to private mail, because audio or video may be inside it.
 	// [Layout.Withheld] does not count such a file.
 	MayHoldMedia bool
-	Blob         Blob
+	// LargestInside is the size of the largest audio or video that would have been taken out of a message, had the
+	// message not been taken whole.
+	LargestInside int64
+	Blob          Blob
 }
 
 // Split reads the message to its end, writing the skeleton as it goes. An error comes from reading or writing, never

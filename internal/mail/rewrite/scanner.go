@@ -83,27 +83,7 @@ func (s *scanner) window() (b []byte, last bool, err error) {
 		}
 		s.scan()
 	}
-	if s.safe-s.pos > fullBufferSize {
-		return s.buf[s.pos : s.pos+fullBufferSize], false, nil
-	}
 	return s.buf[s.pos:s.safe], s.complete, nil
-}
-
-// endsBefore reads ahead to tell whether less than n bytes are left of the current part. It consumes nothing, but
-// ends the validity of the window.
-func (s *scanner) endsBefore(n int) (bool, error) {
-	if _, _, err := s.window(); err != nil {
-		return false, err
-	}
-	for !s.complete && s.safe-s.pos < n {
-		// The buffer doubles, so that a small part does not cost the memory for a large one.
-		size := max(fullBufferSize, min(2*(len(s.buf)-s.pos), n+2*maxDelimiter))
-		if err := s.refill(size); err != nil {
-			return false, err
-		}
-		s.scan()
-	}
-	return s.safe-s.pos < n, nil
 }
 
 // skip consumes the first n bytes of the window.
@@ -144,22 +124,14 @@ func (s *scanner) fill() error {
 	if s.eof || len(s.buf)-s.pos > windowSize+2*maxDelimiter {
 		return nil
 	}
-	return s.refill(fullBufferSize)
-}
-
-// refill drops what has been consumed, and reads until the buffer holds size bytes.
-func (s *scanner) refill(size int) error {
-	unread := s.buf[s.pos:]
-	if cap(s.buf) > size {
-		s.buf = make([]byte, 0, size) // This frees the room that endsBefore took.
-	}
-	s.buf = append(s.buf[:0], unread...)
+	unread := copy(s.buf, s.buf[s.pos:])
+	s.buf = s.buf[:unread]
 	s.pos = 0
 	s.scanned = false
 
-	for len(s.buf) < size && !s.eof {
+	for len(s.buf) < fullBufferSize && !s.eof {
 		if len(s.buf) == cap(s.buf) {
-			s.buf = append(make([]byte, 0, size), s.buf...)
+			s.buf = append(make([]byte, 0, fullBufferSize), s.buf...)
 		}
 		n, err := s.r.Read(s.buf[len(s.buf):cap(s.buf)])
 		s.buf = s.buf[:len(s.buf)+n]

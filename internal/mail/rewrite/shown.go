@@ -63,6 +63,9 @@ func (s *splitter) copyLeaf(in *scanner, p *part, h *Header) error {
 		shown.unparsedSize += len(raw)
 		return s.copy(&p.Body, in)
 	}
+	if err := in.meter(maxHTMLToken); err != nil {
+		return err
+	}
 	source := &watchedReader{r: io.TeeReader(in, s.writerTo(&p.Body))}
 	shown.parse(p.Encoding.decode(source, lenient), charset)
 	if source.err != nil {

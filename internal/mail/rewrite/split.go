@@ -36,9 +36,10 @@ type splitter struct {
 	// The other fields are for Options.OtherFiles.
 	attachedDepth int  // how many attached messages enclose the current part
 	signed        bool // the outer message has a signed or encrypted part
+	isReport      bool // the outer message has a delivery report or a read receipt
 	keepsFiles    bool // the outer message is protected as a whole, so no file may be taken from it
 	shown         shownParts
-	original      *recording // of the outer message, while it may need a cover
+	original      *recording // of the outer message, in case it needs a cover
 	attached      *recording // of the attached message that is being read
 }
 

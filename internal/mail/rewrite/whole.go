@@ -14,10 +14,6 @@ import (
 	"cmmail/internal/media/sniff"
 )
 
-// maxBeforeSigned is how many bytes of a skeleton are recorded in case a signed or encrypted part follows. That leaves
-// room for a banner or a text above it, and spares all other mail a copy.
-const maxBeforeSigned = 256 << 10
-
 // coverText opens the body of a cover mail.
 const coverText = `This message is signed or encrypted. Because of its size, it comes as a download.
 
@@ -36,10 +32,6 @@ func (l *Layout) IsCover() bool {
 
 // addToRecordings gives the open recordings what has been written to the skeleton.
 func (s *splitter) addToRecordings(b []byte) error {
-	if s.original != nil && !s.signed && s.original.size+int64(len(b)) > maxBeforeSigned {
-		s.original.discard()
-		s.original = nil
-	}
 	if err := s.original.add(b); err != nil {
 		return err
 	}
@@ -61,10 +53,18 @@ func (s *splitter) noteSignedWhole() {
 	}
 }
 
+// noteReport records that the current part is a delivery report or a read receipt. If it is in the outer message, a
+// program must be able to read that as it is.
+func (s *splitter) noteReport() {
+	if s.attachedDepth == 0 {
+		s.isReport = true
+	}
+}
+
 // outerMessage splits the body of the outer message, and covers it if it is signed or encrypted, and large.
 func (s *splitter) outerMessage(m *Message) error {
 	root := s.layout.Root
-	if s.opts.OtherFiles == 0 || s.opts.KeepBcc {
+	if s.opts.OtherFiles == 0 || s.opts.KeepBcc || s.opts.NoCover {
 		return s.message(m.body, root, m.Header, 0)
 	}
 	shown := m.Header.without(blindFields...)
@@ -76,10 +76,11 @@ func (s *splitter) outerMessage(m *Message) error {
 	if err := s.message(m.body, root, m.Header, 0); err != nil {
 		return err
 	}
-	if !s.signed || s.original == nil || s.remainingSize(root) < s.opts.OtherFiles {
+	if !s.signed || s.isReport || s.remainingSize(root) < s.opts.OtherFiles {
 		return nil
 	}
 
+	largest := root.largestMedia()
 	body, err := s.putBackAll(root)
 	if err != nil {
 		return err
@@ -90,6 +91,7 @@ func (s *splitter) outerMessage(m *Message) error {
 	root.Body = body
 	root.Cover = true
 	root.extracted.Name = messageName(m.Header)
+	root.extracted.LargestInside = largest
 	s.layout.Withheld = ""
 	s.layout.Encrypted = false
 	return nil
@@ -121,6 +123,7 @@ func (s *splitter) attachedMessage(in *scanner, p *part, h *Header, depth int) e
 		return nil
 	}
 
+	largest := inner.largestMedia()
 	body, err := s.putBackAll(inner)
 	if err != nil {
 		return err
@@ -135,6 +138,7 @@ func (s *splitter) attachedMessage(in *scanner, p *part, h *Header, depth int) e
 		p.Body = content
 	}
 	p.extracted.Name = attachedName(h, inner.name)
+	p.extracted.LargestInside = largest
 	s.layout.Withheld = before.Withheld
 	s.layout.Encrypted = before.Encrypted
 	s.layout.Marked = before.Marked
@@ -157,6 +161,19 @@ func (s *splitter) remainingSize(p *part) int64 {
 		size += s.remainingSize(child)
 	}
 	return size
+}
+
+// largestMedia returns the size of the largest audio or video that has been taken out of a part, or 0.
+func (p *part) largestMedia() int64 {
+	var largest int64
+	for _, each := range p.mediaParts() {
+		file := each.extracted
+		largest = max(largest, file.LargestInside)
+		if file.Type != sniff.OtherType {
+			largest = max(largest, file.Size)
+		}
+	}
+	return largest
 }
 
 // putBackAll puts back every file in a part, and returns where all that follows its header is in the skeleton.

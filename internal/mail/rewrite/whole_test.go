@@ -42,6 +42,8 @@ func TestLargeAttachedMessage(t *testing.T) {
 const coveredHeader = "From: a@x.test\r\nTo: b@x.test\r\nCc: c@x.test\r\nSubject: Contract\r\n" +
 	"Date: Wed, 20 Jan 2027 09:00:00 +0000\r\nMessage-ID: <1@x.test>\r\nIn-Reply-To: <0@x.test>\r\n"
 
+var report = testenv.Multipart("report", helloPart, entity("message/rfc822", largePart))
+
 func TestLargeSignedMailGetsACover(t *testing.T) {
 	ciphertext := inBase64(large)
 	signed := testenv.Multipart("signed", testenv.Multipart("related", audioPart, largePart), helloPart)
@@ -60,6 +62,8 @@ func TestLargeSignedMailGetsACover(t *testing.T) {
 		"inline, last":  testenv.Multipart("mixed", huge, clearSigned),
 		"with a footer": testenv.Multipart("mixed", signed, helloPart),
 		"with a banner": testenv.Multipart("mixed", helloPart, audioPart, signed),
+		"after a page":  testenv.Multipart("mixed", entity("text/plain", strings.Repeat(table, 10)), signed),
+		"of a bounce":   testenv.Multipart("signed", entity("message/rfc822", report), helloPart),
 		"past memory":   testenv.Multipart("signed", huge, helloPart),
 	} {
 		for _, thorough := range []bool{false, true} {
@@ -84,6 +88,23 @@ func TestLargeSignedMailGetsACover(t *testing.T) {
 	}
 }
 
+func TestReportGetsNoCover(t *testing.T) {
+	signed := testenv.Multipart("signed", report, helloPart)
+	for name, raw := range map[string]string{
+		"signed":         signed,
+		"with a footer":  mixed(signed, helloPart),
+		"of signed mail": testenv.Multipart("report", helloPart, testenv.Multipart("signed", largePart, helloPart)),
+		"signed footer":  mixed(report, entity("text/plain", "-----BEGIN PGP SIGNED MESSAGE-----\r\nHello")),
+		"receipt":        encodedEntity("application/pkcs7-mime; smime-type=signed-receipt", "base64", inBase64(large)),
+	} {
+		for _, thorough := range []bool{false, true} {
+			if res := splitWith(t, raw, Options{OtherFiles: otherFiles, Thorough: thorough}); len(res.media) > 0 {
+				t.Errorf("%s: took %q", name, res.names())
+			}
+		}
+	}
+}
+
 func TestCoverTakesOnePass(t *testing.T) {
 	raw := testenv.Multipart("signed", testenv.Attachment("a.zip", zipFile(maxInMemory)), helloPart)
 	if res := splitWith(t, raw, withFiles); !res.layout.IsCover() || res.blobs != 1 {
@@ -97,7 +118,11 @@ func TestSmallSignedMailAndTheSendersCopyGetNoCover(t *testing.T) {
 	if res := splitWith(t, raw, Options{OtherFiles: size}); !res.layout.IsCover() {
 		t.Error("mail at the threshold got no cover")
 	}
-	for _, opts := range []Options{{OtherFiles: size + 1}, {OtherFiles: size, KeepBcc: true}} {
+	for _, opts := range []Options{
+		{OtherFiles: size + 1},
+		{OtherFiles: size, KeepBcc: true},
+		{OtherFiles: size, NoCover: true},
+	} {
 		if res := splitWith(t, raw, opts); len(res.media) > 0 {
 			t.Errorf("%+v: took %q", opts, res.names())
 		}

@@ -51,7 +51,7 @@ func (d *Draft) Write(p []byte) (int, error) {
 }
 
 // ReadBack passes what was written to read. The draft can then only be closed.
-func (d *Draft) ReadBack(read func(io.Reader) error) error {
+func (d *Draft) ReadBack(read func(io.ReaderAt) error) error {
 	return d.file.ReadBack(read)
 }
 
