@@ -143,6 +143,8 @@ func TestWhatTheHTMLShowsStays(t *testing.T) {
 		{label: byLocation, page: `<img src="http://x.test/a/my%20pic.png">`, stays: true},
 		{label: byLocation, page: `<base href="http://x.test/a/"><img src="my pic.png">`, stays: true},
 		{label: byID, page: `<img src="cid:other@x"> [cid:Pic@x]`},
+		{label: byID, page: `<video poster="cid:Pic@x"></video>`, stays: true},
+		{label: byID, page: `<video><source src="cid:Pic@x"></video>`},
 		{label: byID, page: `<a href="cid:Pic@x">It</a>`},
 		{label: byID, page: `<object type="application/x-apple-msg-attachment" data="cid:Pic@x"></object>`},
 		{label: byLocation, page: `<img src="http://x.test/a/logo.png">`},

@@ -24,6 +24,8 @@ const (
 // embeddingAttributes hold the URL of something that is shown in the page.
 var embeddingAttributes = []string{"background", "data", "lowsrc", "poster", "src"}
 
+var playerElements = []string{"audio", "source", "video"}
+
 // looseReference matches a URL in CSS, and a "cid:" URL in markup that is not parsed, such as Outlook's conditional
 // comments.
 var looseReference = regexp.MustCompile(`(?i)url\(\s*["']?([^"')]+)|(cid:[^\s"'<>()]+)`)
@@ -138,6 +140,8 @@ func (s *shownParts) addTag(tok html.Token) {
 		// What a hyperlink leads to is not shown, but a style sheet or a picture in SVG is.
 		isEmbeddingHref := strings.HasSuffix(attr.Key, "href") && tok.Data != "a" && tok.Data != "area"
 		switch {
+		case attr.Key == "src" && slices.Contains(playerElements, tok.Data):
+			// A link takes the place of the player, even if the format is not one that we know.
 		case slices.Contains(embeddingAttributes, attr.Key) || isEmbeddingHref:
 			s.add(attr.Val)
 		case attr.Key == "srcset":
