@@ -14,6 +14,7 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"slices"
 	"time"
 
 	"cmmail/internal/app/config"
@@ -83,6 +84,11 @@ func (d *Deliverer) Add(id string, env *queue.Envelope, states []queue.State) {
 	jobs := d.firstJobs(env, states)
 	switch {
 	case len(jobs) > 0:
+		isVisible := func(recipient int) bool { return !env.DecisionFor(recipient).Hidden }
+		if !slices.ContainsFunc(queue.StillWaiting(states), isVisible) {
+			// A crash may have come between the last visible recipient and the receipt.
+			d.sendReceipt(id, env)
+		}
 		d.schedule.add(id, flowOf(env), jobs)
 	case env.Strictest() == storage.Sealed:
 		// It has most likely had its receipt, and stayed only until its media was converted.

@@ -130,20 +130,15 @@ func (a *attempt) settle(recipients []int) {
 	env := &a.entry.Envelope
 	d.Spool.WithdrawUnused(a.entry, recipients)
 
-	// A receipt that waited for a hidden recipient would come late, and so betray them.
+	// A receipt that waited for a hidden recipient would come late, and so betray them. If the store
+	// is down, finish tries it again.
 	hasEarlyReceipt := len(env.Files) > 0 && slices.ContainsFunc(env.Everyone(), a.isHidden)
 	if hasEarlyReceipt && d.schedule.settleVisible(a.job.message, recipients, a.isHidden) {
-		id := a.entry.ID
-		d.Spool.Cleanups.Do(func() bool { return d.sendReceipt(id, env) })
+		d.sendReceipt(a.entry.ID, env)
 	}
-	if !d.schedule.settle(a.job.message, recipients) {
-		return
+	if d.schedule.settle(a.job.message, recipients) {
+		d.finish(a.entry.ID, env)
 	}
-	if hasEarlyReceipt {
-		d.Spool.Remove(a.entry.ID, env)
-		return
-	}
-	d.finish(a.entry.ID, env)
 }
 
 func (a *attempt) isHidden(recipient int) bool {

@@ -81,6 +81,7 @@ func headerOrNone(entry *queue.Entry) *rewrite.Header {
 }
 
 // Receipt tells the owner of a message who got links, as far as a receipt was decided for them.
+// For a message with a hidden recipient, it may be called again.
 func (n *Notifier) Receipt(id string, env *queue.Envelope) error {
 	isWanted, err := n.wantsReceipt(env)
 	if err != nil || !isWanted {
@@ -92,6 +93,9 @@ func (n *Notifier) Receipt(id string, env *queue.Envelope) error {
 		return err
 	}
 	defer entry.Close()
+	if entry.ReceiptSent {
+		return nil
+	}
 	header, err := entry.Header()
 	if err != nil {
 		return err
@@ -107,7 +111,14 @@ func (n *Notifier) Receipt(id string, env *queue.Envelope) error {
 	if err != nil {
 		return err
 	}
-	return n.Tell(env.Owner, notice, TicketLifetime)
+	if err := n.Tell(env.Owner, notice, TicketLifetime); err != nil {
+		return err
+	}
+	// Other mail leaves the queue now, and is spared the sync.
+	if !slices.ContainsFunc(env.Decisions, func(decision policy.Decision) bool { return decision.Hidden }) {
+		return nil
+	}
+	return n.Queue.MarkReceiptSent(id)
 }
 
 func (n *Notifier) wantsReceipt(env *queue.Envelope) (bool, error) {

@@ -26,6 +26,8 @@ type Entry struct {
 	// line without a valid checksum. [Queue.RewriteJournal] ends both.
 	DamagedLines      int
 	HasUncheckedLines bool
+	// ReceiptSent is set by [Queue.MarkReceiptSent].
+	ReceiptSent bool
 
 	file         *os.File
 	skeletonSize int64
@@ -95,6 +97,7 @@ func (q *Queue) readStates(e *Entry) error {
 		e.States[i] = j.states[i]
 	}
 	e.LostLines = j.marks[lostLines]
+	e.ReceiptSent = j.marks[receiptSent]
 	e.DamagedLines = j.damaged
 	e.HasUncheckedLines = !j.isClean
 	return nil

@@ -100,6 +100,11 @@ func (q *Queue) Save(e *Entry, recipients []int) error {
 	return q.appendEvents(e.ID, events)
 }
 
+// MarkReceiptSent durably records that an entry's receipt has been queued.
+func (q *Queue) MarkReceiptSent(id string) error {
+	return q.appendEvents(id, []event{receiptSent.event()})
+}
+
 func (q *Queue) appendEvents(id string, events []event) error {
 	lines, err := formatLines(id, events)
 	if err != nil {

@@ -25,6 +25,8 @@ const (
 	lostLines mark = "lost lines"
 	// lostEntry says that a repair has reported the entry as damaged.
 	lostEntry mark = "lost entry"
+	// receiptSent says that the sender's receipt has been queued.
+	receiptSent mark = "receipt sent"
 )
 
 // event names a recipient who does not exist, so that a reader of format 1 skips the line.
