@@ -182,6 +182,10 @@ func (a *attempt) seal(plain *content, to string) (*content, error) {
 	if errors.Is(err, keyring.ErrNoKey) && keyring.LostSince(a.deliverer.Store, a.entry.Arrived) {
 		return nil, fmt.Errorf("waiting for a key that may have been lost to damage to be imported again: %w", err)
 	}
+	if errors.Is(err, keyring.ErrNoKey) && a.entry.Client != nil {
+		// Our own rule asks for the seal. Its sender can do nothing about the key, and may be forged.
+		return nil, fmt.Errorf("the mail is to be sealed, and waits for a key to be imported: %w", err)
+	}
 	if errors.Is(err, keyring.ErrNoKey) {
 		return nil, esmtp.Errorf(550, "5.7.1", refusal, err)
 	}
