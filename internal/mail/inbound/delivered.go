@@ -35,7 +35,7 @@ func (d delivered) Recipient(ctx context.Context, peer esmtp.Peer, env *esmtp.En
 	if err := checkWayToMailbox(cfg, to.Address); err != nil {
 		return err
 	}
-	if mayBeHidden(cfg.Current(), env.From, to.Address) {
+	if skipsCallOut(cfg.Current(), env.From, to.Address) {
 		// The MTA would report a refusal to the sender or to nobody. Our own queue tells the postmaster.
 		return nil
 	}

@@ -34,3 +34,20 @@ func TestMailThatCouldBeRelayedOrLoopWaits(t *testing.T) {
 		}
 	}
 }
+
+func TestAHiddenRecipientIsCheckedOnlyForAProbe(t *testing.T) {
+	cfg := testconfig.Load(t, `rule = [{to = ["journal-*@sender.test"], hidden = true}]`)
+	for _, c := range []struct {
+		from, to string
+		want     bool
+	}{
+		{from: "x@far.test", to: "journal-1@sender.test", want: true},
+		{from: "", to: "journal-1@sender.test", want: true},
+		{from: "x@far.test", to: "b@sender.test", want: false},
+		{from: "double-bounce@mail.sender.test", to: "journal-1@sender.test", want: false},
+	} {
+		if got := skipsCallOut(cfg, c.from, c.to); got != c.want {
+			t.Errorf("%+v: got %t", c, got)
+		}
+	}
+}
