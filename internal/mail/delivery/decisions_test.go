@@ -1,6 +1,7 @@
 package delivery
 
 import (
+	"errors"
 	"fmt"
 	"testing"
 
@@ -44,6 +45,7 @@ func TestThePlanObeysEachDecision(t *testing.T) {
 		download  change = func(e *queue.Envelope) { e.Files[0].Type = sniff.OtherType }
 		attached  change = func(e *queue.Envelope) { e.Tokens[0] = []crypto.Token{""} }
 		fromMTA   change = func(e *queue.Envelope) { e.Filtered = true }
+		hidden    change = func(e *queue.Envelope) { e.Decisions[2].Hidden = true }
 		twoOthers        = []string{"b@far.test", "x@2.test", "x@3.test"}
 		far              = twoOthers[:1]
 	)
@@ -61,6 +63,7 @@ func TestThePlanObeysEachDecision(t *testing.T) {
 		{"kept, on its way to a mailbox", far, []change{keeps(0), fromMTA}, "bulk at relay.test:25"},
 		{"too many domains", twoOthers, nil, "links at relay.test:25"},
 		{"a keeper's domain does not count", twoOthers, []change{keeps(2)}, "ask at the MX of far.test"},
+		{"nor does a hidden one", twoOthers, []change{hidden}, "ask at the MX of far.test"},
 		{"a rule overrides bulk", twoOthers, []change{asksForBulk}, "links at relay.test:25"},
 		{"bulk was decided", twoOthers, []change{bulk}, "ask at the MX of far.test"},
 		{"bulk has gained quotes", far, []change{bulk, asksForLinks}, "links at relay.test:25"},
@@ -130,7 +133,7 @@ func TestWhichRepliesRefuseTheSize(t *testing.T) {
 		reply := &esmtp.Error{Code: c.code, Status: c.status, Text: c.text, Command: "RCPT"}
 		result := withSizes(reply, size, c.advertised)
 		got := int64(none)
-		if refusal, ok := result.(*tooLarge); ok {
+		if refusal, ok := errors.AsType[*tooLarge](result); ok {
 			got = refusal.limit
 		}
 		if got != c.want || (got != none && isTooManyRecipients(result)) {

@@ -74,12 +74,14 @@ func (p planner) at(now time.Time) planner {
 }
 
 // remoteDomains counts the remote domains that might be offered bulk. A recipient who keeps gets
-// a whole copy in any case, and does not count.
+// a whole copy in any case, and does not count. Nor does a hidden one, who must not change what the
+// sender sees.
 func remoteDomains(cfg *config.Config, env *queue.Envelope) int {
 	remote := map[string]bool{}
 	for i, recipient := range env.Recipients {
 		domain := address.Domain(recipient.Address)
-		if !cfg.IsLocal(domain) && !env.DecisionFor(i).Keeps() {
+		decision := env.DecisionFor(i)
+		if !cfg.IsLocal(domain) && !decision.Keeps() && !decision.Hidden {
 			remote[domain] = true
 		}
 	}

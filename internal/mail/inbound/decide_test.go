@@ -3,13 +3,16 @@ package inbound
 import (
 	"fmt"
 	"io"
+	"path"
 	"strings"
 	"testing"
 	"time"
 
+	"cmmail/crypto"
 	"cmmail/esmtp"
 	"cmmail/internal/account/prefetch"
 	"cmmail/internal/mail/queue"
+	"cmmail/internal/mail/quote"
 	"cmmail/internal/mail/rewrite"
 	"cmmail/internal/media/sniff"
 	"cmmail/internal/testenv"
@@ -251,6 +254,28 @@ func TestAPrivateLinkOutranksKeep(t *testing.T) {
 	queued, drafts, err := s.Spool.Queue.Recover()
 	if err != nil || len(drafts) > 0 {
 		t.Errorf("the drafts %v are left beside %v: %v", drafts, queued, err)
+	}
+}
+
+func TestAHiddenRecipientWhoGetsLinksStopsNoQuote(t *testing.T) {
+	s := newSite(t, `rule = [{to = ['hidden@*'], hidden = true, access = 'sealed'}]`)
+	url := s.linkWith(t, "recipient")
+	quoted, err := s.Store.Resolve(crypto.Token(path.Base(url)))
+	testenv.Check(t, err)
+	recording := testenv.Attachment("answer.wav", testenv.WAV(3000, 3))
+	message := testenv.Multipart("mixed", plainBody+url+"#t=1,2", recording)
+	entry, reply := s.take(t, outgoing, message, "hidden@far.test", "b@far.test")
+	if reply != "" {
+		t.Fatal(reply)
+	}
+
+	testenv.Check(t, quote.MakeReply(s.Store, &entry.Envelope, 0, []storage.Clip{{Link: quoted, Begin: 1, End: 2}}))
+	for i, isVisible := range []bool{false, true} {
+		link, err := s.Store.Resolve(entry.Tokens[i][0])
+		testenv.Check(t, err)
+		if link.Sending.IsReply() != isVisible || link.Sending.RemindAt.IsZero() == isVisible {
+			t.Errorf("only the visible recipient is to have quotes and a reminder, and %d has %+v", i, link.Sending)
+		}
 	}
 }
 

@@ -6,6 +6,7 @@ package quote
 import (
 	"context"
 	"errors"
+	"slices"
 	"time"
 
 	"cmmail/internal/mail/address"
@@ -32,7 +33,8 @@ func CheckPrivacy(env *queue.Envelope, quoted storage.Privacy, link *storage.Lin
 	}
 	for i := range env.Recipients {
 		decision := env.DecisionFor(i)
-		if decision.Hidden && decision.Keeps() {
+		// A refusal would tell of a hidden recipient. A sealed one gets the reply without these quotes.
+		if decision.Hidden && (decision.Keeps() || decision.Privacy == storage.Sealed) {
 			continue
 		}
 		if decision.Privacy != quoted {
@@ -78,8 +80,11 @@ func Clips(
 // decision about the recipients, and each of those gets them.
 func MakeReply(store *storage.Store, env *queue.Envelope, file int, clips []storage.Clip) error {
 	done := map[string]bool{}
-	for _, tokens := range env.Tokens {
+	for i, tokens := range env.Tokens {
 		if file >= len(tokens) || tokens[file] == "" {
+			continue
+		}
+		if env.DecisionFor(i).Hidden && !mayQuote(env.PrivacyOf(i), clips) {
 			continue
 		}
 		link, err := store.Resolve(tokens[file])
@@ -95,4 +100,12 @@ func MakeReply(store *storage.Store, env *queue.Envelope, file int, clips []stor
 		done[link.Sending.ID] = true
 	}
 	return nil
+}
+
+// mayQuote reports whether a reply has the privacy of all private media in its clips.
+func mayQuote(privacy storage.Privacy, clips []storage.Clip) bool {
+	return !slices.ContainsFunc(clips, func(clip storage.Clip) bool {
+		isPrivate := clip.Link != nil && clip.Link.Sending.Privacy != storage.ForAnyone
+		return isPrivate && clip.Link.Sending.Privacy != privacy
+	})
 }

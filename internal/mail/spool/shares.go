@@ -112,8 +112,9 @@ func newShare(env *queue.Envelope, decision policy.Decision) storage.Share {
 		// A reply would tell the sender of this recipient.
 		NoReplies: decision.Hidden,
 	}
-	// A reminder says that nobody has played the media, which only statistics can tell.
-	if !decision.Expires.IsZero() && !decision.NoStatistics {
+	// A reminder says that nobody has played the media, which only statistics can tell. It also signs
+	// its owner in to an outbox, which a hidden recipient outside our domains must not have.
+	if !decision.Expires.IsZero() && !decision.NoStatistics && !decision.Hidden {
 		share.RemindAt = policy.Lasting(env.Arrived, decision.Expires.Sub(env.Arrived)).RemindAt
 	}
 	return share
