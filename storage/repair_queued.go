@@ -119,9 +119,6 @@ func (q queueMender) restoreSendings(file QueuedFile) {
 				s.ReplyTo = ""
 			}
 		}
-		if link.Share != nil && link.Share.NoReplies {
-			s.ReplyTo = ""
-		}
 		s.ID = q.sendingOf[link.Token.ID()]
 		q.restoreSending(s)
 	}

@@ -152,3 +152,24 @@ func TestASendingThatIsMadeAnewKeepsItsExtension(t *testing.T) {
 		t.Errorf("it expires at %v, not at %v", got, later)
 	}
 }
+
+func TestARepairBringsBackAJournalsCopyOfSealedMail(t *testing.T) {
+	t.Parallel()
+	f := newMemoryFixture(t)
+	sealed := share("a", "waiting")
+	sealed.Privacy = Sealed
+	grants := f.commit("message", clip, sealed, Share{})
+	file := QueuedFile{
+		Sending:   Sending{ID: grants[1].Sendings[0], Size: int64(len(clip)), Holder: "message"},
+		Links:     []QueuedLink{{Token: grants[0].Tokens[0][0], Owner: "a", Privacy: Sealed, Waits: true}},
+		NeedsBulk: true,
+	}
+	said := f.loseWhileQueued(file, tables.Sendings)
+	if !f.hasBulk(file.Sending.ID) || f.hasBulk(grants[0].Sendings[0]) {
+		t.Errorf("the server is to read the journal's copy and no other, and the repair has said %s", said)
+	}
+	f.check(f.Release("message"))
+	if f.hasBulk(file.Sending.ID) {
+		t.Error("the journal's copy outlasts the mail")
+	}
+}
