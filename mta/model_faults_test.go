@@ -35,7 +35,8 @@ func (t *trap) Handle(ctx context.Context, record slog.Record) error {
 		}
 	}
 	// The sender may get several bounces at once, and the log does not say which of them was caught.
-	if record.Message == "delivered" && recipient != modelSender && t.isSet.CompareAndSwap(true, false) {
+	getsReports := recipient == modelSender || recipient == postmaster
+	if record.Message == "delivered" && !getsReports && t.isSet.CompareAndSwap(true, false) {
 		t.caught <- recipient
 		<-t.released
 	}

@@ -103,7 +103,7 @@ func (p *peers) dial(host string, generation int) (net.Conn, error) {
 		// A host mostly says the same, but it can change between connections.
 		s.isAware = (character.IntN(3) > 0) != (s.random.IntN(8) == 0)
 	}
-	if s.fails() {
+	if s.fails() || strings.HasPrefix(host, "down.test") {
 		return nil, errors.New("connection refused")
 	}
 	ours, theirs := net.Pipe()

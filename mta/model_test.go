@@ -37,11 +37,19 @@ var modelChoices = [][]string{
 const (
 	noMedia     = "X-Media: none"
 	modelSender = "a@sender.test"
+	postmaster  = "postmaster@sender.test"
 )
 
 var (
 	modelRecipients = strings.Fields("b@first.test c@first.test d@first.test e@second.test f@second.test g@sender.test")
 	modelClip       = testenv.WAV(3000, 1)
+	modelSettings   = []string{
+		`delivery.routes."sender.test" = "local.test:25"`,
+		`delivery.retry_min = "20s"`,
+		`delivery.give_up = "3m"`,
+		`delivery.timeout = "10s"`,
+		`media.min_size = "1KB"`,
+	}
 )
 
 // Each recipient must end with one confirmed delivery or one bounce. A copy whose 250 was lost on
@@ -51,16 +59,9 @@ var (
 //
 // MODEL_SEEDS=100 runs it for longer.
 func TestEachRecipientEndsWithOneDeliveryOrOneBounce(t *testing.T) {
-	seeds, err := strconv.Atoi(os.Getenv("MODEL_SEEDS"))
-	if err != nil {
-		seeds = 3
-	}
-	if testing.Short() {
-		seeds = 1
-	}
 	seen := map[string]int{}
 	for n, choices := range product(modelChoices) {
-		for seed := range seeds {
+		for seed := range modelSeeds() {
 			t.Run(fmt.Sprintf("%d.%d", n, seed), func(t *testing.T) {
 				synctest.Test(t, func(t *testing.T) {
 					runModel(t, choices, rand.New(rand.NewPCG(uint64(n), uint64(seed))), seen)
@@ -81,6 +82,17 @@ func TestEachRecipientEndsWithOneDeliveryOrOneBounce(t *testing.T) {
 	}
 }
 
+func modelSeeds() int {
+	if testing.Short() {
+		return 1
+	}
+	seeds, err := strconv.Atoi(os.Getenv("MODEL_SEEDS"))
+	if err != nil {
+		return 3
+	}
+	return seeds
+}
+
 func product(dimensions [][]string) [][]string {
 	combinations := [][]string{nil}
 	for _, values := range dimensions {
@@ -97,14 +109,7 @@ func product(dimensions [][]string) [][]string {
 
 func runModel(t *testing.T, choices []string, random *rand.Rand, seen map[string]int) {
 	seen["runs"]++
-	settings := slices.Concat(choices[:len(choices)-1], []string{
-		`delivery.routes."sender.test" = "local.test:25"`,
-		`delivery.retry_min = "20s"`,
-		`delivery.give_up = "3m"`,
-		`delivery.timeout = "10s"`,
-		`media.min_size = "1KB"`,
-		`store.receipts = false`,
-	})
+	settings := slices.Concat(choices[:len(choices)-1], modelSettings, []string{`store.receipts = false`})
 	field := choices[len(choices)-1]
 	var recipients []string
 	count := min(1+random.IntN(2*len(modelRecipients)), len(modelRecipients))
@@ -172,6 +177,8 @@ type site struct {
 	log   strings.Builder
 	field string // in the header of the one message
 	began time.Time
+	// meanwhile, if set, is called now and then while mail is queued.
+	meanwhile func()
 
 	starts           int
 	hasBrokenJournal bool
@@ -183,6 +190,12 @@ type site struct {
 }
 
 func (s *site) start() {
+	s.open()
+	s.run()
+}
+
+// open makes an MTA that accepts mail, and delivers none.
+func (s *site) open() {
 	// The handler serialises its writes, and only one MTA runs at a time.
 	s.trap = newTrap(slog.NewTextHandler(&s.log, nil))
 	log := slog.New(s.trap)
@@ -197,19 +210,23 @@ func (s *site) start() {
 	testenv.Check(s.t, err)
 	agent, err := assemble(s.cfg, loaded, store, nil, safehttp.Client{}, log)
 	testenv.Check(s.t, err)
+	s.store = store
+	s.mta = agent
+	s.stop = func() { testenv.Check(s.t, store.Close()) }
+}
 
+func (s *site) run() {
 	ctx, cancel := context.WithCancel(context.Background())
 	stopped := make(chan struct{})
 	go func() {
 		defer close(stopped)
-		agent.Run(ctx)
+		s.mta.Run(ctx)
 	}()
-	s.store = store
-	s.mta = agent
+	closeStore := s.stop
 	s.stop = func() {
 		cancel()
 		<-stopped
-		testenv.Check(s.t, store.Close())
+		closeStore()
 	}
 }
 
@@ -234,11 +251,15 @@ func (s *site) submit(recipients []string) error {
 		body = text + "\r\n"
 	}
 	message := strings.TrimPrefix(field+"\r\nFrom: "+modelSender+"\r\nSubject: Our trip\r\n"+body, "\r\n")
-	env := &esmtp.Envelope{From: modelSender}
+	return s.handIn(config.Filter, modelSender, message, recipients...)
+}
+
+func (s *site) handIn(role config.Role, from, message string, recipients ...string) error {
+	env := &esmtp.Envelope{From: from}
 	for _, recipient := range recipients {
 		env.Recipients = append(env.Recipients, esmtp.Recipient{Address: recipient})
 	}
-	handler := s.mta.Server(config.Listener{Role: config.Filter}, nil).Handler
+	handler := s.mta.Server(config.Listener{Role: role}, nil).Handler
 	_, err := handler.Message(context.Background(), esmtp.Peer{}, env, strings.NewReader(message))
 	return err
 }
@@ -251,6 +272,10 @@ func (s *site) runUntilEmpty(random *rand.Rand, seen map[string]int) {
 		scale := []time.Duration{10 * answerTime, 10 * answerTime, time.Minute}[random.IntN(3)]
 		time.Sleep(time.Duration(random.Int64N(int64(scale))))
 		synctest.Wait()
+		if s.meanwhile != nil {
+			s.meanwhile()
+			synctest.Wait()
+		}
 
 		ids, err := s.mta.spool.Queue.IDs()
 		testenv.Check(s.t, err)
