@@ -10,7 +10,6 @@ import (
 
 	"github.com/coreos/go-systemd/v22/daemon"
 
-	_ "cmmail/internal/app/cli/hangup" // It ignores SIGHUP until Serve asks for it.
 	"cmmail/internal/app/config"
 )
 
