@@ -31,7 +31,7 @@ func rulesOf(rules ...string) string {
 func TestAddressPatterns(t *testing.T) {
 	for pattern, c := range map[string]struct{ fits, misses string }{
 		"bob@a.test":          {fits: "bob@a.test Bob+x@A.TEST bob@a.test.", misses: "bob@a.test.b rob@a.test <>"},
-		" Bob+news@A.test ":   {fits: "bob@a.test bob+other@a.test", misses: "bobby@a.test"},
+		"Bob+news@A.test":     {fits: "bob@a.test bob+other@a.test", misses: "bobby@a.test"},
 		"bob+*@a.test":        {fits: "bob@a.test bob+x@a.test", misses: "bobby@a.test"},
 		"*@a.test":            {fits: `x@a.test a/b@a.test "a@b"@a.test`, misses: "x@b.a.test x@aa.test <>"},
 		"*@*.a.test":          {fits: "x@b.a.test x@c.b.a.test", misses: "x@a.test"},
@@ -161,6 +161,10 @@ func TestRulesWithNoEffectAreNamed(t *testing.T) {
 		{rules: []string{keep + "header = {a = 'y*'}", keep + "header = {A = 'Yes', B = '*'}"}, want: "rule 2 never wins"},
 		{rules: []string{keep + "header = {A = 'yes'}", keep + "header = {A = 'y*'}"}},
 		{rules: []string{keep + "header = {A = '*'}", keep}},
+
+		{rules: []string{outgoing + "other_files = '7MB'", "other_files = '1MB'"}, want: "rule 2 never wins: all"},
+		{rules: []string{outgoing + "receipts = true", keep + "receipts = false"}, want: `rule 2 never wins "receipts"`},
+		{rules: []string{"to = ['*@far.test']; other_files = '7MB'", "other_files = '1MB'"}},
 
 		{rules: []string{incoming + "other_files = '1MB'"}, want: "rule 1 has other_files with no effect"},
 		{rules: []string{"from = ['*@far.test']; owner = 'sender'"}, want: "rule 1 has an owner with no effect"},

@@ -14,6 +14,9 @@ import (
 // anyAddress is the pattern that fits every address but the null sender.
 const anyAddress = "*@*"
 
+// outgoingActions do nothing to incoming mail.
+var outgoingActions = []Action{SetOtherFiles, SetReceipts, SetOwner}
+
 // A reach is the mail of one direction that a rule can match, as patterns.
 type reach struct {
 	direction Direction
@@ -70,7 +73,7 @@ func (k *ruleCheck) run() {
 	}
 }
 
-// reaches uses that outgoing mail has a local sender, and incoming mail a local recipient.
+// reaches uses that outgoing mail has a local sender, and incoming mail a local recipient. Outgoing mail comes first.
 func (k *ruleCheck) reaches() []reach {
 	from := addressPatterns(k.rule.From)
 	to := addressPatterns(k.rule.To)
@@ -178,7 +181,11 @@ func (k *ruleCheck) contest(reaches []reach) (wins [ActionCount]bool, takenBy [A
 	for _, action := range open {
 		takenBy[action] = map[int]bool{}
 	}
-	for _, r := range reaches {
+	for i, r := range reaches {
+		if i > 0 {
+			// A rule that has lost such an action in all outgoing mail gains nothing by winning it in incoming mail.
+			open = slices.DeleteFunc(open, func(action Action) bool { return slices.Contains(outgoingActions, action) })
+		}
 		for _, from := range r.from {
 			match := k.cfg.index.match(from, r.direction, header)
 			for _, to := range r.to {
