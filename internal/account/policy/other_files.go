@@ -2,7 +2,6 @@ package policy
 
 import (
 	"slices"
-	"strings"
 
 	"cmmail/internal/app/config"
 )
@@ -10,17 +9,7 @@ import (
 // MaySendOtherFiles reports whether an owner may send files that are not media to anyone at all. It is for a form
 // whose recipients are not known yet. [Decide] has the last word.
 func MaySendOtherFiles(cfg *config.Config, owner string) bool {
-	// Each pattern of a rule with other_files is tried with an address that it matches.
-	samples := []string{"anyone@example.invalid"}
-	for _, rule := range cfg.Rules {
-		if rule.OtherFiles == nil {
-			continue
-		}
-		for _, pattern := range rule.To {
-			samples = append(samples, strings.ReplaceAll(pattern, "*", "anyone"))
-		}
-	}
-	return AnyOtherFiles(Decide(cfg, Mail{From: owner, Direction: config.Outbound}, samples))
+	return slices.ContainsFunc(visibleRules(cfg, owner), func(rule config.Rule) bool { return rule.OtherFiles != nil })
 }
 
 // AnyOtherFiles reports whether some recipient may be sent files that are not media.

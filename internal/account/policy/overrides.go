@@ -22,14 +22,9 @@ type Override struct {
 
 // OverridesOf returns what the rules leave of an owner's settings. cfg is the result of [config.Config.Current].
 func OverridesOf(cfg *config.Config, owner string) Overrides {
-	// Where the owner gets no links, none of their settings is at stake. And they must not learn of a hidden rule.
-	rules := slices.DeleteFunc(cfg.RulesFrom(owner), func(rule config.Rule) bool {
-		return valueOr(rule.Hidden, false) || valueOr(rule.Owner, "") == config.OwnedByRecipient
-	})
-
 	var o Overrides
 	var statisticsOn Override
-	for _, rule := range rules {
+	for _, rule := range visibleRules(cfg, owner) {
 		if rule.Lifetime != nil {
 			o.Lifetime.add(rule)
 		}
@@ -50,8 +45,14 @@ func OverridesOf(cfg *config.Config, owner string) Overrides {
 	return o
 }
 
+// visibleRules returns the rules that an owner's pages may take into account before there is a mail to decide about.
+// The owner must not learn of a hidden recipient's.
+func visibleRules(cfg *config.Config, owner string) []config.Rule {
+	return slices.DeleteFunc(cfg.RulesFrom(owner), func(rule config.Rule) bool { return valueOr(rule.Hidden, false) })
+}
+
 func (o *Override) add(rule config.Rule) {
-	isForAnyone := len(rule.To) == 0 || slices.Contains(rule.To, "*")
+	isForAnyone := len(rule.To) == 0 || slices.Contains(rule.To, "*") || slices.Contains(rule.To, "*@*")
 	o.Sometimes = true
 	o.Always = o.Always || (isForAnyone && len(rule.Header) == 0)
 }
