@@ -2,8 +2,10 @@ package compose
 
 import (
 	"fmt"
+	"net"
 	"regexp"
 	"slices"
+	"strings"
 
 	"cmmail/internal/mail/rewrite"
 )
@@ -64,7 +66,8 @@ func explain(outcomes []Outcome, isSigned bool) (shown []shownOutcome, notes []s
 		forwarded := slices.ContainsFunc(members, func(o Outcome) bool { return isForwarded(o.Recipient) })
 		refused := slices.IndexFunc(members, func(o Outcome) bool { return o.TooLarge != TooLarge{} })
 		if refused < 0 {
-			shown = append(shown, shownOutcome{Outcome: members[0], Address: written, IsForwarded: forwarded})
+			first := withoutInnerHop(members[0])
+			shown = append(shown, shownOutcome{Outcome: first, Address: written, IsForwarded: forwarded})
 			continue
 		}
 
@@ -78,6 +81,16 @@ func explain(outcomes []Outcome, isSigned bool) (shown []shownOutcome, notes []s
 		notes[n].HasForwarded = notes[n].HasForwarded || forwarded
 	}
 	return shown, notes
+}
+
+// withoutInnerHop takes a server on this machine out of the reason. Its port or socket means nothing to a sender.
+func withoutInnerHop(o Outcome) Outcome {
+	host := withoutPort(o.Server)
+	isInner := host == "localhost" || strings.HasPrefix(host, "/") || net.ParseIP(host).IsLoopback()
+	if rest, found := strings.CutPrefix(o.Reason, o.Server); found && isInner {
+		o.Reason = "Our mail server" + rest
+	}
+	return o
 }
 
 var signedOrEncrypted = regexp.MustCompile(`(?i)^(multipart/(signed|encrypted)|application/(x-)?pkcs7-mime)\b`)

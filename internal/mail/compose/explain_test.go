@@ -50,6 +50,24 @@ The mail system at mail.sender.test knew it as ID.
 	wantEqual(t, parts[0], reportOn(t, "", first)[0])
 }
 
+func TestTheTextOfABounceNamesNoServerOnThisMachine(t *testing.T) {
+	for server, want := range map[string]string{
+		"127.0.0.1:10026":   "Our mail server",
+		"[::1]:24":          "Our mail server",
+		"localhost:24":      "Our mail server",
+		"/run/dovecot/lmtp": "Our mail server",
+		"mx.far.test":       "mx.far.test",
+	} {
+		const answer = " answered RCPT with: 550 5.1.1 unknown"
+		outcome := refusedFor("b@x", "5.1.1", TooLarge{})
+		outcome.Server = server
+		outcome.Reason = server + answer
+		if text := reportOn(t, "", outcome)[0]; !strings.Contains(text, "\n  "+want+answer) {
+			t.Errorf("got:\n%s", text)
+		}
+	}
+}
+
 func TestABounceForSizeSaysWhatToDo(t *testing.T) {
 	sizes := TooLarge{Size: 41_000_000, Limit: 25_000_000}
 	parts := reportOn(t, "", refusedFor("b@x", "5.3.4", sizes), refusedFor("c@x", "5.3.4", sizes))
