@@ -11,7 +11,7 @@ import (
 
 func TestHTMLMailShowsPostersAndStaysSmall(t *testing.T) {
 	t.Parallel()
-	s := startMediaSystem(t)
+	s := startMediaSystem(t, "rule = [{to = ['bare@*'], poster = false}]")
 
 	parts := []string{"Content-Type: text/html\r\n\r\n<p>See the clips</p>"}
 	for i := range 4 {
@@ -27,7 +27,10 @@ func TestHTMLMailShowsPostersAndStaysSmall(t *testing.T) {
 		get(t, link+"/poster.jpg")
 	}
 
-	s.send(mail, "c@plain.test")
+	s.send(mail, "bare@plain.test", "c@plain.test")
+	if bare := s.relay.wait("bare@plain.test"); len(bare.leaves(t)) != 1 || strings.Contains(bare.text(t), "cid:") {
+		t.Errorf("the rule has not removed the posters:\n%.3000s", bare.data)
+	}
 	msg := s.relay.wait("c@plain.test")
 	leaves := msg.leaves(t)
 	posters := strings.Count(leaves[0].Content, `src="cid:`)
