@@ -1,6 +1,7 @@
 package policy
 
 import (
+	"slices"
 	"time"
 
 	"cmmail/internal/app/config"
@@ -73,15 +74,42 @@ func (d Decision) Keeps() bool {
 // Decide returns a decision for each recipient of a mail. It does no I/O. cfg is the result of
 // [config.Config.Current].
 func Decide(cfg *config.Config, mail Mail, recipients []string) []Decision {
-	decider := newDecider(cfg, mail)
 	decisions := make([]Decision, len(recipients))
-	for i, recipient := range recipients {
-		decisions[i] = decider.decide(recipient).Decision
+	for i, e := range ExplainAll(cfg, mail, recipients) {
+		decisions[i] = e.Decision
 	}
 	return decisions
 }
 
-// Explain is [Decide] for one recipient, with the cause of each part of the decision.
+// ExplainAll is [Decide] with the cause of each part of the decisions.
+func ExplainAll(cfg *config.Config, mail Mail, recipients []string) []Explanation {
+	decider := newDecider(cfg, mail)
+	all := make([]Explanation, len(recipients))
+	for i, recipient := range recipients {
+		all[i] = decider.decide(recipient)
+	}
+	shareMinSize(all)
+	return all
+}
+
+// shareMinSize gives [access.domains] its effect on the whole mail: if it protects one recipient's media, the others
+// get links at any size too. A rule's min_size outranks that, and a hidden recipient changes nothing for the others.
+func shareMinSize(all []Explanation) {
+	byDomain := Cause{Setting: "access.domains"}
+	isProtected := func(e Explanation) bool { return e.Causes[config.SetAccess] == byDomain && !e.Hidden }
+	if !slices.ContainsFunc(all, isProtected) {
+		return
+	}
+	for i := range all {
+		e := &all[i]
+		if e.Privacy == storage.ForAnyone && !e.Keeps() && e.Rules[config.SetMinSize] == 0 {
+			e.MinSize = min(e.MinSize, 1)
+			e.Causes[config.SetMinSize] = byDomain
+		}
+	}
+}
+
+// Explain is [ExplainAll] for mail to one recipient.
 func Explain(cfg *config.Config, mail Mail, recipient string) Explanation {
 	return newDecider(cfg, mail).decide(recipient)
 }

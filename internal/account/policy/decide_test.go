@@ -250,6 +250,22 @@ func TestWhoOwnsTheMedia(t *testing.T) {
 }
 
 // BenchmarkDecide shows what rules add to a mail. The last of them matches.
+func TestADomainsDefaultTakesSmallMediaOutForAllRecipients(t *testing.T) {
+	const usual = 1 << 20
+	for rules, want := range map[string]int64{
+		``:                                      1,
+		`{to = ['b@*'], min_size = '5KB'}`:      5000,
+		`{to = ['*@bank.test'], hidden = true}`: usual,
+	} {
+		cfg := loadSite(t, "rule = ["+rules+"]")
+		mail := Mail{From: "a@x.test", Direction: config.Outbound, Arrived: noon}
+		got := Decide(cfg, mail, []string{"b@far.test", "c@bank.test"})[0]
+		if got.MinSize != want || got.Privacy != storage.ForAnyone {
+			t.Errorf("%s: got %+v", rules, got)
+		}
+	}
+}
+
 func BenchmarkDecide(b *testing.B) {
 	header := map[string][]string{"Subject": {"The minutes of Monday"}, "List-Id": {"<staff.x.test>"}}
 	mail := Mail{

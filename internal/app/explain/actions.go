@@ -54,9 +54,9 @@ func (r *report) effect(to preview.Recipient, action config.Action) string {
 	case config.SetStatistics:
 		return either(to.NoStatistics, "false: nothing is recorded about its use", "true: its use is recorded")
 	case config.SetReceipts:
-		return either(to.Receipt, "true: the sender gets a receipt", "false: the sender gets no receipt")
+		return receiptsEffect(to)
 	case config.SetPoster:
-		return either(to.NoPoster, "false: the mail shows no picture", "true: the mail shows a picture of a video")
+		return posterEffect(to)
 	case config.SetOwner:
 		owner := either(to.Account.Received, "recipient", "sender")
 		return fmt.Sprintf("%s: %s, with a quota of %s", owner, to.Account.Owner, exactSize(to.Quota))
@@ -100,6 +100,28 @@ func (r *report) lifetimeEffect(to preview.Recipient) string {
 		return "none: it has expired when it is sent"
 	}
 	return units.Span(lifetime) + either(to.FixedExpiry, ", which the owner cannot extend", "")
+}
+
+func receiptsEffect(to preview.Recipient) string {
+	switch {
+	case !to.Receipt:
+		return "false: the sender gets no receipt"
+	case to.Bulk:
+		return "no effect: a receipt is only for links"
+	}
+	return "true: the sender gets a receipt"
+}
+
+func posterEffect(to preview.Recipient) string {
+	switch {
+	case to.NoPoster:
+		return "false: the mail shows no picture"
+	case to.Bulk:
+		return "no effect: only a link has a picture"
+	case to.Privacy != storage.ForAnyone:
+		return "no effect: private mail shows no picture"
+	}
+	return "true: HTML mail shows a picture of a video"
 }
 
 func accessEffect(privacy storage.Privacy) string {
@@ -168,6 +190,8 @@ func (r *report) whyOutranked(to preview.Recipient, action config.Action, rule *
 		return "The access of %s is only the least, and more is asked for."
 	case action == config.SetOtherFiles:
 		return "The other_files of %s is only for outgoing mail."
+	case action == config.SetReceipts && *rule.Receipts && !to.Account.Received:
+		return "The receipts of %s are not for mail that a program has written."
 	case action == config.SetReceipts && *rule.Receipts:
 		return "The receipts of %s are only for media that the sender owns."
 	case action == config.SetOwner && *rule.Owner == config.OwnedByRecipient && !to.Account.Received:

@@ -10,6 +10,7 @@ import (
 	"cmmail/internal/account/policy"
 	"cmmail/internal/app/config"
 	"cmmail/internal/mail/address"
+	"cmmail/internal/mail/notify"
 	"cmmail/internal/mail/preview"
 	"cmmail/internal/mail/refusal"
 	"cmmail/internal/mail/rewrite"
@@ -143,13 +144,22 @@ func (d *dryRun) split() error {
 
 func (d *dryRun) describeRecipients() {
 	req := d.req
+	var addresses []string
+	for _, recipient := range req.envelope.Recipients {
+		addresses = append(addresses, recipient.Address)
+	}
+	explanations := policy.ExplainAll(req.cfg, req.mail, addresses)
 	for i, recipient := range req.envelope.Recipients {
 		described := preview.Recipient{
 			Address:     recipient.Address,
 			Unopened:    req.kind != outgoing && !d.cfg.IsLocal(address.Domain(recipient.Address)),
-			Explanation: policy.Explain(req.cfg, req.mail, recipient.Address),
+			Explanation: explanations[i],
 		}
 		described.Decision = req.envelope.Decisions[i]
+		if described.Receipt && notify.IsAutomatic(req.sentHeader) {
+			described.Receipt = false
+			described.Causes[config.SetReceipts] = policy.Cause{Field: "Auto-Submitted"}
+		}
 		for _, file := range d.extracted {
 			described.Files = append(described.Files, preview.File{
 				Name:    file.Name,
