@@ -72,7 +72,7 @@ func (c decideCase) check(t *testing.T) {
 		c.want(&want)
 	}
 
-	if got := Decide(cfg, mail, []string{"other@bank.test", to})[1]; got != want {
+	if got := Decide(cfg, mail, []string{"other@far.test", to})[1]; got != want {
 		t.Errorf("got  %+v\nwant %+v", got, want)
 	}
 	if got := Explain(cfg, mail, to); got.Decision != want || got.Causes[c.action] != c.cause {
