@@ -1,6 +1,7 @@
 package integration
 
 import (
+	"os"
 	"syscall"
 	"testing"
 )
@@ -53,4 +54,34 @@ func TestAMediaNodeReloadsToo(t *testing.T) {
 	if s.countInLog("need a restart") > 0 {
 		t.Error("the listeners that it leaves out count as a change")
 	}
+}
+
+// The configuration is a pipe, which holds the server in the middle of reading it.
+func TestASIGHUPDuringTheStartIsNotLost(t *testing.T) {
+	t.Parallel()
+	s := newSystem(t)
+	path := s.path("cmmail.toml")
+	first := readText(t, path)
+	edited := s.writeFile("edited.toml", []byte(first+"rule = [{poster = false}]\n"))
+	check(t, os.Remove(path))
+	check(t, syscall.Mkfifo(path, 0o600))
+
+	log, err := os.Create(s.path("log"))
+	check(t, err)
+	defer log.Close()
+	server := s.serverCommand()
+	server.Stderr = log
+	check(t, server.Start())
+	defer server.Wait()
+	defer server.Process.Kill()
+
+	pipe, err := os.OpenFile(path, os.O_WRONLY, 0)
+	check(t, err)
+	check(t, os.Rename(edited, path))
+	check(t, server.Process.Signal(syscall.SIGHUP))
+	_, err = pipe.WriteString(first)
+	check(t, err)
+	check(t, pipe.Close())
+	s.waitForLog("msg=reloaded rules=1")
+	s.waitForLog("msg=ready")
 }
