@@ -3,11 +3,9 @@
 package notify
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"slices"
-	"strings"
 	"time"
 
 	"cmmail/internal/account/policy"
@@ -100,10 +98,8 @@ func (n *Notifier) Receipt(id string, env *queue.Envelope) error {
 	if err != nil {
 		return err
 	}
-	// No person reads what a voicemail system is told (RFC 3834 §2).
-	isAutomatic := !strings.EqualFold(cmp.Or(header.Get("Auto-Submitted"), "no"), "no")
 	linked := linkedRecipients(entry)
-	if isAutomatic || len(linked) == 0 {
+	if IsAutomatic(header) || len(linked) == 0 {
 		return nil
 	}
 
