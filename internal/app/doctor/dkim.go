@@ -20,7 +20,7 @@ func checkDKIM(ctx context.Context, cfg *config.Config) []finding {
 	for _, domain := range cfg.LocalDomains {
 		if sendsDirectly && !signer.Has(string(domain)) {
 			f := note("%s has no DKIM key, so mail that skips the relay, such as bulk, is not signed", domain)
-			findings = append(findings, f.withFix("Add a [[dkim]] table with domain, selector and key_file."))
+			findings = append(findings, f.withFix(addDomain+" Or add a [[dkim]] table with a key of your own.", domain))
 		}
 	}
 	for _, key := range signer.Keys {

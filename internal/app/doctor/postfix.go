@@ -44,7 +44,7 @@ func postfixCheck(dir string) check {
 		w.routes = w.readRoutes(ctx)
 
 		type step = func(context.Context) []finding
-		steps := []step{w.judgeDomains, w.judgeFilters, w.judgeSizes, w.probeTransports}
+		steps := []step{w.judgeDomains, w.judgeMailboxes, w.judgeFilters, w.judgeSizes, w.probeTransports}
 		return slices.Concat(w.judgeOutgoing(), w.judgeIncoming(), w.judgeBanners(),
 			runAll(steps, func(s step) []finding { return s(ctx) }))
 	}

@@ -12,6 +12,9 @@ import (
 // This file compares local_domains with the domains that Postfix knows. A domain may be meant only for sending, or
 // only for receiving, so most findings are notes.
 
+// addDomain is the advice for a domain that lacks any part of its set-up.
+const addDomain = `Run "cmmta quickstart %s" in the configuration's folder, and do what it says.`
+
 func (w wiring) judgeDomains(ctx context.Context) []finding {
 	return slices.Concat(w.judgeRoutes(), w.judgeOtherDomains(ctx), w.judgeSenderLogins(ctx))
 }
@@ -46,7 +49,7 @@ func (w wiring) judgeOtherRoute(route domainRoute) finding {
 		route.domain, route.Parameter, route.Value)
 	switch {
 	case slices.Contains(w.postfix.Services("local"), route.Service()):
-		return f.withFix("In main.cf: mailbox_transport = %s", w.deliveryTransport())
+		return f.withFix("In main.cf: mailbox_transport = %s\n           and: mailbox_size_limit = 0", w.deliveryTransport())
 	case route.Parameter == "transport_maps", route.Parameter == "relay_transport":
 		return f.withFix("If incoming.next_hop has its mailboxes, write this in transport_maps: %s %s",
 			route.domain, w.deliveryTransport())
@@ -76,7 +79,6 @@ func (w wiring) judgeOtherDomains(ctx context.Context) []finding {
 
 func (w wiring) judgeOtherDomain(domain string, route postfix.Route) []finding {
 	const lacks = "Postfix has %s in %s, but local_domains lacks it: "
-	const add = "Add it to local_domains, with a DKIM key and its sender logins."
 	list := route.Class.Domains
 	isDeferred := w.leadsToUs(route) && w.cfg.Incoming.NextHop.Scheme != config.SchemeLMTP
 	switch {
@@ -84,16 +86,18 @@ func (w wiring) judgeOtherDomain(domain string, route postfix.Route) []finding {
 		f := note(lacks+"mail that is left with such an address after the aliases waits in Postfix's queue", domain, list)
 		return []finding{f.withFix("Alias such names to addresses in a local domain, or use LMTP for incoming.next_hop.")}
 	case isDeferred:
-		return []finding{fail(lacks+"cmmta does not relay, so its mail waits in Postfix's queue", domain, list).withFix(add)}
+		f := fail(lacks+"cmmta does not relay, so its mail waits in Postfix's queue", domain, list)
+		return []finding{f.withFix(addDomain, domain)}
 	case w.isMachineName(domain):
 		return nil
 	case list == "relay_domains" && route.Parameter != "transport_maps" && !w.leadsToUs(route):
 		return nil // This is a backup MX for it.
 	case w.cfg.HasListener(config.MX):
 		f := note(lacks+"our mx port refuses its mail, and its users' mail keeps its media", domain, list)
-		return []finding{f.withFix(add)}
+		return []finding{f.withFix(addDomain, domain)}
 	}
-	return []finding{note(lacks+"its users' mail keeps its media, and no rule applies to it", domain, list).withFix(add)}
+	f := note(lacks+"its users' mail keeps its media, and no rule applies to it", domain, list)
+	return []finding{f.withFix(addDomain, domain)}
 }
 
 // isMachineName recognises what Postfix has in mydestination by default.
@@ -122,7 +126,7 @@ func (w wiring) judgeSenderLogins(ctx context.Context) []finding {
 			}
 			f := note("nobody may send as %s at Postfix's %s, because its smtpd_sender_login_maps (%s) lack that domain",
 				domain, nameOf(service), tables)
-			findings = append(findings, f.withFix("Add the domain's addresses and their logins there, and reload Postfix."))
+			findings = append(findings, f.withFix(addDomain+" To a table of your own, add the logins yourself.", domain))
 		}
 	}
 	return findings

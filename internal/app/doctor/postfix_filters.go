@@ -168,8 +168,8 @@ func (m milters) judgeSigners(ctx context.Context) []finding {
 		}
 		f := note("nothing signs %s of %s: cmmta has no DKIM key for that, and no milter at Postfix's %s adds a signature",
 			way.mail, strings.Join(unsigned, " and "), nameOf(service))
-		findings = append(findings, f.withFix("Add a [[dkim]] table with domain, selector and key_file. "+
-			"Or put your signer into the smtpd_milters of that port, and give it a key for the domain."))
+		findings = append(findings, f.withFix(addDomain+" Or put your signer into the smtpd_milters of that port, "+
+			"and give it a key for the domain.", strings.Join(unsigned, " ")))
 	}
 	return findings
 }
@@ -178,7 +178,7 @@ func (m milters) judgeSigners(ctx context.Context) []finding {
 func (m milters) maySign(ctx context.Context, service, domain string) bool {
 	probe := postfix.MilterProbe{Domain: domain, Daemon: m.postfix.Value(service, "milter_macro_daemon_name")}
 	return slices.ContainsFunc(m.postfix.Milters(service), func(milter string) bool {
-		signs, err := m.postfix.Signs(ctx, milter, probe)
-		return signs || err != nil
+		answer, err := m.postfix.AskMilter(ctx, milter, probe)
+		return answer.Signs || err != nil
 	})
 }

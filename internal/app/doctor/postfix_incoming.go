@@ -120,7 +120,7 @@ func (w wiring) judgeIncoming() []finding {
 	if len(transports) == 0 && !slices.ContainsFunc(w.routes, isUnknown) {
 		f := fail("Postfix hands the mail of no local domain to our delivery port")
 		return append(findings, f.withFix("Add the lines that cmmta quickstart prints to main.cf and master.cf. "+
-			"They set virtual_transport for virtual mailboxes, and mailbox_transport for local users."))
+			"They set virtual_transport, or mailbox_transport for local users. An entry in transport_maps outranks both."))
 	}
 	for _, e := range transports {
 		findings = append(findings, w.judgeTransport(e.transport, postfix.LocalTransport)...)
@@ -190,7 +190,7 @@ func (w wiring) judgeBanner(service string) finding {
 	}
 	if i := slices.IndexFunc(w.routes, w.skipsUs); i >= 0 {
 		f := note(says+"but the media that this asks for skips cmmta if it is for %s", name, w.routes[i].domain)
-		return f.withFix("In main.cf, have %s give %s."+orRemove, w.routes[i].Parameter, w.deliveryTransport())
+		return f.withFix("Route that domain's mail to cmmta, as the note on it says." + orRemove)
 	}
 
 	advertised := w.sizeLimit(service, "message_size_limit")

@@ -134,7 +134,7 @@ var mailboxLimits = map[string]string{"local": "mailbox_size_limit", "virtual": 
 func (w wiring) judgeMailboxLimits(ctx context.Context) []finding {
 	routes := slices.Clone(w.routes)
 	for _, archive := range w.archives() {
-		for _, target := range w.expand(ctx, archive) {
+		for _, target := range w.postfix.Expand(ctx, archive) {
 			route, _ := w.postfix.RouteOf(ctx, address.Domain(target)) // An unknown route has no service.
 			routes = append(routes, domainRoute{Route: route, domain: address.Domain(target)})
 		}
@@ -144,6 +144,12 @@ func (w wiring) judgeMailboxLimits(ctx context.Context) []finding {
 	var seen []string
 	for _, route := range routes {
 		service := route.Service()
+		effect := "bounces a larger original"
+		if route.Parameter == "mailbox_transport" {
+			// The limit also keeps local(8) from marking a recipient as done at the end of a large queue file.
+			service = postfix.Route{Value: w.postfix.Main["local_transport"]}.Service()
+			effect = "can deliver a larger original again and again"
+		}
 		program, _, _ := strings.Cut(w.postfix.Fields[service+"/command"], " ")
 		parameter, writesMailboxes := mailboxLimits[program]
 		limit := w.sizeLimit(service, parameter)
@@ -151,8 +157,8 @@ func (w wiring) judgeMailboxLimits(ctx context.Context) []finding {
 			continue
 		}
 		seen = append(seen, service)
-		f := note("%s is %s, so Postfix's %s bounces a larger original for %s",
-			parameter, units.Size(limit), nameOf(service), route.domain)
+		f := note("%s is %s, so Postfix's %s %s for %s",
+			parameter, units.Size(limit), nameOf(service), effect, route.domain)
 		findings = append(findings, f.withFix("In main.cf: %s = 0", parameter))
 	}
 	return findings
@@ -163,33 +169,19 @@ func (w wiring) archives() []string {
 	var archives []string
 	for _, service := range w.userServices() {
 		archive := w.postfix.Value(w.postfix.Cleanup(service), "always_bcc")
-		if archive != "" && !strings.Contains(archive, "@") {
-			archive += "@" + w.postfix.Main["myorigin"]
-		}
-		if archive != "" && !slices.Contains(archives, archive) {
-			archives = append(archives, archive)
+		if archive != "" {
+			archives = append(archives, w.postfix.Qualify(archive))
 		}
 	}
-	return archives
-}
-
-// expand returns the addresses that the rules see in place of one that may be a virtual alias.
-func (w wiring) expand(ctx context.Context, alias string) []string {
-	members, _ := w.postfix.Lookup(ctx, w.postfix.Main["virtual_alias_maps"], alias) // Unread, it is taken as no alias.
-	targets := postfix.Words(cmp.Or(members, alias))
-	for i, target := range targets {
-		if !strings.Contains(target, "@") {
-			targets[i] += "@" + w.postfix.Main["myorigin"]
-		}
-	}
-	return targets
+	slices.Sort(archives)
+	return slices.Compact(archives)
 }
 
 // judgeArchives reports an always_bcc address that the rules treat as an ordinary recipient.
 func (w wiring) judgeArchives(ctx context.Context) []finding {
 	var findings []finding
 	for _, archive := range w.archives() {
-		for _, target := range w.expand(ctx, archive) {
+		for _, target := range w.postfix.Expand(ctx, archive) {
 			flaw := w.archiveFlaw(target)
 			if flaw == "" {
 				findings = append(findings, pass("the always_bcc address %s has a rule", target))

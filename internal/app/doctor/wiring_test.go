@@ -203,6 +203,12 @@ func TestJudgeOriginalsAndArchives(t *testing.T) {
 			want:     []string{"FAIL: Postfix's cleanup/unix refuses mail over 10 MB from delivery.original_relay"},
 		},
 		{
+			name:     "local users with a limit",
+			settings: []string{keepForArchive},
+			main:     archive + "\nmydestination = sender.test\nmailbox_transport = " + toUs,
+			want:     []string{"again and again for sender.test -> In main.cf: mailbox_size_limit = 0"},
+		},
+		{
 			name:     "small mailboxes",
 			settings: []string{"rule = [{to = ['archive@*'], attachments = 'keep', hidden = true}]"},
 			main:     "always_bcc = archive@localhost\nvirtual_transport = virtual",

@@ -3,6 +3,7 @@ package postfix
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"net"
 	"os"
@@ -45,16 +46,29 @@ type MilterProbe struct {
 	LoggedIn bool
 }
 
-// OnlySigns reports whether a milter signs the mail of users in any of the domains, and is not known to scan too.
-// It is false for one that cannot be asked.
+// A MilterAnswer is what a milter shows of itself when it gets a probe.
+type MilterAnswer struct {
+	// Signs says that it added a DKIM signature.
+	Signs bool
+	// ChangesBody says that it asked for the right to do so.
+	ChangesBody bool
+	// SkipsHelo says that it does not want the client's greeting, which every spam filter looks at.
+	SkipsHelo bool
+}
+
+// OnlySigns reports whether a milter signs the mail of users in any of the domains, and shows no sign of scanning too.
+// One such sign is that it asks to change the body, as rspamd does. It is false for a milter that cannot be asked.
 func (c *Config) OnlySigns(ctx context.Context, written string, domains []string) bool {
 	if signingScanner.MatchString(written) {
 		return false
 	}
 	for _, domain := range domains {
-		signs, err := c.Signs(ctx, written, MilterProbe{Domain: domain, Daemon: "ORIGINATING", LoggedIn: true})
-		if err != nil || signs {
-			return signs
+		answer, err := c.AskMilter(ctx, written, MilterProbe{Domain: domain, Daemon: "ORIGINATING", LoggedIn: true})
+		if err != nil || answer.ChangesBody {
+			return false
+		}
+		if answer.Signs {
+			return true
 		}
 	}
 	return false
@@ -65,33 +79,49 @@ func (c *Config) MayScan(ctx context.Context, written string, domains []string) 
 	return !verifier.MatchString(written) && !c.OnlySigns(ctx, written, domains)
 }
 
-// Signs shows a milter a probe, and reports whether it adds a DKIM signature. Nothing else tells a signer from
-// a scanner, or which domains it has keys for. Postfix takes no part, so nothing is delivered.
-func (c *Config) Signs(ctx context.Context, written string, probe MilterProbe) (bool, error) {
+// AskMilter shows a milter a probe. Nothing else tells a signer from a scanner, or which domains it has keys for.
+// Postfix takes no part, so nothing is delivered.
+func (c *Config) AskMilter(ctx context.Context, written string, probe MilterProbe) (MilterAnswer, error) {
 	ctx, cancel := context.WithTimeout(ctx, milterTimeout)
 	defer cancel()
+
+	// A milter hangs up unless it is allowed all the actions that it wants, and to leave out the steps that it lacks.
+	version6 := milter.ClientOptions{ActionMask: 0x1ff, ProtocolMask: 0x3ff}
+	version2 := milter.ClientOptions{ActionMask: 0x3f, ProtocolMask: 0x7f}
+	answer, err := c.askWith(ctx, version6, written, probe)
+	if errors.Is(err, milter.ErrUnsupportedMilterVersion) {
+		return c.askWith(ctx, version2, written, probe)
+	}
+	return answer, err
+}
+
+func (c *Config) askWith(
+	ctx context.Context, options milter.ClientOptions, written string, probe MilterProbe,
+) (MilterAnswer, error) {
 	network, address := c.milterAddress(written)
 	var dialer net.Dialer
 	conn, err := dialer.DialContext(ctx, network, address)
 	if err != nil {
-		return false, err
+		return MilterAnswer{}, err
 	}
 	defer conn.Close()
 	stopWatching := context.AfterFunc(ctx, func() { conn.Close() })
 	defer stopWatching()
 
-	// A milter hangs up unless it is allowed all the actions that it wants, and to leave out the steps that it lacks.
-	const allActions, allOmissions = 0x1ff, 0x3ff
-	options := milter.ClientOptions{Dialer: connected{conn: conn}, ActionMask: allActions, ProtocolMask: allOmissions}
+	options.Dialer = connected{conn: conn}
 	session, err := milter.NewClientWithOptions(network, address, options).Session()
 	if err != nil {
-		return false, err
+		return MilterAnswer{}, err
 	}
 	defer session.Close()
 
 	changes, err := c.showProbe(session, probe)
 	isSignature := func(change milter.ModifyAction) bool { return strings.EqualFold(change.HeaderName, "DKIM-Signature") }
-	return slices.ContainsFunc(changes, isSignature), err
+	return MilterAnswer{
+		Signs:       slices.ContainsFunc(changes, isSignature),
+		ChangesBody: session.ActionOption(milter.OptChangeBody),
+		SkipsHelo:   session.ProtocolOption(milter.OptNoHelo),
+	}, err
 }
 
 // connected is a [milter.Dialer] for a connection that is open already.

@@ -66,6 +66,12 @@ func (c *Config) RouteOf(ctx context.Context, domain string) (Route, error) {
 	return route, nil
 }
 
+// IsForLocal reports whether a domain is in mydestination, so that its users are system users.
+func (c *Config) IsForLocal(ctx context.Context, domain string) bool {
+	has, _ := c.hasDomain(ctx, "mydestination", domain) // A list that cannot be read is taken to lack it.
+	return has
+}
+
 func (c *Config) routeByClass(ctx context.Context, domain string) (Route, error) {
 	for _, class := range Classes {
 		has, err := c.hasDomain(ctx, class.Domains, domain)

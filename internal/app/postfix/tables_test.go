@@ -82,3 +82,18 @@ func TestATableLacksADomainOnlyIfThatIsSure(t *testing.T) {
 		t.Error("a table that cannot be read lacks a domain")
 	}
 }
+
+func TestAliasesAreFollowedToTheirMailboxes(t *testing.T) {
+	site := siteWith(t, `myorigin = DIR/mailname
+		mydestination = local.test
+		virtual_alias_maps = inline:{{a@box.test = a@box.test, b@box.test}, b@box.test=root, @old.test=@box.test}
+		alias_maps = inline:{root=admin, {admin = "|run it", /file, c, root}}`,
+		map[string]string{"mailname": "local.test\n"})
+
+	if got := site.Expand(t.Context(), "a@old.test"); !slices.Equal(got, []string{"a@box.test", "root@local.test"}) {
+		t.Errorf("virtual aliases give %q", got)
+	}
+	if got := site.Mailboxes(t.Context(), "a@box.test"); !slices.Equal(got, []string{"a@box.test", "c@local.test"}) {
+		t.Errorf("all aliases give %q", got)
+	}
+}
