@@ -62,6 +62,7 @@ func Run(ctx context.Context, opts Options, out io.Writer) error {
 
 	text, err := os.ReadFile(s.ConfigFile)
 	if errors.Is(err, fs.ErrNotExist) || string(text) == config.Sample {
+		s.Wiring.findSigners(ctx, s.Names)
 		return s.create(out)
 	}
 	if err != nil {

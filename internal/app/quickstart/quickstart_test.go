@@ -88,7 +88,8 @@ func TestOnlyTheUnchangedSampleIsReplaced(t *testing.T) {
 	key := testenv.Read(t, filepath.Join(dir, "dkim-rsa.key"))
 	wantRefusal := func(domain, want string) {
 		t.Helper()
-		if err := Run(t.Context(), Options{Domains: []string{domain}, Dir: dir}, io.Discard); !strings.Contains(fmt.Sprint(err), want) {
+		err := Run(t.Context(), Options{Domains: []string{domain}, Dir: dir}, io.Discard)
+		if !strings.Contains(fmt.Sprint(err), want) {
 			t.Errorf("got %v, want %q", err, want)
 		}
 	}

@@ -126,6 +126,7 @@ func (w wiring) submission(service string, limits ...string) *entry {
 	)
 	e.set(limits...)
 	e.pin(postfix.Submission)
+	w.dropSigners(e)
 
 	// Addresses are mapped here, and never after cmmta.
 	skipped := splitList(w.site.Options[service+"/receive_override_options"])
@@ -145,6 +146,9 @@ func (w wiring) filter() string {
 
 // chroot returns the fifth column of a service, on which the path of a milter's socket can depend.
 func (w wiring) chroot(service string) string {
+	if w.site.Fields[service+"/command"] == "" {
+		service = w.port25() // The site has no such service yet, and its milters work for this one.
+	}
 	if w.site.IsChrooted(service) {
 		return "y"
 	}
@@ -197,6 +201,7 @@ func (w wiring) fromScanner(found *scanner, limits ...string) *entry {
 		// No mail is queued before a proxy, so addresses are mapped here, and only here do milters see the body.
 		e.pin(postfix.Notices)
 		e.set(w.milters()...)
+		w.dropSigners(e)
 	} else {
 		e.pin(postfix.Reinjection)
 		e.set("smtpd_milters=")
@@ -217,24 +222,6 @@ func (w wiring) fromCmmta(port int, logName string, pins []postfix.Pin) *entry {
 	e.set(w.milters()...)
 	e.pin(pins)
 	return e
-}
-
-// milters returns the option that names every milter that could be the site's signer. There is none if
-// main.cf has them all.
-func (w wiring) milters() []string {
-	inMain := splitList(w.site.Main["smtpd_milters"])
-	var others []string
-	for _, service := range w.userServices() {
-		for _, milter := range splitList(w.site.Value(service, "smtpd_milters")) {
-			if !slices.Contains(inMain, milter) && !slices.Contains(others, milter) {
-				others = append(others, milter)
-			}
-		}
-	}
-	if len(others) == 0 {
-		return nil
-	}
-	return []string{"smtpd_milters=" + list(others, inMain)}
 }
 
 // port25 returns the smtpd service that takes mail from the world, which may be behind postscreen.
@@ -262,6 +249,7 @@ func (w wiring) incoming() *entry {
 	e := newEntry(loopback(w.Ports.Incoming)+" inet n - n - - smtpd", w.ownOptions(port25)...)
 	e.set("syslog_name=postfix/cmmta-in", "smtpd_upstream_proxy_protocol=haproxy")
 	e.pin(postfix.Incoming)
+	w.dropSigners(e) // As a verifier, it would fail each mail whose media has become a link.
 	for _, name := range []string{"content_filter", "smtpd_proxy_filter", "smtpd_milter_maps"} {
 		e.set(name + "=" + w.written(port25, name))
 	}

@@ -46,7 +46,7 @@ type site struct {
 
 // newSite checks the options, and fills in their defaults.
 func newSite(opts Options) (*site, error) {
-	s := &site{Options: opts}
+	s := &site{Options: opts, Wiring: newWiring(nil, 0)}
 	for _, text := range opts.Domains {
 		var name config.Domain
 		if err := name.UnmarshalText([]byte(text)); err != nil {
@@ -94,6 +94,9 @@ func (s *site) defaultDataDir() string {
 // fitToPostfix fits the wiring and the size limit to the site's Postfix. If that cannot be read, they are
 // those for any site. That is an error only if --postfix names the folder.
 func (s *site) fitToPostfix(ctx context.Context) error {
+	const patience = 30 * time.Second
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
 	if !s.Standalone {
 		settings, err := readPostfix(ctx, cmp.Or(s.Postfix, os.Getenv("MAIL_CONFIG")))
 		if err != nil && s.Postfix != "" {
@@ -101,6 +104,7 @@ func (s *site) fitToPostfix(ctx context.Context) error {
 				s.Postfix, err)
 		}
 		s.Wiring = newWiring(settings, int(s.FirstPort))
+		s.Wiring.readRoutes(ctx, s.Names)
 		s.SizeLimit = s.Wiring.sizeLimit()
 	}
 	if s.Options.SizeLimit == "" {
@@ -120,9 +124,6 @@ func readPostfix(ctx context.Context, dir string) (*postfix.Config, error) {
 	if dir != "" && !exists(filepath.Join(dir, "main.cf")) {
 		return nil, errors.New("there is no main.cf")
 	}
-	const patience = 30 * time.Second
-	ctx, cancel := context.WithTimeout(ctx, patience)
-	defer cancel()
 	return postfix.Read(ctx, dir)
 }
 
@@ -138,11 +139,6 @@ func (s *site) Name() config.Domain {
 // Delivers reports whether Postfix hands the mail of local mailboxes to a delivery listener.
 func (s *site) Delivers() bool {
 	return !s.Standalone && !s.OutgoingOnly && !s.MX
-}
-
-// HasSystemUsers reports whether Postfix is known to deliver one of the domains to system users.
-func (s *site) HasSystemUsers() bool {
-	return slices.ContainsFunc(s.Names, s.Wiring.hasSystemUsers)
 }
 
 // OtherFiles returns the size from which a file would put its mail over the limit.

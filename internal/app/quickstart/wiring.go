@@ -2,6 +2,7 @@ package quickstart
 
 import (
 	"cmp"
+	"context"
 	"fmt"
 	"maps"
 	"net"
@@ -19,6 +20,16 @@ type wiring struct {
 	site    *postfix.Config // empty unless IsKnown
 	IsKnown bool
 	Ports   ports
+
+	routes []route // of the mail domains
+	// Signers are the milters that sign, and do not scan.
+	Signers []string
+}
+
+// A route is how Postfix delivers a domain's mail before it has our lines.
+type route struct {
+	postfix.Route
+	Domain config.Domain
 }
 
 // ports are on 127.0.0.1.
@@ -92,8 +103,44 @@ func (w wiring) sizeLimit() int64 {
 	return limit
 }
 
+// readRoutes looks the domains up in Postfix's tables.
+func (w *wiring) readRoutes(ctx context.Context, domains []config.Domain) {
+	for _, domain := range domains {
+		found, _ := w.site.RouteOf(ctx, string(domain)) // The lines for an unknown route are those for any site.
+		w.routes = append(w.routes, route{Route: found, Domain: domain})
+	}
+}
+
+func (r route) hasSystemUsers() bool {
+	return r.Class.Domains == "mydestination"
+}
+
 func (w wiring) hasSystemUsers(domain config.Domain) bool {
-	return slices.Contains(postfix.Words(strings.ToLower(w.site.Main["mydestination"])), string(domain))
+	return slices.ContainsFunc(w.routes, func(r route) bool { return r.Domain == domain && r.hasSystemUsers() })
+}
+
+// HasSystemUsers reports whether Postfix is known to deliver one of the domains to system users.
+func (w wiring) HasSystemUsers() bool {
+	return slices.ContainsFunc(w.routes, route.hasSystemUsers)
+}
+
+// NeedsBareNames reports whether all users are system users, whom Dovecot has not had to find by their address so far.
+func (w wiring) NeedsBareNames() bool {
+	isOther := func(r route) bool { return !r.hasSystemUsers() || w.isLMTP(r.Value) }
+	return w.HasSystemUsers() && !slices.ContainsFunc(w.routes, isOther) && w.site.Main["virtual_mailbox_domains"] == ""
+}
+
+// MappedRoutes returns the routes that our lines in main.cf do not change, because transport_maps outranks those
+// or the domain is one that Postfix relays.
+func (w wiring) MappedRoutes() []route {
+	return slices.DeleteFunc(slices.Clone(w.routes), func(r route) bool {
+		isMapped := r.Parameter == "transport_maps" || r.Parameter == "relay_transport"
+		return !isMapped || r.Service() == "cmmta-local/unix" || slices.Contains(w.site.Services("local"), r.Service())
+	})
+}
+
+func (w wiring) isLMTP(transport string) bool {
+	return slices.Contains(w.site.Services("lmtp"), postfix.Route{Value: transport}.Service())
 }
 
 // Banner returns the site's smtpd_banner with the word CMAWARE.
@@ -132,10 +179,13 @@ func (w wiring) SenderLogins(ours string) string {
 
 // LMTPServer returns the host and port to which Postfix delivers by LMTP, or "" if it does not over TCP.
 func (w wiring) LMTPServer() string {
-	for _, name := range []string{"virtual_transport", "mailbox_transport"} {
-		transport, nextHop, _ := strings.Cut(w.site.Main[name], ":")
-		isLMTP := slices.Contains(w.site.Services("lmtp"), transport+"/unix")
-		if !isLMTP || nextHop == "" || strings.HasPrefix(nextHop, "unix:") {
+	var transports []string
+	for _, r := range w.routes {
+		transports = append(transports, r.Value)
+	}
+	for _, transport := range append(transports, w.site.Main["virtual_transport"], w.site.Main["mailbox_transport"]) {
+		_, nextHop, _ := strings.Cut(transport, ":")
+		if !w.isLMTP(transport) || nextHop == "" || strings.HasPrefix(nextHop, "unix:") {
 			continue
 		}
 		nextHop = strings.TrimPrefix(nextHop, "inet:")

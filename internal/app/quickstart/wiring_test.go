@@ -2,10 +2,15 @@ package quickstart
 
 import (
 	"fmt"
+	"os"
+	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
+	"cmmail/internal/app/config"
 	"cmmail/internal/app/postfix"
+	"cmmail/internal/testenv"
 )
 
 // wiringFor returns the wiring for a site with a submission service, and with settings that have no variables.
@@ -127,6 +132,62 @@ func TestMainCFKeepsWhatTheSiteHas(t *testing.T) {
 	} {
 		if got := c.value(wiringFor(c.main, "")); got != c.want {
 			t.Errorf("%s: got %q, want %q", c.main, got, c.want)
+		}
+	}
+}
+
+func TestSignersRunOnlyAfterCmmta(t *testing.T) {
+	const ours = "submission/inet/content_filter = cmmta:[127.0.0.1]:10025\n"
+	for _, c := range []struct{ main, options, before, after string }{
+		{main: "smtpd_milters = signer scanner", before: "scanner"},
+		{main: "smtpd_milters = scanner", options: "submission/inet/smtpd_milters = signer", after: "signer,scanner"},
+		{options: ours + "127.0.0.1:10026/inet/smtpd_milters = signer", after: "signer"},
+	} {
+		w := wiringFor(c.main, c.options)
+		w.Signers = []string{"signer"}
+		all := w.Services(1000)
+		before := all.Submissions[0].values["smtpd_milters"]
+		if after := all.Reinjection.values["smtpd_milters"]; before != c.before || after != c.after {
+			t.Errorf("%+v: got %q before cmmta, and %q after it", c, before, after)
+		}
+	}
+}
+
+func TestLinesFitTheRouteOfADomain(t *testing.T) {
+	const (
+		bareNames = "\nauth_username_format = %Ln\n"
+		system    = "mydestination = example.org\nlocal_transport = local\n"
+	)
+	dir := t.TempDir()
+	testenv.Check(t, os.WriteFile(filepath.Join(dir, "main.cf"), nil, 0o644))
+	// Postfix's programs wait while main.cf is less than a second old.
+	testenv.Check(t, os.Chtimes(filepath.Join(dir, "main.cf"), time.Time{}, time.Now().Add(-time.Hour)))
+	programs := fmt.Sprintf("config_directory = %s\ncommand_directory = %s\n",
+		dir, filepath.Dir(testenv.Tool(t, "postmap")))
+
+	for _, c := range []struct{ main, want, lacks, server string }{
+		{main: system, want: bareNames},
+		{main: system + "mailbox_transport = lmtp:unix:dovecot", want: "\nmailbox_transport = ", lacks: bareNames},
+		{main: system + "virtual_mailbox_domains = other.test", want: "\nmailbox_transport = ", lacks: bareNames},
+		{
+			main:   "relay_domains = example.org\ntransport_maps = inline:{example.org=lmtp:[192.0.2.1]:2003}",
+			want:   "example.org  cmmta-local:[127.0.0.1]:10024\n",
+			lacks:  bareNames,
+			server: "192.0.2.1:2003",
+		},
+	} {
+		s := &site{Config: &config.Config{}, Wiring: wiringFor(programs+c.main, "")}
+		s.Wiring.site.Fields["local/unix/command"] = "local"
+		s.Wiring.readRoutes(t.Context(), []config.Domain{"example.org"})
+		var got string
+		for _, name := range []string{"postfix.tmpl", "dovecot.tmpl"} {
+			text, err := s.render(name)
+			testenv.Check(t, err)
+			got += string(text)
+		}
+		hasTooMuch := c.lacks != "" && strings.Contains(got, c.lacks)
+		if !strings.Contains(got, c.want) || hasTooMuch || s.Wiring.LMTPServer() != c.server {
+			t.Errorf("%s: got the server %q, and:\n%s", c.main, s.Wiring.LMTPServer(), got)
 		}
 	}
 }
