@@ -188,7 +188,7 @@ func (c *company) testDoctor(t *testing.T) {
 	c.env = []string{"PATH=/usr/sbin"} // This spares doctor its trial of ffmpeg.
 	report := c.cmmta("doctor", "--postfix", c.etc)
 	wantContains(t, report, "the mail for example.org", "the mail for example.net", "takes an original")
-	wantNoneOf(t, report, "no scanner", "nothing signs", "lacks a rule")
+	wantNoneOf(t, report, "no scanner", "nothing signs", "lacks a rule", "before cmmta")
 }
 
 func (c *company) testObserving(t *testing.T) {

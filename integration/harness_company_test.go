@@ -5,10 +5,8 @@ import (
 	"crypto/rsa"
 	"crypto/x509"
 	"encoding/base64"
-	"encoding/pem"
 	"fmt"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"regexp"
 	"slices"
@@ -62,29 +60,10 @@ func newCompany(t *testing.T, domain, second string, clamd *testenv.Clamd) *comp
 	scanner := c.startMilter("clamav-milter", "-c",
 		"Foreground yes\nOnInfected Reject\nRejectMsg Found %%v\nMilterSocket inet:%s@127.0.0.1\nClamdSocket unix:"+
 			clamd.Socket)
-	key := pem.EncodeToMemory(&pem.Block{Type: "RSA PRIVATE KEY", Bytes: x509.MarshalPKCS1PrivateKey(signingKey())})
-	signer := c.startMilter("opendkim", "-x",
-		"Background no\nMode s\nSelector site\nRequireSafeKeys no\nSocket inet:%s@127.0.0.1\n"+
-			"Domain "+domain+","+second+"\nKeyFile "+c.writeFile("site.key", key))
+	signer := c.startSigner(domain, second)
 	c.main += fmt.Sprintf(companyMain, domain, second, scanner, signer, companyLimit,
 		strings.Join(mailboxes, "=ok, ")+"=ok")
 	return c
-}
-
-// startMilter runs a milter, and returns its address. settings has a verb for the port.
-func (c *company) startMilter(program, configFlag, settings string) string {
-	addr := freeAddress()
-	path := c.writeFile(program+".conf", fmt.Appendf(nil, settings+"\n", port(addr)))
-	cmd := exec.Command(testenv.Tool(c.t, program), configFlag, path)
-	cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
-	check(c.t, cmd.Start())
-	// A milter takes seconds to stop in good order.
-	c.t.Cleanup(func() {
-		cmd.Process.Kill()
-		cmd.Wait()
-	})
-	waitForPort(c.t, addr)
-	return addr
 }
 
 // open sets the company up, with the manual's archive and voicemail. The MX of partner's domain is partner's Postfix.

@@ -3,13 +3,11 @@ package integration
 import (
 	"fmt"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
-
-	"cmmail/internal/testenv"
+	"time"
 )
 
 // A mailboxSite is Postfix and Dovecot as a site has them before cmmail, with postscreen on the system's mx address.
@@ -66,6 +64,8 @@ func (s *mailboxSite) setUp() {
 	before := s.t.TempDir()
 	submission := s.submission + " inet n - n - - smtpd -o smtpd_sasl_auth_enable=yes " + s.submissionOptions + "\n"
 	check(s.t, os.WriteFile(filepath.Join(before, "main.cf"), []byte(s.main), 0o644))
+	// Postfix's programs wait while main.cf is less than a second old.
+	check(s.t, os.Chtimes(filepath.Join(before, "main.cf"), time.Time{}, time.Now().Add(-time.Hour)))
 	check(s.t, os.WriteFile(filepath.Join(before, "master.cf"), []byte(postfixMaster+s.master+submission), 0o644))
 
 	args := slices.Concat(s.moreDomains, []string{"--postfix", before, "--first-port", "10024"})
@@ -124,9 +124,7 @@ func (s *mailboxSite) nextInMailbox(user string, cause func()) message {
 func (s *mailboxSite) drainWithPostfix() {
 	s.t.Helper()
 	for range 2 {
-		waitFor(s.t, "Postfix's queue", func() bool {
-			return output(s.t, exec.Command(testenv.Tool(s.t, "postqueue"), "-c", s.etc, "-j")) == ""
-		})
+		waitFor(s.t, "Postfix's queue", func() bool { return runPostfix(s.t, s.etc, "postqueue", "-j") == "" })
 		s.drain()
 	}
 }

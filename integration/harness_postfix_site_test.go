@@ -10,7 +10,7 @@ import (
 	"cmmail/internal/testenv"
 )
 
-// A postfixSite is cmmta, and a Postfix beside it, with the ports of quickstart moved.
+// A postfixSite has quickstart's lines for any site, and sinks for its mailboxes. A [mailboxSite] has fitted lines.
 type postfixSite struct {
 	*system
 	world, fallback     *sink
@@ -94,10 +94,15 @@ func (s *postfixSite) startPostfix(main string) {
 	s.etc = startPostfix(s.t, s.world, main, siteMaster+master)
 }
 
-// run runs one of Postfix's programs.
+// runPostfix runs one of Postfix's programs on the configuration in etc.
+func runPostfix(t testing.TB, etc, program string, args ...string) string {
+	t.Helper()
+	return output(t, exec.Command(testenv.Tool(t, program), append([]string{"-c", etc}, args...)...))
+}
+
 func (s *postfixSite) run(program string, args ...string) string {
 	s.t.Helper()
-	return output(s.t, exec.Command(testenv.Tool(s.t, program), append([]string{"-c", s.etc}, args...)...))
+	return runPostfix(s.t, s.etc, program, args...)
 }
 
 // wantNoTrace checks that no mail is queued or has been sent.

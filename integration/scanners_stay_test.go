@@ -5,14 +5,9 @@ import (
 	"fmt"
 	"io"
 	"net"
-	"os"
-	"os/exec"
-	"path/filepath"
 	"strings"
 	"sync/atomic"
 	"testing"
-
-	"cmmail/internal/testenv"
 )
 
 // serveOn has serve answer each connection to addr until the test ends.
@@ -67,23 +62,6 @@ func startPolicyService(t *testing.T, refused string) string {
 	return addr
 }
 
-// startSigningMilter runs OpenDKIM with the system's RSA key, under that key's selector.
-func startSigningMilter(s *system, addr string) {
-	dir := peerDir(s.t, "opendkim")
-	settings := fmt.Sprintf("Background no\nMode s\nDomain sender.test\nSelector cm-rsa\nKeyFile %s\n"+
-		"RequireSafeKeys no\nSocket inet:%s@127.0.0.1\n", s.path("dkim-rsa.key"), port(addr))
-	path := filepath.Join(dir, "opendkim.conf")
-	check(s.t, os.WriteFile(path, []byte(settings), 0o600))
-	cmd := exec.Command(testenv.Tool(s.t, "opendkim"), "-x", path)
-	check(s.t, cmd.Start())
-	// A milter takes seconds to stop in good order.
-	s.t.Cleanup(func() {
-		cmd.Process.Kill()
-		cmd.Wait()
-	})
-	waitForPort(s.t, addr)
-}
-
 func TestTheSitesScannersSeeOutgoingMailWhole(t *testing.T) {
 	t.Parallel()
 	for name, filter := range map[string]string{
@@ -93,14 +71,13 @@ func TestTheSitesScannersSeeOutgoingMailWhole(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			s := newMailboxSite(t)
-			signer := freeAddress()
+			signer := s.startSigner("sender.test")
 			policy := startPolicyService(t, "no@plain.test")
 			s.main += virtualMailboxes + "always_bcc = archive@plain.test\n" +
 				"smtpd_relay_restrictions = permit_mynetworks, check_policy_service { inet:" + policy + ", timeout=9s },\n" +
 				"  permit_sasl_authenticated, reject_unauth_destination\n"
 			s.submissionOptions = "-o " + filter + " -o smtpd_milters=inet:" + signer
 			s.setUp()
-			startSigningMilter(s.system, signer)
 			seen := startPassingFilter(t, s.toScanner, s.fromScanner)
 			s.start()
 
@@ -114,10 +91,10 @@ func TestTheSitesScannersSeeOutgoingMailWhole(t *testing.T) {
 			if seen.Load() < int64(len(mailWith(clip))) {
 				t.Errorf("the filter saw only %d bytes", seen.Load())
 			}
-			// From the top, these are the milter's signature after cmmta, cmmta's two, and the milter's before it.
-			verdicts := dkimResults(t, s.printed["DNS: add these records"], got.data)
-			if !strings.HasPrefix(verdicts, "True True True") {
-				t.Errorf("dkimpy says %q of:\n%s", verdicts, got.data)
+			// These are cmmta's two, and the milter's from after cmmta.
+			wantSignedBy(t, "sender.test", got)
+			if signatures := strings.Count(got.data, "DKIM-Signature:"); signatures != 3 {
+				t.Errorf("%d signatures in:\n%s", signatures, got.data)
 			}
 			s.drainWithPostfix()
 			report := s.cmmta("doctor", "--postfix", s.etc)

@@ -12,7 +12,7 @@ import (
 const systemUsers = `mydestination = sender.test
 myorigin = sender.test
 local_recipient_maps = inline:{a=ok, b=ok, archive=ok}, $alias_maps
-alias_maps = inline:{sales=b}
+alias_maps = inline:{sales=b, postmaster=b}
 message_size_limit = 200000
 mailbox_size_limit = 200000
 always_bcc = archive@sender.test
@@ -28,11 +28,18 @@ func TestSystemUsersGetLinksAndTheirArchiveOneOriginal(t *testing.T) {
 	s.master = strings.Replace(s.master, "pass - - n - - smtpd", "pass - - n - - smtpd "+largerPort25, 1)
 	users := strings.ReplaceAll(dovecotUsers, "@sender.test", "") + "archive:{PLAIN}secret::::::\n"
 	check(t, os.WriteFile(filepath.Join(s.boxes.dir, "users"), []byte(users), 0o644))
-	s.boxes.settings += s.boxes.dialect.withoutDomains
 	s.setUp()
 	wantContains(t, s.printed["Postfix: add to main.cf"], largerPort25)
 	s.addRules("[[rule]]\nto = ['archive@sender.test']\nattachments = 'keep'\nhidden = true\n")
+	s.env = []string{"PATH=/usr/sbin"} // This spares doctor its trial of ffmpeg.
 	s.start()
+
+	// Dovecot lacks a line, and so would refuse all mail.
+	wantContains(t, s.cmmtaFails("doctor", "--postfix", s.etc), "knows b, but not b@sender.test",
+		strings.TrimSpace(s.boxes.dialect.withoutDomains))
+	s.boxes.stop()
+	s.boxes.settings += s.boxes.dialect.withoutDomains
+	s.boxes.start()
 
 	got := s.nextInMailbox("b", func() { s.receive(mailWith(clip), "sales+tag@sender.test") })
 	wantFile(t, got.link(t), clip)
