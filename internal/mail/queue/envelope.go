@@ -100,10 +100,15 @@ func (e *Envelope) DecisionFor(recipient int) policy.Decision {
 // returns "" if that is the recipient's own address, or is not known.
 func (e *Envelope) WrittenAs(recipient int) string {
 	to := e.Recipients[recipient]
-	if to.Original == "" || strings.EqualFold(to.Original, to.Address) || !address.IsPlain(to.Original) {
+	written := to.Original
+	if written != "" && !strings.Contains(written, "@") {
+		// Postfix completes a bare name like "team" in the envelope, and passes it on as it was written.
+		written += "@" + address.Domain(e.From)
+	}
+	if strings.EqualFold(written, to.Address) || !address.IsPlain(written) {
 		return ""
 	}
-	return to.Original
+	return written
 }
 
 // HasLinks reports whether a recipient has links. They have none if the message has no files, if
