@@ -17,6 +17,8 @@ import (
 const (
 	// maxShown bounds the references that are remembered.
 	maxShown = 10_000
+	// maxReferenceSize is more bytes than the name of a part has. A longer URL holds its picture itself.
+	maxReferenceSize = 8 << 10
 	// maxUnparsed is how many bytes of HTML are set aside unparsed. Only mail with a large file needs them parsed.
 	maxUnparsed = 128 << 10
 )
@@ -65,6 +67,7 @@ func (s *splitter) copyLeaf(in *scanner, p *part, h *Header) error {
 		shown.unparsedSize += len(raw)
 		return s.copy(&p.Body, in)
 	}
+	// The tokenizer holds a whole tag, for as long as the sender takes to end it.
 	if err := in.meter(maxHTMLToken); err != nil {
 		return err
 	}
@@ -161,6 +164,9 @@ func (s *shownParts) addLoose(text string) {
 }
 
 func (s *shownParts) add(url string) {
+	if len(url) > maxReferenceSize {
+		return
+	}
 	if len(s.keys) >= maxShown {
 		s.incomplete = true
 		return
