@@ -39,6 +39,7 @@ func TestACompanyFromQuickstartsLines(t *testing.T) {
 
 	t.Run("each recipient gets what their rule says", c.testEachRecipient)
 	t.Run("privacy outranks keep, but not for the archive", c.testPrivacy)
+	t.Run("the archive gets uploads and replies", c.testUploads)
 	t.Run("voicemail is its recipient's", c.testVoicemail)
 	t.Run("incoming mail is changed last", c.testIncoming)
 	t.Run("the scanner sees everything", c.testScanning)
@@ -104,6 +105,27 @@ func (c *company) testPrivacy(t *testing.T) {
 	wantSignedBy(t, "example.net", protected)
 	if !c.await(t, archive, "Private").holds(t, clip) {
 		t.Error("the archive lacks the media")
+	}
+}
+
+func (c *company) testUploads(t *testing.T) {
+	const to = "client@plain.test"
+	upload := testenv.WAV(5000, 3)
+	c.cmmta("send", "--from", grace, "--to", to, "--subject", "Uploaded", c.writeFile("upload.wav", upload))
+	mail := c.await(t, to, "Uploaded")
+	wantNoneOf(t, mail.data, archive)
+
+	link := mail.link(t)
+	recording := testenv.WAV(5000, 4)
+	post(t, link+"/reply", `{"upload": "`+uploadTo(t, link, recording)+`"}`)
+	wantFile(t, c.await(t, grace, "Re: Uploaded").link(t), recording)
+
+	c.drainWithPostfix()
+	for subject, file := range map[string][]byte{"Uploaded": upload, "Re: Uploaded": recording} {
+		originals := slices.DeleteFunc(c.mailFor(archive, subject), func(msg message) bool { return !msg.holds(t, file) })
+		if len(originals) != 1 {
+			t.Errorf("the archive has %d originals of %q", len(originals), subject)
+		}
 	}
 }
 

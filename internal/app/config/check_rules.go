@@ -7,6 +7,7 @@ import (
 
 	"golang.org/x/text/language"
 
+	"cmmail/internal/mail/address"
 	"cmmail/internal/text/units"
 )
 
@@ -18,6 +19,9 @@ func (c *Config) completeRules() {
 	for i := range c.Rules {
 		c.source.completeConditions(ruleKey(i+1), &c.Rules[i])
 		c.source.completeActions(ruleKey(i+1), &c.Rules[i])
+		if c.Rules[i].BccUploads {
+			c.source.checkBccUploads(ruleKey(i+1)+".bcc_uploads", &c.Rules[i])
+		}
 	}
 	if len(c.Rules) > 0 {
 		c.index = newRuleIndex(c.Rules)
@@ -92,6 +96,18 @@ func (s *source) completeActions(key string, rule *Rule) {
 	}
 	if rule.Language != nil {
 		*rule.Language = s.parseLanguage(key+".language", *rule.Language)
+	}
+}
+
+func (s *source) checkBccUploads(key string, rule *Rule) {
+	isHidden := rule.Hidden != nil && *rule.Hidden
+	keeps := rule.Attachments != nil && *rule.Attachments == Keep
+	if !isHidden || !keeps {
+		s.reject(key, `is for an archive: give the same rule attachments = "keep" and hidden = true`)
+	}
+	isPattern := func(to string) bool { return strings.Contains(to, "*") || !address.IsPlain(to) }
+	if len(rule.To) == 0 || slices.ContainsFunc(rule.To, isPattern) {
+		s.reject(key, `needs addresses to send to, with no *: write to = ["archive@example.org"]`)
 	}
 }
 

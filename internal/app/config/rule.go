@@ -21,6 +21,10 @@ type Rule struct {
 	Poster      *bool        `toml:"poster"`
 	Owner       *string      `toml:"owner"`
 	Language    *string      `toml:"language"`
+
+	// BccUploads makes the addresses of To recipients of the mail that we write around a file. The
+	// site's MTA cannot do that for an archive, because it sees such mail only once it has links.
+	BccUploads bool `toml:"bcc_uploads"`
 }
 
 // A Direction says whether mail is from one of our users or for one.

@@ -84,6 +84,8 @@ func TestHeaderPatternsTryEveryFieldOfEachName(t *testing.T) {
 func TestBadRulesAreRefusedWithTheirLine(t *testing.T) {
 	for rule, want := range map[string]string{
 		"to = ['a@b.test']":                       `:7: rule: has no action`,
+		"bcc_uploads = true\nhidden = true":       `:8: rule.bcc_uploads: is for an archive`,
+		"bcc_uploads = true\nto = ['*@b.test']":   `:8: rule.bcc_uploads: needs addresses`,
 		"from = 'a@b.test'":                       `:8: rule.from: must be a list`,
 		"from = []":                               `:8: rule.from: an empty list fits nobody`,
 		"from = ['b.test']":                       `:8: rule.from: "b.test" is not an address: write "*@b.test"`,

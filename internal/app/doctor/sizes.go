@@ -189,7 +189,8 @@ func (w wiring) judgeArchives(ctx context.Context) []finding {
 			}
 			f := note("the always_bcc address %s lacks a rule: %s", target, flaw)
 			findings = append(findings, f.withFix("Add this above the other rules, and reload cmmail:"+
-				"\n           [[rule]]\n           to = [%q]\n           attachments = \"keep\"\n           hidden = true", target))
+				"\n           [[rule]]\n           to = [%q]\n           attachments = \"keep\"\n           hidden = true"+
+				"\n           bcc_uploads = true", target))
 		}
 	}
 	return findings

@@ -3,6 +3,7 @@ package inbound
 import (
 	"slices"
 
+	"cmmail/esmtp"
 	"cmmail/forward"
 	"cmmail/internal/account/policy"
 	"cmmail/internal/app/config"
@@ -41,16 +42,27 @@ func (r *request) applyRules(cfg *config.Config) {
 		r.mail.From = env.Owner
 		r.mail.Asked = r.asked.Asked
 	}
+	// A prefetched copy is of a mail that the archive has already.
+	if r.mail.Uploaded && (r.kind == outgoing || r.mail.IsReply) {
+		for _, archive := range policy.Archives(cfg, r.mail, r.addresses()) {
+			env.Recipients = append(env.Recipients, esmtp.Recipient{Address: archive})
+		}
+	}
 	r.decide()
+}
+
+func (r *request) addresses() []string {
+	addresses := make([]string, len(r.envelope.Recipients))
+	for i, recipient := range r.envelope.Recipients {
+		addresses[i] = recipient.Address
+	}
+	return addresses
 }
 
 // decide sets the envelope's decisions from what is known of the message so far.
 func (r *request) decide() {
 	env := r.envelope
-	addresses := make([]string, len(env.Recipients))
-	for i, recipient := range env.Recipients {
-		addresses[i] = recipient.Address
-	}
+	addresses := r.addresses()
 	env.Decisions = policy.Decide(r.cfg, r.mail, addresses)
 
 	for i, decision := range env.Decisions {
