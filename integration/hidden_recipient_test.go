@@ -80,7 +80,9 @@ func TestOnlyThePostmasterHearsOfAHiddenCopyThatFails(t *testing.T) {
 	// With always_bcc, the report comes back for the journal too.
 	sendMail(t, s.filter, "", report.data, hiddenAddress)
 	s.drain()
-	if toSender, reports := s.relay.to("a@sender.test"), s.relay.to(sitePostmaster); len(toSender)+len(reports) != 3 {
+	toSender := s.relay.to("a@sender.test")
+	reports := s.relay.to(sitePostmaster)
+	if len(toSender)+len(reports) != 3 {
 		t.Errorf("%d mails to the sender, and %d to the postmaster", len(toSender), len(reports))
 	}
 }
