@@ -2,6 +2,9 @@ package inbound
 
 import (
 	"fmt"
+	"io"
+	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -58,6 +61,38 @@ func TestDeclaredSizeChangesNoOutcome(t *testing.T) {
 				}
 			})
 		}
+	}
+}
+
+// A truncator is the end of a message. When it is reached, it cuts short the files that match a pattern.
+type truncator struct {
+	t       *testing.T
+	pattern string
+}
+
+func (e truncator) Read([]byte) (int, error) {
+	paths, err := filepath.Glob(e.pattern)
+	testenv.Check(e.t, err)
+	for _, path := range paths {
+		testenv.Check(e.t, os.Truncate(path, 100))
+	}
+	return 0, io.EOF
+}
+
+func TestMailThatCannotBeReadBackIsNotAcceptedInPart(t *testing.T) {
+	s := newSite(t, filesFrom20KB)
+	temporaryFiles := filepath.Join(filepath.Dir(t.TempDir()), "*", "tmp", "*")
+	message := testenv.Multipart("outer", mediaBody, testenv.Attachment("a.zip", make([]byte, 1<<20)))
+	content := io.MultiReader(strings.NewReader(message), truncator{t: t, pattern: temporaryFiles})
+
+	env := envelopeOf(user, "files@far.test")
+	handler := withReplies{filter{acceptor: s.Acceptor, turns: newTurns()}}
+	_, err := handler.Message(t.Context(), esmtp.Peer{}, &env, content)
+	if err == nil || esmtp.IsPermanent(err) {
+		t.Errorf("got %v, want a temporary failure", err)
+	}
+	if left, _ := filepath.Glob(temporaryFiles); len(left) > 0 || len(s.accepted) > 0 {
+		t.Errorf("%d messages are queued, and these files are left: %v", len(s.accepted), left)
 	}
 }
 

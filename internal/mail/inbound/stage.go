@@ -2,6 +2,7 @@ package inbound
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"io"
 	"math"
@@ -133,8 +134,14 @@ func (a *Acceptor) splitAgain(msg, first *staged) error {
 		var writing sync.WaitGroup
 		defer writing.Wait()
 		defer reader.Close()
-		// The header is empty, because the request has it as it was sent.
-		writing.Go(func() { writer.CloseWithError(layout.WriteBulkUnder(writer, []byte("\r\n"), skeleton, open)) })
+		writing.Go(func() {
+			defer writer.Close()
+			// The header is empty, because the request has it as it was sent.
+			if err := layout.WriteBulkUnder(writer, []byte("\r\n"), skeleton, open); err != nil {
+				// Only the text is kept, because the io.EOF of a damaged file would pass for the message's end.
+				writer.CloseWithError(errors.New(err.Error()))
+			}
+		})
 
 		message, err := rewrite.ReadMetered(reader, config.MaxHeaderSize, msg.meter)
 		if err != nil {
