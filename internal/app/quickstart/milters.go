@@ -2,7 +2,6 @@ package quickstart
 
 import (
 	"context"
-	"os"
 	"slices"
 
 	"cmmail/internal/app/config"
@@ -55,12 +54,9 @@ func (w *wiring) findSigners(ctx context.Context, domains []config.Domain) {
 	})
 }
 
-// dropSigners takes the signers out of the milters of a service, and leaves one that has none as it is.
-func (w wiring) dropSigners(e *entry) {
-	milters := splitList(w.site.Main["smtpd_milters"])
-	if own, overridden := e.values["smtpd_milters"]; overridden {
-		milters = splitList(os.Expand(own, func(name string) string { return w.site.Main[name] }))
-	}
+// dropSigners gives a service its milters without the signers, and leaves one that has none as it is. The list must
+// be as postconf has expanded it, because a scanner may stand behind a variable.
+func (w wiring) dropSigners(e *entry, milters []string) {
 	isSigner := func(milter string) bool { return slices.Contains(w.Signers, milter) }
 	if slices.ContainsFunc(milters, isSigner) {
 		e.set("smtpd_milters=" + list(slices.DeleteFunc(milters, isSigner)))

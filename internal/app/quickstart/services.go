@@ -126,7 +126,11 @@ func (w wiring) submission(service string, limits ...string) *entry {
 	)
 	e.set(limits...)
 	e.pin(postfix.Submission)
-	w.dropSigners(e)
+	milters := w.site.Value(service, "smtpd_milters")
+	if milters == "" && w.hasOurFilter(service) {
+		milters = w.site.Main["smtpd_milters"] // The empty option is one of droppedScanners.
+	}
+	w.dropSigners(e, splitList(milters))
 
 	// Addresses are mapped here, and never after cmmta.
 	skipped := splitList(w.site.Options[service+"/receive_override_options"])
@@ -201,7 +205,7 @@ func (w wiring) fromScanner(found *scanner, limits ...string) *entry {
 		// No mail is queued before a proxy, so addresses are mapped here, and only here do milters see the body.
 		e.pin(postfix.Notices)
 		e.set(w.milters()...)
-		w.dropSigners(e)
+		w.dropSigners(e, w.allMilters())
 	} else {
 		e.pin(postfix.Reinjection)
 		e.set("smtpd_milters=")
@@ -249,7 +253,8 @@ func (w wiring) incoming() *entry {
 	e := newEntry(loopback(w.Ports.Incoming)+" inet n - n - - smtpd", w.ownOptions(port25)...)
 	e.set("syslog_name=postfix/cmmta-in", "smtpd_upstream_proxy_protocol=haproxy")
 	e.pin(postfix.Incoming)
-	w.dropSigners(e) // As a verifier, it would fail each mail whose media has become a link.
+	// As a verifier, a signer would fail each mail whose media has become a link.
+	w.dropSigners(e, splitList(w.site.Value(port25, "smtpd_milters")))
 	for _, name := range []string{"content_filter", "smtpd_proxy_filter", "smtpd_milter_maps"} {
 		e.set(name + "=" + w.written(port25, name))
 	}

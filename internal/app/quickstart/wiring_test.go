@@ -153,6 +153,24 @@ func TestSignersRunOnlyAfterCmmta(t *testing.T) {
 	}
 }
 
+func TestAScannerBehindAVariableStays(t *testing.T) {
+	for _, written := range []string{"signer,$of_the_service", "signer,${stress?{}:{scanner}}"} {
+		w := wiringFor("smtpd_milters = signer", "submission/inet/smtpd_milters = signer,scanner")
+		w.site.WrittenOptions["submission/inet/smtpd_milters"] = written
+		w.Signers = []string{"signer"}
+		if got := w.Services(1000).Submissions[0].values["smtpd_milters"]; got != "scanner" {
+			t.Errorf("%s: got %q", written, got)
+		}
+	}
+
+	w := wiringFor("smtpd_milters = signer", "submission/inet/milters = signer,scanner")
+	w.site.Written["smtpd_milters"] = "$milters"
+	w.Signers = []string{"signer"}
+	if got := w.Services(1000).Submissions[0].values["smtpd_milters"]; got != "scanner" {
+		t.Errorf("with a variable that the service overrides: got %q", got)
+	}
+}
+
 func TestLinesFitTheRouteOfADomain(t *testing.T) {
 	const (
 		bareNames = "\nauth_username_format = %Ln\n"
