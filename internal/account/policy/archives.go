@@ -13,15 +13,15 @@ func Archives(cfg *config.Config, mail Mail, recipients []string) []string {
 		isRecipient[address.Owner(recipient)] = true
 	}
 
+	decider := newDecider(cfg, mail)
 	var archives []string
 	for i := range cfg.Rules {
-		if !cfg.Rules[i].BccUploads {
+		if !cfg.Rules[i].BccUploads || !decider.match.Fits(i+1) {
 			continue
 		}
 		for _, to := range cfg.Rules[i].To {
-			e := Explain(cfg, mail, to)
-			isHiddenByThisRule := e.Rules[config.SetHidden] == i+1
-			if isHiddenByThisRule && e.Keeps() && !isRecipient[address.Owner(to)] {
+			e := decider.decide(to)
+			if e.Hidden && e.Keeps() && !isRecipient[address.Owner(to)] {
 				isRecipient[address.Owner(to)] = true
 				archives = append(archives, to)
 			}

@@ -11,6 +11,7 @@ func TestAnArchiveGetsOneCopyOfUploadsThatItsRuleMatches(t *testing.T) {
 	cfg := loadSite(t, `rule = [
 		{from = ['open@x.test'], hidden = false},
 		{from = ['linked@x.test'], attachments = 'link'},
+		{from = ['secret@x.test'], to = ['all@x.test', 'files@x.test'], hidden = true},
 		{to = ['all@x.test', 'All@x.test'], attachments = 'keep', hidden = true, bcc_uploads = true},
 		{from = ['hr@x.test'], to = ['files@x.test'], attachments = 'keep', hidden = true, bcc_uploads = true},
 		{to = ['files@x.test', 'crm@x.test'], attachments = 'keep', hidden = true},
@@ -19,6 +20,7 @@ func TestAnArchiveGetsOneCopyOfUploadsThatItsRuleMatches(t *testing.T) {
 		{from: "a@x.test", to: "b@far.test", want: "all@x.test"},
 		{from: "hr@x.test", to: "b@far.test", want: "all@x.test files@x.test"},
 		{from: "a@x.test", to: "ALL+tag@x.test"},
+		{from: "secret@x.test", to: "b@far.test", want: "all@x.test"},
 		{from: "open@x.test", to: "b@far.test"},
 		{from: "linked@x.test", to: "b@far.test"},
 	} {

@@ -133,6 +133,11 @@ func (index *ruleIndex) match(fromText string, direction Direction, header func(
 	return match
 }
 
+// Fits reports whether the mail meets a rule's conditions other than "to". Rules count from 1.
+func (m Match) Fits(rule int) bool {
+	return m.possible[rule-1]
+}
+
 // For returns the rules that win for a recipient.
 func (m Match) For(recipient string) Winners {
 	if m.index == nil {

@@ -187,6 +187,14 @@ func TestRulesWithNoEffectAreNamed(t *testing.T) {
 	}
 }
 
+func TestARuleThatAddsBccUploadsIsNotCalledUseless(t *testing.T) {
+	const archive = "to = ['archive@sender.test']; attachments = 'keep'; hidden = true"
+	_, got := warningsOf(t, requiredKeys+rulesOf(archive, archive+"; bcc_uploads = true"))
+	if !strings.Contains(got, `rule 2 never wins "hidden"`) || strings.Contains(got, "remove it") {
+		t.Errorf("got %q", got)
+	}
+}
+
 func TestTheRecipesCombineWithoutWarnings(t *testing.T) {
 	manual := string(testenv.Read(t, filepath.Join(testenv.Root(), "docs/rules.md")))
 	_, recipes, _ := strings.Cut(manual, "## Recipes")

@@ -156,7 +156,8 @@ func (k *ruleCheck) warnOutranked(reaches []reach) bool {
 		}
 	}
 
-	if len(lost) == len(k.rule.actions()) {
+	// No earlier rule takes bcc_uploads, so a rule with it must not be called useless.
+	if len(lost) == len(k.rule.actions()) && !k.rule.BccUploads {
 		k.warn("", "never wins: all the mail that it can match gets its actions from %s. Move it up, or remove it",
 			listRules(earlier))
 		return true
