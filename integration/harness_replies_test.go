@@ -61,6 +61,22 @@ func wantRun(t *testing.T, clocks []float64, from, to float64) {
 	}
 }
 
+// wantRunOverRTSP is wantRun for a stream whose frames the server drops when it is late, as on a busy machine. So the
+// stream is played until it is whole, and no viewing may show a frame from outside the range.
+func wantRunOverRTSP(t *testing.T, url string, from, to float64) {
+	t.Helper()
+	var clocks []float64
+	for range 3 {
+		clocks = clocksInFFmpeg(t, "-rtsp_transport tcp", url)
+		run := slices.Compact(slices.DeleteFunc(slices.Clone(clocks), func(c float64) bool { return c < 0 }))
+		isOutside := slices.ContainsFunc(run, func(c float64) bool { return c < from-0.11 || c > to+0.01 })
+		if isOutside || len(run) >= int(10*(to-from))-1 {
+			break
+		}
+	}
+	wantRun(t, clocks, from, to)
+}
+
 // redClip returns 2 s of red video with a tone.
 func redClip(t *testing.T) []byte {
 	const options = "-f lavfi -i color=red:s=320x180:d=2 -f lavfi -i sine=880:d=2 -preset ultrafast"

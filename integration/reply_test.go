@@ -34,7 +34,7 @@ func TestQuotesOfQuotesReachOnlyTheirRanges(t *testing.T) {
 		t.Error(got)
 	}
 	wantRun(t, clocksInFFmpeg(t, "", link+"/master.m3u8"), 25.5, 28.5)
-	wantRun(t, clocksInFFmpeg(t, "-rtsp_transport tcp", s.rtspURL(link)), 25.5, 28.5)
+	wantRunOverRTSP(t, s.rtspURL(link), 25.5, 28.5)
 	if got := playInFFmpeg(t, "", link+"/master.m3u8", ""); math.Abs(got.sound-5.5) > 0.05 {
 		t.Errorf("%+v", got)
 	}

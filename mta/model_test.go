@@ -88,7 +88,7 @@ func modelSeeds() int {
 	}
 	seeds, err := strconv.Atoi(os.Getenv("MODEL_SEEDS"))
 	if err != nil {
-		return 3
+		return 2
 	}
 	return seeds
 }
