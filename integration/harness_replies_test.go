@@ -46,11 +46,15 @@ func clocksInFFmpeg(t *testing.T, options, url string) []float64 {
 	return clocks
 }
 
+// distinctClocks leaves out the frames of other videos, and each frame that repeats the one before it.
+func distinctClocks(clocks []float64) []float64 {
+	return slices.Compact(slices.DeleteFunc(slices.Clone(clocks), func(c float64) bool { return c < 0 }))
+}
+
 // wantRun checks that clocks show clockedVideo from one second to another, and no other part of it.
 func wantRun(t *testing.T, clocks []float64, from, to float64) {
 	t.Helper()
-	run := slices.DeleteFunc(slices.Clone(clocks), func(c float64) bool { return c < 0 })
-	run = slices.Compact(run)
+	run := distinctClocks(clocks)
 	if len(run) < int(10*(to-from))-2 || !slices.IsSorted(run) {
 		t.Errorf("want each frame from %v to %v s in order, got %v", from, to, run)
 		return
@@ -68,7 +72,7 @@ func wantRunOverRTSP(t *testing.T, url string, from, to float64) {
 	var clocks []float64
 	for range 3 {
 		clocks = clocksInFFmpeg(t, "-rtsp_transport tcp", url)
-		run := slices.Compact(slices.DeleteFunc(slices.Clone(clocks), func(c float64) bool { return c < 0 }))
+		run := distinctClocks(clocks)
 		isOutside := slices.ContainsFunc(run, func(c float64) bool { return c < from-0.11 || c > to+0.01 })
 		if isOutside || len(run) >= int(10*(to-from))-1 {
 			break

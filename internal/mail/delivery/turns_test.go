@@ -91,6 +91,13 @@ func mailFromClient(from, ip string) *queue.Envelope {
 	return env
 }
 
+func filteredMail(from string, isSecondPass bool) *queue.Envelope {
+	env := mailFromClient(from, "127.0.0.1")
+	env.Filtered = true
+	env.SecondPass = isSecondPass
+	return env
+}
+
 func relayedMail(from string) *queue.Envelope {
 	env := mailFromUser("", 1)
 	env.From = from
@@ -130,6 +137,14 @@ func TestNoFloodGetsAheadOfOtherMail(t *testing.T) {
 		"strangers behind the site's MTA": {
 			flood: func(n int) *queue.Envelope { return relayedMail(stranger(n)) },
 			other: mailFromUser(user, 1),
+		},
+		"one stranger on the delivery listener": {
+			flood: func(int) *queue.Envelope { return filteredMail("x@else.test", false) },
+			other: filteredMail("y@else.test", false),
+		},
+		"made-up senders on the delivery listener, against one of our users": {
+			flood: func(n int) *queue.Envelope { return filteredMail(fmt.Sprint(n, "@sender.test"), false) },
+			other: filteredMail("a@sender.test", true),
 		},
 		"other people's bounces": {
 			flood: func(int) *queue.Envelope { return relayedMail("") },
